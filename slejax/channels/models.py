@@ -1,0 +1,166 @@
+"""Random channels with ``E|H_km|² = 1``.
+
+Every block's channel follows from the key and the block's index alone, so any range of blocks can
+be drawn without the ones before it.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from slejax import checks
+
+_MAX_ENTRIES = 2**30
+
+
+def complex_normal(key: Array, shape: tuple[int, ...]) -> Array:
+    """CN(0, 1), the same draw in both precisions.
+
+    The normal quantile is taken at 31 random bits counted from the tail, which reaches 6.3σ.
+    ``jax.random.normal`` stops at 5.4σ in float32, where low error rates would notice.
+    """
+    bits = jax.random.bits(key, (2, *shape), jnp.uint32)
+    tail = ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * np.float32(2.0**-32)
+    size = jax.scipy.special.ndtri(tail).astype(float) * math.sqrt(0.5)
+    return lax.complex(*jnp.where(bits & 1, size, -size))
+
+
+def keys_at(key: Array, first: Array | int, count: int) -> Array:
+    """The keys of `count` consecutive indices."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count, dtype=jnp.int32))
+
+
+@dataclasses.dataclass(frozen=True)
+class Rayleigh:
+    """Independent CN(0, 1) entries."""
+
+    name: ClassVar[str] = "rayleigh"
+    trajectory: ClassVar[int] = 1
+
+    @functools.partial(jax.jit, static_argnums=(0, 3, 4, 5))
+    def draw(self, key: Array, first: Array | int, count: int, K: int, Mt: int) -> Array:
+        """The blocks from index `first` on, ``(count, K, Mt)``."""
+        return jax.vmap(lambda key: complex_normal(key, (K, Mt)))(keys_at(key, first, count))
+
+
+@dataclasses.dataclass(frozen=True)
+class Geometric:
+    """The paper's equations (1) to (5). See :func:`geometric_channel`."""
+
+    name: ClassVar[str] = "geometric"
+    paths: int = 4
+    grid: int = 128
+    correlation: float = 0.9
+    max_step: int = 2
+    step_decay: float = 0.5
+    trajectory: int = 5
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            paths=checks.whole("paths", self.paths, high=1024),
+            grid=checks.whole("grid", self.grid, high=2**16),
+            correlation=checks.within("correlation", self.correlation, 0, 1),
+            max_step=checks.whole("max_step", self.max_step, low=0, high=1024),
+            step_decay=checks.within("step_decay", self.step_decay, 0, 1),
+            trajectory=checks.whole("trajectory", self.trajectory, high=10_000),
+        )
+
+    def _walk(self, key: Array, K: int) -> tuple[Array, Array]:
+        """One trajectory's unit-variance gains and grid indices, ``(trajectory, K, paths)``."""
+        gain_key, start_key, step_key = jax.random.split(key, 3)
+        shape = (self.trajectory, K, self.paths)
+        fresh = complex_normal(gain_key, shape)
+
+        def evolve(gain: Array, innovation: Array) -> tuple[Array, Array]:
+            return self.correlation * gain + math.sqrt(1 - self.correlation**2) * innovation, gain
+
+        gains = lax.scan(evolve, fresh[0], jnp.roll(fresh, -1, axis=0))[1]
+        weights = self.step_decay ** np.abs(np.arange(-self.max_step, self.max_step + 1))
+        edges = jnp.asarray(np.cumsum(weights)[:-1] / weights.sum(), jnp.float32)
+        steps = jnp.searchsorted(edges, jax.random.uniform(step_key, shape, jnp.float32), "right")
+        start = jax.random.randint(start_key, (1, *shape[1:]), 0, self.grid, jnp.int32)
+        return gains, (start + jnp.cumsum(steps - self.max_step, axis=0)) % self.grid
+
+    @functools.partial(jax.jit, static_argnums=(0, 3, 4, 5))
+    def draw(self, key: Array, first: Array | int, count: int, K: int, Mt: int) -> Array:
+        """The blocks from index `first` on, ``(count, K, Mt)``."""
+        keys = keys_at(key, first // self.trajectory, -(-count // self.trajectory) + 1)
+        gains, indices = (
+            lax.dynamic_slice_in_dim(a.reshape(-1, K, self.paths), first % self.trajectory, count)
+            for a in jax.vmap(lambda key: self._walk(key, K))(keys)
+        )
+        # θ = (2n + 1)π/N, so m·θ is reduced exactly in integers and looked up.
+        phasors = jnp.asarray(np.exp(1j * np.pi * np.arange(2 * self.grid) / self.grid))
+        antennas = jnp.arange(Mt, dtype=jnp.int32)[None, None]
+
+        def add_path(H: Array, path: tuple[Array, Array]) -> tuple[Array, None]:
+            gain, n = path
+            return H + gain[..., None] * phasors[(2 * n[..., None] + 1) * antennas % len(phasors)], None
+
+        by_path = jnp.moveaxis(gains, -1, 0), jnp.moveaxis(indices, -1, 0)
+        H = lax.scan(add_path, jnp.zeros((count, K, Mt), gains.dtype), by_path)[0]
+        return H / math.sqrt(self.paths)
+
+
+Model = Rayleigh | Geometric
+MODELS: dict[str, type[Model]] = {"geometric": Geometric, "rayleigh": Rayleigh}
+
+
+def build(kind: type[Any], options: Mapping[str, Any]) -> Any:
+    """The dataclass `kind` with those options, or an error that names the unknown one."""
+    known = [field.name for field in dataclasses.fields(kind)]
+    for option in options:
+        if option not in known:
+            raise checks.unknown(f"{kind.name} channel option", option, known or ["(none)"])
+    return kind(**options)
+
+
+def _draw(model: Model, key: Array, blocks: int, K: int, Mt: int) -> Array:
+    K, Mt = checks.sizes(K, Mt)
+    blocks = checks.whole("blocks", blocks, high=_MAX_ENTRIES // (K * Mt))
+    if np.shape(key) == () and not jnp.issubdtype(getattr(key, "dtype", int), jax.dtypes.prng_key):
+        raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
+    return model.draw(key, 0, blocks, K, Mt)
+
+
+def rayleigh_channel(key: Array, blocks: int, K: int, Mt: int) -> Array:
+    """``(blocks, K, Mt)`` with independent CN(0, 1) entries."""
+    return _draw(Rayleigh(), key, blocks, K, Mt)
+
+
+def geometric_channel(
+    key: Array,
+    blocks: int,
+    K: int,
+    Mt: int,
+    *,
+    paths: int = Geometric.paths,
+    grid: int = Geometric.grid,
+    correlation: float = Geometric.correlation,
+    max_step: int = Geometric.max_step,
+    step_decay: float = Geometric.step_decay,
+    trajectory: int = Geometric.trajectory,
+) -> Array:
+    """The paper's time-varying channel, ``(blocks, K, Mt)``.
+
+        h_k = Σ_l α_kl a(θ_kl),    a(θ)_m = exp(jmθ) / √Mt,    α ~ CN(0, Mt / L)
+
+    The paper gives no values for the options; the defaults are ours.
+
+    Args:
+        paths: L, for each user.
+        grid: N, the number of angles.
+        correlation: p in ``α ← p α + √(1 − p²) CN(0, Mt / L)``, from block to block.
+        max_step: The most grid points that an angle moves from block to block.
+        step_decay: A move of d points has a probability proportional to ``step_decay^|d|``.
+        trajectory: After this many blocks an independent trajectory starts.
+    """
+    model = Geometric(paths, grid, correlation, max_step, step_decay, trajectory)
+    return _draw(model, key, blocks, K, Mt)

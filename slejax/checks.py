@@ -1,0 +1,76 @@
+"""Checks of plain values. Each raises a short ``ValueError`` that names the cause and the fix."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+MAX_USERS = 256
+MAX_ANTENNAS = 4096
+MAX_ITERATIONS = 10_000
+MAX_SEED = 2**32 - 1
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any value is abstract, as it is inside ``jit``, ``vmap`` or ``grad``."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def _as_number(value: Any) -> float:
+    """The real number that `value` holds, or NaN."""
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    return float(value)
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
+    """`value` as an integer from `low` to `high`. ``1e4`` counts as one."""
+    number = _as_number(value)
+    if not number.is_integer() or number < low:
+        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}.")
+    if number > high:
+        raise ValueError(f"{name}={value} is past the limit of {high:,}. Use a smaller {name}.")
+    return int(number)
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a finite float above zero."""
+    number = _as_number(value)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}.")
+    return number
+
+
+def within(name: str, value: Any, low: float, high: float) -> float:
+    """`value` as a float from `low` to `high`."""
+    number = _as_number(value)
+    if not low <= number <= high:
+        raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
+    return number
+
+
+def sizes(K: Any, Mt: Any) -> tuple[int, int]:
+    """The numbers of users and antennas, within the library's limits."""
+    return whole("K", K, high=MAX_USERS), whole("Mt", Mt, high=MAX_ANTENNAS)
+
+
+def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among `known`, suggesting the nearest."""
+    spelling = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), spelling, n=1, cutoff=0.5)
+    hint = f" Did you mean {spelling[nearest[0]]!r}?" if nearest else ""
+    return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from {', '.join(spelling.values())}.")
+
+
+def choice(kind: str, name: Any, known: Iterable[str]) -> str:
+    """`name` in lower case, if it is among `known`."""
+    options = list(known)
+    if not isinstance(name, str) or name.strip().lower() not in options:
+        raise unknown(kind, name, options)
+    return name.strip().lower()

@@ -1,0 +1,174 @@
+"""Gray-labelled constellations: points, detection, and the split into A and B parts."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from slejax import checks
+
+_ORDERS = {
+    "qpsk": 4,
+    **{f"{2**bits}psk": 2**bits for bits in range(3, 11)},
+    **{f"{4**bits}qam": 4**bits for bits in range(1, 6)},
+}
+# Wide enough for points that were rounded to single precision or typed with four decimals.
+_POINT_TOLERANCE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class Modulation:
+    """A constellation of unit mean energy. Get one from :func:`modulation`.
+
+    A symbol's *label* is the integer that its bits spell, most significant first. PSK point
+    ``exp(j(2πc/M + π/4))`` has the Gray code of ``c``. A QAM label is the Gray code of the real
+    level followed by that of the imaginary level, each counted from the most negative.
+    """
+
+    name: str
+
+    @property
+    def order(self) -> int:
+        """The number of points, M."""
+        return _ORDERS[self.name]
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """``log2(M)``."""
+        return self.order.bit_length() - 1
+
+    @property
+    def is_qam(self) -> bool:
+        """True for QAM and False for PSK."""
+        return self.name.endswith("qam")
+
+    @property
+    def points(self) -> np.ndarray:
+        """The M points, indexed by label."""
+        c = np.arange(self._levels if self.is_qam else self.order)
+        c = np.argsort(c ^ (c >> 1))
+        if not self.is_qam:
+            return np.exp(1j * (2 * np.pi * c / self.order + np.pi / 4))
+        level = (2 * c + 1 - self._levels) * self._unit
+        return (level[:, None] + 1j * level).ravel()
+
+    def modulate(self, bits: ArrayLike) -> Array:
+        """Map bits ``(..., n · bits_per_symbol)`` to symbols ``(..., n)``."""
+        bits, width = jnp.atleast_1d(jnp.asarray(bits)), self.bits_per_symbol
+        if bits.shape[-1] % width:
+            raise ValueError(
+                f"{self.name} takes {width} bits a symbol, but the last axis has {bits.shape[-1]}."
+            )
+        valid = (bits == 0) | (bits == 1)
+        if not checks.is_traced(valid) and not valid.all():
+            raise ValueError("bits must hold only 0 and 1.")
+        groups = bits.reshape(*bits.shape[:-1], bits.shape[-1] // width, width).astype(jnp.int32)
+        labels = sum(groups[..., i] << (width - 1 - i) for i in range(width))
+        return jnp.asarray(self.points)[labels]
+
+    def demodulate(self, y: ArrayLike) -> Array:
+        """The bits ``(..., n · bits_per_symbol)`` of the points nearest to ``y`` ``(..., n)``."""
+        y = jnp.atleast_1d(jnp.asarray(y))
+        bits = jnp.stack(detect(self, y.real, y.imag), axis=-1)
+        return bits.reshape(*y.shape[:-1], y.shape[-1] * self.bits_per_symbol).astype(jnp.int32)
+
+    def split(self, s: ArrayLike) -> tuple[Array, Array]:
+        """The parts ``(..., 2K)`` of ``s`` ``(..., K)`` as 1A, 1B, 2A, …, and which are outer."""
+        s = jnp.atleast_1d(jnp.asarray(s))
+        e, outer = parts(self, s.real[..., None], s.imag[..., None])
+        shape = (*s.shape[:-1], 2 * s.shape[-1])
+        return jax.lax.complex(e[0], e[1]).reshape(shape), outer.reshape(shape)
+
+    @property
+    def _levels(self) -> int:
+        return math.isqrt(self.order)
+
+    @property
+    def _unit(self) -> float:
+        """Half the distance between neighbouring QAM levels."""
+        return math.sqrt(1.5 / (self.order - 1))
+
+
+def modulation(name: str | Modulation) -> Modulation:
+    """The constellation of that name, in any letter case.
+
+    >>> modulation("16-QAM").bits_per_symbol
+    4
+    """
+    if isinstance(name, Modulation):
+        name = name.name
+    key = "".join(letter for letter in str(name).lower() if letter not in " -_")
+    if key in ("bpsk", "2psk"):
+        raise ValueError(
+            "BPSK has one decision boundary, so its symbols do not split into two parts. "
+            "Use qpsk or a higher order."
+        )
+    key = "qpsk" if key == "4psk" else key
+    if key not in _ORDERS:
+        raise checks.unknown("modulation", name, _ORDERS)
+    return Modulation(key)
+
+
+def detect(mod: Modulation, re: Array, im: Array) -> list[Array]:
+    """The bits of the nearest point, most significant first.
+
+    A Gray code is a mirror image of itself, so each bit is a sign test, after which the plane is
+    folded along the boundary just tested. That needs no distances and no angles.
+    """
+    bits = []
+    if mod.is_qam:
+        for axis in (re, im):
+            for depth in range(mod.bits_per_symbol // 2):
+                bits.append(axis > 0)
+                axis = (mod._levels >> (depth + 1)) * mod._unit - jnp.abs(axis)
+        return bits
+
+    def turn(angle: float) -> tuple[Array, Array]:
+        cos, sin = math.cos(angle), math.sin(angle)
+        return cos * re + sin * im, cos * im - sin * re
+
+    re, im = turn(math.pi / 4 - math.pi / mod.order)
+    bits.append(im < 0)
+    for depth in range(1, mod.bits_per_symbol):
+        # Folded, the angle lies in [0, 2π/2^depth]. Mirror its upper half onto the lower.
+        im = jnp.abs(im) if depth == 1 else -jnp.abs(im)
+        re, im = turn(math.pi / 2 if depth == 1 else -math.pi / 2**depth)
+        bits.append(im > 0)
+    return bits
+
+
+def parts(mod: Modulation, re: Array, im: Array, axis: int = -1) -> tuple[Array, Array]:
+    """Split symbols along their decision boundaries: equations (9), (10) and (17).
+
+    `re` and `im` have length 1 on `axis`, which becomes (A, B). Returns the parts, with real and
+    imaginary on a new first axis, and which parts are outer.
+    """
+    shape = [1] * re.ndim
+    shape[axis] = 2
+    is_a = np.array([True, False]).reshape(shape)
+    if mod.is_qam:
+        e = jnp.stack([jnp.where(is_a, re, 0), jnp.where(is_a, 0, im)])
+        return e, jnp.abs(jnp.where(is_a, re, im)) > (mod._levels - 2) * mod._unit
+    # exp(±jπ/M) / (2 cos(π/M)) = (1 ± j tan(π/M)) / 2
+    tan = (np.where(is_a, 0.5, -0.5) * math.tan(math.pi / mod.order)).astype(re.dtype)
+    e = jnp.stack([0.5 * re - tan * im, 0.5 * im + tan * re])
+    return e, jnp.ones(e.shape[1:], bool)
+
+
+def is_point(mod: Modulation, re: Any, im: Any) -> Any:
+    """Which symbols are points of the constellation, for NumPy or JAX arrays."""
+    if mod.is_qam:
+        re, im = abs(re), abs(im)
+        for depth in range(1, mod.bits_per_symbol // 2):  # Fold every level onto the first.
+            middle = (mod._levels >> depth) * mod._unit
+            re, im = abs(re - middle), abs(im - middle)
+        return (re - mod._unit) ** 2 + (im - mod._unit) ** 2 <= _POINT_TOLERANCE**2
+    for _ in range(mod.bits_per_symbol):  # Every point has the same M-th power.
+        re, im = re * re - im * im, 2 * re * im
+    target = -1 if mod.order == 4 else 1
+    return (re - target) ** 2 + im**2 <= (mod.order * _POINT_TOLERANCE) ** 2

@@ -1,0 +1,1 @@
+"""The link simulation: configure, transmit, count and store."""

@@ -1,0 +1,58 @@
+"""Progress on standard error: a bar on a terminal, and plain lines anywhere else."""
+
+import contextlib
+import datetime
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from rich import progress
+from rich.console import Console
+
+_SECONDS_A_LINE = 10
+
+Update = Callable[[int, int], None]
+
+
+def say(text: str) -> None:
+    """Print one line of status."""
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def track(label: str, unit: str, shown: bool = True) -> Iterator[Update]:
+    """Yield ``update(done, total)``."""
+    if not shown:
+        yield lambda done, total: None
+    elif sys.stderr.isatty():
+        with progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(bar_width=20),
+            progress.MofNCompleteColumn(),
+            progress.TextColumn(unit),
+            progress.TimeRemainingColumn(elapsed_when_finished=True),
+            console=Console(stderr=True),
+        ) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+    else:
+        yield _Lines(label, unit)
+
+
+class _Lines:
+    def __init__(self, label: str, unit: str) -> None:
+        self.label, self.unit = label, unit
+        self.began = self.printed = time.monotonic()
+        self.first: tuple[float, int] | None = None
+
+    def __call__(self, done: int, total: int) -> None:
+        now = time.monotonic()
+        # The rate is measured from the first update, which leaves out compiling.
+        then, before = self.first = self.first or (now, done)
+        status = f"{self.label}: {done:,}/{total:,} {self.unit}"
+        if done == total:
+            say(f"{status} in {now - self.began:.1f} s")
+        elif now - self.printed > _SECONDS_A_LINE and done > before:
+            left = round((now - then) * (total - done) / (done - before))
+            say(f"{status}, {datetime.timedelta(seconds=left)} left")
+            self.printed = now

@@ -1,0 +1,1 @@
+"""The unfolded networks: modules, training and saved weights."""

@@ -1,0 +1,99 @@
+"""The unfolded networks. Each maps a tile of slots to its factors Ω, with the inner parts at 1."""
+
+import math
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array, lax
+
+from slejax.precoders.slots import Slots, greatest, total
+
+
+def _positive(module: nn.Module, name: str, start: float, shape: tuple[int, ...]) -> Array:
+    """A parameter that is stored as its logarithm, so that training keeps it positive."""
+    initial = nn.initializers.constant(math.log(start))
+    return jnp.exp(module.param(f"log_{name}", initial, shape, jnp.float32))
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """The quotient, or 0 for a slot that has nothing left to do."""
+    usable = denominator > jnp.finfo(denominator.dtype).eps ** 2
+    return jnp.where(usable, numerator / jnp.where(usable, denominator, 1), 0)
+
+
+class SleNet(nn.Module):
+    """The paper's SLE-Net: ``Ω ← relu(−VΩ) ⊙ outer ⊙ τ_r + b_r Ω``.
+
+    As printed, the layer depends on the channel's scale, so V is divided by the mean of its
+    diagonal. The layer is homogeneous in Ω, so dividing it by ``b_r`` changes nothing after
+    scaling to full power, and keeps the inner parts at 1.
+    """
+
+    layers: int
+
+    @nn.compact
+    def __call__(self, slots: Slots) -> Array:
+        n = len(slots.outer)
+        tau = _positive(self, "tau", 0.5, (self.layers, n))
+        b = _positive(self, "b", 1.0, (self.layers,))
+        reach = jnp.where(slots.outer, n / total(slots.diagonal()), 0)
+
+        def layer(omega: Array, rate: Array) -> tuple[Array, None]:
+            return omega + nn.relu(-slots.times(omega)) * reach * rate[:, None], None
+
+        return lax.scan(layer, slots.ones(), (tau / b[:, None]).astype(reach.dtype))[0]
+
+
+class SleNetPlus(nn.Module):
+    """Our network: unfolded, projected conjugate gradients, with four scalars a layer.
+
+    A layer takes the descent direction ``−q / diag V`` on the parts that can move, and
+
+    - damps the parts that promise little beside the best one (`focus`);
+    - weighs the parts that have already risen against the others (`risen`);
+    - makes the direction conjugate to the previous step (`memory`);
+    - takes a multiple of the exact line search (`stride`), and clips at ``Ω = 1``.
+
+    It costs two products with V a layer. Nothing in it depends on K or on the channel's scale.
+    """
+
+    layers: int
+
+    @nn.compact
+    def __call__(self, slots: Slots) -> Array:
+        starts = {"focus": 0.3, "risen": 1.0, "memory": 1.0, "stride": 1.0}
+        weights = [_positive(self, name, start, (self.layers,)) for name, start in starts.items()]
+        unit = len(slots.outer) / total(slots.diagonal())
+        inverse_diagonal = 1 / (slots.diagonal() * unit)
+
+        def layer(state: tuple[Array, ...], scalars: Array) -> tuple[tuple[Array, ...], None]:
+            omega, last_omega, last_q = state
+            focus, risen, memory, stride = scalars
+            q = slots.times(omega) * unit
+            step, pushback = omega - last_omega, q - last_q
+            movable = slots.outer & ((omega > 1) | (q < 0))
+            descent = jnp.where(movable, -q * inverse_diagonal, 0)
+            promise = -q * descent
+            direction = descent * _ratio(promise, promise + focus * greatest(promise))
+            direction *= jnp.where(omega > 1, risen, 1)
+            direction -= memory * _ratio(total(direction * pushback), total(step * pushback)) * step
+            direction = jnp.where((omega > 1) | (direction > 0), direction, 0)
+            curvature = total(direction * slots.times(direction)) * unit
+            length = stride * _ratio(-total(q * direction), curvature)
+            return (jnp.maximum(omega + length * direction, 1), omega, q), None
+
+        start = slots.ones(), slots.ones(), slots.ones()
+        return lax.scan(layer, start, jnp.stack(weights, axis=1).astype(unit.dtype))[0][0]
+
+
+VARIANTS: dict[str, type[SleNet] | type[SleNetPlus]] = {
+    "sle_net": SleNet,
+    "sle_net_plus": SleNetPlus,
+}
+
+
+def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...]]:
+    """The arrays that a network consists of."""
+    if variant == "sle_net":
+        return {"log_tau": (layers, 2 * K), "log_b": (layers,)}
+    return {f"log_{name}": (layers,) for name in ("focus", "risen", "memory", "stride")}

@@ -1,0 +1,98 @@
+"""Trained weights, and their file format."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from slejax import runtime
+from slejax.constellation import Modulation
+from slejax.net.modules import VARIANTS, weight_shapes
+
+FORMAT_VERSION = 1
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class NetParams:
+    """A network's weights and what they were trained for. A pytree with `weights` as leaves."""
+
+    weights: dict[str, Any] = dataclasses.field(repr=False)
+    variant: str = dataclasses.field(metadata=_STATIC)
+    mod: str = dataclasses.field(metadata=_STATIC)
+    K: int = dataclasses.field(metadata=_STATIC)
+    Mt: int = dataclasses.field(metadata=_STATIC)
+    layers: int = dataclasses.field(metadata=_STATIC)
+    channel: str = dataclasses.field(metadata=_STATIC)
+    """The training channel's settings, as JSON."""
+    seed: int = dataclasses.field(metadata=_STATIC)
+    steps: int = dataclasses.field(metadata=_STATIC)
+
+
+def check_fit(params: Any, variant: str, mod: Modulation, K: int) -> None:
+    """Raise unless `params` suits that network, modulation and number of users."""
+    if not isinstance(params, NetParams):
+        raise ValueError(
+            f"params must come from slejax.train_net or slejax.load_net, not {type(params).__name__}."
+        )
+    if params.variant != variant:
+        raise ValueError(
+            f"These weights are for {params.variant}, not {variant}. "
+            f"Train with variant={variant!r}."
+        )
+    if variant == "sle_net" and (params.K, params.mod) != (K, mod.name):
+        raise ValueError(
+            f"These sle_net weights were trained for K={params.K} and {params.mod}, not K={K} and "
+            f"{mod.name}. Train for this case, or use sle_net_plus, whose weights carry over."
+        )
+
+
+def fingerprint(params: NetParams) -> str:
+    """A digest of the weights."""
+    return runtime.digest(*(np.asarray(w, np.float32) for w in jax.tree.leaves(params)))
+
+
+def save_net(path: str | os.PathLike[str], params: NetParams) -> None:
+    """Write the weights, with what they were trained for, as an ``.npz`` file at `path`."""
+    if not isinstance(params, NetParams):
+        raise ValueError("The arguments are save_net(path, params), with params from train_net.")
+    trained_for = {key: value for key, value in vars(params).items() if key != "weights"}
+    contents: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "trained_for": json.dumps(trained_for),
+        **{name: np.asarray(value, np.float32) for name, value in params.weights.items()},
+    }
+    with runtime.replacing(Path(path)) as temporary, temporary.open("wb") as file:
+        np.savez(file, **contents)
+
+
+def load_net(path: str | os.PathLike[str]) -> NetParams:
+    """Read weights that :func:`save_net` wrote."""
+    if not Path(path).is_file():
+        raise ValueError(f"There is no weights file {path}. Check the path.")
+    damaged = ValueError(f"{path} is damaged, or is not a file of slejax weights. Train again.")
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as contents:
+            version = int(contents["format_version"])
+            if version == FORMAT_VERSION:
+                facts = json.loads(str(contents["trained_for"]))
+                shapes = weight_shapes(facts["variant"], facts["layers"], facts["K"])
+                params = NetParams({name: contents[name].astype("f4") for name in shapes}, **facts)
+    except Exception as error:  # A damaged archive raises nearly every kind of error.
+        raise damaged from error
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, but this slejax reads {FORMAT_VERSION}. "
+            "Upgrade slejax."
+        )
+    if params.variant not in VARIANTS or not all(
+        value.shape == shapes[name] and np.isfinite(value).all()
+        for name, value in params.weights.items()
+    ):
+        raise damaged
+    return params

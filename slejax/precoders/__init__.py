@@ -1,0 +1,1 @@
+"""The precoders, and the machinery that they share."""

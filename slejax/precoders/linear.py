@@ -1,0 +1,58 @@
+"""The linear baselines. All are scaled to full power in every slot, as in the paper."""
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from slejax.constellation import Modulation
+from slejax.precoders.block import matmul
+from slejax.precoders.frame import Design, as_sent, precode, realise
+from slejax.precoders.inputs import Inputs, scalar
+from slejax.precoders.result import Precoded
+from slejax.precoders.slots import Slots
+
+
+def _zf_rule(slots: Slots) -> Design:
+    return realise(slots, slots.ones(), 0)
+
+
+def _mrt_rule(slots: Slots) -> Design:
+    H = slots.block.H  # In real form, where both the rows and the energy are doubled.
+    energy = jnp.sum(H * H)
+    return as_sent(slots, matmul(H.T, slots.symbols()) * len(H) / jnp.where(energy > 0, energy, 1))
+
+
+def zf(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0) -> Precoded:
+    """Zero forcing: ``Ω = 1``, so that ``x ∝ Hᴴ (H Hᴴ)⁻¹ s``.
+
+    The users receive ``y = H x + z``. Every precoder takes these four arguments.
+
+    Args:
+        H: The channel, ``(..., K, Mt)``. Leading axes are blocks.
+        s: Constellation points, ``(..., Ns, K)``, or ``(K,)`` for a lone slot.
+        mod: The modulation, such as ``"8psk"`` or ``"16qam"``.
+        power: ``‖x‖²``, in total over the antennas.
+    """
+    return precode(_zf_rule, Inputs.of(H, s, mod, "zf"), power)
+
+
+def rzf(
+    H: ArrayLike,
+    s: ArrayLike,
+    mod: str | Modulation,
+    noise_var: ArrayLike,
+    *,
+    power: ArrayLike = 1.0,
+) -> Precoded:
+    """Regularised ZF: ``x ∝ Hᴴ (H Hᴴ + ρI)⁻¹ s`` with ``ρ = K · noise_var / power``.
+
+    Allows K > Mt. The margin can be negative. Other arguments as for :func:`zf`.
+    """
+    return precode(_zf_rule, Inputs.of(H, s, mod), power, noise_var=scalar("noise_var", noise_var))
+
+
+def mrt(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0) -> Precoded:
+    """Maximum-ratio transmission: ``x ∝ Hᴴ s``, with the gain of ``Hᴴ s · K / ‖H‖²_F``.
+
+    Allows K > Mt. The margin can be negative. Arguments as for :func:`zf`.
+    """
+    return precode(_mrt_rule, Inputs.of(H, s, mod), power)

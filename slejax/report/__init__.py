@@ -1,0 +1,1 @@
+"""The paper's experiments, the benchmark and the FLOP counts."""

@@ -1,0 +1,86 @@
+"""The machine and the process: precision, random streams, cores, and safe writing."""
+
+import contextlib
+import enum
+import hashlib
+import importlib.metadata
+import os
+import platform
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+from jax import Array
+
+
+class Stream(enum.IntEnum):
+    """What a random key is for. Different streams never share a draw, whatever the seeds."""
+
+    CHANNEL = 0
+    SYMBOLS = 1
+    NOISE = 2
+    CSI_ERROR = 3
+    TRAINING = 4
+    VALIDATION = 5
+
+
+def stream(seed: Array | int, purpose: Stream) -> Array:
+    """The root key of one stream."""
+    root = jax.random.key(np.uint32(seed) if isinstance(seed, int) else seed, impl="threefry2x32")
+    return jax.random.fold_in(root, int(purpose))
+
+
+def best_precision() -> str:
+    """float64, but float32 on a device without it."""
+    return "float64" if jax.default_backend() in ("cpu", "gpu") else "float32"
+
+
+def precision_scope(precision: str) -> contextlib.AbstractContextManager[None]:
+    """Compute in that precision, in this thread only."""
+    return jax.enable_x64(precision == "float64")
+
+
+def cores() -> int:
+    """The CPU cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def versions() -> dict[str, str]:
+    """The software and the device that computed a result."""
+    found = {"python": platform.python_version(), "device": jax.local_devices()[0].device_kind}
+    for package in ("slejax", "jax", "jaxlib", "flax", "optax", "numpy"):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[package] = importlib.metadata.version(package)
+    return found
+
+
+def digest(*items: str | np.ndarray) -> str:
+    """A short fingerprint of texts and arrays."""
+    state = hashlib.sha256()
+    for item in items:
+        state.update(item.encode() if isinstance(item, str) else np.ascontiguousarray(item).data)
+    return state.hexdigest()[:16]
+
+
+def cache_folder() -> Path:
+    """Where trained weights and compiled code are kept between runs."""
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(os.environ.get("SLEJAX_CACHE") or Path(home) / "slejax")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path` in one step, so no reader sees half a file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
