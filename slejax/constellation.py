@@ -143,7 +143,7 @@ def detect(mod: Modulation, re: Array, im: Array) -> list[Array]:
 
 
 def parts(mod: Modulation, re: Array, im: Array, axis: int = -1) -> tuple[Array, Array]:
-    """Split symbols along their decision boundaries: equations (9), (10) and (17).
+    """Split symbols along their decision boundaries: equations (9), (10) and (15).
 
     `re` and `im` have length 1 on `axis`, which becomes (A, B). Returns the parts, with real and
     imaginary on a new first axis, and which parts are outer.

@@ -90,7 +90,9 @@ def _cells(array: np.ndarray) -> Iterator[tuple[Address, Any]]:
 def _npy(address: Address, opener: Callable[[], IO[bytes]]) -> Iterator[Stored]:
     with opener() as file:
         first = np.lib.format.read_magic(file) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        header = (
+            np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        )
         shape, _, dtype = header(file)
 
     def read() -> np.ndarray:

@@ -102,7 +102,9 @@ class Geometric:
 
         def add_path(H: Array, path: tuple[Array, Array]) -> tuple[Array, None]:
             gain, n = path
-            return H + gain[..., None] * phasors[(2 * n[..., None] + 1) * antennas % len(phasors)], None
+            return H + gain[..., None] * phasors[
+                (2 * n[..., None] + 1) * antennas % len(phasors)
+            ], None
 
         by_path = jnp.moveaxis(gains, -1, 0), jnp.moveaxis(indices, -1, 0)
         H = lax.scan(add_path, jnp.zeros((count, K, Mt), gains.dtype), by_path)[0]

@@ -7,6 +7,7 @@ wherever a run was resumed, and even its rounding is the same.
 
 import collections
 import functools
+import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -26,6 +27,8 @@ from slejax.precoders.custom import from_numpy
 
 _BY_BLOCK = PartitionSpec("blocks")
 _POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
+# Users' precoders may make batched LAPACK calls, two of which can deadlock jaxlib on a CPU.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def blocks_per_device(job: Job) -> int:
@@ -72,7 +75,9 @@ class Engine:
         source = self.job.source
         with runtime.precision_scope(self.job.precision):
             shapes = (source.K, source.Mt), (self.job.slots, source.K)
-            chunk = tuple(jax.ShapeDtypeStruct((self.size, *s), jnp.result_type(1j)) for s in shapes)
+            chunk = tuple(
+                jax.ShapeDtypeStruct((self.size, *s), jnp.result_type(1j)) for s in shapes
+            )
             try:
                 stage.eval_shape(chunk, self._arguments(entry, self.sigma[0]))
             except Exception:  # If the fault is not the tracing's, the host raises it again.
@@ -103,8 +108,11 @@ class Engine:
     def precode(self, entry: Entry, traffic: Traffic, sigma: Any, wanted: int) -> Sent:
         """What `entry` sends. Blocks past the first `wanted` are fillers."""
         stage, arguments = self.stages[entry.name], self._arguments(entry, sigma)
-        if not isinstance(stage, from_numpy):
+        if entry.ours:
             return stage((traffic.estimate, traffic.s), arguments)
+        if not isinstance(stage, from_numpy):
+            with _ONE_AT_A_TIME:
+                return jax.block_until_ready(stage((traffic.estimate, traffic.s), arguments))
         H, s = (np.asarray(array)[:wanted] for array in (traffic.estimate, traffic.s))
         out = Sent.of(stage(H, s, self.job.mod, **arguments))
         filled = (np.take(np.asarray(a), np.arange(self.size), axis=0, mode="clip") for a in out)

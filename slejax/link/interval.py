@@ -39,11 +39,15 @@ def estimate(tally: Tally, bits_a_block: int, bits_a_symbol: int) -> Estimate:
         return Estimate(errors / bits, 0 * errors, 0 * errors + 1, effective)
 
     # Σ(e − n·mean)², in integers so that nothing cancels.
-    scatter = t.sum_ee * t.blocks**2 - 2 * t.bit_errors * t.blocks * t.sum_en + t.bit_errors**2 * t.sum_nn
+    scatter = (
+        t.sum_ee * t.blocks**2 - 2 * t.bit_errors * t.blocks * t.sum_en + t.bit_errors**2 * t.sum_nn
+    )
     student = (special.stdtrit(draws - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
     variance = (scatter / t.blocks**2).astype(float) * draws / (draws - 1) * student
     variance = np.maximum(variance, errors * (1 - errors / bits) + 1e-9)
     worst = np.maximum(t.most_e.astype(float) - errors / draws, bits_a_symbol)
     low = np.where(errors > 0, _gamma_quantile(np.maximum(errors, 1), variance, _TAIL), 0)
     high = _gamma_quantile(errors + worst, variance + worst**2, 1 - _TAIL)
-    return Estimate(errors / bits, low / bits, np.minimum(np.maximum(high, errors) / bits, 1), effective)
+    return Estimate(
+        errors / bits, low / bits, np.minimum(np.maximum(high, errors) / bits, 1), effective
+    )

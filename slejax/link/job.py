@@ -31,7 +31,11 @@ def parse_snr(snr: Any) -> tuple[float, ...]:
     """
     forms = f"snr must be a number, a list or 'start:step:stop' in dB, not {snr!r}."
     try:
-        parts = snr.strip("[] ").replace(",", " ").replace(":", " ").split() if isinstance(snr, str) else snr
+        parts = (
+            snr.strip("[] ").replace(",", " ").replace(":", " ").split()
+            if isinstance(snr, str)
+            else snr
+        )
         if np.asarray(parts).dtype.kind in "bc":
             raise TypeError
         values = np.atleast_1d(np.asarray(parts, float))
@@ -41,7 +45,9 @@ def parse_snr(snr: Any) -> tuple[float, ...]:
         raise ValueError(forms)
     if isinstance(snr, str) and ":" in snr:
         if len(values) != 3 or not values[1] or (values[2] - values[0]) * values[1] < 0:
-            raise ValueError(f"snr={snr} must be start:step:stop, with a step that leads to the stop.")
+            raise ValueError(
+                f"snr={snr} must be start:step:stop, with a step that leads to the stop."
+            )
         start, step, stop = values
         count = math.floor(min((stop - start) / step + 1e-9, MAX_SNR_POINTS)) + 1
         values = np.round(start + step * np.arange(count), 10)

@@ -48,7 +48,9 @@ class _Lines:
     def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()
         # The rate is measured from the first update, which leaves out compiling.
-        then, before = self.first = self.first or (now, done)
+        if self.first is None:
+            self.first, self.printed = (now, done), now
+        then, before = self.first
         status = f"{self.label}: {done:,}/{total:,} {self.unit}"
         if done == total:
             say(f"{status} in {now - self.began:.1f} s")

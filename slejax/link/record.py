@@ -42,7 +42,9 @@ class Record:
     def identity(self, *ignored: str) -> str:
         """Equal for records of the same job. A channel file may have moved."""
         ignored = (*ignored, "channel.path")
-        return json.dumps({k: v for k, v in self.settings.items() if k not in ignored}, sort_keys=True)
+        return json.dumps(
+            {k: v for k, v in self.settings.items() if k not in ignored}, sort_keys=True
+        )
 
     @property
     def title(self) -> str:
@@ -81,7 +83,13 @@ class Record:
         slots = tally.done * settings["slots"]
         for at in np.ndindex(tally.blocks.shape):
             signed = settings["precoders"][at[0]]["signed"] or tally.nonpositive[at]
-            state = "complete" if not settings["target_width"] else "converged" if accurate[at] else "capped"
+            state = (
+                "complete"
+                if not settings["target_width"]
+                else "converged"
+                if accurate[at]
+                else "capped"
+            )
             yield {
                 "ber": float(rate.ber[at]),
                 "ber_low": float(rate.low[at]),
@@ -101,11 +109,15 @@ class Record:
     def rows(self) -> list[Row]:
         """One row for each precoder and SNR. What was not measured is None."""
         settings = self.settings
-        points = [(entry["name"], snr) for entry in settings["precoders"] for snr in settings["snr"]]
+        points = [
+            (entry["name"], snr) for entry in settings["precoders"] for snr in settings["snr"]
+        ]
         blank = {**dict.fromkeys(_MEASURED), "state": "not simulated"}
         measured = self._measurements() if self.tally.done else [blank] * len(points)
         first = {key: settings[key] for key in _FIRST_SETTINGS}
-        rest = {k: v for k, v in settings.items() if k not in (*first, "blocks", "snr", "precoders")}
+        rest = {
+            k: v for k, v in settings.items() if k not in (*first, "blocks", "snr", "precoders")
+        }
         return [
             {"precoder": name, **first, "snr_db": snr, **values, **rest}
             for (name, snr), values in zip(points, measured, strict=True)
@@ -137,7 +149,9 @@ def _pooled(group: list[Record]) -> Record:
         )
     seeds = sorted(int(seed) for r in group for seed in str(r.settings["seed"]).split("+"))
     if len(set(seeds)) < len(seeds):
-        raise ValueError("A seed would be counted twice. Leave out the results that are already pooled.")
+        raise ValueError(
+            "A seed would be counted twice. Leave out the results that are already pooled."
+        )
     tally = group[0].tally
     for record in group[1:]:
         tally = tally.pooled(record.tally)

@@ -50,7 +50,9 @@ class Results:
         known = tables.columns([record.settings for record in self._records])
         for key in settings.keys() - set(known):
             raise checks.unknown("setting", key, known)
-        chosen = [r for r in self._records if all(r.settings.get(k) == v for k, v in settings.items())]
+        chosen = [
+            r for r in self._records if all(r.settings.get(k) == v for k, v in settings.items())
+        ]
         if not chosen:
             raise ValueError(f"No job has {settings}. There are: {self._titles()}.")
         return Results(chosen)

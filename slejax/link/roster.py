@@ -65,7 +65,11 @@ def _imported(path: str) -> Any:
 def _entry(item: Any, name: str | None = None) -> Entry:
     if isinstance(item, str):
         is_path = "." in item or ":" in item
-        item = _imported(item) if is_path else BUILT_IN[checks.choice("precoder", item, BUILT_IN)].function
+        item = (
+            _imported(item)
+            if is_path
+            else BUILT_IN[checks.choice("precoder", item, BUILT_IN)].function
+        )
     for entry in BUILT_IN.values():
         if item is entry.function:
             return dataclasses.replace(entry, name=name or entry.name)

@@ -74,7 +74,9 @@ def run(
     if shown and (description := job.source.describe()):
         say(description)
     if shown and record.tally.done:
-        state = "already finished" if record.finished else f"resuming at block {record.tally.done:,}"
+        state = (
+            "already finished" if record.finished else f"resuming at block {record.tally.done:,}"
+        )
         say(f"{record.title}: {state}")
     try:
         if not record.finished:

@@ -103,7 +103,9 @@ def _one_gain(gain: Array, status: Array) -> tuple[Array, Array]:
     return jnp.where(counted, common / gain, 1), common
 
 
-def _count_block(mod: Modulation, rescale: str, sigma: Array, traffic: Traffic, sent: Sent) -> Counts:
+def _count_block(
+    mod: Modulation, rescale: str, sigma: Array, traffic: Traffic, sent: Sent
+) -> Counts:
     chex.assert_shape(sent.x, (len(traffic.s), traffic.H.shape[1]))
     slots = Slots.unfactored(traffic.H, traffic.s, mod)
     x, gain = to_real(sent.x.astype(traffic.H.dtype)), sent.gain.astype(sigma.dtype)

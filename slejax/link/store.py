@@ -77,5 +77,7 @@ def claim(folder: Path, records: list[Record]) -> list[Record]:
     try:
         write(folder, records)
     except OSError as error:
-        raise ValueError(f"Cannot write to {folder} ({error.strerror}). Choose another out.") from None
+        raise ValueError(
+            f"Cannot write to {folder} ({error.strerror}). Choose another out."
+        ) from None
     return records

@@ -31,7 +31,10 @@ def _inert(value: Any) -> Any:
 
 def write_csv(path: Path, rows: Rows) -> None:
     """Write the rows, with None as an empty cell."""
-    with runtime.replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+    with (
+        runtime.replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as file,
+    ):
         writer = csv.DictWriter(file, columns(rows))
         writer.writeheader()
         writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
@@ -44,7 +47,9 @@ def write_mat(path: Path, rows: Rows, version: int) -> None:
         values = [row.get(key) for row in rows]
         text = any(isinstance(value, str) for value in values)
         cells = ["" if value is None else str(value) for value in values]
-        variables[key.replace(".", "_")] = np.array(cells, object) if text else np.array(values, float)
+        variables[key.replace(".", "_")] = (
+            np.array(cells, object) if text else np.array(values, float)
+        )
     with runtime.replacing(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, variables, oned_as="column")
 
@@ -62,7 +67,9 @@ def ber_grid(rows: Rows, few_draws: float) -> Grid:
 
     grid = [["BER at dB", *(f"{snr:g}" for snr in shown)]]
     for name in dict.fromkeys(row["precoder"] for row in rows):
-        grid.append([name, *(cell(r) for r in rows if r["precoder"] == name and r["snr_db"] in shown)])
+        grid.append(
+            [name, *(cell(r) for r in rows if r["precoder"] == name and r["snr_db"] in shown)]
+        )
     return grid
 
 

@@ -60,7 +60,9 @@ class Tally:
             return np.asarray(values, np.int64).sum(0).astype(object)
 
         n, before = len(counts.bit_errors), int(self.open_n.flat[0])
-        running = np.cumsum(counts.bit_errors, axis=0, dtype=np.int64) + self.open_e.astype(np.int64)
+        running = np.cumsum(counts.bit_errors, axis=0, dtype=np.int64) + self.open_e.astype(
+            np.int64
+        )
         ends = running[trajectory - before - 1 :: trajectory]
         closed = np.diff(ends, axis=0, prepend=0) if len(ends) else ends
         return dataclasses.replace(

@@ -52,7 +52,8 @@ class SleNetPlus(nn.Module):
     - damps the parts that promise little beside the best one (`focus`);
     - weighs the parts that have already risen against the others (`risen`);
     - makes the direction conjugate to the previous step (`memory`);
-    - takes a multiple of the exact line search (`stride`), and clips at ``Ω = 1``.
+    - takes a multiple of the exact line search (`stride`), and clips at ``Ω = 1``;
+    - goes back along the clipped step to its lowest power, so it never ends below ZF.
 
     It costs two products with V a layer. Nothing in it depends on K or on the channel's scale.
     """
@@ -67,10 +68,8 @@ class SleNetPlus(nn.Module):
         inverse_diagonal = 1 / (slots.diagonal() * unit)
 
         def layer(state: tuple[Array, ...], scalars: Array) -> tuple[tuple[Array, ...], None]:
-            omega, last_omega, last_q = state
+            omega, q, step, pushback = state  # q is VΩ, and pushback is V times the last step.
             focus, risen, memory, stride = scalars
-            q = slots.times(omega) * unit
-            step, pushback = omega - last_omega, q - last_q
             movable = slots.outer & ((omega > 1) | (q < 0))
             descent = jnp.where(movable, -q * inverse_diagonal, 0)
             promise = -q * descent
@@ -80,9 +79,13 @@ class SleNetPlus(nn.Module):
             direction = jnp.where((omega > 1) | (direction > 0), direction, 0)
             curvature = total(direction * slots.times(direction)) * unit
             length = stride * _ratio(-total(q * direction), curvature)
-            return (jnp.maximum(omega + length * direction, 1), omega, q), None
+            step = jnp.maximum(length * direction, 1 - omega)
+            pushback = slots.times(step) * unit
+            kept = jnp.clip(_ratio(-total(q * step), total(step * pushback)), 0, 1)
+            return (omega + kept * step, q + kept * pushback, step, pushback), None
 
-        start = slots.ones(), slots.ones(), slots.ones()
+        ones = slots.ones()
+        start = ones, slots.times(ones) * unit, 0 * ones, 0 * ones
         return lax.scan(layer, start, jnp.stack(weights, axis=1).astype(unit.dtype))[0][0]
 
 

@@ -92,8 +92,12 @@ def _channels(recipe: Recipe, validation: bool) -> Array:
         split = len(source.origin) - len(source.origin) // _VALIDATION_SHARE
         part = source.origin[split:] if validation else source.origin[:split]
         return jnp.asarray(part[:: -(-len(part) // most)] / source.rms)
-    key = runtime.stream(recipe.seed, runtime.Stream.VALIDATION if validation else runtime.Stream.TRAINING)
-    return source.blocks(jax.random.fold_in(key, 0), 0, most // _VALIDATION_SHARE if validation else most)
+    key = runtime.stream(
+        recipe.seed, runtime.Stream.VALIDATION if validation else runtime.Stream.TRAINING
+    )
+    return source.blocks(
+        jax.random.fold_in(key, 0), 0, most // _VALIDATION_SHARE if validation else most
+    )
 
 
 def validation_set(recipe: Recipe) -> tuple[Array, Array]:

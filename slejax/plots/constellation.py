@@ -21,7 +21,9 @@ def _regions(ax: Axes, mod: Modulation, far: float) -> None:
     for point, e, grows in zip(mod.points, parts, outer, strict=True):
         a, b = far * e / np.abs(e) * grows
         corners = point + np.array([0, a, a + b, b])
-        look: dict[str, Any] = {"alpha": 0.15, "linewidth": 0} if grows.all() else {"alpha": 0.3, "linewidth": 4}
+        look: dict[str, Any] = (
+            {"alpha": 0.15, "linewidth": 0} if grows.all() else {"alpha": 0.3, "linewidth": 4}
+        )
         if grows.any():
             ax.fill(corners.real, corners.imag, color=_REGION, zorder=1, **look)
 

@@ -126,7 +126,9 @@ def _draw(ax: Axes, panel: _Panel, metric: str, looks: dict[str, Any]) -> None:
     if not most and any(row["bits"] for row in panel.rows):
         ax.text(0.5, 0.5, "no errors seen", transform=ax.transAxes, ha="center")
     style.finish(ax, _X_LABELS[panel.x], metric.upper(), *_captions(panel, metric))
-    legend = ax.legend(lines, ["-"] * len(lines), fontsize=8, handlelength=3, ncols=1 + (len(lines) > 7))
+    legend = ax.legend(
+        lines, ["-"] * len(lines), fontsize=8, handlelength=3, ncols=1 + (len(lines) > 7)
+    )
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set_text(str(line.get_label()))  # Given directly, a leading underscore would hide it.
 

@@ -64,7 +64,13 @@ def finish(ax: Axes, x: str, y: str, title: str, assumptions: str) -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(plain(title), fontsize=10, pad=8 + 9 * len(assumptions.splitlines()))
     above = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
-    small: dict[str, Any] = {"ha": "center", "va": "bottom", "fontsize": 7, "color": "0.25", **above}
+    small: dict[str, Any] = {
+        "ha": "center",
+        "va": "bottom",
+        "fontsize": 7,
+        "color": "0.25",
+        **above,
+    }
     ax.annotate(plain(assumptions), (0.5, 1), **small)
     ax.grid(True, linewidth=0.5, color="0.87")
     ax.set_axisbelow(True)

@@ -41,18 +41,31 @@ class Block(NamedTuple):
     """The true channel is this times `H`."""
 
 
-def _inverses(H: Array) -> tuple[Array, Array]:
-    """``Hᴴ G`` and ``G``, by a QR of ``Hᴴ``: inverting ``H Hᴴ`` would square its condition."""
-    Q, R = jnp.linalg.qr(H.conj().T)
-    inverse = lax.linalg.triangular_solve(R, jnp.eye(len(R), dtype=R.dtype), left_side=True)
-    return matmul(Q, inverse.conj().T), matmul(inverse, inverse.conj().T)
+def inverses(H: Array) -> tuple[Array, Array]:
+    """``Hᴴ G`` and ``G``, by a QR of ``Hᴴ``: inverting ``H Hᴴ`` would square its condition.
+
+    The QR is Gram–Schmidt with each projection done twice, which is as accurate as Householder's.
+    ``jnp.linalg.qr`` is not used because two batched LAPACK calls that run at once can fill
+    jaxlib's CPU thread pool and wait for each other for ever.
+    """
+    K, Mt = H.shape
+
+    def orthonormalise(k: Array, rows: Array) -> Array:
+        def project(_: Array, row: Array) -> Array:
+            overlap = (rows[:, :Mt].conj() * row[None, :Mt]).sum(1)
+            return row - (jnp.where(jnp.arange(K) < k, overlap, 0)[:, None] * rows).sum(0)
+
+        row = lax.fori_loop(0, 2, project, rows[k])
+        return rows.at[k].set(row * lax.rsqrt(jnp.sum(row[:Mt].real ** 2 + row[:Mt].imag ** 2)))
+
+    # The row operations that turn H into Qᴴ turn I into R⁻ᴴ.
+    rows = lax.fori_loop(0, K, orthonormalise, jnp.hstack([H, jnp.eye(K, dtype=H.dtype)]))
+    both = matmul(rows.conj().T, rows[:, Mt:])
+    return both[:Mt], both[Mt:]
 
 
 def augment(H: Array, ridge: Array | float) -> Array:
-    """``[√ridge · I, H]``, a channel whose ``G`` is ``(H Hᴴ + ridge · I)⁻¹``.
-
-    The ridge comes first, where QR keeps the part that belongs to `H` accurate however small.
-    """
+    """``[√ridge · I, H]``, a channel whose ``G`` is ``(H Hᴴ + ridge · I)⁻¹``."""
     K = H.shape[-2]
     weight = jnp.broadcast_to(jnp.sqrt(ridge), H.shape[:-2]).astype(H.dtype)
     identity = jnp.broadcast_to(jnp.eye(K, dtype=H.dtype), (*H.shape[:-1], K))
@@ -65,13 +78,13 @@ def factor(H: Array, scale: Array) -> Block:
     eps = float(jnp.finfo(H.dtype).eps)
 
     def regularised() -> tuple[Array, Array]:
-        P, G = jax.vmap(_inverses)(augment(H, eps**0.5))
+        P, G = jax.vmap(inverses)(augment(H, eps**0.5))
         return P[:, K:], G
 
     if K > Mt:
         (P, G), singular = regularised(), jnp.ones(blocks, bool)
     else:
-        exact = jax.vmap(_inverses)(H)
+        exact = jax.vmap(inverses)(H)
         # G_kk ‖h_k‖² is 1/sin² of the angle between user k and all others, whatever their gains.
         alignment = jnp.diagonal(exact[1], 0, 1, 2).real * (H.real**2 + H.imag**2).sum(-1)
         singular = ~(alignment < 1 / (16 * K * eps**2)).all(-1)

@@ -96,12 +96,13 @@ def solve(
         out = at_full_power(design, power, block.scale, valid)
         return out, None if design.multipliers is None else design.multipliers.T
 
-    results = map_tiles(tile, (factor(H, scale), valid), s, K)
+    with jax.numpy_rank_promotion("allow"):  # Per-slot values broadcast over the parts.
+        results = map_tiles(tile, (factor(H, scale), valid), s, K)
     return jax.tree.map(lambda array: array.reshape(shape + array.shape[2:]), results)
 
 
 def at_full_power(design: Design, power: Array, scale: Array, valid: Array) -> Precoded:
-    """Equations (32) and (33), for a design made on the channel divided by `scale`."""
+    """Equations (33) and (34), for a design made on the channel divided by `scale`."""
     x = design.x.reshape(-1, design.x.shape[-1])
     needed = total(x * x)
     usable = valid & (needed > 0) & jnp.isfinite(needed)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from slejax.constellation import Modulation
-from slejax.precoders.block import matmul, normalise
+from slejax.precoders.block import inverses, matmul, normalise
 from slejax.precoders.frame import solve
 from slejax.precoders.inputs import as_blocks
 from slejax.precoders.optimum import optimum_rule
@@ -32,9 +32,8 @@ def _near_optimum(
 
     def tight_solution(A: Array, tight: Array) -> Array:
         rows = jnp.where(tight[:, None], A, 0)
-        Q, R = jnp.linalg.qr(jnp.concatenate([rows.T, jnp.diag(~tight).astype(A.dtype)]))
-        w = jax.scipy.linalg.solve_triangular(R.T, tight.astype(A.dtype), lower=True)
-        return matmul(Q[: A.shape[1]], w)
+        P = inverses(jnp.hstack([rows, jnp.diag(~tight).astype(A.dtype)]))[0]
+        return matmul(P[: A.shape[1]], tight.astype(A.dtype))
 
     tight = solved & ((u != 0) | ~slots.outer)
     x = jnp.where(solved, jax.vmap(tight_solution, (0, -1), -1)(slots.matrices(), tight), 1)
@@ -63,7 +62,8 @@ def _optimum_jvp(mod: Modulation, primals: Any, tangents: Any) -> tuple[Precoded
         fields = x * size, omega * size * scale[:, None, None], margin * size * scale[:, None]
         return tuple(a.reshape(b.shape) for a, b in zip(fields, out, strict=False))
 
-    x, omega, margin = jax.jvp(smooth, (H, power), (tangents[0], tangents[2]))[1]
+    with jax.numpy_rank_promotion("allow"):
+        x, omega, margin = jax.jvp(smooth, (H, power), (tangents[0], tangents[2]))[1]
     discrete: Any = np.zeros(out.status.shape, jax.dtypes.float0)
     return out, Precoded(x, omega, margin, margin, discrete, discrete)
 

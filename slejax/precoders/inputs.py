@@ -94,7 +94,10 @@ class Inputs(NamedTuple):
 
     def accept(self, out: Precoded) -> Precoded:
         """Outside ``jit``, turn what the compiled checks found into an error."""
-        if not checks.is_traced(out.status) and np.asarray(out.status).max() == Status.INVALID_INPUT:
+        if (
+            not checks.is_traced(out.status)
+            and np.asarray(out.status).max() == Status.INVALID_INPUT
+        ):
             check_points("s", self.s, self.mod)
             raise ValueError(
                 f"H, power or noise_var is out of the range of {out.margin.dtype}. Rescale it."

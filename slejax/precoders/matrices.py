@@ -55,7 +55,11 @@ def extrapolate(T: ArrayLike, s_from: ArrayLike, s_to: ArrayLike, mod: str | Mod
     mod, matrix = modulation(mod), numeric("T", T)
     old, new = numeric("s_from", s_from), numeric("s_to", s_to)
     shapes = f"T has shape {matrix.shape}, s_from {old.shape} and s_to {new.shape}"
-    if not old.ndim or new.shape[-1:] != old.shape[-1:] or matrix.shape[-2:] != (2 * old.shape[-1],) * 2:
+    if (
+        not old.ndim
+        or new.shape[-1:] != old.shape[-1:]
+        or matrix.shape[-2:] != (2 * old.shape[-1],) * 2
+    ):
         raise ValueError(f"{shapes}. They must be (..., 2K, 2K), (..., K) and (..., K).")
     try:
         jnp.broadcast_shapes(matrix.shape[:-2], old.shape[:-1], new.shape[:-1])

@@ -88,7 +88,9 @@ def optimum_rule(slots: Slots) -> Design:
 
         some = slots._replace(e=take(slots.e), outer=take(slots.outer))
         again = _without_inverse(some, jax.tree.map(take, design))
-        design = jax.tree.map(lambda old, new: old.at[..., index].set(new, mode="drop"), design, again)
+        design = jax.tree.map(
+            lambda old, new: old.at[..., index].set(new, mode="drop"), design, again
+        )
         return design, pending.at[index].set(False, mode="drop")
 
     design = _by_pivoting(slots)

@@ -1,0 +1,14 @@
+defaults:
+  - command
+  - _self_
+
+K: [4, 8, 12, 20, 32, 64]
+mod: 8psk
+blocks: 4
+slots: 8000
+rounds: 9
+seed: 0
+
+hydra:
+  help:
+    header: Time every precoder beside general solvers, on Rayleigh channels with Mt = K.

@@ -1,0 +1,34 @@
+import os
+
+import jax
+import jaxlib
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+matplotlib.use("agg")
+os.environ["MPLBACKEND"] = "agg"
+# The tests' arrays are tiny, so nearly all their time is compiling, which these flags cut to a
+# sixth. Set XLA_FLAGS, even to nothing, to test the code that users get; some tests always do.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_cpu_use_fusion_emitters=false" * jaxlib.__version__.startswith("0.10."),
+)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """One fresh cache for all workers and commands, so that each program is compiled once."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ["SLEJAX_CACHE"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder / "jax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    with jax.enable_x64(True):
+        yield
+    pyplot.close("all")

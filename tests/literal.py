@@ -1,0 +1,146 @@
+"""The paper's algorithms in plain NumPy, one slot at a time, with T, V and W built as printed.
+
+Nothing here imports slejax. Equation numbers are the paper's.
+"""
+
+import numpy as np
+import scipy.optimize
+
+
+def points(mod):
+    M = 4 if mod == "qpsk" else int(mod[:-3])
+    if mod.endswith("psk"):
+        return np.exp(1j * (2 * np.pi * np.arange(M) / M + np.pi / 4))  # (8)
+    levels = np.arange(1 - round(M**0.5), M**0.5, 2)
+    grid = (levels[:, None] + 1j * levels).ravel()
+    return grid / np.sqrt(np.mean(np.abs(grid) ** 2))
+
+
+def split(s, mod):
+    """s_E (23), and which of its parts are outer."""
+    if mod.endswith("qam"):
+        e = np.stack([s.real, 1j * s.imag], -1).ravel()  # (15)
+        return e, np.isclose(np.abs(e), points(mod).real.max(), atol=1e-5)
+    angle = np.pi / len(points(mod))
+    e = np.stack([s * np.exp(1j * angle), s * np.exp(-1j * angle)], -1) / (2 * np.cos(angle))
+    return e.ravel(), np.ones(2 * len(s), bool)  # (9), (10)
+
+
+def U(K):
+    return np.kron(np.eye(K), [1, 1])  # (22)
+
+
+def gram_inverse(H, ridge=0):
+    return np.linalg.inv(H @ H.conj().T + ridge * np.eye(len(H)))
+
+
+def coupling(H, s, mod, ridge=0):
+    e = split(s, mod)[0]
+    Q = U(len(s)).T @ gram_inverse(H, ridge) @ U(len(s))  # (27)
+    return np.diag(e.conj()) @ Q @ np.diag(e)  # (26)
+
+
+def zf(V, outer):
+    return np.ones(len(V))
+
+
+def sle_sub(V, outer):
+    omega = np.maximum(-(V.sum(1) - np.diag(V)) / (2 * np.diag(V)), 1)  # (38)
+    return np.where(outer, omega, 1)  # (49)
+
+
+def sle_cf(V, outer, R=5):
+    omega = np.ones(len(V))
+    for _ in range(R):
+        q = np.where(outer, V @ omega, np.inf)  # (36), (46)
+        k = q.argmin()
+        if q[k] >= 0:
+            break
+        omega[k] = -(np.delete(V[k], k) @ np.delete(omega, k)) / V[k, k]  # (37)
+    return omega
+
+
+def sle_net(V, outer, tau, b):
+    V, omega = V / np.diag(V).mean(), np.ones(len(V))
+    for tau_r, b_r in zip(tau, b, strict=True):
+        omega = np.maximum(-V @ omega, 0) * outer * tau_r + b_r * omega  # (51)
+    return omega
+
+
+def ci_cf(V, outer, R=5):
+    """Lawson and Hanson's method as in their book, with a linear solve a step."""
+    z, free = np.zeros(len(V)), np.zeros(len(V), bool)
+    for _ in range(R):
+        q = np.where(outer & ~free, V @ (1 + z), np.inf)
+        if q.min() >= 0:
+            break
+        free[q.argmin()] = True
+        while True:
+            target = np.zeros(len(V))
+            target[free] = np.linalg.solve(V[np.ix_(free, free)], -V.sum(1)[free])
+            if (target >= 0).all():
+                break
+            reach = np.where(target < 0, z / np.where(target < 0, z - target, 1), np.inf)
+            z += reach.min() * (target - z)
+            free[reach.argmin()] = False
+        z = target
+    return 1 + z
+
+
+def ci_opt(V, outer):
+    omega, root = np.ones(len(V)), np.linalg.cholesky(V).T
+    if outer.any():
+        omega[outer] += scipy.optimize.nnls(root[:, outer], -root.sum(1), maxiter=10_000)[0]
+    return omega
+
+
+def precode(rule, H, s, mod, power=1.0, **options):
+    """x, Ω_fin and W of one slot."""
+    e, outer = split(s, mod)
+    V = coupling(H, s, mod).real
+    omega = rule(V, outer, **options)
+    omega = np.sqrt(power) * omega / np.sqrt(omega @ V @ omega)  # (33), (34)
+    r = U(len(s)) @ np.diag(omega) @ e
+    W = np.outer(H.conj().T @ gram_inverse(H) @ r, 1 / s) / len(s)  # (20)
+    return W @ s, omega, W
+
+
+def regularised(rule, H, s, mod, ridge):
+    """The unscaled x of RZF (rule zf) or CI-MMSE (rule ci_opt)."""
+    e, outer = split(s, mod)
+    omega = rule(coupling(H, s, mod, ridge).real, outer)
+    return H.conj().T @ gram_inverse(H, ridge) @ U(len(s)) @ (omega * e)
+
+
+def factors(H, s, x, mod):
+    """The real α with h_k x = α_A s_A + α_B s_B (11)."""
+    e, y = split(s, mod)[0].reshape(-1, 2), H @ x
+    basis = np.stack([e.real, e.imag], 1)
+    return np.linalg.solve(basis, np.stack([y.real, y.imag], 1)[..., None]).ravel()
+
+
+def original_problem(H, s, mod):
+    """The optimal t of P1 (19) or P4 (39), over W, from a general convex solver."""
+    import cvxpy as cp
+
+    e, outer = split(s, mod)
+    W, alpha, t = cp.Variable(H.T.shape, complex=True), cp.Variable(len(e)), cp.Variable()
+    constraints = [H @ W @ s == (U(len(s)) * e) @ alpha, cp.norm(W @ s) <= 1]
+    constraints += [alpha[i] >= t if outer[i] else alpha[i] == t for i in range(len(e))]
+    return cp.Problem(cp.Maximize(t), constraints).solve(cp.CLARABEL)
+
+
+def rayleigh(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def conditioned(rng, blocks, K, cond):
+    """Unit-power square channels with that condition number, exact in complex64.
+
+    In even blocks one singular value is small, and in odd ones they fall off geometrically.
+    """
+    left, _, right = np.linalg.svd(rayleigh(rng, blocks, K, K))
+    values = np.ones((blocks, K))
+    values[::2, -1], values[1::2] = 1 / cond, np.geomspace(1, 1 / cond, K)
+    values *= K / np.linalg.norm(values, axis=1, keepdims=True)
+    return (left * values[:, None] @ right).astype(np.complex64).astype(complex)

@@ -1,0 +1,78 @@
+"""What several test files share. Reusing one shape keeps the compiling short."""
+
+import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import literal
+import numpy as np
+import pytest
+
+import slejax
+
+ROOT = Path(__file__).parent.parent
+BLOCKS, SLOTS, K, MT = 4, 30, 4, 5
+INVERTING = ["zf", "sle_sub", "sle_cf", "ci_cf", "sle_net", "sle_net_plus"]
+ALL = [*INVERTING, "ci_opt", "mrt", "rzf", "ci_mmse"]
+SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
+SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
+
+
+def shared(name):
+    """A file of reference data, which lies beside the checkout if it is there at all."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"no reference file {name}")
+    return path
+
+
+def case(mod, seed=0, blocks=BLOCKS, slots=SLOTS, K=K, Mt=MT):
+    rng = np.random.default_rng(seed)
+    return literal.rayleigh(rng, blocks, K, Mt), rng.choice(literal.points(mod), (blocks, slots, K))
+
+
+def each_slot(function, H, s):
+    return np.array([[function(h, slot) for slot in block] for h, block in zip(H, s, strict=True)])
+
+
+def random_weights(variant, mod, K=K):
+    rng = np.random.default_rng(1)
+    shapes = slejax.net.modules.weight_shapes(variant, 5, K)
+    weights = {k: rng.normal(-0.5, 0.2, shape).astype("f4") for k, shape in shapes.items()}
+    return slejax.NetParams(weights, variant, mod, K, MT, 5, "{}", 0, 0)
+
+
+def precoder(name, mod):
+    """Any of ours as a function of (H, s)."""
+    extra = {"noise_var": 0.1} if name in ("rzf", "ci_mmse") else {}
+    if "net" in name:
+        extra = {"params": random_weights(name, mod)}
+    return functools.partial(getattr(slejax, name), mod=mod, **extra)
+
+
+def simulate(**keys):
+    return slejax.simulate(**{**SMALL, "progress": False, **keys})
+
+
+def column(results, key, **where):
+    return [row[key] for row in results.rows if all(row[k] == v for k, v in where.items())]
+
+
+def command(script, *arguments):
+    return [sys.executable, str(ROOT / "scripts" / f"{script}.py"), *map(str, arguments)]
+
+
+def run(arguments, cwd, ok=True, **environment):
+    done = subprocess.run(
+        arguments,
+        cwd=cwd,
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        timeout=500,
+    )
+    assert (done.returncode == 0) == ok, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done

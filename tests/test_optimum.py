@@ -1,0 +1,113 @@
+"""ci_opt against general solvers, on easy and hard channels, and its derivatives."""
+
+import jax
+import literal
+import numpy as np
+import pytest
+import scipy.optimize
+from numpy.testing import assert_allclose
+from support import case, each_slot, shared
+
+import slejax
+from slejax import Status
+
+TOLERANCE = {True: 1e-6, False: 1e-2}
+
+
+def best_margin(H, s, mod):
+    """The optimum as a least-distance problem (Lawson and Hanson, chapter 23), with no inverse."""
+    basis = np.vstack([np.eye(H.shape[1]), 1j * np.eye(H.shape[1])])
+    A = np.stack([literal.factors(H, s, x, mod) for x in basis], 1)
+    inner = ~literal.split(s, mod)[1]
+    E = np.hstack([A, np.ones((len(A), 1))])
+    E = np.vstack([E, -E[inner]])
+    u = scipy.optimize.nnls(E.T, np.eye(E.shape[1])[-1], maxiter=10_000)[0]
+    return np.linalg.norm(E[:, :-1].T @ u) / (E[:, -1] @ u)
+
+
+def check_certificates(H, s, mod, best, x64):
+    """OK must be true, as float64 sees the returned x. Returns the share of usable slots."""
+    with jax.enable_x64(x64):
+        out = jax.tree.map(np.asarray, slejax.ci_opt(H, s, mod))
+    assert np.isfinite(out.x).all()
+    ok, allowed = out.status == Status.OK, TOLERANCE[x64]
+    for at in zip(*np.nonzero(ok), strict=True):
+        omega = literal.factors(H[at[:-1]], s[at], out.x[at].astype(complex), mod)
+        assert abs(omega.min() / best[at] - 1) < allowed
+        assert (omega[~literal.split(s[at], mod)[1]] / omega.min() - 1 < allowed).all()
+    assert not (out.status[best > 0.01] == Status.INFEASIBLE).any()
+    return ok[best > 0.01]
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize(
+    "mod, K, Mt", [("8psk", 4, 5), ("16qam", 4, 5), ("8psk", 5, 4), ("16qam", 5, 4)]
+)
+def test_solves_the_original_problems(mod, K, Mt):
+    H, s = case(mod, K=K, Mt=Mt)
+    best = each_slot(lambda h, s: literal.original_problem(h, s, mod), H, s[:, :12])
+    out = slejax.ci_opt(H, s, mod)
+    feasible = best > 1e-6
+    assert feasible.any() and (K > Mt) == (not feasible.all())
+    assert (out.status[:, :12] == np.where(feasible, Status.OK, Status.INFEASIBLE)).all()
+    assert_allclose(out.margin[:, :12][feasible], best[feasible], atol=1e-6)
+    assert_allclose(np.linalg.norm(out.x, axis=-1), 1)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.parametrize("mod", ["8psk", "16qam"])
+def test_ill_conditioned_channels(mod, x64):
+    for seed, cond in enumerate([1e2, 1e3, 1e4, 1e5, 1e6, np.finfo(float).max]):
+        s = case(mod, seed, blocks=6, slots=40, K=8)[1]
+        H = literal.conditioned(np.random.default_rng(seed), 6, 8, cond)
+        best = each_slot(lambda h, s: best_margin(h, s, mod), H, s)
+        usable = check_certificates(H, s, mod, best, x64)
+        assert len(usable) > 10 and usable.mean() >= 0.97
+
+
+def test_exactly_singular_channel():
+    H, s = case("8psk")
+    H[:, 1] = H[:, 0]  # Two users in one place can be served only if they want the same symbol.
+    out = slejax.ci_opt(H, s, "8psk")
+    same = s[..., 0] == s[..., 1]
+    assert (out.status == np.where(same, Status.OK, Status.INFEASIBLE)).all()
+    alone = each_slot(
+        lambda h, s: literal.precode(literal.ci_opt, h, s, "8psk")[1].min(), H[:, 1:], s[..., 1:]
+    )
+    assert_allclose(out.margin[same], alone[same], rtol=TOLERANCE[True])
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_reference_hard_slots(x64):
+    data = np.load(shared("hard_slots.npz"))
+    for name in {key.split("/")[0] for key in data}:
+        H, s, mod, best = (data[f"{name}/{field}"] for field in ("H", "s", "mod", "margin"))
+        usable = check_certificates(H, s, str(mod), best, x64)
+        assert usable.mean() >= (1 if name == "cycling" else 0.97)
+
+
+def test_the_certificate_rejects_a_wrong_answer(monkeypatch):
+    from slejax.precoders import frame, optimum
+
+    H, s = case("8psk")
+    cut_short = optimum.lawson_hanson
+    monkeypatch.setattr(optimum, "lawson_hanson", lambda slots, _, **k: cut_short(slots, 1, **k))
+    out = frame.solve(optimum._by_pivoting, slejax.modulation("8psk"), H, s, 1.0)[0]
+    short = out.margin < slejax.ci_cf(H, s, "8psk", iterations=50).margin * (1 - 1e-6)
+    assert short.any() and (out.status[short] == Status.INACCURATE).all()
+
+
+@pytest.mark.parametrize("mod, K, Mt", [("16qam", 4, 5), ("8psk", 5, 4)])
+def test_gradient_equals_finite_differences(mod, K, Mt):
+    H, s = case(mod, K=K, Mt=Mt)
+    rng = np.random.default_rng(5)
+    direction, mix = literal.rayleigh(rng, *H.shape), literal.rayleigh(rng, *s.shape[:2], Mt)
+    solved = np.asarray(slejax.ci_opt(H, s, mod).status == Status.OK)
+
+    def objectives(t):
+        out = slejax.ci_opt(H + t[0] * direction, s, mod, power=2 + t[1])
+        fields = out.margin, (mix * out.x).real.sum(-1), out.omega.sum(-1)
+        return jax.numpy.stack([(field * solved).sum() for field in fields])
+
+    numeric = [(objectives(h) - objectives(-h)) / 2e-7 for h in 1e-7 * np.eye(2)]
+    assert_allclose(jax.jacrev(objectives)(np.zeros(2)).T, numeric, rtol=1e-5)
