@@ -3,7 +3,6 @@ defaults:
   - _self_
 
 K: [4, 8, 12, 20, 32, 64]
-mod: 8psk
 blocks: 4
 slots: 8000
 rounds: 9
@@ -11,4 +10,4 @@ seed: 0
 
 hydra:
   help:
-    header: Time every precoder beside general solvers, on Rayleigh channels with Mt = K.
+    header: Time every precoder beside general solvers, for 8PSK on Rayleigh channels with Mt = K.

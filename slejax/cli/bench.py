@@ -7,7 +7,7 @@ from slejax.report import benchmark
 
 
 def _task(config: DictConfig) -> None:
-    keys = command.keys_of(config, ["K", "mod", "blocks", "slots", "rounds", "seed"])
+    keys = command.keys_of(config, ["K", "blocks", "slots", "rounds", "seed"])
     out = keys.pop("out")
     setting = benchmark.Setting.of(**keys)
     command.reserve(out, benchmark.FILES)

@@ -1,0 +1,118 @@
+"""The benchmark: every precoder beside its peers, in one run."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slejax import checks, runtime
+from slejax.channels.sources import channel_source
+from slejax.link import tables
+from slejax.link.job import MAX_BLOCK_ENTRIES
+from slejax.link.progress import track
+from slejax.link.roster import BUILT_IN
+from slejax.plots import speed, style
+from slejax.report.peers import PEERS
+from slejax.report.timing import Contender, R, Workload, ours, race
+
+FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
+_AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
+Row = dict[str, Any]
+
+
+class Setting(NamedTuple):
+    """The benchmark's keys."""
+
+    K: list[int]
+    blocks: int
+    slots: int
+    rounds: int
+    seed: int
+
+    @classmethod
+    def of(cls, K: Any, blocks: Any, slots: Any, rounds: Any, seed: Any) -> "Setting":
+        sizes = sorted({checks.sizes(k, k)[0] for k in (K if isinstance(K, list) and K else [K])})
+        slots = checks.whole("slots", slots, high=MAX_BLOCK_ENTRIES // sizes[-1])
+        blocks = checks.whole("blocks", blocks, high=MAX_BLOCK_ENTRIES // sizes[-1] // slots)
+        seed = checks.whole("seed", seed, 0, checks.MAX_SEED)
+        return cls(sizes, blocks, slots, checks.whole("rounds", rounds), seed)
+
+
+def _contenders(work: Workload) -> dict[str, Contender]:
+    found = {name: ours(name, work) for name in BUILT_IN}
+    for name, (build, _, _) in PEERS.items():
+        try:
+            found[name] = build(work)
+        except ModuleNotFoundError:
+            warnings.warn(f'{name} is not installed and is left out: pip install ".[bench]"', stacklevel=1)
+    return found
+
+
+def _measure(setting: Setting, K: int) -> list[Row]:
+    source = channel_source("rayleigh", K, K)
+    contenders = _contenders(Workload.draw(source, setting.blocks, setting.slots, setting.seed))
+    timings, rows = race(list(contenders.values()), setting.rounds), []
+    for name, each in contenders.items():
+        row: Row = {"method": name, "K": K, **timings[name].summary(), "slots": each.margins.size}
+        row |= {"compile_s": each.compile_seconds, "peak_mb": each.peak_bytes / 1e6}
+        if name in PEERS:
+            own = PEERS[name][1]
+            reference = contenders[own].margins[:, : each.margins.shape[1]]
+            difference = float(np.abs(each.margins / reference - 1).max())
+            ratio = np.median(timings[name].microseconds / timings[own].microseconds)
+            agrees = difference <= _AGREEMENT
+            row |= {"against": own, "difference": difference, "ratio": ratio if agrees else None}
+            if not agrees:
+                warnings.warn(f"At K={K}, {name} differs from {own} by {difference:.1e}, so it gets no ratio.", stacklevel=1)
+        else:
+            row["margin_share"] = each.margins.mean() / contenders["ci_opt"].margins.mean()
+        rows.append(row)
+    return rows
+
+
+def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
+    cells = {(row["method"], row["K"]): row.get(key) for row in rows}
+    sizes = list(dict.fromkeys(row["K"] for row in rows))
+    grid = [[title, *(f"K = {K}" for K in sizes)]]
+    for name in dict.fromkeys(row["method"] for row in rows if key in row):
+        values = (cells[name, K] for K in sizes)
+        grid.append([name, *("-" if value is None else format(value, form) for value in values)])
+    return grid
+
+
+def benchmark(setting: Setting, out: Path) -> str:
+    """Write `FILES`, and return the main tables."""
+    rows: list[Row] = []
+    precision = runtime.best_precision()
+    with runtime.precision_scope(precision), track("benchmark", "sizes") as update:
+        for done, K in enumerate(setting.K):
+            update(done, len(setting.K))
+            rows += _measure(setting, K)
+            tables.write_csv(out / FILES[0], rows)
+        update(len(setting.K), len(setting.K))
+
+    machine = f"{runtime.versions()['device']}, {runtime.cores()} cores"
+    note = (
+        f"8PSK, Rayleigh, Mt = K, R = {R}, {precision}, {machine}\n"
+        f"{setting.blocks} blocks of {setting.slots:,} slots, median of {setting.rounds} rounds"
+    )
+    labels = {name: label for name, (_, _, label) in PEERS.items()}
+    panels = {
+        "The library's precoders": [row for row in rows if row["method"] not in PEERS],
+        "Against the peers": [r for r in rows if r["method"] in (*PEERS, "sle_cf", "ci_opt")],
+    }
+    style.save(speed.times(panels, labels, note), out / "time")
+    style.save(speed.margin_against_time([r for r in rows if "margin_share" in r], note), out / "margin")
+    grids = [
+        _grid(rows, "us_per_slot", "µs a slot", ",.2f"),
+        _grid(rows, "ratio", "Peer's time over ours", ",.1f"),
+        _grid(rows, "cores", "Cores in use", ".1f"),
+        _grid(rows, "difference", "Worst relative difference in margin", ".0e"),
+        _grid(rows, "compile_s", "Compiling or first call (s)", ".2f"),
+        _grid(rows, "peak_mb", "Peak memory of a call (MB)", ",.1f"),
+    ]
+    parts = [note, f"Versions: {json.dumps(runtime.versions())}", *map(tables.as_markdown, grids)]
+    (out / FILES[1]).write_text("\n\n".join(parts) + "\n", "utf-8")
+    return "\n\n".join([note, *map(tables.as_text, grids[:3])])
