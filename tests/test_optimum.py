@@ -48,7 +48,7 @@ def test_solves_the_original_problems(mod, K, Mt):
     best = each_slot(lambda h, s: literal.original_problem(h, s, mod), H, s[:, :12])
     out = slejax.ci_opt(H, s, mod)
     feasible = best > 1e-6
-    assert feasible.any() and (K > Mt) == (not feasible.all())
+    assert feasible.any() and (Mt < K) == (not feasible.all())
     assert (out.status[:, :12] == np.where(feasible, Status.OK, Status.INFEASIBLE)).all()
     assert_allclose(out.margin[:, :12][feasible], best[feasible], atol=1e-6)
     assert_allclose(np.linalg.norm(out.x, axis=-1), 1)

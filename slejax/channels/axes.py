@@ -48,7 +48,7 @@ def _ask(array: Stored, problem: str) -> Refusal:
 def assume(array: Stored) -> list[str]:
     """The reading of a shape that has only one plausible one."""
     match array.shape:
-        case (K, Mt) if K < Mt:
+        case (K, Mt) if Mt > K:
             return ["user", "antenna"]
         case (blocks, K, Mt) if K < Mt < blocks:
             return ["block", "user", "antenna"]

@@ -66,8 +66,7 @@ def _split(lines: list[str], delimiter: str) -> list[_Row]:
 
 def _rows(text: str) -> list[_Row]:
     """The cells, split by the delimiter under which the last lines hold the most numbers."""
-    lines = [line for line in text.splitlines()]
-    lines = ["" if line.lstrip().startswith(("#", "%")) else line for line in lines]
+    lines = ["" if line.lstrip().startswith(("#", "%")) else line for line in text.splitlines()]
     sample = [line for line in lines if re.search(r"\d", line)][-3:]
 
     def share(delimiter: str) -> float:

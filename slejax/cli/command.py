@@ -21,14 +21,17 @@ from slejax.link.progress import say
 
 Keys = dict[str, Any]
 _FULL_ERROR = "HYDRA_FULL_ERROR"
+_WANTS_TRACEBACK = os.environ.get(_FULL_ERROR) == "1"
 _warned: set[str] = set()
 
 
 def keys_of(config: DictConfig, known: Iterable[str]) -> Keys:
     """The configuration as plain data, with `out` as a path."""
-    keys: Any = OmegaConf.to_container(
-        OmegaConf.masked_copy(config, [str(k) for k in config if k != "hydra"]), resolve=True
-    )
+    values = {str(key): config[key] for key in config if key != "hydra"}
+    keys = {
+        key: OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+        for key, value in values.items()
+    }
     for key in keys.keys() - {*known, "out"}:
         raise checks.unknown("key", key, [*known, "out"])
     if keys["out"] in (None, ""):
@@ -122,7 +125,7 @@ def short_errors(name: str) -> Iterator[None]:
         say("Interrupted." + " The same command with the same out= carries on." * (name == "sweep"))
         raise SystemExit(130) from None
     except Exception as error:
-        if os.environ.get(_FULL_ERROR) == "1" and "SLEJAX_SHORT_ERRORS" not in os.environ:
+        if _WANTS_TRACEBACK:
             raise
         raise SystemExit(f"Error: {explain(error, name)}") from None
 
@@ -131,7 +134,6 @@ def launch(name: str, task: Callable[[DictConfig], None]) -> None:
     """Run `task` under Hydra, with ``conf/<name>.yaml``."""
     if name != "sweep" and {"-m", "--multirun"} & set(sys.argv):
         raise ValueError(f"Only the sweep takes -m. Run {name} once for each setting.")
-    if os.environ.get(_FULL_ERROR) != "1":  # Hydra passes errors on only if this is set.
-        os.environ.update({_FULL_ERROR: "1", "SLEJAX_SHORT_ERRORS": "1"})
+    os.environ[_FULL_ERROR] = "1"  # Or Hydra would print errors itself.
     prepare_process(cache_code=name != "bench")
     hydra.main("pkg://slejax.conf", name, version_base="1.3")(task)()

@@ -87,7 +87,7 @@ class Job:
         mod, precoders = modulation(keys["mod"]), roster(keys["precoders"])
         source = channel_source(keys["channel"], keys["K"], keys["Mt"])
         for entry in precoders:
-            if entry.inverts and source.K > source.Mt:
+            if entry.inverts and source.Mt < source.K:
                 raise too_many_users(entry.name, source.K, source.Mt)
         blocks, target_width, max_blocks = _extent(keys, source)
         has_net = any(entry.ours and entry.takes("params") for entry in precoders)

@@ -108,7 +108,7 @@ def roster(precoders: Any) -> tuple[Entry, ...]:
     for name in names:
         if names.count(name) > 1:
             raise ValueError(
-                f"Two precoders are called {name!r}. Drop one, or label them: {{'label': function}}."
+                f"Two precoders are called {name!r}. Drop one, or use {{'label': function}}."
             )
     return entries
 

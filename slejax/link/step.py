@@ -58,7 +58,7 @@ class Counts(NamedTuple):
     """The sum over the other slots."""
     least_power: Array
     most_power: Array
-    """Both as the precoder returned `x`; NaN if `x` or the gain is unusable."""
+    """Both as the precoder returned `x`; 0 where `x` or the gain is unusable."""
 
 
 def draw(mod: Modulation, slots: int, chunk: tuple[Array, Array], shared: Any) -> Traffic:
@@ -109,7 +109,9 @@ def _count_block(
     chex.assert_shape(sent.x, (len(traffic.s), traffic.H.shape[1]))
     slots = Slots.unfactored(traffic.H, traffic.s, mod)
     x, gain = to_real(sent.x.astype(traffic.H.dtype)), sent.gain.astype(sigma.dtype)
-    power = jnp.where(jnp.isfinite(gain) & (gain > 0), total(x * x), jnp.nan)
+    power = total(x * x)
+    # Not NaN for an unusable slot: XLA's minimum may drop a NaN.
+    power = jnp.where(jnp.isfinite(power + gain) & (gain > 0), power, 0)
     if rescale == "block":
         factor, gain = _one_gain(gain, sent.status)
         x *= factor

@@ -47,7 +47,7 @@ class Recipe:
         """Check the arguments of :func:`train_net`."""
         variant = checks.choice("variant", settings["variant"], VARIANTS)
         source = channel_source(channel, K, Mt)
-        if source.K > source.Mt:
+        if source.Mt < source.K:
             raise too_many_users(variant, source.K, source.Mt)
         if (source.available or _VALIDATION_SHARE) < _VALIDATION_SHARE:
             raise ValueError(f"Training needs at least {_VALIDATION_SHARE} blocks of the channel.")

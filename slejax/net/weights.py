@@ -38,7 +38,7 @@ def check_fit(params: Any, variant: str, mod: Modulation, K: int) -> None:
     """Raise unless `params` suits that network, modulation and number of users."""
     if not isinstance(params, NetParams):
         raise ValueError(
-            f"params must come from slejax.train_net or slejax.load_net, not {type(params).__name__}."
+            f"params must come from train_net or load_net, not {type(params).__name__}."
         )
     if params.variant != variant:
         raise ValueError(

@@ -52,5 +52,7 @@ def margin_against_time(rows: Rows, assumptions: str) -> Figure:
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
         style.finish(ax, _TIME, "Mean margin over that of CI-OPT", f"Mt = K = {K}", assumptions)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, fontsize=8)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, fontsize=8
+    )
     return figure

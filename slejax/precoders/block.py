@@ -81,7 +81,7 @@ def factor(H: Array, scale: Array) -> Block:
         P, G = jax.vmap(inverses)(augment(H, eps**0.5))
         return P[:, K:], G
 
-    if K > Mt:
+    if Mt < K:
         (P, G), singular = regularised(), jnp.ones(blocks, bool)
     else:
         exact = jax.vmap(inverses)(H)

@@ -62,7 +62,7 @@ def check_points(name: str, s: Any, mod: Modulation, most: int | None = None) ->
         index = ", ".join(str(i) for i in np.unravel_index(first, s.shape))
         raise ValueError(
             f"{name}[{index}] = {symbols[first]:.4g} is not a {mod.name} point. "
-            f"Take symbols from slejax.modulation('{mod.name}').points, which have unit mean energy."
+            f"Take symbols from slejax.modulation('{mod.name}').points, of unit mean energy."
         )
 
 
@@ -86,7 +86,7 @@ class Inputs(NamedTuple):
         mod, H, s = modulation(mod), numeric("H", H), numeric("s", s)
         _check_shapes(H.shape, s.shape)
         K, Mt = checks.sizes(*H.shape[-2:])
-        if inverting and K > Mt:
+        if inverting and Mt < K:
             raise too_many_users(inverting, K, Mt)
         check_finite(H)
         check_points("s", s, mod, _EARLY_SYMBOLS)

@@ -46,7 +46,9 @@ def _contenders(work: Workload) -> dict[str, Contender]:
         try:
             found[name] = build(work)
         except ModuleNotFoundError:
-            warnings.warn(f'{name} is not installed and is left out: pip install ".[bench]"', stacklevel=1)
+            warnings.warn(
+                f'{name} is not installed and is left out: pip install ".[bench]"', stacklevel=1
+            )
     return found
 
 
@@ -65,7 +67,10 @@ def _measure(setting: Setting, K: int) -> list[Row]:
             agrees = difference <= _AGREEMENT
             row |= {"against": own, "difference": difference, "ratio": ratio if agrees else None}
             if not agrees:
-                warnings.warn(f"At K={K}, {name} differs from {own} by {difference:.1e}, so it gets no ratio.", stacklevel=1)
+                warnings.warn(
+                    f"K={K}: {name} differs from {own} by {difference:.1e}, so it has no ratio.",
+                    stacklevel=1,
+                )
         else:
             row["margin_share"] = each.margins.mean() / contenders["ci_opt"].margins.mean()
         rows.append(row)
@@ -104,7 +109,9 @@ def benchmark(setting: Setting, out: Path) -> str:
         "Against the peers": [r for r in rows if r["method"] in (*PEERS, "sle_cf", "ci_opt")],
     }
     style.save(speed.times(panels, labels, note), out / "time")
-    style.save(speed.margin_against_time([r for r in rows if "margin_share" in r], note), out / "margin")
+    style.save(
+        speed.margin_against_time([r for r in rows if "margin_share" in r], note), out / "margin"
+    )
     grids = [
         _grid(rows, "us_per_slot", "µs a slot", ",.2f"),
         _grid(rows, "ratio", "Peer's time over ours", ",.1f"),

@@ -67,21 +67,29 @@ def judge(
     return value, low, high, FAILS if high <= claimed[0] or low >= claimed[1] else NOISE
 
 
-def about_snr(case: str, names: Sequence[str], snr: Sequence[float], errors: np.ndarray, bits: np.ndarray) -> Iterator[Finding]:
+def about_snr(
+    case: str, names: Sequence[str], snr: Sequence[float], errors: np.ndarray, bits: np.ndarray
+) -> Iterator[Finding]:
     """The gaps between curves, from each draw's `errors` ``(draws, precoders, SNRs)`` and `bits`."""
 
     def gap(ahead: str, behind: str, target: float, draws: np.ndarray) -> float:
         rates = errors[draws].sum(0) / bits[draws].sum()
-        needed = [crossing(snr, rates[names.index(n)].tolist(), target) for n in (ahead, *behind.split())]
+        needed = [
+            crossing(snr, rates[names.index(n)].tolist(), target) for n in (ahead, *behind.split())
+        ]
         return float(np.min(needed[1:])) - needed[0]
 
     for target in TARGETS:
         for claim, ahead, behind, claimed in _GAPS:
-            found = judge(np.arange(len(bits)), functools.partial(gap, ahead, behind, target), claimed)
+            found = judge(
+                np.arange(len(bits)), functools.partial(gap, ahead, behind, target), claimed
+            )
             yield Finding(f"Gap in dB at a BER of {target:g}", claim, case, *found)
 
 
-def about_steps(case: str, names: Sequence[str], R: Sequence[int], errors: np.ndarray) -> Iterator[Finding]:
+def about_steps(
+    case: str, names: Sequence[str], R: Sequence[int], errors: np.ndarray
+) -> Iterator[Finding]:
     """Convergence, from each draw's `errors` ``(draws, precoders, values of R)``."""
     zf, cf, best = (names.index(name) for name in ("zf", "sle_cf", "ci_opt"))
 
@@ -122,7 +130,11 @@ def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> I
             ("ZF is the fastest (the next over ZF)", others, ["zf"]),
             ("CI-OPT by a general solver is the slowest (it over the next)", ["clarabel"], others),
             ("SLE-CF is faster than CI-CF (CI-CF over SLE-CF)", ["ci_cf"], ["sle_cf"]),
-            ("SLE-Net is faster than SLE-CF on a GPU (SLE-CF over SLE-Net)", ["sle_cf"], ["sle_net"]),
+            (
+                "SLE-Net is faster than SLE-CF on a GPU (SLE-CF over SLE-Net)",
+                ["sle_cf"],
+                ["sle_net"],
+            ),
         )
         for claim, slow, fast in tests:
             ratios = np.min([own[n] for n in slow], 0) / np.max([own[n] for n in fast], 0)
@@ -131,10 +143,18 @@ def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> I
             yield Finding("Ratio of run times", claim, f"K = {K}", *numbers[:3], verdict)
     first, last = min(times), max(times)
     for name in times[first]:
-        *numbers, verdict = judge(times[last][name] / times[first][name], np.median, (1.0, math.inf))
+        *numbers, verdict = judge(
+            times[last][name] / times[first][name], np.median, (1.0, math.inf)
+        )
         case = "General solver" if name == "clarabel" else label(name)
         verdict = NONE if on_cpu and name == "sle_net" else verdict
-        yield Finding(f"Time at K = {last} over that at K = {first}", "Time grows with K", case, *numbers, verdict)
+        yield Finding(
+            f"Time at K = {last} over that at K = {first}",
+            "Time grows with K",
+            case,
+            *numbers,
+            verdict,
+        )
 
 
 def _cell(finding: Finding) -> str:

@@ -54,9 +54,14 @@ class Plan(NamedTuple):
 
 def plan(figure: Any, keys: dict[str, Any]) -> Plan:
     """Check the command's keys."""
-    asked = {checks.choice("figure", name, ["all", *_FIGURES]) for name in (figure if isinstance(figure, list) and figure else [figure])}
+    asked = {
+        checks.choice("figure", name, ["all", *_FIGURES])
+        for name in (figure if isinstance(figure, list) and figure else [figure])
+    }
     if job_with(**keys).source.available is not None:
-        raise ValueError("The paper's figures need channel=geometric or rayleigh. Use the sweep for a file.")
+        raise ValueError(
+            "The paper's figures need channel=geometric or rayleigh. Use the sweep for a file."
+        )
     names = [name for name in _FIGURES if asked & {name, "all"}]
     return Plan({name: [job_with(**keys, **own) for own in _FIGURES[name]] for name in names}, keys)
 
@@ -95,10 +100,15 @@ def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
             contenders = [*(timing.ours(name, work) for name in PAPERS_SIX), interior_point(work)]
             timings = timing.race(contenders, _ROUNDS)
             times[job.source.K] = {name: own.microseconds for name, own in timings.items()}
-            rows += [{"method": n, "K": job.source.K, **own.summary()} for n, own in timings.items()]
+            rows += [
+                {"method": n, "K": job.source.K, **own.summary()} for n, own in timings.items()
+            ]
             update(done, len(jobs))
     tables.write_csv(stem.with_suffix(".csv"), rows)
-    labels = {"clarabel": "CI-OPT, general QP solver (Clarabel)", "ci_opt": "CI-OPT, slejax's ci_opt"}
+    labels = {
+        "clarabel": "CI-OPT, general QP solver (Clarabel)",
+        "ci_opt": "CI-OPT, slejax's ci_opt",
+    }
     note = (
         f"{job.source.settings['name']} channel, {job.precision}, {runtime.versions()['device']}, "
         f"{runtime.cores()} cores\n{blocks} blocks of {job.slots:,} slots; the general solver goes slot by slot"
@@ -125,7 +135,9 @@ def _flop_table(stem: Path) -> list[str]:
     grid = [["FLOPs: formula / printed", *(f"K = {K}" for K in flops.SIZES)]]
     for name in flops.PRINTED:
         cells = (f"{r['formula']:.4e} / {r['printed']:.4e}" for r in rows if r["method"] == name)
-        grid.append([style.label(name), *(cell.replace("e+0", "e").replace("e+", "e") for cell in cells)])
+        grid.append(
+            [style.label(name), *(cell.replace("e+0", "e").replace("e+", "e") for cell in cells)]
+        )
     return [tables.as_markdown(grid), flops.DIFFERENCES]
 
 
@@ -136,7 +148,9 @@ def reproduce(plan: Plan, out: Path) -> str:
     heading = (
         "# The paper's claims, as they come out here\n\n"
         "On the {channel[name]} channel, with {blocks:,} blocks of {slots:,} slots, seed {seed}, "
-        "one gain per slot and perfect CSI. ".format_map({**plan.keys, "blocks": job_with(**plan.keys).blocks, "slots": int(plan.keys["slots"])})
+        "one gain per slot and perfect CSI. ".format_map(
+            {**plan.keys, "blocks": job_with(**plan.keys).blocks, "slots": int(plan.keys["slots"])}
+        )
         + "Brackets hold a 95% interval from a paired bootstrap over independent channel draws, or "
         "over timing rounds. A claim *holds* if the whole interval agrees with it, *does not hold* "
         "if none of it does, and is otherwise *within the noise*. The paper gives no numbers for "

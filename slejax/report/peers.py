@@ -93,7 +93,9 @@ def _cvxpy(work: Workload) -> Contender:
         problem.solve(cvxpy.CLARABEL)
         return rise.value
 
-    return on_host("cvxpy", lambda roots: [one(A) for A in roots], problems.margins, problems.roots())
+    return on_host(
+        "cvxpy", lambda roots: [one(A) for A in roots], problems.margins, problems.roots()
+    )
 
 
 def interior_point(work: Workload) -> Contender:

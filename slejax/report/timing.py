@@ -54,13 +54,17 @@ class Contender:
     """The inputs, outputs and working space of one call."""
 
 
-def compiled(name: str, function: Callable[..., Any], margins: Callable[[Any], Any], *inputs: Any) -> Contender:
+def compiled(
+    name: str, function: Callable[..., Any], margins: Callable[[Any], Any], *inputs: Any
+) -> Contender:
     """A JAX function under ``jit``. `margins` reads them from its result."""
     inputs = jax.tree.map(jnp.asarray, inputs)
     start = time.perf_counter()
     program = jax.jit(function).lower(*inputs).compile()
     seconds, memory = time.perf_counter() - start, program.memory_analysis()
-    size = sum(getattr(memory, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))
+    size = sum(
+        getattr(memory, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp")
+    )
 
     def run() -> Any:
         return jax.block_until_ready(program(*inputs))
@@ -68,7 +72,9 @@ def compiled(name: str, function: Callable[..., Any], margins: Callable[[Any], A
     return Contender(name, run, np.asarray(margins(run())), seconds, size)
 
 
-def on_host(name: str, function: Callable[..., Any], margins: Callable[[Any], Any], *inputs: np.ndarray) -> Contender:
+def on_host(
+    name: str, function: Callable[..., Any], margins: Callable[[Any], Any], *inputs: np.ndarray
+) -> Contender:
     """A plain function of arrays whose first axis is slots. A call on one slot warms it up."""
     start = time.perf_counter()
     function(*(array[:1] for array in inputs))

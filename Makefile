@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN = .venv/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+
+.PHONY: sweep test lint
+
+sweep: .venv/.library
+	$(BIN)/python scripts/sweep.py -m K=4,8,12 mod=qpsk,16qam
+
+test: .venv/.development
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.library: pyproject.toml | $(BIN)/python
+	@echo "Installing slejax into .venv"
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.development: pyproject.toml | $(BIN)/python
+	@echo "Installing slejax and its test tools into .venv"
+	$(INSTALL) --editable ".[dev]"
+	touch $@ .venv/.library

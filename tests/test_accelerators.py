@@ -1,0 +1,42 @@
+"""What can be checked of GPUs and TPUs without one: the programs that they would be given."""
+
+import functools
+import re
+
+import jax
+import numpy as np
+import pytest
+from support import ALL, case, precoder
+
+import slejax
+from slejax.link import step
+
+
+def check_lowering(function, arguments, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # Take the accelerators' tiles.
+    with jax.enable_x64(False):
+        exported = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments)
+    text = exported.mlir_module()
+    assert "custom_call" not in text and "callback" not in text
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_precoders_lower(name, monkeypatch):
+    check_lowering(precoder(name, "16qam"), case("16qam", blocks=2, slots=701), monkeypatch)
+
+
+@pytest.mark.parametrize("rescale", ["slot", "block"])
+def test_the_simulation_step_lowers(rescale, monkeypatch):
+    mod = slejax.modulation("8psk")
+
+    def whole_step(key, sigma):
+        H = slejax.geometric_channel(key, 2, 4, 5)
+        traffic = step.draw(mod, 701, (H, np.arange(2)), (0, 1.0, 0.0))
+        sent = step.precode_ours(slejax.sle_cf, mod, (traffic.estimate, traffic.s), {})
+        return step.count(mod, rescale, (traffic, sent), sigma)
+
+    check_lowering(
+        functools.partial(whole_step, jax.random.key(0)), [np.ones(3, "f4")], monkeypatch
+    )

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from slejax import load_channels
+
+H = np.array([[1.5 + 2j, -0.25 - 1e-7j, 3j], [4 - 1j, 5.125 + 0.5j, -6]])
+CLEAN = "1.5+2i,-0.25-1e-7i,0+3i\n4-1i,5.125+0.5i,-6+0i\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+MATRIX, STACK = "user,antenna", "block,user,antenna"
+
+
+def read(folder, content, axes=MATRIX, **options):
+    path = folder / "channel.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load_channels(path, axes=axes, **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.replace("i", "j").strip(),
+        CLEAN.replace("+", " + ").replace("4-", "4 - "),
+        " (1.5+2j), (-0.25-1e-07j),3j\n(4-1j),(5.125+0.5j),-6",
+        '"1.5+2i","-0.25-1E-07i","3i"\r\n"4-i","5.125+0.5i","-6"\r\n',
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   ").replace("+", " + "),
+        CLEAN.replace("-", "\u2212"),
+        SEMICOLONS,
+        "sep=;\n" + SEMICOLONS,
+        SEMICOLONS.replace(";", "\t"),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        ("Größe\n" + CLEAN).encode("cp1252"),
+        "Channel of run 3,,\n\nant1,ant2,ant3\n" + CLEAN + "\n,,\n",
+        CLEAN.replace("\n", "\n\n"),
+        CLEAN.replace("\n", ",\n"),
+        "# saved by numpy\n" + CLEAN,
+        ",0,1,2\n0,1.5+2j,-0.25-1e-7j,3j\n1,4-1j,5.125+0.5j,-6\n",
+        "re1,im1,re2,im2,re3,im3\n1.5,2,-0.25,-1e-7,0,3\n4,-1,5.125,0.5,-6,0\n",
+    ],
+)
+def test_every_spelling_gives_the_clean_result(tmp_path, content):
+    assert_array_equal(read(tmp_path, content), H[None])
+
+
+def test_stacked_matrices(tmp_path):
+    assert_array_equal(read(tmp_path, "\n".join([CLEAN] * 4), STACK), [H] * 4)
+    assert_array_equal(read(tmp_path, CLEAN * 4, rows=2), [H] * 4)
+    assert_array_equal(read(tmp_path, CLEAN * 4, "antenna,user", rows=2), [H.T] * 4)
+
+
+@pytest.mark.parametrize(
+    "content, axes, message",
+    [
+        (CLEAN * 4, STACK, "rows="),
+        (CLEAN * 4, None, "stacked"),
+        (CLEAN + "\n" + CLEAN, MATRIX, "2 groups of 2 rows"),
+        (CLEAN[:-7], MATRIX, "line 2 has 2 cells"),
+        (CLEAN.replace("5.125+0.5i", "n/a"), MATRIX, "line 2 has 'n/a'"),
+        (CLEAN.replace("5.125+0.5i", ""), MATRIX, "line 2 has ''"),
+        (CLEAN.replace("5.125", "NaN"), MATRIX, "not finite in block 0"),
+        ("a,b\nc,d\n", MATRIX, "no numbers"),
+        (b"\x89PNG\r\n\x1a\n\0\0", MATRIX, "neither text"),
+    ],
+)
+def test_doubtful_files_are_refused_with_the_cause(tmp_path, content, axes, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content, axes)

@@ -1,0 +1,192 @@
+"""The commands, run as a user runs them."""
+
+import csv
+import inspect
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from omegaconf import OmegaConf
+from support import ROOT, SMALL_ARGS, column, command, run, simulate
+
+import slejax
+from slejax.cli import sweep
+from slejax.link.job import parse_snr
+from slejax.link.simulate import DEFAULTS
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*handful")
+TWO_SEEDS = ["-m", *SMALL_ARGS, "seed=0,1"]
+
+
+def table(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def errors(folder):
+    return [int(row["bit_errors"]) for row in table(folder / "results.csv")]
+
+
+def serial_errors():
+    return [count for seed in (0, 1) for count in column(simulate(seed=seed), "bit_errors")]
+
+
+def test_yaml_defaults_are_those_of_the_functions():
+    conf = OmegaConf.to_container(OmegaConf.load(ROOT / "conf" / "sweep.yaml"))
+    for key in DEFAULTS.keys() - {"channel", "out", "precoders"}:
+        assert conf[key] == DEFAULTS[key]
+    assert tuple(conf["precoders"]) == DEFAULTS["precoders"]
+    assert parse_snr(conf["snr"]) == tuple(range(0, 41, 5))
+    for file, function in (
+        ("channel/geometric", slejax.geometric_channel),
+        ("train", slejax.train_net),
+    ):
+        conf = OmegaConf.to_container(OmegaConf.load(ROOT / "conf" / f"{file}.yaml"))
+        for name, parameter in inspect.signature(function).parameters.items():
+            if parameter.kind == parameter.KEYWORD_ONLY and name != "channel":
+                assert conf[{"layers": "R"}.get(name, name)] == parameter.default
+
+
+def test_multirun_with_the_real_compiler_then_merge(tmp_path):
+    arguments = command("sweep", *TWO_SEEDS, "mod=QPSK", "snr=0:10:20", "out=a")
+    said = run(arguments, tmp_path, XLA_FLAGS="")
+    assert "a/ber.png" in said.stdout and "40/40 blocks" in said.stderr
+    assert errors(tmp_path / "a") == serial_errors()
+    for name in ("ber.png", "ber.pdf", "001_K4_qpsk/results.csv", "001_K4_qpsk/ber.pdf"):
+        assert (tmp_path / "a" / name).stat().st_size
+    run(command("merge", "inputs=a/00*", "pool=true", "out=b"), tmp_path)
+    assert errors(tmp_path / "b") == np.reshape(serial_errors(), (2, -1)).sum(0).tolist()
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launchers_give_the_serial_result(tmp_path, launcher):
+    run(command("sweep", *TWO_SEEDS, f"launcher={launcher}"), tmp_path)
+    (dated,) = (tmp_path / "outputs").iterdir()
+    assert errors(dated) == serial_errors()
+
+
+def test_several_devices_give_the_counts_of_one(tmp_path):
+    keys = {"blocks": 37, "slots": 4000, "mod": "16qam", "rescale": "block", "precoders": "ci_opt"}
+    arguments = command("sweep", *SMALL_ARGS, *(f"{k}={v}" for k, v in keys.items()), "out=a")
+    run(arguments, tmp_path, JAX_NUM_CPU_DEVICES="3")
+    assert slejax.load_results(tmp_path / "a").rows == simulate(**keys).rows
+
+
+def test_a_failed_job_loses_nothing_and_is_not_written_as_zero(tmp_path):
+    (tmp_path / "idea.py").write_text(
+        "def mine(H, s, mod):\n    assert mod.name == 'qpsk', 'PSK only'\n    return s @ H.conj()\n"
+    )
+    arguments = command(
+        "sweep", "-m", *SMALL_ARGS, "precoders=idea.mine", "mod=16qam,qpsk", "out=a"
+    )
+    assert "idea.py:2: PSK only" in run(arguments, tmp_path, ok=False).stderr
+    rows = table(tmp_path / "a" / "results.csv")
+    assert [(row["ber"], row["state"]) for row in rows[:3]] == [("", "not simulated")] * 3
+    assert [int(row["bit_errors"]) for row in rows[3:]] == column(
+        simulate(precoders="mrt"), "bit_errors"
+    )
+
+
+def test_kill_then_ctrl_c_then_finish(tmp_path):
+    """A precoder that waits while a file exists keeps the second job open, whatever the speed."""
+    (tmp_path / "slow.py").write_text(
+        "import os, time\nimport numpy as np\n"
+        "def zf(H, s, mod):\n"
+        "    time.sleep(0.1 * (len(H) == 4 and os.path.exists('wait')))\n"
+        "    return np.asarray(s) @ np.linalg.pinv(H).T\n"
+    )
+    keys = ["-m", *SMALL_ARGS, "K=2,4", "blocks=300", "slots=2000", "precoders=[slow.zf]", "out=a"]
+    saved, done = tmp_path / "a" / "001_K4_qpsk" / "results.json", 0
+
+    def blocks():
+        return (
+            json.loads(saved.read_text())["jobs"][0]["tally"]["blocks"][0][0]
+            if saved.exists()
+            else 0
+        )
+
+    (tmp_path / "wait").touch()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs inherit SIG_IGN.
+    for blow, code in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
+        with subprocess.Popen(
+            command("sweep", *keys),
+            cwd=tmp_path,
+            stderr=subprocess.PIPE,
+            text=True,
+        ) as process:
+            while blocks() <= done and process.poll() is None:
+                time.sleep(0.1)
+            process.send_signal(blow)
+            said = process.communicate(timeout=200)[1]
+        assert process.returncode == code and "Traceback" not in said
+        assert done < (done := blocks()) < 300
+    assert "already finished" in said and "resuming" in said
+    assert [row["state"] for row in table(tmp_path / "a" / "results.csv")] == ["complete"] * 3 + [
+        "partial"
+    ] * 3
+    (tmp_path / "wait").unlink()
+    run(command("sweep", *keys), tmp_path)
+    unbroken = [simulate(K=K, blocks=300, slots=2000, precoders="zf") for K in (2, 4)]
+    assert errors(tmp_path / "a") == [n for each in unbroken for n in column(each, "bit_errors")]
+
+    before = {path: path.read_bytes() for path in (tmp_path / "a").rglob("*.*")}
+    assert (
+        "different configuration" in run(command("sweep", *keys, "R=3"), tmp_path, ok=False).stderr
+    )
+    assert before == {path: path.read_bytes() for path in (tmp_path / "a").rglob("*.*")}
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ("-m K=4,8 mod=qpsk,16qan", "Did you mean '16qam'"),
+        ("-m K=4,8 Mt=6", "K=8 > Mt=6"),
+        ("-m K=4,4", "are the same"),
+        ("mod=bpsk", "BPSK"),
+        ("blocks=nan", "blocks must be"),
+        ("k=4", "Did you mean 'K'"),
+        ("+slot=4", "Did you mean 'slots'"),
+        ("channel=raleigh", "Did you mean 'rayleigh'"),
+        ("channel.path=H.mat", "belongs to channel=file"),
+        ("channel=file channel.path=H.mat", "no channel file"),
+        ("snr=0,10", r"snr=\[0,10\].*-m"),
+        ("snr=[0,10", "key=value"),
+    ],
+)
+def test_bad_input_gets_a_short_message(arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")  # So that it is restored afterwards.
+    monkeypatch.setattr(sys, "argv", ["sweep", *arguments.split()])
+    monkeypatch.setattr(sweep.command, "prepare_process", lambda **_: None)
+    with pytest.raises(SystemExit, match=message) as stop:
+        sweep.main()
+    assert len(str(stop.value).splitlines()) <= 2 and not list(tmp_path.iterdir())
+
+
+def test_train(tmp_path):
+    run(command("train", "K=4", "steps=60", "out=a"), tmp_path)
+    curve = table(tmp_path / "a" / "learning.csv")
+    assert float(curve[-1]["ci_opt_loss"]) < float(curve[-1]["validation_loss"]) < 0
+    assert slejax.load_net(tmp_path / "a" / "weights.npz").steps == 60
+    assert (tmp_path / "a" / "learning.png").exists()
+
+
+def test_paper(tmp_path):
+    figures = "figure=[ber_qpsk_k8,flops]"
+    run(command("paper", figures, "blocks=50", "slots=100", "out=a"), tmp_path)
+    assert len(list((tmp_path / "a").iterdir())) == 8
+    verdicts = {row["claim"]: row for row in table(tmp_path / "a" / "claims.csv")[:8]}
+    assert float(verdicts["SLE-CF beats ZF"]["low"]) > 0
+    assert "SLE-CF beats ZF" in (report := (tmp_path / "a" / "report.md").read_text())
+    assert "1e-4" in report
+
+
+def test_bench(tmp_path):
+    run(command("bench", "K=2", "blocks=1", "slots=20", "rounds=2", "out=a"), tmp_path)
+    rows = {row["method"]: row for row in table(tmp_path / "a" / "bench.csv")}
+    assert len(rows) == 16 and float(rows["daqp"]["difference"]) < 1e-9
+    assert float(rows["ci_opt"]["margin_share"]) == 1 > float(rows["zf"]["margin_share"])

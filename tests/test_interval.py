@@ -1,0 +1,38 @@
+"""The running totals and the interval, on made-up counts whose true rate is known."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from slejax.link.interval import estimate
+from slejax.link.step import Counts
+from slejax.link.tally import Tally
+
+
+def counts(errors):
+    return Counts(*[np.asarray(errors, np.int32)] * 7)
+
+
+@pytest.mark.parametrize("snr_db", [0, 10, 20])
+def test_coverage_on_rayleigh_fading(snr_db):
+    rng, snr, runs = np.random.default_rng(0), 10 ** (snr_db / 10), 1000
+    errors = rng.binomial(2000, ndtr(-np.sqrt(snr * rng.exponential(size=(200, runs, 1)))))
+    rate = estimate(Tally.empty(runs, 1).add(counts(errors), 1), 2000, 2)
+    true = (1 - np.sqrt(snr / (2 + snr))) / 2
+    assert 0.93 < np.mean((rate.low <= true) & (true <= rate.high)) < 0.995
+
+
+def test_pieces_add_up_exactly_and_never_overflow():
+    errors = np.random.default_rng(0).integers(2**30, 2**31, (23, 1, 1))
+    tally = Tally.empty(1, 1)
+    for piece in np.split(errors, [1, 3, 14, 15]):
+        tally = tally.add(counts(piece), 5)
+    draws = [sum(map(int, errors[i : i + 5].flat)) for i in range(0, 23, 5)]
+    tally = tally.closed()
+    assert tally.bit_errors.item() == sum(draws) and tally.most_e.item() == max(draws)
+    assert tally.sum_ee.item() == sum(e * e for e in draws) and tally.draws.item() == 5
+
+
+def test_one_draw_gives_no_interval():
+    rate = estimate(Tally.empty(1, 1).add(counts([[[3]], [[4]]]), 5), 100, 2)
+    assert (rate.low.item(), rate.ber.item(), rate.high.item()) == (0, 0.035, 1)

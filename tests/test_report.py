@@ -1,0 +1,65 @@
+"""The FLOP table, the verdicts, and the benchmark's peers."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import slejax
+from slejax.channels.sources import channel_source
+from slejax.report import claims, peers, timing
+from slejax.report.flops import PRINTED, SIZES
+
+
+@pytest.mark.parametrize("name", PRINTED)
+def test_flops_give_the_printed_table_but_for_its_two_slips(name):
+    counts = [slejax.flops(name, K, accuracy=1e-4) - 64_000 * (name == "sle_cf") for K in SIZES]
+    assert_allclose(counts, PRINTED[name], rtol=1e-6)
+    stated = [slejax.flops(name, K) for K in SIZES]
+    assert np.allclose(stated, PRINTED[name], rtol=1e-6) == (name not in ("ci_opt", "sle_cf"))
+
+
+@pytest.mark.parametrize(
+    "mean, count, verdict",
+    [
+        (2, 50, claims.HOLDS),
+        (-2, 50, claims.FAILS),
+        (0, 50, claims.NOISE),
+        (2, 3, claims.NONE),
+        (np.nan, 50, claims.NONE),
+    ],
+)
+def test_verdicts(mean, count, verdict):
+    assert claims.judge(mean + np.linspace(-1, 1, count), np.mean, (0, math.inf))[3] == verdict
+
+
+def test_gaps_between_curves_with_known_shifts():
+    shifts = {"zf": 6, "sle_sub": 7, "sle_net": 0.8, "sle_cf": 0.5, "ci_cf": 0.1, "ci_opt": 0}
+    snr, level = np.arange(0, 50, 5), np.linspace(0.5, 1.5, 20)[:, None, None]
+    errors = 1e9 * level * 10 ** (-(snr - np.array([*shifts.values()])[:, None]) / 10)
+    found = {
+        f.claim: f for f in claims.about_snr("case", list(shifts), snr, errors, np.full(20, 1e10))
+    }
+    assert_allclose(found["SLE-CF beats ZF"][3:6], 5.5)
+    assert_allclose(found["CI-CF is ahead of every SLE method"].value, 0.4)
+    assert [claim for claim, f in found.items() if f.verdict != claims.HOLDS] == [
+        "SLE-Sub beats ZF"
+    ]
+
+
+def test_no_verdict_on_the_networks_time_on_a_cpu():
+    order = ["zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "ci_opt", "clarabel"]
+    times = {K: {name: np.full(9, K * (i + 1.0)) for i, name in enumerate(order)} for K in (4, 8)}
+    assert {f.verdict for f in claims.about_time(times, on_cpu=False)} == {claims.HOLDS}
+    for finding in claims.about_time(times, on_cpu=True):
+        assert (finding.verdict == claims.NONE) == ("SLE-Net" in finding.claim + finding.case)
+
+
+@pytest.mark.parametrize("name", [*peers.PEERS, "clarabel"])
+def test_peers_agree_with_the_library(name):
+    work = timing.Workload.draw(channel_source("rayleigh", 4, 5), 4, 30, 0)
+    build, own, _ = peers.PEERS.get(name, (peers.interior_point, "ci_opt", ""))
+    margins = build(work).margins
+    wanted = getattr(slejax, own)(work.H, work.s, "8psk").margin
+    assert_allclose(margins, wanted[:, : margins.shape[1]], rtol=1e-6)
