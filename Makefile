@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+# Python compiles only the modules that are used, on first use, which shortens the set-up.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sweep test lint
 

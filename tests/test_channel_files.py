@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def matlab73(group, name, value):
-    """Store a value as MATLAB v7.3 does: axes reversed, complex as a compound, cells by reference."""
+    """Store a value as MATLAB v7.3 does: axes reversed, compound complex, cells by reference."""
     if isinstance(value, dict):
         node, kind = group.create_group(name), "struct"
         for key, field in value.items():

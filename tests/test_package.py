@@ -31,7 +31,8 @@ def test_the_wheel_works_from_any_folder(tmp_path):
     assert {path.relative_to(ROOT / "slejax") for path in ROOT.glob("slejax/**/*.py")} <= shipped
 
     (elsewhere / "where.py").write_text(
-        f"import slejax, slejax.conf\nassert slejax.conf.__file__.startswith({str(site)!r})\nzf = slejax.zf\n"
+        "import slejax, slejax.conf\n"
+        f"assert slejax.conf.__file__.startswith({str(site)!r})\nzf = slejax.zf\n"
     )
     arguments = [site / "bin" / "slejax-sweep", *SMALL_ARGS, "precoders=[where.zf]"]
     run(arguments, elsewhere, PYTHONPATH=str(site))

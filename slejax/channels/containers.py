@@ -187,7 +187,7 @@ def open_container(path: Path, wanted: set[str] | None) -> Iterator[list[Stored]
         start = file.read(8)
     matlab = start.startswith(b"MATLAB") or path.suffix.lower() == ".mat"
     if start.startswith(b"\x93NUMPY"):
-        yield list(_npy((path.stem.replace(".", "_"),), functools.partial(path.open, "rb")))
+        yield list(_npy((path.stem.replace(".", "_"),), lambda: path.open("rb")))
     elif start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             members = [name for name in archive.namelist() if name.endswith(".npy")]

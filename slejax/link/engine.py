@@ -116,7 +116,7 @@ class Engine:
         H, s = (np.asarray(array)[:wanted] for array in (traffic.estimate, traffic.s))
         out = Sent.of(stage(H, s, self.job.mod, **arguments))
         filled = (np.take(np.asarray(a), np.arange(self.size), axis=0, mode="clip") for a in out)
-        return self._place(Sent(*filled))
+        return self._place(Sent._make(filled))
 
     def count(self, traffic: Traffic, sent: Sent, sigma: np.ndarray) -> Counts:
         """The outcome of each block at those noise levels."""
@@ -130,7 +130,7 @@ class Engine:
             counts = self.count(traffic, self.precode(entry, traffic, sigma[0], wanted), sigma)
             columns = (np.asarray(a).reshape(self.size, -1)[:wanted] for a in counts)
             pieces.append([np.broadcast_to(a, (wanted, len(sigma))) for a in columns])
-        counts = Counts(*(np.concatenate(field, axis=1) for field in zip(*pieces, strict=True)))
+        counts = Counts._make(np.concatenate(field, axis=1) for field in zip(*pieces, strict=True))
         if not entry.ours:
             _audit(entry.name, counts, first, _POWER_SLACK[self.job.precision])
         return counts
@@ -144,7 +144,7 @@ class Engine:
             traffic = self.draw(first)
             done = {entry.name: self._outcome(entry, traffic, first, wanted) for entry in order}
         fields = zip(*(done[entry.name] for entry in entries), strict=True)
-        return Counts(*(np.stack(field, axis=1) for field in fields))
+        return Counts._make(np.stack(field, axis=1) for field in fields)
 
     def counts(self, start: int) -> Generator[Counts, None, None]:
         """The counts of the blocks from `start` on, a chunk at a time."""

@@ -85,7 +85,7 @@ class SleNetPlus(nn.Module):
             return (omega + kept * step, q + kept * pushback, step, pushback), None
 
         ones = slots.ones()
-        start = ones, slots.times(ones) * unit, 0 * ones, 0 * ones
+        start: tuple[Array, ...] = ones, slots.times(ones) * unit, 0 * ones, 0 * ones
         return lax.scan(layer, start, jnp.stack(weights, axis=1).astype(unit.dtype))[0][0]
 
 

@@ -20,8 +20,8 @@ def against_users(ax: Axes, rows: Rows, key: str, labels: Mapping[str, str]) -> 
         K = [row["K"] for row in own]
         ax.plot(K, [row[key] for row in own], **{**look, "label": labels.get(name, look["label"])})
         if key == "us_per_slot":
-            band = ([row[end] for row in own] for end in ("us_low", "us_high"))
-            ax.fill_between(K, *band, color=look["color"], alpha=0.15, linewidth=0)
+            low, high = ([row[end] for row in own] for end in ("us_low", "us_high"))
+            ax.fill_between(K, low, high, color=look["color"], alpha=0.15, linewidth=0)
     sizes = sorted({row["K"] for row in rows})
     ax.set(yscale="log", xscale="log" if sizes[-1] > 8 * sizes[0] else "linear")
     ax.set_xticks(sizes, [str(K) for K in sizes])

@@ -38,7 +38,7 @@ def call(function: Precoder, H: Any, s: Any, mod: Modulation, **offered: Any) ->
     """Call a user's precoder on one block, and check the shapes of what it returns."""
     out = function(H, s, mod, **{k: v for k, v in offered.items() if names_argument(function, k)})
     Ns, Mt = len(s), H.shape[1]
-    fields = {"x": (out, (Ns, Mt))}
+    fields: dict[str, tuple[Any, tuple[int, ...]]] = {"x": (out, (Ns, Mt))}
     if isinstance(out, Precoded):
         fields = {"x": (out.x, (Ns, Mt)), "gain": (out.gain, (Ns,)), "status": (out.status, (Ns,))}
     for field, (value, shape) in fields.items():

@@ -52,7 +52,7 @@ class Finding(NamedTuple):
 def judge(
     samples: np.ndarray, statistic: Callable[[np.ndarray], float], claimed: tuple[float, float]
 ) -> tuple[float, float, float, str]:
-    """The statistic of `samples`, its interval, and whether that lies inside the `claimed` range."""
+    """The statistic of `samples`, its interval, and whether that is in the `claimed` range."""
     with np.errstate(all="ignore"):
         value = float(statistic(samples))
         if math.isnan(value) or len(samples) < FEW_DRAWS:
@@ -70,7 +70,7 @@ def judge(
 def about_snr(
     case: str, names: Sequence[str], snr: Sequence[float], errors: np.ndarray, bits: np.ndarray
 ) -> Iterator[Finding]:
-    """The gaps between curves, from each draw's `errors` ``(draws, precoders, SNRs)`` and `bits`."""
+    """The curves' gaps, from each draw's `errors` ``(draws, precoders, SNRs)`` and `bits`."""
 
     def gap(ahead: str, behind: str, target: float, draws: np.ndarray) -> float:
         rates = errors[draws].sum(0) / bits[draws].sum()
@@ -122,6 +122,11 @@ def about_steps(
 
 def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> Iterator[Finding]:
     """The order of the run times, from each K's and method's time in every round."""
+
+    def finding(section: str, claim: str, case: str, ratios: np.ndarray, of_net: bool) -> Finding:
+        found = Finding(section, claim, case, *judge(ratios, np.median, (1.0, math.inf)))
+        return found._replace(verdict=NONE) if on_cpu and of_net else found
+
     for K, own in times.items():
         others = [name for name in own if name not in ("zf", "clarabel")]
         if on_cpu:  # The paper timed SLE-Net on a GPU, so here it takes part in no verdict.
@@ -138,23 +143,13 @@ def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> I
         )
         for claim, slow, fast in tests:
             ratios = np.min([own[n] for n in slow], 0) / np.max([own[n] for n in fast], 0)
-            *numbers, verdict = judge(ratios, np.median, (1.0, math.inf))
-            verdict = NONE if on_cpu and fast == ["sle_net"] else verdict
-            yield Finding("Ratio of run times", claim, f"K = {K}", *numbers[:3], verdict)
+            yield finding("Ratio of run times", claim, f"K = {K}", ratios, fast == ["sle_net"])
     first, last = min(times), max(times)
     for name in times[first]:
-        *numbers, verdict = judge(
-            times[last][name] / times[first][name], np.median, (1.0, math.inf)
-        )
         case = "General solver" if name == "clarabel" else label(name)
-        verdict = NONE if on_cpu and name == "sle_net" else verdict
-        yield Finding(
-            f"Time at K = {last} over that at K = {first}",
-            "Time grows with K",
-            case,
-            *numbers,
-            verdict,
-        )
+        section = f"Time at K = {last} over that at K = {first}"
+        ratios = times[last][name] / times[first][name]
+        yield finding(section, "Time grows with K", case, ratios, name == "sle_net")
 
 
 def _cell(finding: Finding) -> str:

@@ -75,7 +75,9 @@ def files(plan: Plan) -> list[str]:
 def _simulate(job: Job) -> tuple[Record, np.ndarray, np.ndarray]:
     """The record, each independent draw's errors ``(draws, precoders, SNRs)``, and its bits."""
     pieces: list[np.ndarray] = []
-    record = run(job, None, True, lambda counts: pieces.append(counts.bit_errors.astype(np.int64)))
+    record = run(
+        job, None, True, lambda counts: pieces.append(np.asarray(counts.bit_errors, np.int64))
+    )
     starts = np.arange(0, job.blocks, job.source.trajectory)
     bits = np.diff(starts, append=job.blocks) * job.slots * job.source.K * job.mod.bits_per_symbol
     return record, np.add.reduceat(np.concatenate(pieces), starts), bits
@@ -111,7 +113,8 @@ def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
     }
     note = (
         f"{job.source.settings['name']} channel, {job.precision}, {runtime.versions()['device']}, "
-        f"{runtime.cores()} cores\n{blocks} blocks of {job.slots:,} slots; the general solver goes slot by slot"
+        f"{runtime.cores()} cores\n{blocks} blocks of {job.slots:,} slots; "
+        "the general solver goes slot by slot"
     )
     style.save(speed.times({f"8PSK, Mt = K, R = {timing.R}": rows}, labels, note), stem)
     return claims.about_time(times, jax.default_backend() == "cpu")
