@@ -3,7 +3,7 @@ defaults:
   - _self_
 
 K: [4, 8, 12, 20, 32, 64]
-blocks: 4
+blocks: 8
 slots: 8000
 rounds: 9
 seed: 0

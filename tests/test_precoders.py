@@ -214,3 +214,14 @@ def _with(array, index, value):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(*case("8psk"))
+
+
+@pytest.mark.parametrize("blocks, slots", [(1, 13_001), (25, 500)])
+def test_threads_give_the_result_of_one_program(blocks, slots, monkeypatch):
+    monkeypatch.setattr(slejax.runtime, "cores", lambda: 3)  # Neither length divides by 3.
+    H, s = case("16qam", blocks=blocks, slots=slots)
+    run = precoder("sle_cf", "16qam")
+    chex.assert_trees_all_close(run(H, s), jax.jit(run)(H, s), atol=1e-10)
+    s[-1, -1, 0] = 0.5  # Past the symbols that are checked before compiling.
+    with pytest.raises(ValueError, match=f"{slots - 1}, 0. = 0.5"):
+        run(H, s)

@@ -1,10 +1,13 @@
 """The constructive-interference precoders that pivot: CI-CF, the optimum, and CI-MMSE."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from slejax.constellation import Modulation
+from slejax.precoders.cores import on_every_core
 from slejax.precoders.frame import Design, precode, realise
 from slejax.precoders.gradient import differentiable_optimum
 from slejax.precoders.inputs import Inputs, scalar, step_limit
@@ -54,8 +57,8 @@ def ci_opt(
     Arguments as for :func:`zf`.
     """
     inputs = Inputs.of(H, s, mod)
-    out = differentiable_optimum(inputs.mod, inputs.H, inputs.s, scalar("power", power))
-    return inputs.accept(out)
+    optimum = functools.partial(differentiable_optimum, inputs.mod)
+    return inputs.accept(on_every_core(optimum, inputs.H, inputs.s, scalar("power", power)))
 
 
 def ci_mmse(

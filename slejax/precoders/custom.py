@@ -101,7 +101,8 @@ def from_rule(rule: Callable[[Array, Array], Array]) -> Precoder:
     def precoder(
         H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0
     ) -> Precoded:
-        return precode(tile_rule, Inputs.of(H, s, mod, name), power)
+        # No threads: a rule may make batched LAPACK calls, two of which can deadlock jaxlib.
+        return precode(tile_rule, Inputs.of(H, s, mod, name), power, threads=False)
 
     precoder.__name__, precoder.__doc__ = name, rule.__doc__
     vars(precoder).update(source=rule, inverts=True)

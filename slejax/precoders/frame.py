@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from slejax.constellation import Modulation, is_point
 from slejax.precoders.block import Block, augment, factor, normalise
+from slejax.precoders.cores import on_every_core
 from slejax.precoders.inputs import Inputs, as_blocks, scalar
 from slejax.precoders.result import Precoded, Status, flag, tolerance
 from slejax.precoders.slots import Slots, every, least, to_complex, to_real, total
@@ -120,8 +121,18 @@ def at_full_power(design: Design, power: Array, scale: Array, valid: Array) -> P
 
 
 def precode(
-    rule: Rule, inputs: Inputs, power: Any, *arguments: Any, noise_var: Any = None
+    rule: Rule,
+    inputs: Inputs,
+    power: Any,
+    *arguments: Any,
+    noise_var: Any = None,
+    threads: bool = True,
 ) -> Precoded:
     """:func:`solve` for the public functions: bad input raises wherever its value is known."""
     H, s, mod = inputs
-    return inputs.accept(solve(rule, mod, H, s, scalar("power", power), arguments, noise_var)[0])
+    numbers = scalar("power", power), arguments, noise_var
+
+    def run(H: Any, s: Any, *numbers: Any) -> Precoded:
+        return solve(rule, mod, H, s, *numbers)[0]
+
+    return inputs.accept(on_every_core(run, H, s, *numbers) if threads else run(H, s, *numbers))

@@ -61,8 +61,7 @@ def _swept_column(slots: Slots, now: _State) -> Array:
         return column
 
     groups = lax.div(now.round + (_TERMS - 1), jnp.int32(_TERMS))
-    column = slots.times(is_part(now.k, len(now.free)).astype(now.target.dtype))
-    return lax.fori_loop(jnp.int32(0), groups, apply, column)
+    return lax.fori_loop(jnp.int32(0), groups, apply, slots.column(now.k))
 
 
 def lawson_hanson(slots: Slots, most_releases: Array | None, most_steps: int) -> Pivoted:

@@ -10,7 +10,7 @@ from slejax.constellation import Modulation
 from slejax.precoders.frame import Design, precode, realise
 from slejax.precoders.inputs import Inputs, step_limit
 from slejax.precoders.result import Precoded
-from slejax.precoders.slots import Slots, best_part, is_part
+from slejax.precoders.slots import Slots, best_part, is_part, pick
 from slejax.precoders.tiling import any_slot
 
 
@@ -36,10 +36,12 @@ def _cf_rule(slots: Slots, iterations: Array) -> Design:
         return best_part(jnp.where(slots.outer, -q, 0))
 
     def step(now: _Descent) -> _Descent:
-        chosen = is_part(now.k, len(now.q))
-        omega = now.omega - jnp.where(chosen, now.q * inverse_diagonal, 0)
-        q = jnp.where(chosen, 0, slots.times(omega))  # Exactly 0, or rounding could pick it again.
-        return _Descent(now.round + 1, omega, q, choose(q), now.steps + (now.k >= 0))
+        k, chosen = now.k, is_part(now.k, len(now.q))
+        rise = jnp.where(k >= 0, -pick(now.q * inverse_diagonal, k), 0)
+        # Exactly 0 on the raised part, or rounding could choose it again.
+        q = jnp.where(chosen, 0, now.q + rise * slots.column(k))
+        omega = now.omega + jnp.where(chosen, rise, 0)
+        return _Descent(now.round + 1, omega, q, choose(q), now.steps + (k >= 0))
 
     q = slots.times(slots.ones())
     start = _Descent(jnp.int32(0), slots.ones(), q, choose(q), jnp.zeros(q.shape[1], jnp.int32))

@@ -48,10 +48,9 @@ def is_part(k: Array, n: int) -> Array:
 
 def _over_parts(reduce: Callable[..., Array], join: Callable[..., Array], v: Array) -> Array:
     """Reduce the first axis in short runs, which XLA vectorises across slots on a CPU."""
-    run = 24 if len(v) <= 24 else 16
-    if len(v) > 8 * run:
+    if len(v) > 128:
         return reduce(v, axis=0)
-    return functools.reduce(join, [reduce(v[i : i + run], axis=0) for i in range(0, len(v), run)])
+    return functools.reduce(join, [reduce(v[i : i + 8], axis=0) for i in range(0, len(v), 8)])
 
 
 total = functools.partial(_over_parts, jnp.sum, jnp.add)
@@ -69,7 +68,9 @@ def best_part(score: Array) -> Array:
     mask = 2 ** (len(score) - 1).bit_length() - 1
     integer = jnp.dtype(f"int{jnp.finfo(score.dtype).bits}")
     bits = lax.bitcast_convert_type(jnp.where(score > 0, score, 0), integer)
-    best = greatest((bits | mask) - jnp.arange(len(score), dtype=integer)[:, None])
+    packed = (bits | mask) - jnp.arange(len(score), dtype=integer)[:, None]
+    # Row by row, XLA vectorises the scores too, where a reduction would compute them one by one.
+    best = functools.reduce(jnp.maximum, list(packed)) if len(score) <= 64 else greatest(packed)
     return jnp.where(best > mask, ~best & mask, -1).astype(jnp.int32)
 
 
@@ -119,6 +120,15 @@ class Slots(NamedTuple):
     def times(self, omega: Array) -> Array:
         """``V Ω``."""
         return _project(self.e, matmul(self.block.G, _combine(self.e, omega)))
+
+    def column(self, k: Array) -> Array:
+        """Each slot's column `k` of V, in O(K) from one column of G."""
+        (e_re, e_im), K = self.e, self.e.shape[1]
+        re, im = (pick(part.reshape(self.outer.shape), k) for part in self.e)
+        G_k = self.block.G[:, :K].at[:, k >> 1].get(mode="clip", wrap_negative_indices=False)
+        g_re, g_im = G_k.reshape(2, K, 1, -1)
+        column = e_re * (g_re * re - g_im * im) + e_im * (g_re * im + g_im * re)
+        return column.reshape(self.outer.shape)
 
     def diagonal(self) -> Array:
         """``diag V``."""

@@ -15,7 +15,7 @@ from slejax.link.progress import track
 from slejax.link.roster import BUILT_IN
 from slejax.plots import speed, style
 from slejax.report.peers import PEERS
-from slejax.report.timing import Contender, R, Workload, ours, race
+from slejax.report.timing import Contender, R, Workload, ours, ours_in_jit, race
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 _AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
@@ -41,7 +41,7 @@ class Setting(NamedTuple):
 
 
 def _contenders(work: Workload) -> dict[str, Contender]:
-    found = {name: ours(name, work) for name in BUILT_IN}
+    found = {each.name: each for n in BUILT_IN for each in (ours(n, work), ours_in_jit(n, work))}
     for name, (build, _, _) in PEERS.items():
         try:
             found[name] = build(work)
@@ -56,23 +56,26 @@ def _measure(setting: Setting, K: int) -> list[Row]:
     source = channel_source("rayleigh", K, K)
     contenders = _contenders(Workload.draw(source, setting.blocks, setting.slots, setting.seed))
     timings, rows = race(list(contenders.values()), setting.rounds), []
-    for name, each in contenders.items():
+
+    def ratio(slow: str, fast: str) -> float:
+        return float(np.median(timings[slow].microseconds / timings[fast].microseconds))
+
+    for name in (name for name in (*BUILT_IN, *PEERS) if name in contenders):
+        each, whole = contenders[name], contenders.get(f"{name} in jit", contenders[name])
         row: Row = {"method": name, "K": K, **timings[name].summary(), "slots": each.margins.size}
-        row |= {"compile_s": each.compile_seconds, "peak_mb": each.peak_bytes / 1e6}
-        if name in PEERS:
-            own = PEERS[name][1]
-            reference = contenders[own].margins[:, : each.margins.shape[1]]
-            difference = float(np.abs(each.margins / reference - 1).max())
-            ratio = np.median(timings[name].microseconds / timings[own].microseconds)
-            agrees = difference <= _AGREEMENT
-            row |= {"against": own, "difference": difference, "ratio": ratio if agrees else None}
-            if not agrees:
-                warnings.warn(
-                    f"K={K}: {name} differs from {own} by {difference:.1e}, so it has no ratio.",
-                    stacklevel=1,
-                )
-        else:
+        row |= {"compile_s": whole.compile_seconds, "peak_mb": whole.peak_bytes / 1e6}
+        if name in BUILT_IN:
+            row["us_in_jit"] = np.median(timings[whole.name].microseconds)
             row["margin_share"] = each.margins.mean() / contenders["ci_opt"].margins.mean()
+        else:
+            row["against"] = own = PEERS[name][1]
+            reference = contenders[own].margins[:, : each.margins.shape[1]]
+            row["difference"] = difference = float(np.abs(each.margins / reference - 1).max())
+            if difference <= _AGREEMENT:
+                row |= {"ratio": ratio(name, own), "ratio_in_jit": ratio(name, f"{own} in jit")}
+            else:
+                problem = f"K={K}: {name} differs from {own} by {difference:.1e}"
+                warnings.warn(f"{problem}, so it gets no ratio.", stacklevel=1)
         rows.append(row)
     return rows
 
@@ -116,6 +119,8 @@ def benchmark(setting: Setting, out: Path) -> str:
         _grid(rows, "us_per_slot", "µs a slot", ",.2f"),
         _grid(rows, "ratio", "Peer's time over ours", ",.1f"),
         _grid(rows, "cores", "Cores in use", ".1f"),
+        _grid(rows, "us_in_jit", "µs a slot inside jit", ",.2f"),
+        _grid(rows, "ratio_in_jit", "Peer's time over ours inside jit", ",.1f"),
         _grid(rows, "difference", "Worst relative difference in margin", ".0e"),
         _grid(rows, "compile_s", "Compiling or first call (s)", ".2f"),
         _grid(rows, "peak_mb", "Peak memory of a call (MB)", ",.1f"),

@@ -49,9 +49,9 @@ class Contender:
     run: Callable[[], Any]
     margins: np.ndarray
     """What it achieves, ``(blocks, slots)``."""
-    compile_seconds: float
-    peak_bytes: int
-    """The inputs, outputs and working space of one call."""
+    compile_seconds: float = 0
+    peak_bytes: int = 0
+    """The inputs, outputs and working space of one call. Both 0 where they are not measured."""
 
 
 def compiled(
@@ -88,18 +88,30 @@ def on_host(
     return Contender(name, functools.partial(function, *inputs), margins(out), seconds, size)
 
 
-def ours(name: str, work: Workload) -> Contender:
-    """One of the library's precoders, from H and s to every field of its result."""
+def _with_settings(name: str, work: Workload) -> tuple[Callable[..., Any], dict[str, Any]]:
     entry, extra = BUILT_IN[name], dict[str, Any]()
     if entry.takes("params"):
         extra["params"] = trained(Recipe(name, MOD, work.source, R), on_disk=True, shown=False)
     if entry.takes("noise_var"):
         extra["noise_var"] = _NOISE_VAR
+    return lambda H, s, extra: entry.function(H, s, MOD, **extra), extra
 
-    def precode(H: Any, s: Any, extra: dict[str, Any]) -> Any:
-        return entry.function(H, s, MOD, **extra)
 
-    return compiled(name, precode, lambda out: out.margin, work.H, work.s, extra)
+def ours(name: str, work: Workload) -> Contender:
+    """A plain call of one of the library's precoders, with its checks and its whole result."""
+    precode, extra = _with_settings(name, work)
+    H, s = jnp.asarray(work.H), jnp.asarray(work.s)
+
+    def run() -> Any:
+        return jax.block_until_ready(precode(H, s, extra))
+
+    return Contender(name, run, np.asarray(run().margin))
+
+
+def ours_in_jit(name: str, work: Workload) -> Contender:
+    """The same inside a caller's ``jit``, where it runs on one thread."""
+    precode, extra = _with_settings(name, work)
+    return compiled(f"{name} in jit", precode, lambda out: out.margin, work.H, work.s, extra)
 
 
 class Timing(NamedTuple):
