@@ -5,7 +5,7 @@ defaults:
 K: [4, 8, 12, 20, 32, 64]
 blocks: 8
 slots: 8000
-rounds: 9
+rounds: 7
 seed: 0
 
 hydra:

@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 matplotlib.use("agg")
-os.environ["MPLBACKEND"] = "agg"
+os.environ.pop("MPLBACKEND", None)  # The notebook needs its own.
 # The tests' arrays are tiny, so nearly all their time is compiling, which these flags cut to a
 # sixth. Set XLA_FLAGS, even to nothing, to test the code that users get; some tests always do.
 os.environ.setdefault(

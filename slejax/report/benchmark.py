@@ -19,6 +19,7 @@ from slejax.report.timing import Contender, R, Workload, ours, ours_in_jit, race
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 _AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
+_FULL_SIZE = 20  # Past this K there are fewer blocks, or a run would take most of an hour.
 Row = dict[str, Any]
 
 
@@ -54,7 +55,8 @@ def _contenders(work: Workload) -> dict[str, Contender]:
 
 def _measure(setting: Setting, K: int) -> list[Row]:
     source = channel_source("rayleigh", K, K)
-    contenders = _contenders(Workload.draw(source, setting.blocks, setting.slots, setting.seed))
+    blocks = int(np.clip(setting.blocks * (_FULL_SIZE / K) ** 2, 1, setting.blocks))
+    contenders = _contenders(Workload.draw(source, blocks, setting.slots, setting.seed))
     timings, rows = race(list(contenders.values()), setting.rounds), []
 
     def ratio(slow: str, fast: str) -> float:
@@ -91,20 +93,23 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
 
 
 def benchmark(setting: Setting, out: Path) -> str:
-    """Write `FILES`, and return the main tables."""
+    """Write `FILES` after each K, and return the main tables."""
     rows: list[Row] = []
-    precision = runtime.best_precision()
-    with runtime.precision_scope(precision), track("benchmark", "sizes") as update:
-        for done, K in enumerate(setting.K):
-            update(done, len(setting.K))
+    with runtime.precision_scope(runtime.best_precision()), track("benchmark", "sizes") as update:
+        update(0, len(setting.K))
+        for done, K in enumerate(setting.K, 1):
             rows += _measure(setting, K)
-            tables.write_csv(out / FILES[0], rows)
-        update(len(setting.K), len(setting.K))
+            summary = _report(setting, rows, out)
+            update(done, len(setting.K))
+    return summary
 
+
+def _report(setting: Setting, rows: list[Row], out: Path) -> str:
+    tables.write_csv(out / FILES[0], rows)
     machine = f"{runtime.versions()['device']}, {runtime.cores()} cores"
     note = (
-        f"8PSK, Rayleigh, Mt = K, R = {R}, {precision}, {machine}\n"
-        f"{setting.blocks} blocks of {setting.slots:,} slots, median of {setting.rounds} rounds"
+        f"8PSK, Rayleigh, Mt = K, R = {R}, {runtime.best_precision()}, {machine}\n"
+        f"up to {setting.blocks} blocks of {setting.slots:,} slots, median of {setting.rounds} rounds"
     )
     labels = {name: label for name, (_, _, label) in PEERS.items()}
     panels = {
