@@ -39,6 +39,7 @@ def read(folder, content, axes=MATRIX, **options):
         CLEAN.replace("\n", ",\n"),
         "# saved by numpy\n" + CLEAN,
         ",0,1,2\n0,1.5+2j,-0.25-1e-7j,3j\n1,4-1j,5.125+0.5j,-6\n",
+        "Re,Im,Re,Im,Re,Im\nV,V,V,V,V,V\n1.5,2,-0.25,-1e-7,0,3\n4,-1,5.125,0.5,-6,0\n",
         "re1,im1,re2,im2,re3,im3\n1.5,2,-0.25,-1e-7,0,3\n4,-1,5.125,0.5,-6,0\n",
     ],
 )
@@ -62,6 +63,9 @@ def test_stacked_matrices(tmp_path):
         (CLEAN.replace("5.125+0.5i", "n/a"), MATRIX, "line 2 has 'n/a'"),
         (CLEAN.replace("5.125+0.5i", ""), MATRIX, "line 2 has ''"),
         (CLEAN.replace("5.125", "NaN"), MATRIX, "not finite in block 0"),
+        (CLEAN.replace("4-1i", "#DIV/0!"), MATRIX, "line 2 has '#DIV/0!'"),
+        (CLEAN.replace("-6+0i", "(6)"), MATRIX, "line 2 has '.6.'"),
+        ("a,b,c,d\n" + CLEAN, MATRIX, "header has 4 cells"),
         ("a,b\nc,d\n", MATRIX, "no numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0", MATRIX, "neither text"),
     ],

@@ -21,6 +21,9 @@ _MARKS = (
 )
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"([+-]?{_REAL})(?:([ij])|\s*([+-])\s*(-?{_REAL}|)\s*\*?[ij])?")
+# A row that begins with a spreadsheet's error, such as #N/A, is damaged data and no comment.
+_COMMENT = re.compile(r"""\s*(?:%|#(?!\S*?[,;\t]\s*[-+(\d."#]))""")
+_PART = re.compile(r"(?<![a-z])(?:(re|real)|im|imag)(?![a-z])", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -41,7 +44,7 @@ def _decode(data: bytes) -> str:
 
 def _number(cell: str) -> complex | None:
     text = cell.lower().replace(",", ".")
-    if text.startswith("(") and text.endswith(")"):
+    if re.fullmatch(r"\(.*[ij]\s*\)", text):  # Not (1.5), which a spreadsheet means as −1.5.
         text = text[1:-1].strip()
     if not (match := _NUMBER.fullmatch(text)):
         return None
@@ -66,7 +69,7 @@ def _split(lines: list[str], delimiter: str) -> list[_Row]:
 
 def _rows(text: str) -> list[_Row]:
     """The cells, split by the delimiter under which the last lines hold the most numbers."""
-    lines = ["" if line.lstrip().startswith(("#", "%")) else line for line in text.splitlines()]
+    lines = ["" if _COMMENT.match(line) else line for line in text.splitlines()]
     sample = [line for line in lines if re.search(r"\d", line)][-3:]
 
     def share(delimiter: str) -> float:
@@ -87,14 +90,17 @@ def _drop_labels(rows: list[_Row]) -> tuple[list[_Row], list[str]]:
     """The rows of data, without titles and labels, and the header if there was one."""
     filled = [row for row in rows if row.cells]
     has_complex = any(re.search(r"\d\s*[ij]", cell) for row in filled[-2:] for cell in row.cells)
-    header: list[str] = []
+    titles: list[list[str]] = []
     while filled:
         cells = filled[0].cells
         numbers = [cell for cell in cells if _number(cell) is not None]
         if numbers and not (has_complex and len(numbers) > 1 and _counts_up(numbers)):
             break
-        header = filled.pop(0).cells
-    filled = [row for row in filled if row.cells != header]
+        titles.append(filled.pop(0).cells)
+    header = max(
+        titles[::-1], key=lambda cells: sum(bool(_PART.search(c)) for c in cells) > 1, default=[]
+    )
+    filled = [row for row in filled if row.cells not in titles]
     if not filled:
         raise Refusal("it holds no numbers. Cells must look like 1+2i, 1+2j or (1+2j).")
     first = [row.cells[0] for row in filled]
@@ -120,7 +126,9 @@ def _matrix(rows: list[_Row], header: list[str]) -> np.ndarray:
                 f"{matrix.shape[1]}. The file may be cut short."
             )
         matrix[i] = values
-    kinds = [re.search(r"(?<![a-z])(?:(re|real)|im|imag)(?![a-z])", h.lower()) for h in header]
+    if len(header) > matrix.shape[1]:
+        raise Refusal(f"its header has {len(header)} cells, but its rows have {matrix.shape[1]}.")
+    kinds = [_PART.search(cell) for cell in header]
     real = [i for i, kind in enumerate(kinds) if kind and kind[1]]
     imaginary = [i for i, kind in enumerate(kinds) if kind and not kind[1]]
     if imaginary and not matrix.imag.any():

@@ -47,8 +47,12 @@ def margin_against_time(rows: Rows, assumptions: str) -> Figure:
     for ax, K in zip(axes, sizes, strict=True):
         for row in (row for row in rows if row["K"] == K):
             look = {**looks[row["method"]], "linestyle": "none", "markersize": 8}
-            ax.plot(row["us_per_slot"], row["margin_share"], **look)
-        ax.set_xscale("log")
+            point = row["us_per_slot"], max(row["margin_share"], 0)
+            ax.plot(*point, **look)
+            if row["margin_share"] < 0:  # Drawn to scale, it would squash all the others.
+                text = f"↓ {row['margin_share']:.2g}"
+                ax.annotate(text, point, (8, -2), textcoords="offset points", fontsize=7)
+        ax.set(xscale="log", ylim=(-0.05, 1.05))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
         style.finish(ax, _TIME, "Mean margin over that of CI-OPT", f"Mt = K = {K}", assumptions)

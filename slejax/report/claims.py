@@ -156,6 +156,7 @@ def _cell(finding: Finding) -> str:
     if math.isnan(finding.value):
         return f"not reached: {NONE}"
     interval = "" if math.isnan(finding.low) else f" ({finding.low:.2f} to {finding.high:.2f})"
+    interval = interval.replace("-inf to inf", "unbounded")
     verdict = f"**{FAILS}**" if finding.verdict == FAILS else finding.verdict
     return f"{finding.value:.2f}{interval}: {verdict}"
 
