@@ -63,3 +63,10 @@ def test_peers_agree_with_the_library(name):
     margins = build(work).margins
     wanted = getattr(slejax, own)(work.H, work.s, "8psk").margin
     assert_allclose(margins, wanted[:, : margins.shape[1]], rtol=1e-6)
+
+
+def test_noise_in_many_slower_methods_does_not_unseat_the_fastest():
+    names = ["sle_sub", "sle_net", "sle_cf", "ci_cf", "ci_opt", "clarabel"]
+    own = {name: np.roll(np.tile([0.9, 1.2, 1.2], 15), i) for i, name in enumerate(names)}
+    first = next(claims.about_time({4: {"zf": np.ones(45), **own}}, on_cpu=True))
+    assert first.claim.startswith("ZF is the fastest") and first.value == 1.2

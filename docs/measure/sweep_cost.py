@@ -31,7 +31,7 @@ def timed(function, *arguments, **keys):
 
 def whole_sweep():
     with tempfile.TemporaryDirectory() as folder:
-        for label, blocks in (("first run", 100), ("second run", 100), ("a tenth", 10)):
+        for label, blocks in (("first run", 100), ("second run", 100), ("a tenth, second run", 10)):
             start = time.perf_counter()
             process = subprocess.Popen(
                 [*SWEEP, "-m", "K=4,8,12", "mod=qpsk,16qam", f"blocks={blocks}"],

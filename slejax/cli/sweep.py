@@ -1,9 +1,11 @@
 """``slejax-sweep``: one simulation, or with ``-m`` a job for every combination of values."""
 
 import contextlib
+import functools
 from pathlib import Path
 from typing import Any
 
+import jax
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
@@ -74,6 +76,12 @@ class Planner(Callback):
             _at_the_end.callback(_merge, out, store.claim(out, records), folders)
 
 
+@functools.lru_cache(maxsize=1)
+def _keep_code_for(K: int, Mt: int) -> None:
+    """When the size changes, free the compiled code, which would pile up over a long multirun."""
+    jax.clear_caches()
+
+
 def _task(config: DictConfig) -> None:
     command.prepare_process()
     (job, out), hydra = _job(config), HydraConfig.get()
@@ -82,6 +90,7 @@ def _task(config: DictConfig) -> None:
         _at_the_end.callback(_merge, out, records, [out])
         run(job, out, config.progress)
         return
+    _keep_code_for(job.source.K, job.source.Mt)
     try:
         run(job, _job_folder(out, hydra.job.num, job), config.progress)
     except Exception as error:  # The other jobs go on, and Hydra raises the first failure last.

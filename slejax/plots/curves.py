@@ -122,13 +122,13 @@ def _draw(ax: Axes, panel: _Panel, metric: str, looks: dict[str, Any]) -> None:
     room = 0.03 * (values[-1] - values[0]) or 1
     ax.set_xlim(values[0] - room, values[-1] + room)
     if panel.x in ("R", "K", "Mt"):
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
     if not most and any(row["bits"] for row in panel.rows):
         ax.text(0.5, 0.5, "no errors seen", transform=ax.transAxes, ha="center")
     style.finish(ax, _X_LABELS[panel.x], metric.upper(), *_captions(panel, metric))
-    legend = ax.legend(
-        lines, ["-"] * len(lines), fontsize=8, handlelength=3, ncols=1 + (len(lines) > 7)
-    )
+    # Level curves leave no corner free, so against other keys the legend is wide and low.
+    columns = 1 + (len(lines) > 7) if panel.x == "snr_db" else 3
+    legend = ax.legend(lines, ["-"] * len(lines), fontsize=8, handlelength=3, ncols=columns)
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set_text(str(line.get_label()))  # Given directly, a leading underscore would hide it.
 

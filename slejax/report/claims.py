@@ -123,8 +123,12 @@ def about_steps(
 def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> Iterator[Finding]:
     """The order of the run times, from each K's and method's time in every round."""
 
+    def least_ratio(ratios: np.ndarray) -> float:
+        # Medians first: the least of several noisy ratios in each round would be biased low.
+        return float(np.median(ratios, axis=0).min())
+
     def finding(section: str, claim: str, case: str, ratios: np.ndarray, of_net: bool) -> Finding:
-        found = Finding(section, claim, case, *judge(ratios, np.median, (1.0, math.inf)))
+        found = Finding(section, claim, case, *judge(ratios, least_ratio, (1.0, math.inf)))
         return found._replace(verdict=NONE) if on_cpu and of_net else found
 
     for K, own in times.items():
@@ -142,7 +146,7 @@ def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> I
             ),
         )
         for claim, slow, fast in tests:
-            ratios = np.min([own[n] for n in slow], 0) / np.max([own[n] for n in fast], 0)
+            ratios = np.stack([own[a] / own[b] for a in slow for b in fast], axis=1)
             yield finding("Ratio of run times", claim, f"K = {K}", ratios, fast == ["sle_net"])
     first, last = min(times), max(times)
     for name in times[first]:

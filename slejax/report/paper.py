@@ -162,6 +162,7 @@ def reproduce(plan: Plan, out: Path) -> str:
     )
     for name, jobs in plan.figures.items():
         say(f"Figure {name}")
+        jax.clear_caches()  # Or the compiled code of all figures would pile up.
         if name == "flops":
             counts = _flop_table(out / name)
         else:
