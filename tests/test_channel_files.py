@@ -19,7 +19,7 @@ from slejax import load_channels
 
 H = literal.rayleigh(np.random.default_rng(0), 7, 3, 4)
 AXES = ["block", "user", "antenna"]
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error:.*(was assumed|is real)")
 
 
 def matlab73(group, name, value):

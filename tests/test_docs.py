@@ -24,7 +24,7 @@ def test_tutorial(tmp_path):
 
 def test_reflecting_surface(monkeypatch):
     monkeypatch.setattr("jax.config.update", lambda *_: None)  # x64 is on, for this test alone.
-    found = runpy.run_path(ROOT / "docs" / "examples" / "reflecting_surface.py")
+    found = runpy.run_path(str(ROOT / "docs" / "examples" / "reflecting_surface.py"))
     assert found["after"] > 1.5 * found["before"]
 
 
@@ -36,7 +36,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.setattr("jax.config.update", lambda *_: None)
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     (tmp_path / "example.py").write_text(code)
-    assert "slejax" in runpy.run_path(tmp_path / "example.py")
+    assert "slejax" in runpy.run_path("example.py")
 
 
 def test_every_public_name_key_and_column_is_documented():
@@ -48,7 +48,7 @@ def test_every_public_name_key_and_column_is_documented():
     public = {*slejax.__all__, *vars(slejax.Results), *vars(slejax.Modulation), *simulate().rows[0]}
     for file in ROOT.glob("conf/**/*.yaml"):
         public |= OmegaConf.load(file).keys() - {"defaults", "hydra"}
-    assert not {name.split(".")[-1] for name in public if name[0] != "_"} - words
+    assert sorted({name.split(".")[-1] for name in public if name[0] != "_"} - words) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,7 +1,7 @@
 """Where a sweep's time goes, and how its time and memory grow.
 
 Usage: python docs/measure/sweep_cost.py. It times the simulator's private stages, and runs the main
-sweep three times in a temporary folder, starting from an empty cache.
+sweep at two sizes, each from an empty cache and then again. It takes about a quarter of an hour.
 """
 
 import os
@@ -29,9 +29,9 @@ def timed(function, *arguments, **keys):
     return out, time.perf_counter() - start
 
 
-def whole_sweep():
+def whole_sweep(blocks):
     with tempfile.TemporaryDirectory() as folder:
-        for label, blocks in (("first run", 100), ("second run", 100), ("a tenth, second run", 10)):
+        for label in (f"{blocks} blocks, first run", "second run"):
             start = time.perf_counter()
             process = subprocess.Popen(
                 [*SWEEP, "-m", "K=4,8,12", "mod=qpsk,16qam", f"blocks={blocks}"],
@@ -75,7 +75,8 @@ def growth():
 
 
 warnings.simplefilter("ignore")
-whole_sweep()
+whole_sweep(100)
+whole_sweep(10)
 with jax.enable_x64(True):
     for case in ((4, "qpsk"), (4, "16qam"), (8, "qpsk"), (8, "16qam"), (12, "qpsk"), (12, "16qam")):
         stages(*case)

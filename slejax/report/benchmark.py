@@ -109,7 +109,8 @@ def _report(setting: Setting, rows: list[Row], out: Path) -> str:
     machine = f"{runtime.versions()['device']}, {runtime.cores()} cores"
     note = (
         f"8PSK, Rayleigh, Mt = K, R = {R}, {runtime.best_precision()}, {machine}\n"
-        f"up to {setting.blocks} blocks of {setting.slots:,} slots, median of {setting.rounds} rounds"
+        f"up to {setting.blocks} blocks of {setting.slots:,} slots, "
+        f"median of {setting.rounds} rounds"
     )
     labels = {name: label for name, (_, _, label) in PEERS.items()}
     panels = {
