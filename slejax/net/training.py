@@ -79,8 +79,8 @@ class Checkpoint(NamedTuple):
     """The state of training after some steps."""
 
     step: int
-    loss: float
-    """The mean over the batches since the last checkpoint."""
+    loss: float | None
+    """The mean over the batches since the last checkpoint, if there were any."""
     params: NetParams
 
 
@@ -172,6 +172,7 @@ def checkpoints(recipe: Recipe) -> Iterator[Checkpoint]:
         pool = _pool(_channels(recipe, validation=False))
         key = jax.random.fold_in(runtime.stream(recipe.seed, runtime.Stream.TRAINING), 1)
         state = _start(recipe.variant, recipe.mod, recipe.layers, pool, key)
+    yield Checkpoint(0, None, NetParams(jax.tree.map(np.asarray, state[0]), **recipe.facts()))
     schedule = recipe.learning_rate, recipe.steps
     for first in range(0, recipe.steps, _STEPS_A_REPORT):
         span = np.array([first, min(first + _STEPS_A_REPORT, recipe.steps)], np.int32)

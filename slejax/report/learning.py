@@ -1,6 +1,7 @@
 """A training run with its learning curve, beside the levels of SLE-CF and the optimum."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,10 @@ from slejax.precoders.sle import sle_cf
 FILES = ("weights.npz", "learning.csv", "learning.png", "learning.pdf")
 
 
-def _plot(recipe: Recipe, rows: list[dict[str, float]], blocks: int, out: Path) -> None:
+def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) -> None:
     figure, (loss, margin) = style.canvas(2)
     steps, looks = [row["step"] for row in rows], style.looks([recipe.variant, "sle_cf", "ci_opt"])
     own = {**looks[recipe.variant], "markevery": max(len(rows) // 20, 1)}
-    loss.plot(steps, [row["training_loss"] for row in rows], color="0.6", label="training batches")
     for ax, key in ((loss, "loss"), (margin, "margin_db")):
         ax.plot(steps, [row[f"validation_{key}"] for row in rows], **own)
         for name in ("sle_cf", "ci_opt"):
