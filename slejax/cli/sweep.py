@@ -50,8 +50,9 @@ def _merge(out: Path, records: list[Record], folders: list[Path]) -> None:
     for folder in folders:
         with contextlib.suppress(ValueError):  # Such a job has not begun, or has said why not.
             records = records + [r for r in store.read(folder) if r.identity() in planned]
-    Results(furthest(records)).save(out)
-    summarise(furthest(records), out)
+    records = furthest(records)
+    Results(records).save(out)
+    summarise(records, out)
 
 
 class Planner(Callback):

@@ -12,6 +12,7 @@ from slejax.channels.sources import channel_source
 from slejax.link import tables
 from slejax.link.job import MAX_BLOCK_ENTRIES
 from slejax.link.progress import track
+from slejax.link.record import Row
 from slejax.link.roster import BUILT_IN
 from slejax.plots import speed, style
 from slejax.report.peers import PEERS
@@ -20,7 +21,6 @@ from slejax.report.timing import Contender, R, Workload, ours, ours_in_jit, race
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 _AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
 _FULL_SIZE = 20  # Past this K there are fewer blocks, or a run would take most of an hour.
-Row = dict[str, Any]
 
 
 class Setting(NamedTuple):
