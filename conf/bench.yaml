@@ -1,12 +1,7 @@
 defaults:
   - command
+  - bench_keys
   - _self_
-
-K: [4, 8, 12, 20, 32, 64]
-blocks: 8
-slots: 8000
-rounds: 7
-seed: 0
 
 hydra:
   help:

@@ -1,4 +1,5 @@
 # What every command shares. The commands write their own files and messages, so Hydra's are off.
+# Each command's own keys, with their defaults and help, come from slejax/cli/config.py.
 defaults:
   - _self_
   - override hydra/job_logging: none
@@ -19,8 +20,6 @@ hydra:
 
       Set a key as key=value. The keys and their defaults:
 
-      $CONFIG
-      Choices for channel= and launcher=, where they apply:
+      ${hydra.help.footer}
 
-      $APP_CONFIG_GROUPS
-      The keys are explained in docs/commands.md. For Hydra's own flags, use --hydra-help.
+      There is more in docs/commands.md. For Hydra's own flags, use --hydra-help.

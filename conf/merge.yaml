@@ -1,9 +1,7 @@
 defaults:
   - command
+  - merge_keys
   - _self_
-
-inputs: []  # Folders of results, or patterns such as 'outputs/*'
-pool: false  # Join the jobs that differ only in seed
 
 hydra:
   help:

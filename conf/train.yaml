@@ -1,16 +1,8 @@
 defaults:
   - command
+  - train_keys
   - _self_
   - channel: geometric
-
-variant: sle_net  # Or sle_net_plus
-mod: qpsk
-K: null
-Mt: null
-R: 5
-seed: 0
-steps: 400
-learning_rate: 0.05
 
 hydra:
   help:

@@ -3,11 +3,11 @@
 The names in ``__all__`` are the whole public interface. The submodules are private.
 """
 
-from slejax.channels.files import load_channels
+from slejax.algebra.matrices import coupling_matrix, extrapolate, precoding_matrix
+from slejax.algebra.precoded import Precoded, Status
+from slejax.channels.files.load import load_channels
 from slejax.channels.models import geometric_channel, rayleigh_channel
 from slejax.constellation import Modulation, modulation
-from slejax.link.results import Results, load_results
-from slejax.link.simulate import simulate
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
@@ -15,10 +15,10 @@ from slejax.plots.constellation import plot_constellation
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.custom import from_numpy, from_rule
 from slejax.precoders.linear import mrt, rzf, zf
-from slejax.precoders.matrices import coupling_matrix, extrapolate, precoding_matrix
-from slejax.precoders.result import Precoded, Status
 from slejax.precoders.sle import sle_cf, sle_sub
-from slejax.report.flops import flops
+from slejax.results.results import Results, load_results
+from slejax.studies.flops import flops
+from slejax.studies.simulate import simulate
 
 __all__ = [
     "Modulation",

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 
 from slejax import checks
 
@@ -80,9 +79,10 @@ class Modulation:
     def split(self, s: ArrayLike) -> tuple[Array, Array]:
         """The parts ``(..., 2K)`` of ``s`` ``(..., K)`` as 1A, 1B, 2A, …, and which are outer."""
         s = jnp.atleast_1d(jnp.asarray(s))
-        e, outer = parts(self, s.real[..., None], s.imag[..., None])
+        row = jnp.stack([s.real.ravel(), s.imag.ravel()]) * 1.0
+        e, _, outer = Split.of(self, row.dtype).parts(row)
         shape = (*s.shape[:-1], 2 * s.shape[-1])
-        return jax.lax.complex(e[0], e[1]).reshape(shape), outer.reshape(shape)
+        return lax.complex(e[0], e[1]).T.reshape(shape), outer.T.reshape(shape)
 
     @property
     def _levels(self) -> int:
@@ -142,22 +142,41 @@ def detect(mod: Modulation, re: Array, im: Array) -> list[Array]:
     return bits
 
 
-def parts(mod: Modulation, re: Array, im: Array, axis: int = -1) -> tuple[Array, Array]:
-    """Split symbols along their decision boundaries: equations (9), (10) and (15).
+def table(mod: Modulation) -> np.ndarray:
+    """The points, repeated to one length for all modulations so that compiled code serves all."""
+    return np.resize(mod.points, max(_ORDERS.values()))
 
-    `re` and `im` have length 1 on `axis`, which becomes (A, B). Returns the parts, with real and
-    imaginary on a new first axis, and which parts are outer.
-    """
-    shape = [1] * re.ndim
-    shape[axis] = 2
-    is_a = np.array([True, False]).reshape(shape)
-    if mod.is_qam:
-        e = jnp.stack([jnp.where(is_a, re, 0), jnp.where(is_a, 0, im)])
-        return e, jnp.abs(jnp.where(is_a, re, im)) > (mod._levels - 2) * mod._unit
-    # exp(±jπ/M) / (2 cos(π/M)) = (1 ± j tan(π/M)) / 2
-    tan = (np.where(is_a, 0.5, -0.5) * math.tan(math.pi / mod.order)).astype(re.dtype)
-    e = jnp.stack([0.5 * re - tan * im, 0.5 * im + tan * re])
-    return e, jnp.ones(e.shape[1:], bool)
+
+class Split(NamedTuple):
+    """How symbols split into parts, as numbers: one compiled precoder serves every modulation."""
+
+    maps: Any
+    """Both parts of a symbol are linear in it: equations (9), (10) and (15). So are their normals.
+    The axes are (part or normal, from Re s or Im s, real or imaginary, 1, part A or B, 1)."""
+    inner_size: Any
+    """A part that is larger than this is outer."""
+
+    @classmethod
+    def of(cls, mod: Modulation, dtype: DTypeLike) -> "Split":
+        """The numbers of `mod`, in that real type."""
+        if mod.is_qam:
+            e, inner_size = np.array([[1, 0], [0, 1j]]), (mod._levels - 2) * mod._unit
+        else:  # exp(±jπ/M) / (2 cos(π/M)) = (1 ± j tan(π/M)) / 2
+            a = 0.5 + 0.5j * math.tan(math.pi / mod.order)
+            e, inner_size = np.outer([1, 1j], [a, a.conjugate()]), 0
+        both = np.array([e, e[:, ::-1] * [-1j, 1j]])
+        maps = np.stack([both.real, both.imag], 2).reshape(2, 2, 2, 1, 2, 1)
+        return cls(maps.astype(dtype), np.array(inner_size, dtype))
+
+    def parts(self, s: Array) -> tuple[Array, Array, Array]:
+        """The parts, their normals, and which are outer, for symbols ``[Re s; Im s]``, ``(2K, S)``.
+
+        The first two are ``(2, K, 2, S)``: real or imaginary, user, part A or B, slot. A part's
+        normal is perpendicular to the user's other part.
+        """
+        re, im = s.reshape(2, 1, -1, 1, s.shape[-1])
+        e, normal = (from_re * re + from_im * im for from_re, from_im in self.maps)
+        return e, normal, (lax.abs(e[0]) + lax.abs(e[1]) > self.inner_size).reshape(s.shape)
 
 
 def is_point(mod: Modulation, re: Any, im: Any) -> Any:

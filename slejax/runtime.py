@@ -6,8 +6,9 @@ import hashlib
 import importlib.metadata
 import os
 import platform
+import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import jax
@@ -42,6 +43,11 @@ def precision_scope(precision: str) -> contextlib.AbstractContextManager[None]:
     return jax.enable_x64(precision == "float64")
 
 
+def x64() -> bool:
+    """Whether this thread computes in float64."""
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
+
+
 def cores() -> int:
     """The CPU cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
@@ -70,6 +76,20 @@ def cache_folder() -> Path:
     """Where trained weights and compiled code are kept between runs."""
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(os.environ.get("SLEJAX_CACHE") or Path(home) / "slejax")
+
+
+def reserve(folder: Path, names: Iterable[str]) -> None:
+    """Make `folder`, unless one of those files in it would be overwritten."""
+    for name in names:
+        if (folder / name).exists():
+            raise ValueError(f"{folder} already holds {name}. Choose another out.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(
+            f"Cannot write to {folder} ({error.strerror}). Choose another out."
+        ) from None
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from support import ROOT, SMALL_ARGS, column, command, run, simulate
 import slejax
 from slejax.cli import sweep
 from slejax.link.job import parse_snr
-from slejax.link.simulate import DEFAULTS
+from slejax.studies.simulate import DEFAULTS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*handful")
 TWO_SEEDS = ["-m", *SMALL_ARGS, "seed=0,1"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from slejax.link.interval import estimate
-from slejax.link.step import Counts
+from slejax.results.interval import estimate
+from slejax.link.counting import Counts
 from slejax.link.tally import Tally
 
 

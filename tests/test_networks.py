@@ -123,7 +123,7 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
 
 def test_training_never_sees_the_evaluated_channels(capsys):
     from slejax.link.engine import Engine
-    from slejax.link.simulate import job_with
+    from slejax.studies.simulate import job_with
     from slejax.net.training import _channels
 
     job = job_with(K=4, slots=200)

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import slejax
 from slejax.channels.sources import channel_source
-from slejax.report import claims, peers, timing
-from slejax.report.flops import PRINTED, SIZES
+from slejax.studies import claims, peers, timing
+from slejax.studies.flops import PRINTED, SIZES
 
 
 @pytest.mark.parametrize("name", PRINTED)

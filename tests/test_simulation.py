@@ -9,7 +9,7 @@ from support import SMALL, column, simulate
 
 import slejax
 from slejax.link import engine
-from slejax.link.simulate import job_with
+from slejax.studies.simulate import job_with
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*handful")
 

@@ -17,8 +17,8 @@ import numpy as np
 
 import slejax
 from slejax.link.engine import Engine
-from slejax.link.runner import trained
-from slejax.link.simulate import job_with
+from slejax.studies.runner import trained
+from slejax.studies.simulate import job_with
 
 SWEEP = [sys.executable, Path(__file__).parents[2] / "scripts" / "sweep.py"]
 

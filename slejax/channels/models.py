@@ -7,15 +7,14 @@ be drawn without the ones before it.
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax import checks
+from slejax import checks, keys
 
 _MAX_ENTRIES = 2**30
 
@@ -38,7 +37,7 @@ def keys_at(key: Array, first: Array | int, count: int) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Rayleigh:
+class Rayleigh(keys.Keys):
     """Independent CN(0, 1) entries."""
 
     name: ClassVar[str] = "rayleigh"
@@ -51,26 +50,24 @@ class Rayleigh:
 
 
 @dataclasses.dataclass(frozen=True)
-class Geometric:
+class Geometric(keys.Keys):
     """The paper's equations (1) to (5). See :func:`geometric_channel`."""
 
     name: ClassVar[str] = "geometric"
-    paths: int = 4
-    grid: int = 128
-    correlation: float = 0.9
-    max_step: int = 2
-    step_decay: float = 0.5
-    trajectory: int = 5
-
-    def __post_init__(self) -> None:
-        vars(self).update(
-            paths=checks.whole("paths", self.paths, high=1024),
-            grid=checks.whole("grid", self.grid, high=2**16),
-            correlation=checks.within("correlation", self.correlation, 0, 1),
-            max_step=checks.whole("max_step", self.max_step, low=0, high=1024),
-            step_decay=checks.within("step_decay", self.step_decay, 0, 1),
-            trajectory=checks.whole("trajectory", self.trajectory, high=10_000),
-        )
+    paths: int = keys.key(4, "L, for each user.", keys.whole(high=1024))
+    grid: int = keys.key(128, "N, the number of angles.", keys.whole(high=2**16))
+    correlation: float = keys.key(
+        0.9, "p in α ← p α + √(1 − p²) CN(0, Mt / L), from block to block.", keys.within(0, 1)
+    )
+    max_step: int = keys.key(
+        2, "The most grid points that an angle moves from block to block.", keys.whole(0, 1024)
+    )
+    step_decay: float = keys.key(
+        0.5, "A move of d points has a probability proportional to this^|d|.", keys.within(0, 1)
+    )
+    trajectory: int = keys.key(
+        5, "After this many blocks an independent trajectory starts.", keys.whole(high=10_000)
+    )
 
     def _walk(self, key: Array, K: int) -> tuple[Array, Array]:
         """One trajectory's unit-variance gains and grid indices, ``(trajectory, K, paths)``."""
@@ -115,15 +112,6 @@ Model = Rayleigh | Geometric
 MODELS: dict[str, type[Model]] = {"geometric": Geometric, "rayleigh": Rayleigh}
 
 
-def build(kind: type[Any], options: Mapping[str, Any]) -> Any:
-    """The dataclass `kind` with those options, or an error that names the unknown one."""
-    known = [field.name for field in dataclasses.fields(kind)]
-    for option in options:
-        if option not in known:
-            raise checks.unknown(f"{kind.name} channel option", option, known or ["(none)"])
-    return kind(**options)
-
-
 def _draw(model: Model, key: Array, blocks: int, K: int, Mt: int) -> Array:
     K, Mt = checks.sizes(K, Mt)
     blocks = checks.whole("blocks", blocks, high=_MAX_ENTRIES // (K * Mt))
@@ -137,6 +125,7 @@ def rayleigh_channel(key: Array, blocks: int, K: int, Mt: int) -> Array:
     return _draw(Rayleigh(), key, blocks, K, Mt)
 
 
+@keys.documented(Geometric)
 def geometric_channel(
     key: Array,
     blocks: int,
@@ -155,14 +144,6 @@ def geometric_channel(
         h_k = Σ_l α_kl a(θ_kl),    a(θ)_m = exp(jmθ) / √Mt,    α ~ CN(0, Mt / L)
 
     The paper gives no values for the options; the defaults are ours.
-
-    Args:
-        paths: L, for each user.
-        grid: N, the number of angles.
-        correlation: p in ``α ← p α + √(1 − p²) CN(0, Mt / L)``, from block to block.
-        max_step: The most grid points that an angle moves from block to block.
-        step_decay: A move of d points has a probability proportional to ``step_decay^|d|``.
-        trajectory: After this many blocks an independent trajectory starts.
     """
     model = Geometric(paths, grid, correlation, max_step, step_decay, trajectory)
     return _draw(model, key, blocks, K, Mt)

@@ -10,31 +10,65 @@ import jax
 import numpy as np
 from jax import Array
 
-from slejax import checks, runtime
-from slejax.channels.files import check_blocks, read_channels
-from slejax.channels.models import MODELS, Model, build
+from slejax import checks, keys, runtime
+from slejax.channels.files.load import check_blocks, read_channels
+from slejax.channels.models import MODELS, Model
 
 _DEFAULT_USERS = 8
 _SURPRISING_DB = 6
+_KEPT_ENTRIES = 2**27
+_DRAWN_ENTRIES, _DRAWN_BLOCKS = 2**16, 256
 
 
-@dataclasses.dataclass(frozen=True)
-class _ArrayOptions:
+@dataclasses.dataclass(frozen=True, eq=False)
+class _ArrayOptions(keys.Keys):
     name: ClassVar[str] = "array"
-    data: Any = None
-    normalize: str = "global"
-    trajectory: int = 1
+    data: Any = keys.key(None, "The (blocks, K, Mt) array.")
+    normalize: str = keys.key(
+        "global",
+        "global: unit mean power. user: the same for each user in each block. none: as stored.",
+        lambda name, value: checks.choice(name, str(value), ("global", "user", "none")),
+    )
+    trajectory: int = keys.key(1, "How many consecutive blocks are correlated.", keys.whole())
 
 
-@dataclasses.dataclass(frozen=True)
-class _FileOptions:
+@dataclasses.dataclass(frozen=True, eq=False)
+class _FileOptions(keys.Keys):
     name: ClassVar[str] = "file"
-    path: Any = None
-    variable: Any = None
-    axes: Any = None
-    rows: int | None = None
-    normalize: str = "global"
-    trajectory: int = 1
+    path: Any = keys.key(None, "A MATLAB, NumPy, HDF5 or CSV file.")
+    variable: Any = keys.key(None, "Which array in it, if there are several.")
+    axes: Any = keys.key(None, "What each axis is, such as [user, antenna, block].")
+    rows: int | None = keys.key(None, "The rows of each matrix in a stacked CSV.")
+    normalize: str = _ArrayOptions.same("normalize")
+    trajectory: int = _ArrayOptions.same("trajectory")
+
+
+OPTIONS: dict[str, type[keys.Keys]] = {**MODELS, "file": _FileOptions}
+"""The channels that a command can name, with their options."""
+
+
+class Reader:
+    """Reads each channel file once, however many jobs use it, as far as memory allows."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[np.ndarray, str]] = {}
+
+    def __call__(self, options: _FileOptions) -> tuple[np.ndarray, str]:
+        """The file's channels, and how they were read."""
+        how = str(options.path), options.variable, options.axes, options.rows
+        if repr(how) not in self._kept:
+            if sum(H.size for H, _ in self._kept.values()) > _KEPT_ENTRIES // 2:
+                self._kept.clear()
+            self._kept[repr(how)] = read_channels(*how)
+        return self._kept[repr(how)]
+
+
+@functools.lru_cache(maxsize=4)
+def _drawn(model: Model, key: bytes, first: int, shape: tuple[int, ...], x64: bool) -> np.ndarray:
+    typed = jax.random.wrap_key_data(
+        jax.device_put(np.frombuffer(key, np.uint32)), impl="threefry2x32"
+    )
+    return np.asarray(model.draw(typed, np.int32(first), *shape))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,11 +97,20 @@ class Source:
         """The size of a typical entry."""
         return _rms(self.origin).item() if isinstance(self.origin, np.ndarray) else 1.0
 
-    def blocks(self, key: Array, first: int, count: int) -> Any:
+    def blocks(self, key: Array, first: int, count: int) -> np.ndarray:
         """`count` blocks from index `first`. Past a file's end come fillers, not to be counted."""
         if isinstance(self.origin, np.ndarray):
             return self.origin.take(np.arange(first, first + count), axis=0, mode="clip")
-        return self.origin.draw(key, np.int32(first), count, self.K, self.Mt)
+        # Always the same number at a time, so that the model is compiled once.
+        size = int(np.clip(_DRAWN_ENTRIES // (self.K * self.Mt), 1, _DRAWN_BLOCKS))
+        bits, x64 = np.asarray(jax.random.key_data(key)).tobytes(), runtime.x64()
+        runs = [
+            _drawn(self.origin, bits, start, (size, self.K, self.Mt), x64)[
+                max(first - start, 0) : first + count - start
+            ]
+            for start in range(first - first % size, first + count, size)
+        ]
+        return np.concatenate(runs)
 
     def describe(self) -> str:
         """How stored channels were read, and their condition numbers. Empty for a model."""
@@ -100,17 +143,16 @@ def _normalized(H: np.ndarray, mode: str) -> np.ndarray:
     return H
 
 
-def _stored(options: _ArrayOptions | _FileOptions, K: Any, Mt: Any) -> Source:
+def _stored(options: _ArrayOptions | _FileOptions, K: Any, Mt: Any, read: Reader) -> Source:
     settings: dict[str, Any] = {
         "name": options.name,
-        "normalize": checks.choice("normalize", str(options.normalize), ("global", "user", "none")),
-        "trajectory": checks.whole("trajectory", options.trajectory),
+        "normalize": options.normalize,
+        "trajectory": options.trajectory,
     }
     if isinstance(options, _FileOptions):
         if options.path is None:
             raise ValueError("channel=file needs a path, such as channel.path=channels.mat.")
-        path = str(options.path)
-        H, summary = read_channels(path, options.variable, options.axes, options.rows)
+        H, summary = read(options)
         for key in ("path", "variable", "axes", "rows"):
             value = getattr(options, key)
             text = ",".join(value) if isinstance(value, list | tuple) else str(value)
@@ -135,17 +177,23 @@ def _stored(options: _ArrayOptions | _FileOptions, K: Any, Mt: Any) -> Source:
     return Source(K, Mt, settings, _normalized(H, settings["normalize"]), summary)
 
 
-def channel_source(channel: Any, K: Any, Mt: Any) -> Source:
+def channel_source(channel: Any, K: Any, Mt: Any, read: Reader | None = None) -> Source:
     """Interpret the `channel`, `K` and `Mt` settings."""
     if isinstance(channel, str):
         channel = {"name": channel}
     elif isinstance(channel, np.ndarray | jax.Array) or not isinstance(channel, Mapping):
         channel = {"name": "array", "data": channel}
     options = dict(channel)
-    name = checks.choice("channel", options.pop("name", None), [*MODELS, "file", "array"])
+    name = checks.choice("channel", options.pop("name", None), [*OPTIONS, "array"])
+    option = f"{name} channel option"
     if name not in MODELS:
-        return _stored(build(_FileOptions if name == "file" else _ArrayOptions, options), K, Mt)
+        stored = (
+            _FileOptions.of(options, option)
+            if name == "file"
+            else _ArrayOptions.of(options, option)
+        )
+        return _stored(stored, K, Mt, read or Reader())
     K = _DEFAULT_USERS if K is None else K
     K, Mt = checks.sizes(K, K if Mt is None else Mt)
-    model = build(MODELS[name], options)
+    model = MODELS[name].of(options, option)
     return Source(K, Mt, {"name": name, **dataclasses.asdict(model)}, model)

@@ -6,50 +6,27 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import hydra
 import jax
 from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from slejax import checks, runtime
-from slejax.link.progress import say
+from slejax.channels.sources import OPTIONS
+from slejax.cli import config
+from slejax.keys import Keys
+from slejax.studies.progress import say
 
-Keys = dict[str, Any]
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 _WANTS_TRACEBACK = os.environ.get(_FULL_ERROR) == "1"
 _warned: set[str] = set()
-
-
-def keys_of(config: DictConfig, known: Iterable[str]) -> Keys:
-    """The configuration as plain data, with `out` as a path."""
-    values = {str(key): config[key] for key in config if key != "hydra"}
-    keys = {
-        key: OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
-        for key, value in values.items()
-    }
-    for key in keys.keys() - {*known, "out"}:
-        raise checks.unknown("key", key, [*known, "out"])
-    if keys["out"] in (None, ""):
-        raise ValueError("out must name a folder.")
-    return {**keys, "out": Path(str(keys["out"]))}
-
-
-def reserve(folder: Path, names: Iterable[str]) -> None:
-    """Make `folder`, unless one of those files in it would be overwritten."""
-    for name in names:
-        if (folder / name).exists():
-            raise ValueError(f"{folder} already holds {name}. Choose another out.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ValueError(
-            f"Cannot write to {folder} ({error.strerror}). Choose another out."
-        ) from None
+at_the_end = contextlib.ExitStack()
+"""Runs however a command ends. Hydra's own hooks are skipped after a failure or Ctrl-C."""
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -71,43 +48,35 @@ def prepare_process(cache_code: bool = True) -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def _explain_hydra(error: Exception, name: str) -> str:
+def _explain_missing(text: str, group: str, key: str, kind: type[Keys]) -> str | None:
+    if "Could not find" in text:
+        if group == "hydra/launcher":
+            return f"The {key} launcher is not installed. Install slejax's extra joblib or slurm."
+        choices = {"channel": list(OPTIONS), "launcher": config.launchers()}
+        return str(checks.unknown(group, key, choices[group])) if group in choices else None
+    if group == "channel":
+        owners = {option: name for name, each in OPTIONS.items() for option in each.defaults()}
+        if key in owners:
+            return f"channel.{key} belongs to channel={owners[key]}. Add that."
+        return str(checks.unknown("channel option", key, owners))
+    return None if group else str(checks.unknown("key", key, [*kind.defaults(), "out"]))
+
+
+def _explain_hydra(error: Exception, name: str, kind: type[Keys]) -> str:
     """Hydra's message, shortened, and with a suggestion where it has none."""
     text = str(error)
     if found := re.search(r"Could not (?:override|find) '([\w./]+)'", text):
         group, _, key = found[1].replace(".", "/").rpartition("/")
-        package = Path(sys.modules["slejax.conf"].__file__ or "").parent
-        options = {file.stem: file for file in sorted((package / group).glob("*.yaml"))}
-        if "Could not find" in text and options:
-            return str(checks.unknown(group, key, options))
-        if "Could not find" in text and "launcher" in group:
-            return f"The {key} launcher is not installed. Install slejax's extra joblib or slurm."
-        if group == "channel":
-            owners = {str(k): kind for kind, file in options.items() for k in OmegaConf.load(file)}
-            if key in owners:
-                return f"channel.{key} belongs to channel={owners[key]}. Add that."
-            return str(checks.unknown("channel option", key, owners))
-        if not group:
-            known = [
-                *OmegaConf.load(options[name]),
-                *(g for g in ("channel",) if g in options[name].read_text()),
-                "out",
-            ]
-            return str(
-                checks.unknown(
-                    "key", key, [str(k) for k in known if k not in ("defaults", "hydra")]
-                )
-            )
+        if message := _explain_missing(text, group, key, kind):
+            return message
     if found := re.search(r"Ambiguous value for argument '(.*?)=(.*)'", text):
         hint = " or add -m to run a job for each" if name == "sweep" else ""
         return f"{found[1]} has several values. For a list, write '{found[1]}=[{found[2]}]'{hint}."
     return text.strip().partition("\n")[0] + " (Write key=value; see --help.)"
 
 
-def explain(error: Exception, name: str) -> str:
+def explain(error: Exception) -> str:
     """One or two lines on what went wrong."""
-    if isinstance(error, HydraException | OmegaConfBaseException):
-        return _explain_hydra(error, name)
     if isinstance(error, ValueError | OSError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
@@ -117,7 +86,7 @@ def explain(error: Exception, name: str) -> str:
 
 
 @contextlib.contextmanager
-def short_errors(name: str) -> Iterator[None]:
+def short_errors(name: str, kind: type[Keys]) -> Iterator[None]:
     """End the process with a message in place of a traceback."""
     try:
         yield
@@ -127,13 +96,17 @@ def short_errors(name: str) -> Iterator[None]:
     except Exception as error:
         if _WANTS_TRACEBACK:
             raise
-        raise SystemExit(f"Error: {explain(error, name)}") from None
+        if isinstance(error, HydraException | OmegaConfBaseException):
+            raise SystemExit(f"Error: {_explain_hydra(error, name, kind)}") from None
+        raise SystemExit(f"Error: {explain(error)}") from None
 
 
-def launch(name: str, task: Callable[[DictConfig], None]) -> None:
-    """Run `task` under Hydra, with ``conf/<name>.yaml``."""
-    if name != "sweep" and {"-m", "--multirun"} & set(sys.argv):
-        raise ValueError(f"Only the sweep takes -m. Run {name} once for each setting.")
-    os.environ[_FULL_ERROR] = "1"  # Or Hydra would print errors itself.
-    prepare_process(cache_code=name != "bench")
-    hydra.main("pkg://slejax.conf", name, version_base="1.3")(task)()
+def launch(name: str, kind: type[Keys], task: Callable[[DictConfig], None]) -> None:
+    """Run `task` under Hydra, with ``conf/<name>.yaml`` and those keys."""
+    with short_errors(name, kind), at_the_end:
+        if name != "sweep" and {"-m", "--multirun"} & set(sys.argv):
+            raise ValueError(f"Only the sweep takes -m. Run {name} once for each setting.")
+        os.environ[_FULL_ERROR] = "1"  # Or Hydra would print errors itself.
+        prepare_process(cache_code=name != "bench")
+        config.register(name, kind)
+        hydra.main("pkg://slejax.conf", name, version_base="1.3")(task)()

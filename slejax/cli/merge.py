@@ -1,28 +1,39 @@
 """``slejax-merge``: one table and figure from any folders of results."""
 
+import dataclasses
 import glob
+from typing import Any
 
 from omegaconf import DictConfig
 
 from slejax.cli import command
+from slejax.cli.config import keys_of
 from slejax.cli.sweep import summarise
-from slejax.link.results import load_results
+from slejax.keys import Keys, key
+from slejax.results.results import load_results
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MergeKeys(Keys):
+    """What the command takes."""
+
+    inputs: Any = key((), "Folders of results, or patterns such as 'outputs/*'.")
+    pool: bool = key(False, "Whether to join the jobs that differ only in seed.")
 
 
 def _task(config: DictConfig) -> None:
-    keys = command.keys_of(config, ["inputs", "pool"])
-    patterns = keys["inputs"] if isinstance(keys["inputs"], list) else [keys["inputs"]]
+    keys, out = keys_of(config, MergeKeys)
+    patterns = keys.inputs if isinstance(keys.inputs, list) else [keys.inputs]
     if not patterns:
         raise ValueError("Name the folders to merge, such as 'inputs=[outputs/a,outputs/b]'.")
     results = load_results(
         [p for each in map(str, patterns) for p in sorted(glob.glob(each)) or [each]]
     )
-    results = results.pool() if keys["pool"] else results
-    results.save(keys["out"])
-    summarise(results._records, keys["out"])
+    results = results.pool() if keys.pool else results
+    results.save(out)
+    summarise(results._records, out)
 
 
 def main() -> None:
     """Run the command."""
-    with command.short_errors("merge"):
-        command.launch("merge", _task)
+    command.launch("merge", MergeKeys, _task)

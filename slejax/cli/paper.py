@@ -3,19 +3,16 @@
 from omegaconf import DictConfig
 
 from slejax.cli import command
-from slejax.report import paper
+from slejax.cli.config import keys_of
+from slejax.studies.paper import REPORT, PaperKeys, reproduce
 
 
 def _task(config: DictConfig) -> None:
-    keys = command.keys_of(config, ["figure", "blocks", "slots", "seed", "channel"])
-    out, figure = keys.pop("out"), keys.pop("figure")
-    plan = paper.plan(figure, keys)
-    command.reserve(out, paper.files(plan))
-    print(paper.reproduce(plan, out))
-    print(f"Report: {out / paper.REPORT}\nFigures and tables: {out}")
+    keys, out = keys_of(config, PaperKeys)
+    print(reproduce(keys, out))
+    print(f"Report: {out / REPORT}\nFigures and tables: {out}")
 
 
 def main() -> None:
     """Run the command."""
-    with command.short_errors("paper"):
-        command.launch("paper", _task)
+    command.launch("paper", PaperKeys, _task)

@@ -1,1 +1,1 @@
-"""The link simulation: configure, transmit, count and store."""
+"""Settings in, sums out: draw, precode and count. Nothing here prints or opens a file."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from slejax.link.step import Counts
+from slejax.link.counting import Counts
 
 MARGIN_UNIT = 2.0**-20
 
@@ -86,6 +86,10 @@ class Tally:
             sum_nn=self.sum_nn + len(e) * n * n,
             most_e=np.maximum(self.most_e, e.max(0, initial=0)),
         )
+
+    def of_precoders(self, indices: list[int]) -> "Tally":
+        """The totals of those precoders."""
+        return Tally(**{name: value[indices] for name, value in vars(self).items()})
 
     def closed(self) -> "Tally":
         """With the unfinished draw counted as a short one."""

@@ -4,14 +4,18 @@ import math
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from slejax.precoders.slots import Slots, greatest, total
+from slejax.algebra.slots import Slots, greatest, total
+
+_STARTS = {"tau": 0.5, "b": 1.0, "focus": 0.3, "risen": 1.0, "memory": 1.0, "stride": 1.0}
+_SCALARS = ("focus", "risen", "memory", "stride")
 
 
-def _positive(module: nn.Module, name: str, start: float, shape: tuple[int, ...]) -> Array:
+def _positive(module: nn.Module, name: str, shape: tuple[int, ...]) -> Array:
     """A parameter that is stored as its logarithm, so that training keeps it positive."""
-    initial = nn.initializers.constant(math.log(start))
+    initial = nn.initializers.constant(math.log(_STARTS[name]))
     return jnp.exp(module.param(f"log_{name}", initial, shape, jnp.float32))
 
 
@@ -34,8 +38,8 @@ class SleNet(nn.Module):
     @nn.compact
     def __call__(self, slots: Slots) -> Array:
         n = len(slots.outer)
-        tau = _positive(self, "tau", 0.5, (self.layers, n))
-        b = _positive(self, "b", 1.0, (self.layers,))
+        tau = _positive(self, "tau", (self.layers, n))
+        b = _positive(self, "b", (self.layers,))
         reach = jnp.where(slots.outer, n / total(slots.diagonal()), 0)
 
         def layer(omega: Array, rate: Array) -> tuple[Array, None]:
@@ -62,8 +66,7 @@ class SleNetPlus(nn.Module):
 
     @nn.compact
     def __call__(self, slots: Slots) -> Array:
-        starts = {"focus": 0.3, "risen": 1.0, "memory": 1.0, "stride": 1.0}
-        weights = [_positive(self, name, start, (self.layers,)) for name, start in starts.items()]
+        weights = [_positive(self, name, (self.layers,)) for name in _SCALARS]
         unit = len(slots.outer) / total(slots.diagonal())
         inverse_diagonal = 1 / (slots.diagonal() * unit)
 
@@ -99,4 +102,12 @@ def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...
     """The arrays that a network consists of."""
     if variant == "sle_net":
         return {"log_tau": (layers, 2 * K), "log_b": (layers,)}
-    return {f"log_{name}": (layers,) for name in ("focus", "risen", "memory", "stride")}
+    return {f"log_{name}": (layers,) for name in _SCALARS}
+
+
+def first_weights(variant: str, layers: int, K: int) -> dict[str, np.ndarray]:
+    """What the module's ``init`` gives, without compiling it."""
+    return {
+        name: np.full(shape, math.log(_STARTS[name.removeprefix("log_")]), np.float32)
+        for name, shape in weight_shapes(variant, layers, K).items()
+    }

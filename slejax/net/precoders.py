@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from slejax.algebra.call import precode
+from slejax.algebra.design import Design, Method, realise
+from slejax.algebra.inputs import Inputs
+from slejax.algebra.precoded import Precoded, Status, flag
+from slejax.algebra.slots import Slots, every
 from slejax.constellation import Modulation
 from slejax.net.modules import VARIANTS
 from slejax.net.weights import NetParams, check_fit
-from slejax.precoders.frame import Design, precode, realise
-from slejax.precoders.inputs import Inputs
-from slejax.precoders.result import Precoded, Status, flag
-from slejax.precoders.slots import Slots, every
 
 
 def factors(variant: str, slots: Slots, weights: dict[str, Array]) -> Array:
@@ -31,13 +32,16 @@ def _rule(variant: str, slots: Slots, weights: dict[str, Array]) -> Design:
     return design._replace(status=jnp.maximum(design.status, flag(~sane, Status.INACCURATE)))
 
 
-_RULES = {variant: functools.partial(_rule, variant) for variant in VARIANTS}
+SLE_NET = Method(functools.partial(_rule, "sle_net"))
+SLE_NET_PLUS = Method(functools.partial(_rule, "sle_net_plus"))
 
 
-def _precode(variant: str, H: Any, s: Any, mod: Any, params: NetParams, power: Any) -> Precoded:
+def _precode(
+    method: Method, variant: str, H: Any, s: Any, mod: Any, params: NetParams, power: Any
+) -> Precoded:
     inputs = Inputs.of(H, s, mod, variant)
     check_fit(params, variant, inputs.mod, inputs.s.shape[-1])
-    return precode(_RULES[variant], inputs, power, params.weights)
+    return precode(method, inputs, power, params.weights)
 
 
 def sle_net(
@@ -48,7 +52,7 @@ def sle_net(
     `params` comes from :func:`train_net` or :func:`load_net`, for this K and modulation.
     Other arguments as for :func:`zf`.
     """
-    return _precode("sle_net", H, s, mod, params, power)
+    return _precode(SLE_NET, "sle_net", H, s, mod, params, power)
 
 
 def sle_net_plus(
@@ -59,4 +63,4 @@ def sle_net_plus(
     `params` comes from ``train_net(..., variant="sle_net_plus")`` or :func:`load_net`.
     Other arguments as for :func:`zf`.
     """
-    return _precode("sle_net_plus", H, s, mod, params, power)
+    return _precode(SLE_NET_PLUS, "sle_net_plus", H, s, mod, params, power)

@@ -6,10 +6,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
+from slejax.algebra.inputs import Inputs
+from slejax.algebra.precoded import Precoded
 from slejax.constellation import Modulation
 from slejax.plots import style
-from slejax.precoders.inputs import Inputs
-from slejax.precoders.result import Precoded
 
 _MOST_POINTS = 20_000
 _REGION = "#009E73"

@@ -1,4 +1,4 @@
-"""One look for each precoder in every figure. Markers and dashes keep them apart in grey."""
+"""One look for each precoder in every figure."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,20 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from slejax import runtime
+from slejax.catalogue import CATALOGUE, Line
 
-# Colours from Okabe and Ito's and Tol's palettes, which colour-blind readers can tell apart.
-_OURS: dict[str, tuple[str, str, str, Any]] = {
-    "zf": ("ZF", "#777777", "s", "--"),
-    "sle_sub": ("SLE-Sub", "#E69F00", "v", "-."),
-    "sle_net": ("SLE-Net", "#009E73", "D", ":"),
-    "sle_cf": ("SLE-CF", "#D55E00", "o", "-"),
-    "ci_cf": ("CI-CF", "#0072B2", "^", "--"),
-    "ci_opt": ("CI-OPT", "#000000", "x", "-"),
-    "sle_net_plus": ("SLE-Net+", "#CC79A7", "P", "-."),
-    "mrt": ("MRT", "#999933", "<", ":"),
-    "rzf": ("RZF", "#56B4E9", ">", "--"),
-    "ci_mmse": ("CI-MMSE", "#882255", "*", "-"),
-}
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
 _SPARE_MARKERS = "phd+X1H2"
 
@@ -34,24 +22,24 @@ def plain(text: str) -> str:
 
 def label(name: str) -> str:
     """The paper's name for one of our precoders, or a user's name as it is."""
-    return _OURS[name][0] if name in _OURS else name
+    return CATALOGUE[name].label if name in CATALOGUE else name
 
 
 def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Arguments of ``plot`` for each name."""
     found, spare = {}, 0
     for name in dict.fromkeys(names):
-        if name in _OURS:
-            _, colour, marker, dashes = _OURS[name]
+        if name in CATALOGUE:
+            line = CATALOGUE[name].line
         else:
             colour = _SPARE_COLOURS[spare % len(_SPARE_COLOURS)]
-            marker, dashes = _SPARE_MARKERS[spare % len(_SPARE_MARKERS)], (0, (4, 1, 1, 1, 1, 1))
+            line = Line(
+                colour, _SPARE_MARKERS[spare % len(_SPARE_MARKERS)], (0, (4, 1, 1, 1, 1, 1))
+            )
             spare += 1
         found[name] = {
             "label": plain(label(name)),
-            "color": colour,
-            "marker": marker,
-            "linestyle": dashes,
+            **line._asdict(),
             "linewidth": 1.2,
             "markersize": 5,
             "markerfacecolor": "none",

@@ -1,1 +1,1 @@
-"""The precoders, and the machinery that they share."""
+"""The methods, one family a file, and the wrappers for users' own."""

@@ -1,20 +1,18 @@
 """The constructive-interference precoders that pivot: CI-CF, the optimum, and CI-MMSE."""
 
-import functools
-
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from slejax.algebra.call import precode
+from slejax.algebra.certificate import OPTIMUM
+from slejax.algebra.design import Design, Method, realise
+from slejax.algebra.gradient import differentiable_optimum
+from slejax.algebra.inputs import Inputs, step_limit
+from slejax.algebra.pivoting import lawson_hanson
+from slejax.algebra.precoded import Precoded, Status, flag
+from slejax.algebra.slots import Slots, every
 from slejax.constellation import Modulation
-from slejax.precoders.cores import on_every_core
-from slejax.precoders.frame import Design, precode, realise
-from slejax.precoders.gradient import differentiable_optimum
-from slejax.precoders.inputs import Inputs, scalar, step_limit
-from slejax.precoders.optimum import optimum_rule
-from slejax.precoders.pivoting import lawson_hanson
-from slejax.precoders.result import Precoded, Status, flag
-from slejax.precoders.slots import Slots, every
 
 
 def _cf_rule(slots: Slots, iterations: Array) -> Design:
@@ -23,6 +21,9 @@ def _cf_rule(slots: Slots, iterations: Array) -> Design:
     design = realise(slots, jnp.where(finite, end.omega, 1), end.releases, end.q)
     failed = (end.unfinished | ~finite) & (design.status == Status.OK)
     return design._replace(status=flag(failed, Status.INACCURATE, design.status))
+
+
+CI_CF, CI_OPT, CI_MMSE = Method(_cf_rule), OPTIMUM, OPTIMUM._replace(regularised=True)
 
 
 def ci_cf(
@@ -41,7 +42,7 @@ def ci_cf(
     The paper cites this method without stating it. This rule is a reconstruction that has not
     been compared with the cited texts. Other arguments as for :func:`zf`.
     """
-    return precode(_cf_rule, Inputs.of(H, s, mod, "ci_cf"), power, step_limit(iterations))
+    return precode(CI_CF, Inputs.of(H, s, mod, "ci_cf"), power, step_limit(iterations))
 
 
 def ci_opt(
@@ -56,9 +57,7 @@ def ci_opt(
     First derivatives with respect to `H` and `power` are exact, and zero for such a slot.
     Arguments as for :func:`zf`.
     """
-    inputs = Inputs.of(H, s, mod)
-    optimum = functools.partial(differentiable_optimum, inputs.mod)
-    return inputs.accept(on_every_core(optimum, inputs.H, inputs.s, scalar("power", power)))
+    return precode(CI_OPT, Inputs.of(H, s, mod), power, traced=differentiable_optimum)
 
 
 def ci_mmse(
@@ -74,5 +73,4 @@ def ci_mmse(
     ``ρ = K · noise_var / power``. The status certifies that problem's optimum. Allows K > Mt.
     The margin can be negative. Other arguments as for :func:`zf`.
     """
-    noise_var = scalar("noise_var", noise_var)
-    return precode(optimum_rule, Inputs.of(H, s, mod), power, noise_var=noise_var)
+    return precode(CI_MMSE, Inputs.of(H, s, mod), power, noise_var=noise_var)

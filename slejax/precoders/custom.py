@@ -12,11 +12,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax import checks
-from slejax.constellation import Modulation
-from slejax.precoders.frame import Design, as_sent, at_full_power, precode, realise
-from slejax.precoders.inputs import Inputs, as_blocks, scalar
-from slejax.precoders.result import Precoded, Status, flag, tolerance
-from slejax.precoders.slots import Slots, every, to_real
+from slejax.algebra.call import precode
+from slejax.algebra.design import Design, Method, as_sent, at_full_power, realise
+from slejax.algebra.inputs import Inputs, as_blocks, scalar
+from slejax.algebra.precoded import Precoded, Status, flag, tolerance
+from slejax.algebra.slots import Slots, every, to_real
+from slejax.constellation import Modulation, Split
 
 Precoder = Callable[..., Any]
 
@@ -56,7 +57,8 @@ def scale_to_power(H: Array, s: Array, mod: Modulation, x: Array, power: ArrayLi
     """The result of sending one block's unscaled `x` at full power."""
     peak = jnp.abs(x).max(-1)  # Taken out first, so that ‖x‖² cannot overflow.
     peak = jnp.where(peak > 0, peak, 1).astype(H.real.dtype)
-    design = as_sent(Slots.unfactored(H, s, mod), to_real(x.astype(H.dtype)) / peak)
+    slots = Slots.unfactored(H, s, Split.of(mod, peak.dtype))
+    design = as_sent(slots, to_real(x.astype(H.dtype)) / peak)
     valid = jnp.isfinite(x).all(-1)
     out = at_full_power(design, jnp.asarray(power, peak.dtype), jnp.ones_like(peak), valid)
     return out._replace(gain=out.gain / peak)
@@ -102,7 +104,7 @@ def from_rule(rule: Callable[[Array, Array], Array]) -> Precoder:
         H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0
     ) -> Precoded:
         # No threads: a rule may make batched LAPACK calls, two of which can deadlock jaxlib.
-        return precode(tile_rule, Inputs.of(H, s, mod, name), power, threads=False)
+        return precode(Method(tile_rule), Inputs.of(H, s, mod, name), power, threads=False)
 
     precoder.__name__, precoder.__doc__ = name, rule.__doc__
     vars(precoder).update(source=rule, inverts=True)

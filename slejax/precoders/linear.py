@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from slejax.algebra.call import precode
+from slejax.algebra.design import Design, Method, as_sent, realise
+from slejax.algebra.inputs import Inputs
+from slejax.algebra.precoded import Precoded
+from slejax.algebra.slots import Slots
 from slejax.constellation import Modulation
-from slejax.precoders.block import matmul
-from slejax.precoders.frame import Design, as_sent, precode, realise
-from slejax.precoders.inputs import Inputs, scalar
-from slejax.precoders.result import Precoded
-from slejax.precoders.slots import Slots
 
 
 def _zf_rule(slots: Slots) -> Design:
@@ -17,8 +17,13 @@ def _zf_rule(slots: Slots) -> Design:
 
 def _mrt_rule(slots: Slots) -> Design:
     H = slots.block.H  # In real form, where both the rows and the energy are doubled.
-    energy = jnp.sum(H * H)
-    return as_sent(slots, matmul(H.T, slots.symbols()) * len(H) / jnp.where(energy > 0, energy, 1))
+    energy = slots.spread((H * H).sum((1, 2)))
+    return as_sent(slots, slots.matched() * H.shape[1] / jnp.where(energy > 0, energy, 1))
+
+
+ZF = Method(_zf_rule)
+RZF = Method(_zf_rule, inverts=False, regularised=True)
+MRT = Method(_mrt_rule, inverts=False)
 
 
 def zf(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0) -> Precoded:
@@ -32,7 +37,7 @@ def zf(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 
         mod: The modulation, such as ``"8psk"`` or ``"16qam"``.
         power: ``‖x‖²``, in total over the antennas.
     """
-    return precode(_zf_rule, Inputs.of(H, s, mod, "zf"), power)
+    return precode(ZF, Inputs.of(H, s, mod, "zf"), power)
 
 
 def rzf(
@@ -47,7 +52,7 @@ def rzf(
 
     Allows K > Mt. The margin can be negative. Other arguments as for :func:`zf`.
     """
-    return precode(_zf_rule, Inputs.of(H, s, mod), power, noise_var=scalar("noise_var", noise_var))
+    return precode(RZF, Inputs.of(H, s, mod), power, noise_var=noise_var)
 
 
 def mrt(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0) -> Precoded:
@@ -55,4 +60,4 @@ def mrt(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike =
 
     Allows K > Mt. The margin can be negative. Arguments as for :func:`zf`.
     """
-    return precode(_mrt_rule, Inputs.of(H, s, mod), power)
+    return precode(MRT, Inputs.of(H, s, mod), power)

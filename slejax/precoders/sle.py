@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from slejax.algebra.call import precode
+from slejax.algebra.design import Design, Method, realise
+from slejax.algebra.inputs import Inputs, step_limit
+from slejax.algebra.precoded import Precoded
+from slejax.algebra.slots import Slots, best_part, is_part, pick
 from slejax.constellation import Modulation
-from slejax.precoders.frame import Design, precode, realise
-from slejax.precoders.inputs import Inputs, step_limit
-from slejax.precoders.result import Precoded
-from slejax.precoders.slots import Slots, best_part, is_part, pick
-from slejax.precoders.tiling import any_slot
 
 
 def _sub_rule(slots: Slots) -> Design:
@@ -45,8 +45,11 @@ def _cf_rule(slots: Slots, iterations: Array) -> Design:
 
     q = slots.times(slots.ones())
     start = _Descent(jnp.int32(0), slots.ones(), q, choose(q), jnp.zeros(q.shape[1], jnp.int32))
-    end = lax.while_loop(lambda now: (now.round < iterations) & any_slot(now.k >= 0), step, start)
+    end = lax.while_loop(lambda now: (now.round < iterations) & (now.k >= 0).any(), step, start)
     return realise(slots, end.omega, end.steps, end.q)
+
+
+SLE_SUB, SLE_CF = Method(_sub_rule), Method(_cf_rule)
 
 
 def sle_sub(
@@ -58,7 +61,7 @@ def sle_sub(
 
     A single slot can end below ZF. Arguments as for :func:`zf`.
     """
-    return precode(_sub_rule, Inputs.of(H, s, mod, "sle_sub"), power)
+    return precode(SLE_SUB, Inputs.of(H, s, mod, "sle_sub"), power)
 
 
 def sle_cf(
@@ -75,4 +78,4 @@ def sle_cf(
     The paper's update ``Ω_k = −Σ_{j≠k} V_kj Ω_j / V_kk`` is ``Ω_k −= q_k / V_kk``. It only ever
     raises Ω, so it levels off short of the optimum. Other arguments as for :func:`zf`.
     """
-    return precode(_cf_rule, Inputs.of(H, s, mod, "sle_cf"), power, step_limit(iterations))
+    return precode(SLE_CF, Inputs.of(H, s, mod, "sle_cf"), power, step_limit(iterations))

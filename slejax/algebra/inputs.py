@@ -1,0 +1,130 @@
+"""Check a precoder's arguments and bring them to one form."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slejax import checks
+from slejax.algebra.precoded import Precoded, Status, out_of_range
+from slejax.constellation import Modulation, is_point, modulation
+
+# Symbols checked before anything compiles. The rest are checked by the compiled code, for speed.
+_EARLY_SYMBOLS = 4096
+
+
+def too_many_users(name: str, K: int, Mt: int) -> ValueError:
+    """The error for a method that inverts the channel, given K > Mt."""
+    return ValueError(
+        f"{name} needs at least as many antennas as users, but K={K} > Mt={Mt}. "
+        "Raise Mt, or use ci_opt, ci_mmse, rzf or mrt, which allow K > Mt."
+    )
+
+
+def numeric(name: str, value: Any) -> Any:
+    """`value` as a NumPy or JAX array of numbers."""
+    if isinstance(value, list | tuple) and checks.is_traced(value):
+        return jnp.asarray(value)
+    array = value if isinstance(value, jax.Array) else np.asarray(value)
+    if not jnp.issubdtype(array.dtype, jnp.number):
+        raise ValueError(f"{name} must be an array of numbers, not of {array.dtype}.")
+    return array
+
+
+def scalar(name: str, value: Any) -> Any:
+    """A positive number, or a traced scalar, which the compiled code checks."""
+    if not checks.is_traced(value):
+        return checks.positive(name, value)
+    if jnp.ndim(value):
+        raise ValueError(f"{name} must be one number, not of shape {jnp.shape(value)}. Use vmap.")
+    return value
+
+
+def step_limit(iterations: Any) -> Any:
+    """The limit R on a precoder's steps. It may be traced, so a new R compiles nothing."""
+    if checks.is_traced(iterations):
+        return scalar("iterations", iterations)
+    return np.int32(checks.whole("iterations", iterations, high=checks.MAX_ITERATIONS))
+
+
+def check_points(name: str, s: Any, mod: Modulation, most: int | None = None) -> None:
+    """Raise unless the first `most` symbols, if they are known yet, are points of `mod`."""
+    if checks.is_traced(s):
+        return
+    symbols = np.asarray(s).flat[:most].astype(complex)
+    with np.errstate(all="ignore"):
+        good = is_point(mod, symbols.real, symbols.imag)
+    if not good.all():
+        first = int(np.argmin(good))
+        index = ", ".join(str(i) for i in np.unravel_index(first, s.shape))
+        raise ValueError(
+            f"{name}[{index}] = {symbols[first]:.4g} is not a {mod.name} point. "
+            f"Take symbols from slejax.modulation('{mod.name}').points, of unit mean energy."
+        )
+
+
+def check_finite(H: Any) -> None:
+    """Raise if `H` is known and has a NaN or an infinity."""
+    if not checks.is_traced(H) and not (good := np.isfinite(np.asarray(H))).all():
+        index = ", ".join(str(i) for i in np.argwhere(~good)[0])
+        raise ValueError(f"H[{index}] is not finite. Remove or repair that block.")
+
+
+class Inputs(NamedTuple):
+    """A channel and its symbols, checked."""
+
+    H: Any
+    s: Any
+    mod: Modulation
+
+    @classmethod
+    def of(cls, H: Any, s: Any, mod: str | Modulation, inverting: str | None = None) -> "Inputs":
+        """Check all that is known now. `inverting` names a caller that needs Mt ≥ K."""
+        mod, H, s = modulation(mod), numeric("H", H), numeric("s", s)
+        _check_shapes(H.shape, s.shape)
+        K, Mt = checks.sizes(*H.shape[-2:])
+        if inverting and Mt < K:
+            raise too_many_users(inverting, K, Mt)
+        check_finite(H)
+        check_points("s", s, mod, _EARLY_SYMBOLS)
+        return cls(H, s, mod)
+
+    def accept(self, out: Precoded) -> Precoded:
+        """Outside ``jit``, turn what the compiled checks found into an error."""
+        if (
+            not checks.is_traced(out.status)
+            and np.asarray(out.status).max() == Status.INVALID_INPUT
+        ):
+            check_points("s", self.s, self.mod)
+            raise out_of_range(out.margin.dtype)
+        return out
+
+
+def _check_shapes(H: tuple[int, ...], s: tuple[int, ...]) -> None:
+    given = f"H has shape {H} and s has shape {s}"
+    if len(H) < 2 or not s or s[-1] != H[-2]:
+        raise ValueError(f"{given}. H must be (..., K, Mt) and s (..., Ns, K), with the same K.")
+    if 0 in H + s:
+        raise ValueError(f"{given}. No axis may be empty.")
+    leading = zip(reversed(H[:-2]), reversed(s[:-2]), strict=False)
+    if 1 < len(s) < len(H) or any(a != b and 1 not in (a, b) for a, b in leading):
+        raise ValueError(f"{given}. The leading axes are blocks and must match: (..., Ns, K).")
+
+
+def as_blocks(H: Any, s: Any, xp: Any = jnp) -> tuple[Array, Array, tuple[int, ...]]:
+    """Complex ``(blocks, K, Mt)`` and ``(blocks, Ns, K)``, and the shape of a per-slot result.
+
+    `xp` is ``jax.numpy`` or ``numpy``.
+    """
+    dtype = jnp.result_type(H, s, jnp.complex64)
+    leading = np.broadcast_shapes(H.shape[:-2], s.shape[:-2])
+    shape, blocks = leading + s.shape[-2:-1], math.prod(leading)
+    with np.errstate(over="ignore"):
+        H, s = xp.asarray(H, dtype), xp.atleast_2d(xp.asarray(s, dtype))
+    H, s = (
+        xp.broadcast_to(a, leading + a.shape[-2:]).reshape(blocks, *a.shape[-2:]) for a in (H, s)
+    )
+    return H, s, shape

@@ -1,0 +1,82 @@
+"""The paper's matrices T and W, on request. No precoder builds them."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from slejax.algebra.factoring import factor
+from slejax.algebra.inputs import Inputs, as_blocks, check_points, numeric
+from slejax.constellation import Modulation, modulation
+
+
+def _sandwich(d: Array, M: Array) -> Array:
+    """``diag(d)ᴴ M diag(d)``."""
+    return d.conj()[..., :, None] * M * d[..., None, :]
+
+
+@functools.partial(jax.jit, static_argnames="mod")
+def _coupling(H: Array, s: Array, mod: Modulation) -> Array:
+    H, s, shape = as_blocks(H, s)
+    K = s.shape[-1]
+    block = factor(H)
+    G = lax.complex(block.G[:, :K, :K], block.G[:, K:, :K]) / block.scale[:, None, None] ** 2
+    Q = jnp.where(block.singular[:, None, None], jnp.nan, G).repeat(2, 1).repeat(2, 2)
+    return _sandwich(mod.split(s)[0], Q[:, None]).reshape(*shape, 2 * K, 2 * K)
+
+
+def coupling_matrix(H: ArrayLike, s: ArrayLike, mod: str | Modulation) -> Array:
+    """The paper's ``T = diag(s_E)ᴴ Uᴴ (H Hᴴ)⁻¹ U diag(s_E)``, ``(..., Ns, 2K, 2K)``.
+
+    V is its real part. A singular block has no T and gives NaN. Arguments as for :func:`zf`.
+    """
+    inputs = Inputs.of(H, s, mod, "coupling_matrix")
+    check_points("s", inputs.s, inputs.mod)
+    return _coupling(*inputs)
+
+
+@functools.partial(jax.jit, static_argnames="mod")
+def _extrapolate(T: Array, s_from: Array, s_to: Array, mod: Modulation) -> Array:
+    old, new = jnp.broadcast_arrays(mod.split(s_from)[0], mod.split(s_to)[0])
+    ratio = new / old
+    rank = max(ratio.ndim + 1, T.ndim)
+    return _sandwich(lax.broadcast_to_rank(ratio, rank - 1), lax.broadcast_to_rank(T, rank))
+
+
+def extrapolate(T: ArrayLike, s_from: ArrayLike, s_to: ArrayLike, mod: str | Modulation) -> Array:
+    """T for the symbols `s_to`, from the T of `s_from` in the same block, without the channel.
+
+    ``T_to = Dᴴ T D``, where the diagonal D holds the ratios of the two slots' parts. For PSK that
+    is the paper's rotation ``A ⊗ I₂``; for QAM it equals going through Q. `T` is ``(..., 2K, 2K)``
+    and the symbols are ``(..., K)``; leading axes broadcast.
+    """
+    mod, matrix = modulation(mod), numeric("T", T)
+    old, new = numeric("s_from", s_from), numeric("s_to", s_to)
+    shapes = f"T has shape {matrix.shape}, s_from {old.shape} and s_to {new.shape}"
+    if (
+        not old.ndim
+        or new.shape[-1:] != old.shape[-1:]
+        or matrix.shape[-2:] != (2 * old.shape[-1],) * 2
+    ):
+        raise ValueError(f"{shapes}. They must be (..., 2K, 2K), (..., K) and (..., K).")
+    try:
+        jnp.broadcast_shapes(matrix.shape[:-2], old.shape[:-1], new.shape[:-1])
+    except ValueError:
+        raise ValueError(f"{shapes}. Their leading axes must broadcast.") from None
+    check_points("s_from", old, mod)
+    check_points("s_to", new, mod)
+    return _extrapolate(matrix, old, new, mod)
+
+
+def precoding_matrix(x: ArrayLike, s: ArrayLike) -> Array:
+    """The paper's ``W = x (1/s)ᵀ / K``, ``(..., Ns, Mt, K)``, for which ``W s = x``."""
+    sent, symbols = jnp.asarray(numeric("x", x)), jnp.asarray(numeric("s", s))
+    if not sent.ndim or not symbols.ndim or symbols.shape[:-1] not in ((), sent.shape[:-1]):
+        raise ValueError(
+            f"x has shape {sent.shape} and s has shape {symbols.shape}. "
+            "They must be (..., Mt) and (..., K), with the same leading axes."
+        )
+    symbols = lax.broadcast_to_rank(symbols, sent.ndim)
+    return sent[..., :, None] / (symbols.shape[-1] * symbols[..., None, :])

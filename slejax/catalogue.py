@@ -1,0 +1,59 @@
+"""Every built-in precoder, once. The simulator, the figures, the benchmark and the tests read this.
+
+The colours are from Okabe and Ito's and Tol's palettes, which colour-blind readers can tell apart.
+The markers and dashes keep the curves apart in grey.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from slejax.algebra.design import Method
+from slejax.net import precoders as net
+from slejax.precoders import ci, linear, sle
+from slejax.precoders.custom import Precoder, names_argument
+
+
+class Line(NamedTuple):
+    """How a curve looks, in Matplotlib's terms."""
+
+    color: str
+    marker: str
+    linestyle: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """A precoder of the library."""
+
+    function: Precoder
+    method: Method
+    """What `function` runs. The simulator runs it directly, so that all share one factorisation."""
+    label: str
+    line: Line
+    signed: bool = False
+    """Whether its margin can be negative by design."""
+
+    @property
+    def name(self) -> str:
+        """What a user calls it."""
+        return self.function.__name__
+
+    def takes(self, argument: str) -> bool:
+        """Whether it needs ``"iterations"``, ``"params"`` or ``"noise_var"``."""
+        return names_argument(self.function, argument)
+
+
+_ENTRIES = (
+    Entry(linear.zf, linear.ZF, "ZF", Line("#777777", "s", "--")),
+    Entry(sle.sle_sub, sle.SLE_SUB, "SLE-Sub", Line("#E69F00", "v", "-.")),
+    Entry(net.sle_net, net.SLE_NET, "SLE-Net", Line("#009E73", "D", ":")),
+    Entry(sle.sle_cf, sle.SLE_CF, "SLE-CF", Line("#D55E00", "o", "-")),
+    Entry(ci.ci_cf, ci.CI_CF, "CI-CF", Line("#0072B2", "^", "--")),
+    Entry(ci.ci_opt, ci.CI_OPT, "CI-OPT", Line("#000000", "x", "-")),
+    Entry(net.sle_net_plus, net.SLE_NET_PLUS, "SLE-Net+", Line("#CC79A7", "P", "-.")),
+    Entry(linear.mrt, linear.MRT, "MRT", Line("#999933", "<", ":"), signed=True),
+    Entry(linear.rzf, linear.RZF, "RZF", Line("#56B4E9", ">", "--"), signed=True),
+    Entry(ci.ci_mmse, ci.CI_MMSE, "CI-MMSE", Line("#882255", "*", "-"), signed=True),
+)
+CATALOGUE = {entry.name: entry for entry in _ENTRIES}
+PAPERS_SIX = ("zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "ci_opt")

@@ -1,0 +1,1 @@
+"""Channels from files, with one reader for each format."""

@@ -1,0 +1,128 @@
+"""Run a job's precoders on a chunk of blocks: ours on one factorisation, and users' as they can."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slejax import runtime
+from slejax.algebra.batch import Batch
+from slejax.algebra.pieces import Pieces, can_be_cut
+from slejax.algebra.precoded import Precoded
+from slejax.constellation import Modulation
+from slejax.link.job import Job, Member
+from slejax.precoders.custom import Precoder, call, from_numpy, scale_to_power
+
+_POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
+# Users' precoders may make batched LAPACK calls, two of which can deadlock jaxlib on a CPU.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Sent(NamedTuple):
+    """What the link needs of a precoder's result."""
+
+    x: Array
+    gain: Array
+    status: Array
+
+    @classmethod
+    def of(cls, out: Precoded) -> "Sent":
+        return cls(out.x, out.gain, out.status)
+
+
+def _each_block(function: Precoder, mod: Modulation, H: Array, s: Array, offered: Any) -> Sent:
+    def one(H: Array, s: Array) -> Sent:
+        out = call(function, H, s, mod, power=1.0, **offered)
+        return Sent.of(out if isinstance(out, Precoded) else scale_to_power(H, s, mod, out, 1.0))
+
+    return jax.vmap(one)(H, s)
+
+
+def batch_of(H: Array, s: Array, mod: Modulation) -> Batch:
+    """A chunk, in the form that suits the device."""
+    return (Pieces if can_be_cut(H, s) else Batch)(H, s, mod, trusted=True)
+
+
+class Sender:
+    """A job's precoders, ready for chunks of `blocks` blocks."""
+
+    def __init__(self, job: Job, blocks: int) -> None:
+        self.job = job
+        self.sigma = (10 ** (-np.array(job.settings.snr) / 20)).astype(job.settings.precision)
+        self._theirs = {m.name: self._prepare(m, blocks) for m in job.members if not m.entry}
+
+    @property
+    def on_host(self) -> bool:
+        """Whether a user's plain Python takes part, which need not be thread-safe."""
+        return any(isinstance(each, from_numpy) for each in self._theirs.values())
+
+    def _prepare(self, member: Member, blocks: int) -> Callable[..., Any]:
+        """The compiled precoder, or a :class:`from_numpy` for one that must run on the host."""
+        if isinstance(member.function, from_numpy):
+            return member.function
+        # Compiled afresh for each run, since the function may read globals that have changed.
+        compiled = jax.jit(functools.partial(_each_block, member.function, self.job.mod))
+        settings = self.job.settings
+        with runtime.precision_scope(settings.precision):
+            shapes = (settings.K, settings.Mt), (settings.slots, settings.K)
+            H, s = (jax.ShapeDtypeStruct((blocks, *s), jnp.result_type(1j)) for s in shapes)
+            try:
+                compiled.eval_shape(H, s, self._offered(member, self.sigma[0]))
+            except Exception:  # If the fault is not the tracing's, the host raises it again.
+                return from_numpy(member.function)
+        return compiled
+
+    def _offered(self, member: Member, sigma: Any) -> dict[str, Any]:
+        return {"noise_var": sigma**2} if member.takes("noise_var") else {}
+
+    def turns(
+        self, member: Member, batch: Batch, first: int, wanted: int
+    ) -> Iterator[tuple[Sent, np.ndarray]]:
+        """What `member` sends, with the noise levels that this serves: all, or one at a time.
+
+        `batch` starts at block `first`, and its blocks past the first `wanted` are fillers.
+        """
+        for sigma in self.sigma[:, None] if member.takes("noise_var") else [self.sigma]:
+            if member.entry:
+                yield self._ours(member, batch, sigma[0]), sigma
+            else:
+                sent = self._users(member, batch, sigma[0], wanted)
+                self._audit(member.name, Sent._make(np.asarray(a)[:wanted] for a in sent), first)
+                yield sent, sigma
+
+    def _ours(self, member: Member, batch: Batch, sigma: Any) -> Sent:
+        assert member.entry
+        arguments: tuple[Any, ...] = (np.int32(member.R),) * member.takes("iterations")
+        if member.params:
+            arguments = (member.params.weights,)
+        return Sent.of(batch.precode(member.entry.method, 1.0, arguments, sigma**2))
+
+    def _users(self, member: Member, batch: Batch, sigma: Any, wanted: int) -> Sent:
+        function, offered = self._theirs[member.name], self._offered(member, sigma)
+        if not isinstance(function, from_numpy):
+            with _ONE_AT_A_TIME:
+                return jax.block_until_ready(function(batch.H, batch.s, offered))
+        H, s = (np.asarray(array)[:wanted] for array in (batch.H, batch.s))
+        out = Sent.of(function(H, s, self.job.mod, **offered))
+        return Sent._make(np.asarray(a).take(np.arange(len(batch.H)), 0, mode="clip") for a in out)
+
+    def _audit(self, name: str, sent: Sent, first: int) -> None:
+        """Stop a user's precoder whose bug could pass for a gain."""
+        with np.errstate(all="ignore"):
+            power, gain = (np.abs(sent.x) ** 2).sum(-1), np.real(sent.gain)
+            unusable = ~(np.isfinite(power + gain) & (power > 0) & (gain > 0)).all(1)
+        if unusable.any():
+            raise ValueError(
+                f"Precoder {name!r} returned an x or a gain that is not finite, or has zero power, "
+                f"in block {first + unusable.argmax()}."
+            )
+        if power.max() > 1 + _POWER_SLACK[self.job.settings.precision]:
+            raise ValueError(
+                f"Precoder {name!r} transmits with power {power.max():.6g}, above the limit of 1. "
+                "Scale x down, or return x alone to have it scaled."
+            )

@@ -1,0 +1,77 @@
+"""Everything that decides a job's numbers, as plain data that can be stored and compared."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from slejax.constellation import modulation
+
+_OPTION = "channel."
+
+
+class Listed(NamedTuple):
+    """A precoder, as results know it."""
+
+    name: str
+    code: str
+    """The library's name for it, or the fingerprint of a user's function."""
+    signed: bool
+    """Whether its margin can be negative by design."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """A job's keys, with nothing left unset that the job has decided."""
+
+    mod: str
+    K: int
+    Mt: int
+    R: int
+    channel: str
+    seed: int | str
+    """Of pooled jobs, a text such as ``"0+1"``."""
+    blocks: int
+    slots: int
+    rescale: str
+    csi_error: float
+    precision: str
+    target_width: float | None
+    max_blocks: int | None
+    weights: str | None
+    """The fingerprints of the weights that the user gave."""
+    options: Mapping[str, Any]
+    """The channel's."""
+    snr: tuple[float, ...]
+    precoders: tuple[Listed, ...]
+
+    @property
+    def trajectory(self) -> int:
+        """How many consecutive blocks make one independent draw."""
+        return int(self.options.get("trajectory", 1))
+
+    @property
+    def most_blocks(self) -> int:
+        """Where the job ends at the latest."""
+        return self.max_blocks or self.blocks
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return modulation(self.mod).bits_per_symbol
+
+    def flat(self) -> dict[str, Any]:
+        """As in ``results.json``, with the channel's options as ``channel.paths`` and so on."""
+        return {
+            **{k: v for k, v in vars(self).items() if k not in ("options", "snr", "precoders")},
+            **{_OPTION + key: value for key, value in self.options.items()},
+            "snr": list(self.snr),
+            "precoders": [each._asdict() for each in self.precoders],
+        }
+
+    @classmethod
+    def from_flat(cls, flat: Mapping[str, Any]) -> "Settings":
+        """The inverse of :meth:`flat`."""
+        values = {k: v for k, v in flat.items() if not k.startswith(_OPTION)}
+        values["options"] = {k.removeprefix(_OPTION): flat[k] for k in flat if k not in values}
+        values["snr"] = tuple(flat["snr"])
+        values["precoders"] = tuple(Listed(**each) for each in flat["precoders"])
+        return cls(**values)

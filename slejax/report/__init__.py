@@ -1,1 +1,0 @@
-"""The paper's experiments, the benchmark and the FLOP counts."""

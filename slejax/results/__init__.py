@@ -1,0 +1,1 @@
+"""From sums to rows: intervals, pooling, storage and export."""

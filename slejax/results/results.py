@@ -1,0 +1,165 @@
+"""The table of a simulation's results, and the answers that follow from it."""
+
+import html
+import itertools
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from slejax import checks
+from slejax.plots import curves, style
+from slejax.results import store, tables
+from slejax.results.record import FEW_DRAWS, Record, Row, furthest, pool
+
+_KEY = {
+    "*": f"* rests on fewer than {FEW_DRAWS} bad channel draws",
+    "^": "^ reached max_blocks before target_width",
+    "none": "none: no errors seen",
+}
+
+
+def crossing(snr: Sequence[float], rates: Sequence[float | None], target: float) -> float:
+    """The SNR at which a curve first falls to `target`, linear in log rate, or NaN.
+
+    >>> crossing([10, 20], [1e-2, 1e-4], 1e-3)
+    15.0
+    """
+    for (x0, y0), (x1, y1) in itertools.pairwise([*zip(snr, rates, strict=True), (math.nan, None)]):
+        if y0 == target:
+            return x0
+        if y0 and y1 and y0 > target > y1:
+            return x0 + (x1 - x0) * math.log10(y0 / target) / math.log10(y0 / y1)
+    return math.nan
+
+
+class Results:
+    """What :func:`simulate` and :func:`load_results` return: a row per job, precoder and SNR."""
+
+    def __init__(self, records: Iterable[Record]) -> None:
+        self._records = list(records)
+
+    @property
+    def rows(self) -> list[Row]:
+        """The rows of ``results.csv``, as dictionaries. An empty cell is None."""
+        return [row for record in self._records for row in record.rows()]
+
+    def select(self, **settings: Any) -> "Results":
+        """The jobs with those settings, such as ``K=8, mod="qpsk"``."""
+        known = tables.columns([record.settings.flat() for record in self._records])
+        for key in settings.keys() - set(known):
+            raise checks.unknown("setting", key, known)
+        chosen = [
+            r
+            for r in self._records
+            if all(r.settings.flat().get(k) == v for k, v in settings.items())
+        ]
+        if not chosen:
+            raise ValueError(f"No job has {settings}. There are: {self._titles()}.")
+        return Results(chosen)
+
+    def pool(self) -> "Results":
+        """With the jobs that differ only in `seed` joined into one estimate."""
+        return Results(pool(self._records))
+
+    def snr_for(self, precoder: str, ber: float) -> float:
+        """The SNR in dB that `precoder` needs for that BER.
+
+        It interpolates log BER between two simulated points that both saw errors. If no such pair
+        brackets the target, it raises a ``ValueError``: it never extrapolates.
+        """
+        target, rows = checks.positive("ber", ber), self.rows
+        own = sorted((r for r in rows if r["precoder"] == precoder), key=lambda r: r["snr_db"])
+        if not own:
+            raise checks.unknown("precoder", precoder, (row["precoder"] for row in rows))
+        jobs = {record.identity("snr", "precoders") for record in self._records}
+        if len(jobs) > 1 or len({row["snr_db"] for row in own}) < len(own):
+            raise ValueError(f"There are several jobs ({self._titles()}). Use select() or pool().")
+        rates = [row["ber"] for row in own]
+        snr = crossing([row["snr_db"] for row in own], rates, target)
+        if math.isnan(snr):
+            seen = [rate for rate in rates if rate]
+            span = f"runs from {max(seen):.2g} to {min(seen):.2g}" if seen else "shows no errors"
+            raise ValueError(
+                f"The BER of {precoder} {span}, which does not bracket {target:g}. "
+                "Simulate more SNRs or more blocks."
+            )
+        return snr
+
+    def gain_db(self, precoder: str, over: str, ber: float) -> float:
+        """How many dB less `precoder` needs than `over`, for that BER. See :meth:`snr_for`."""
+        return self.snr_for(over, ber) - self.snr_for(precoder, ber)
+
+    def plot(self, ax: Any = None, *, metric: str = "ber") -> Any:
+        """Draw ``"ber"`` or ``"ser"``, and return the axes: an array if there are several panels.
+
+        `ax` is a Matplotlib axes, or one for each panel.
+        """
+        metric = checks.choice("metric", metric, ("ber", "ser"))
+        return curves.plot(self._jobs(), ax, metric)
+
+    def to_pandas(self) -> Any:
+        """The rows as a ``pandas.DataFrame``."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self.rows).astype(
+            dict.fromkeys(("ber", "ber_low", "ber_high", "ser", "margin_db"), float)
+        )
+
+    def save_mat(self, path: str | os.PathLike[str]) -> None:
+        """Write a MATLAB file with one variable for each column."""
+        tables.write_mat(Path(path), self.rows, store.FORMAT_VERSION)
+
+    def save(self, out: str | os.PathLike[str]) -> None:
+        """Write the counts, the table and the figure to a folder that holds no other results."""
+        folder = Path(out)
+        write_folder(folder, furthest(self._records + store.claim(folder, self._records)))
+
+    def _jobs(self) -> list[curves.Job]:
+        return [(record.settings.flat(), record.rows()) for record in self._records]
+
+    def _titles(self) -> str:
+        return "; ".join(record.title for record in self._records)
+
+    def _grids(self) -> Iterator[tuple[str, tables.Grid]]:
+        jobs = self._jobs()
+        extras = curves.unusual_differences([settings for settings, _ in jobs])
+        for record, (settings, rows) in zip(self._records, jobs, strict=True):
+            done = record.tally.done
+            state = "" if record.finished else " (partial)" if done else " (not simulated)"
+            title = " ".join([record.title, *(f"{key}={settings.get(key)}" for key in extras)])
+            caption = f"{title}: {done:,} blocks of {settings['slots']:,} slots{state}"
+            yield caption, tables.ber_grid(rows, FEW_DRAWS)
+
+    def _key(self) -> str:
+        cells = "".join(cell for _, grid in self._grids() for line in grid for cell in line[1:])
+        return "; ".join(meaning for mark, meaning in _KEY.items() if mark in cells)
+
+    def __repr__(self) -> str:
+        parts = [f"{caption}\n{tables.as_text(grid)}" for caption, grid in self._grids()]
+        return "\n\n".join([*parts, self._key()]).rstrip()
+
+    def _repr_html_(self) -> str:
+        parts = [tables.as_html(grid, caption) for caption, grid in self._grids()]
+        return "".join(parts) + f"<p>{html.escape(self._key())}</p>"
+
+
+def write_folder(folder: Path, records: list[Record]) -> None:
+    """Write the counts, the table and the figure to a folder that has been claimed for them."""
+    store.write(folder, records)
+    tables.write_csv(folder / store.TABLE, Results(records).rows)
+    style.save(curves.overview(Results(records)._jobs()), folder / store.FIGURE)
+
+
+def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:
+    """The results in and below one or more folders, without simulating again.
+
+    A job that is found twice counts once, as far as it got.
+    """
+    paths = [*path, *more] if isinstance(path, list | tuple) else [path, *more]
+    if not paths:
+        raise ValueError("Give at least one folder of results.")
+    return Results(furthest(record for p in paths for record in store.read(Path(p).expanduser())))

@@ -1,0 +1,1 @@
+"""What a user runs: a simulation, a sweep, the paper, the benchmark."""
