@@ -1,21 +1,27 @@
 """What several test files share. Reusing one shape keeps the compiling short."""
 
+import contextlib
+import csv
 import functools
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import literal
 import numpy as np
 import pytest
 
 import slejax
+from slejax.catalogue import CATALOGUE
+from slejax.studies.keys import SimulationKeys
 
 ROOT = Path(__file__).parent.parent
 BLOCKS, SLOTS, K, MT = 4, 30, 4, 5
-INVERTING = ["zf", "sle_sub", "sle_cf", "ci_cf", "sle_net", "sle_net_plus"]
-ALL = [*INVERTING, "ci_opt", "mrt", "rzf", "ci_mmse"]
+RELEASE = ROOT / "tests" / "release"
+ALL = list(CATALOGUE)
+INVERTING = [name for name, entry in CATALOGUE.items() if entry.method.inverts]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
 
@@ -46,10 +52,36 @@ def random_weights(variant, mod, K=K):
 
 def precoder(name, mod):
     """Any of ours as a function of (H, s)."""
-    extra = {"noise_var": 0.1} if name in ("rzf", "ci_mmse") else {}
-    if "net" in name:
-        extra = {"params": random_weights(name, mod)}
-    return functools.partial(getattr(slejax, name), mod=mod, **extra)
+    entry = CATALOGUE[name]
+    extra = {"noise_var": 0.1} if entry.takes("noise_var") else {}
+    if entry.takes("params"):
+        extra["params"] = random_weights(name, mod)
+    return functools.partial(entry.function, mod=mod, **extra)
+
+
+@contextlib.contextmanager
+def compiling():
+    """Yields a list that grows whenever any thread lowers a program."""
+    events = []
+
+    def listen(event, *_, **names):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(names)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def job(**keys):
+    return SimulationKeys(**{**SMALL, **keys}).job()
+
+
+def table(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
 
 
 def simulate(**keys):

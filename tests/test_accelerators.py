@@ -9,7 +9,11 @@ import pytest
 from support import ALL, case, precoder
 
 import slejax
-from slejax.link import step
+from slejax.algebra.batch import Batch
+from slejax.constellation import table
+from slejax.link import counting, traffic
+from slejax.link.sending import Sent
+from slejax.precoders.sle import SLE_CF
 
 
 def check_lowering(function, arguments, monkeypatch):
@@ -33,9 +37,10 @@ def test_the_simulation_step_lowers(rescale, monkeypatch):
 
     def whole_step(key, sigma):
         H = slejax.geometric_channel(key, 2, 4, 5)
-        traffic = step.draw(mod, 701, (H, np.arange(2)), (0, 1.0, 0.0))
-        sent = step.precode_ours(slejax.sle_cf, mod, (traffic.estimate, traffic.s), {})
-        return step.count(mod, rescale, (traffic, sent), sigma)
+        points = table(mod), np.uint32(mod.order)
+        drawn = traffic._traffic(701, H, np.arange(2), np.uint32(0), *points, np.ones(2))
+        sent = Sent.of(Batch(drawn.estimate, drawn.s, mod).precode(SLE_CF, 1.0, (5,)))
+        return counting.count(mod, rescale, drawn, sent, sigma)
 
     check_lowering(
         functools.partial(whole_step, jax.random.key(0)), [np.ones(3, "f4")], monkeypatch

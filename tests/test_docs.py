@@ -6,13 +6,17 @@ import runpy
 import nbclient
 import nbformat
 import pytest
-from omegaconf import OmegaConf
 from support import ROOT, simulate
 
 import slejax
+from slejax.channels.sources import OPTIONS
+from slejax.cli.merge import MergeKeys
+from slejax.net.training import TrainKeys
+from slejax.studies.benchmark import BenchKeys
+from slejax.studies.keys import SimulationKeys
+from slejax.studies.paper import PaperKeys
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-pytestmark = pytest.mark.filterwarnings("ignore:.*handful")
 
 
 def test_tutorial(tmp_path):
@@ -46,8 +50,8 @@ def test_every_public_name_key_and_column_is_documented():
         )
     )
     public = {*slejax.__all__, *vars(slejax.Results), *vars(slejax.Modulation), *simulate().rows[0]}
-    for file in ROOT.glob("conf/**/*.yaml"):
-        public |= OmegaConf.load(file).keys() - {"defaults", "hydra"}
+    for kind in (SimulationKeys, TrainKeys, PaperKeys, BenchKeys, MergeKeys, *OPTIONS.values()):
+        public |= kind.defaults().keys()
     assert sorted({name.split(".")[-1] for name in public if name[0] != "_"} - words) == []
 
 

@@ -81,7 +81,9 @@ def inverses(rows: Array) -> tuple[Array, Array]:
     """``Hᴴ G`` and ``G``, from the result of :func:`orthonormalise`."""
     n = rows.shape[1]
     both = matmul(rows.mT, rows[..., -n:])
-    return both[:, :-n], both[:, -n:]
+    # G's diagonal is real. Rounding there would couple the two parts of a QAM symbol.
+    kept = 1 - np.roll(np.eye(n, dtype=rows.dtype), n // 2, 0)
+    return both[:, :-n], both[:, -n:] * kept[None]
 
 
 def factor(H: Array, ridge: Any = None) -> Block:

@@ -1,6 +1,7 @@
 """Give Hydra the keys that the library declares, and take their values back."""
 
 import importlib.resources
+import json
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,7 +19,7 @@ _OUT = "The folder for the results. Unset: a new, dated one in outputs/."
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{','.join(map(str, value))}]"
-    return "null" if value is None else str(value).lower()
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _entries(kind: type[Keys], prefix: str = "") -> list[str]:

@@ -50,6 +50,10 @@ def _combinations(config: DictConfig) -> Iterator[DictConfig]:
     parser = OverridesParser.create(loader)
     for each in parser.parse_overrides([*in_yaml, *config.hydra.overrides.task]):
         swept, key = each.is_sweep_override(), each.get_key_element()
+        if swept and not each.is_discrete_sweep():
+            raise ValueError(
+                f"A multirun needs a list or a range, not {each.input_line}."
+            )
         values = each.sweep_string_iterator() if swept else [each.get_value_element_as_str()]
         choices[key] = [f"{key}={value}" for value in values]
     for overrides in itertools.product(*choices.values()):

@@ -77,6 +77,9 @@ def canvas(panels: int = 1, figure: Figure | None = None) -> tuple[Figure, list[
 def save(figure: Figure, stem: Path) -> None:
     """Write ``stem.png`` and ``stem.pdf``, the latter with fonts that publishers accept."""
     dpi = min(180, 12_000 / max(figure.get_size_inches()))
+    if layout := figure.get_layout_engine():  # Once, or each format would draw everything twice.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for kind in ("png", "pdf"):
             with runtime.replacing(stem.with_name(f"{stem.name}.{kind}")) as path:

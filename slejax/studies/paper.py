@@ -139,8 +139,9 @@ def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
         "ci_opt": "CI-OPT, slejax's ci_opt",
     }
     note = (
-        f"{job.source.settings['name']} channel, {job.settings.precision}, {runtime.versions()['device']}, "
-        f"{runtime.cores()} cores\n{blocks} blocks of {job.settings.slots:,} slots; "
+        f"{job.settings.channel} channel, {job.settings.precision}, "
+        f"{runtime.versions()['device']}, {runtime.cores()} cores\n"
+        f"{blocks} blocks of {job.settings.slots:,} slots; "
         "the general solver goes slot by slot"
     )
     style.save(speed.times({f"8PSK, Mt = K, R = {timing.R}": rows}, labels, note), stem)

@@ -1,4 +1,4 @@
-"""The FLOP table, the verdicts, and the benchmark's peers."""
+"""The verdicts on the paper's claims."""
 
 import math
 
@@ -6,18 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import slejax
-from slejax.channels.sources import channel_source
-from slejax.studies import claims, peers, timing
-from slejax.studies.flops import PRINTED, SIZES
-
-
-@pytest.mark.parametrize("name", PRINTED)
-def test_flops_give_the_printed_table_but_for_its_two_slips(name):
-    counts = [slejax.flops(name, K, accuracy=1e-4) - 64_000 * (name == "sle_cf") for K in SIZES]
-    assert_allclose(counts, PRINTED[name], rtol=1e-6)
-    stated = [slejax.flops(name, K) for K in SIZES]
-    assert np.allclose(stated, PRINTED[name], rtol=1e-6) == (name not in ("ci_opt", "sle_cf"))
+from slejax.studies import claims
 
 
 @pytest.mark.parametrize(
@@ -54,15 +43,6 @@ def test_no_verdict_on_the_networks_time_on_a_cpu():
     assert {f.verdict for f in claims.about_time(times, on_cpu=False)} == {claims.HOLDS}
     for finding in claims.about_time(times, on_cpu=True):
         assert (finding.verdict == claims.NONE) == ("SLE-Net" in finding.claim + finding.case)
-
-
-@pytest.mark.parametrize("name", [*peers.PEERS, "clarabel"])
-def test_peers_agree_with_the_library(name):
-    work = timing.Workload.draw(channel_source("rayleigh", 4, 5), 4, 30, 0)
-    build, own, _ = peers.PEERS.get(name, (peers.interior_point, "ci_opt", ""))
-    margins = build(work).margins
-    wanted = getattr(slejax, own)(work.H, work.s, "8psk").margin
-    assert_allclose(margins, wanted[:, : margins.shape[1]], rtol=1e-6)
 
 
 def test_noise_in_many_slower_methods_does_not_unseat_the_fastest():

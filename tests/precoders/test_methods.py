@@ -2,7 +2,6 @@
 
 import chex
 import jax
-import jax.numpy as jnp
 import literal
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from support import ALL, INVERTING, case, each_slot, precoder, random_weights, s
 
 import slejax
 from slejax import Status
+from slejax.catalogue import CATALOGUE
 
 both_families = pytest.mark.parametrize("mod", ["8psk", "16qam"])
 
@@ -95,7 +95,7 @@ def test_full_power_and_truthful_factors(name, mod):
         for at in np.ndindex(s.shape[:2]):
             received = literal.factors(H[at[0]], s[at], out.x[at], mod)
             assert np.abs(out.omega[at] - received).max() < 1e-10
-            if name in [*INVERTING, "ci_opt"]:
+            if not CATALOGUE[name].signed:
                 inner = ~literal.split(s[at], mod)[1]
                 assert (np.abs(received[inner] - out.gain[at]) < 1e-10).all()
                 assert received.min() > out.gain[at] - 1e-10
@@ -146,82 +146,3 @@ def test_rounding_damage_is_flagged(name):
     for at in zip(*np.nonzero(out.status == Status.OK), strict=True):
         true = literal.factors(H[at[0]], s[at], out.x[at].astype(complex), "16qam")
         assert_allclose(true[~literal.split(s[at], "16qam")[1]], out.gain[at], rtol=2e-2)
-
-
-@both_families
-def test_coupling_and_extrapolation(mod):
-    H, s = case(mod)
-    T = slejax.coupling_matrix(H, s, mod)
-    assert_allclose(T, each_slot(lambda h, s: literal.coupling(h, s, mod), H, s), atol=1e-11)
-    assert_allclose(slejax.extrapolate(T[:, :1], s[:, :1], s, mod), T, atol=1e-11)
-
-
-def test_shapes_of_blocks_and_lone_slots():
-    H, s = case("8psk")
-    whole = slejax.sle_cf(H, s, "8psk")
-    lone = slejax.sle_cf(H[1], s[1, 2], "8PSK")
-    chex.assert_trees_all_close(lone, jax.tree.map(lambda a: a[1, 2], whole), atol=1e-12)
-    grid = slejax.sle_cf(H.reshape(2, 2, 4, 5), s.reshape(2, 2, 30, 4), slejax.modulation("8psk"))
-    assert_allclose(grid.x, whole.x.reshape(2, 2, 30, 5), atol=1e-12)
-
-
-@pytest.mark.parametrize("name", ["sle_cf", "ci_opt"])
-def test_inside_jit_and_vmap_with_strict_promotion(name):
-    (H, s), run = case("16qam"), precoder(name, "16qam")
-    wanted = run(H, s, power=2.0)
-    chex.clear_trace_counter()
-
-    @jax.jit
-    @chex.assert_max_traces(n=1)
-    def mine(H, s, power):
-        return jax.vmap(lambda H, s: run(H, s, power=power))(H, s)
-
-    with jax.numpy_rank_promotion("raise"):
-        chex.assert_trees_all_close(mine(H, s, 2.0), wanted, atol=1e-10)
-        H[0, 0, 0], s[1, 3, 0] = np.nan, 5
-        out = mine(H, s, 3.0)
-    invalid = np.zeros((4, 30), bool)
-    invalid[0], invalid[1, 3] = True, True
-    assert ((out.status == Status.INVALID_INPUT) == invalid).all() and jnp.isfinite(out.x).all()
-
-
-def _with(array, index, value):
-    array = array.copy()
-    array[index] = value
-    return array
-
-
-@pytest.mark.parametrize(
-    "call, message",
-    [
-        (lambda H, s: slejax.zf(H, s, "16qan"), "Did you mean '16qam'"),
-        (lambda H, s: slejax.zf(H, s, "bpsk"), "BPSK"),
-        (lambda H, s: slejax.zf(H, s, "qpsk"), "not a qpsk point"),
-        (lambda H, s: slejax.zf(H, _with(s, (3, 29, 3), np.nan), "8psk"), r"s\[3, 29, 3\]"),
-        (lambda H, s: slejax.zf(_with(H, (2, 1, 0), np.inf), s, "8psk"), r"H\[2, 1, 0\]"),
-        (lambda H, s: slejax.sle_cf(H[..., :3], s, "8psk"), "K=4 > Mt=3.*ci_opt, ci_mmse"),
-        (lambda H, s: slejax.zf(H, s[..., :3], "8psk"), "same K"),
-        (lambda H, s: slejax.zf(H, s[:3], "8psk"), "must match"),
-        (lambda H, s: slejax.zf(H, s[:, :0], "8psk"), "empty"),
-        (lambda H, s: slejax.zf(H, s, "8psk", power=0), "power must be"),
-        (lambda H, s: slejax.ci_opt(H, s, "8psk", power=np.nan), "power must be"),
-        (lambda H, s: slejax.rzf(H, s, "8psk", -1), "noise_var must be"),
-        (lambda H, s: slejax.sle_cf(H, s, "8psk", iterations=0), "iterations must be"),
-        (lambda H, s: slejax.zf(np.ones((4, 5000)), s, "8psk"), "past the limit"),
-        (lambda H, s: slejax.zf("H", s, "8psk"), "array of numbers"),
-    ],
-)
-def test_bad_input(call, message):
-    with pytest.raises(ValueError, match=message):
-        call(*case("8psk"))
-
-
-@pytest.mark.parametrize("blocks, slots", [(1, 13_001), (25, 500)])
-def test_threads_give_the_result_of_one_program(blocks, slots, monkeypatch):
-    monkeypatch.setattr(slejax.runtime, "cores", lambda: 3)  # Neither length divides by 3.
-    H, s = case("16qam", blocks=blocks, slots=slots)
-    run = precoder("sle_cf", "16qam")
-    chex.assert_trees_all_close(run(H, s), jax.jit(run)(H, s), atol=1e-10)
-    s[-1, -1, 0] = 0.5  # Past the symbols that are checked before compiling.
-    with pytest.raises(ValueError, match=f"{slots - 1}, 0. = 0.5"):
-        run(H, s)

@@ -1,4 +1,4 @@
-"""ci_opt against general solvers, on easy and hard channels, and its derivatives."""
+"""ci_opt against general solvers, on easy and hard channels."""
 
 import jax
 import literal
@@ -10,6 +10,9 @@ from support import case, each_slot, shared
 
 import slejax
 from slejax import Status
+from slejax.algebra import certificate
+from slejax.algebra.call import in_one_program
+from slejax.algebra.design import Method
 
 TOLERANCE = {True: 1e-6, False: 1e-2}
 
@@ -87,27 +90,10 @@ def test_reference_hard_slots(x64):
 
 
 def test_the_certificate_rejects_a_wrong_answer(monkeypatch):
-    from slejax.precoders import frame, optimum
-
     H, s = case("8psk")
-    cut_short = optimum.lawson_hanson
-    monkeypatch.setattr(optimum, "lawson_hanson", lambda slots, _, **k: cut_short(slots, 1, **k))
-    out = frame.solve(optimum._by_pivoting, slejax.modulation("8psk"), H, s, 1.0)[0]
+    whole = certificate.lawson_hanson
+    monkeypatch.setattr(certificate, "lawson_hanson", lambda slots, _, **k: whole(slots, 1, **k))
+    unrepaired = Method(lambda slots: certificate.OPTIMUM.rule(slots))
+    out = in_one_program(unrepaired, slejax.modulation("8psk"), H, s, 1.0).out
     short = out.margin < slejax.ci_cf(H, s, "8psk", iterations=50).margin * (1 - 1e-6)
     assert short.any() and (out.status[short] == Status.INACCURATE).all()
-
-
-@pytest.mark.parametrize("mod, K, Mt", [("16qam", 4, 5), ("8psk", 5, 4)])
-def test_gradient_equals_finite_differences(mod, K, Mt):
-    H, s = case(mod, K=K, Mt=Mt)
-    rng = np.random.default_rng(5)
-    direction, mix = literal.rayleigh(rng, *H.shape), literal.rayleigh(rng, *s.shape[:2], Mt)
-    solved = np.asarray(slejax.ci_opt(H, s, mod).status == Status.OK)
-
-    def objectives(t):
-        out = slejax.ci_opt(H + t[0] * direction, s, mod, power=2 + t[1])
-        fields = out.margin, (mix * out.x).real.sum(-1), out.omega.sum(-1)
-        return jax.numpy.stack([(field * solved).sum() for field in fields])
-
-    numeric = [(objectives(h) - objectives(-h)) / 2e-7 for h in 1e-7 * np.eye(2)]
-    assert_allclose(jax.jacrev(objectives)(np.zeros(2)).T, numeric, rtol=1e-5)

@@ -1,17 +1,13 @@
 """The link against textbook formulas, a NumPy link and a published curve."""
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
-from support import SMALL, column, simulate
+from support import SMALL, column, job, simulate
 
 import slejax
-from slejax.link import engine
-from slejax.studies.simulate import job_with
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*handful")
+from slejax.link.traffic import draw
 
 
 def Q(x):
@@ -61,8 +57,8 @@ def test_counts_equal_those_of_a_numpy_link(rescale):
         "rescale": rescale,
         "csi_error": 0.01,
     }
-    traffic = engine.Engine(job_with(**keys), {}).draw(0)
-    H, estimate, s, labels, noise = (np.asarray(array)[:40] for array in traffic)
+    traffic = draw(job(**keys), 0, 40)
+    H, estimate, s, labels, noise = (np.asarray(array) for array in traffic)
     assert_allclose(np.mean(np.abs(estimate - np.sqrt(0.99) * H) ** 2), 0.01, rtol=0.2)
     for row in simulate(**keys).rows:
         noise_var = 10 ** (-row["snr_db"] / 10)
@@ -93,44 +89,6 @@ def test_published_curves():
         assert_allclose(column(results, "ser", precoder=name), wanted, rtol=0.1)
 
 
-def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
-    whole = simulate()
-    alone = simulate(precoders="sle_cf", snr=10).rows
-    assert alone == [
-        row for row in whole.rows if (row["precoder"], row["snr_db"]) == ("sle_cf", 10)
-    ]
-    assert column(simulate(seed=1), "bit_errors") != column(whole, "bit_errors")
-    monkeypatch.setattr(engine, "blocks_per_device", lambda job: 3)
-    for key in ("bit_errors", "symbol_errors", "ber_low", "ber_high"):
-        assert column(simulate(), key) == column(whole, key)
-
-
-def test_other_values_compile_nothing(caplog):
-    simulate(precoders=["sle_cf", "rzf"])
-    with caplog.at_level("WARNING"):
-        jax.config.update("jax_log_compiles", True)  # Not the context manager: threads must see it.
-        try:
-            simulate(
-                precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1
-            )
-            assert not caplog.text
-            simulate(precoders="sle_cf", snr=[1, 2, 3, 4, 5, 6, 7])
-            assert "Compiling" in caplog.text
-        finally:
-            jax.config.update("jax_log_compiles", False)
-
-
-def test_only_noise_dependent_precoders_are_solved_for_each_snr(monkeypatch):
-    calls, precode = [], engine.Engine.precode
-    monkeypatch.setattr(
-        engine.Engine,
-        "precode",
-        lambda self, entry, *a: calls.append(entry.name) or precode(self, entry, *a),
-    )
-    simulate(precoders=["zf", "rzf"])
-    assert sorted(calls) == ["rzf", "rzf", "rzf", "zf"]
-
-
 def test_float32_agrees_with_float64():
     keys = {"mod": "16qam", "precoders": ["zf", "sle_cf", "ci_opt"]}
     single, double = (column(simulate(precision=p, **keys), "ber") for p in ("float32", "float64"))
@@ -144,55 +102,3 @@ def test_singular_and_overloaded_channels_do_not_stop_a_run():
     with pytest.warns(UserWarning, match="infeasible"):
         results = simulate(Mt=3, precoders=["ci_opt", "rzf"], rescale="block", mod="8psk")
     assert all(0 < row["ber"] < 0.5 and row["margin_db"] is None for row in results.rows)
-
-
-def test_target_width_adds_blocks_up_to_the_cap():
-    with pytest.warns(UserWarning, match="reached max_blocks"):
-        capped = simulate(target_width=0.2, max_blocks=300, snr=[0, 10, 40])
-    assert column(capped, "state", precoder="zf")[::2] == ["converged", "capped"]
-    assert set(column(capped, "blocks")) == {300}
-    enough = simulate(target_width=0.2, snr=[0, 5, 10])
-    assert all(row["ber_high"] - row["ber_low"] <= 0.2 * row["ber"] for row in enough.rows)
-    (blocks,) = set(column(enough, "blocks"))
-    assert 40 < blocks < 4000
-    assert column(enough, "bit_errors") == column(
-        simulate(snr=[0, 5, 10], blocks=blocks), "bit_errors"
-    )
-
-
-def test_few_bad_blocks_are_warned_about():
-    with pytest.warns(UserWarning, match="handful of bad blocks.*Raise blocks"):
-        results = simulate(snr=[0, 30, 200])
-    quiet = results.rows[2]
-    assert quiet["ber"] == quiet["ber_low"] == 0 < quiet["ber_high"]
-
-
-@pytest.mark.parametrize(
-    "keys, message",
-    [
-        ({"precoders": ["sle_fc"]}, "Did you mean 'sle_cf'"),
-        ({"precoders": []}, "empty"),
-        ({"precoders": ["zf", "ZF"]}, "Two precoders"),
-        ({"precoders": "no_such.module"}, "Cannot import"),
-        ({"channel": "raleigh"}, "Did you mean 'rayleigh'"),
-        ({"channel": {"name": "geometric", "path": 3}}, "Did you mean 'paths'"),
-        ({"channel": np.ones((4, 4))}, r"\(blocks, K, Mt\)"),
-        ({"Mt": 3}, "K=4 > Mt=3"),
-        ({"K": 257}, "past the limit"),
-        ({"slots": 10**9}, "past the limit"),
-        ({"blocks": 0}, "blocks must be"),
-        ({"R": -1}, "R must be"),
-        ({"K": 2.5}, "K must be"),
-        ({"snr": [0, np.nan]}, "snr must be"),
-        ({"snr": "10:5:0"}, "leads to the stop"),
-        ({"snr": 18330}, "quotes"),
-        ({"csi_error": 2}, "csi_error must be"),
-        ({"rescale": "blok"}, "Did you mean 'block'"),
-        ({"precision": "float16"}, "Unknown precision"),
-        ({"max_blocks": 100}, "only caps target_width"),
-    ],
-)
-def test_bad_input_is_refused_before_anything_is_written(keys, message, tmp_path):
-    with pytest.raises(ValueError, match=message):
-        simulate(out=tmp_path / "out", **keys)
-    assert not list(tmp_path.iterdir())

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from slejax.results.interval import estimate
 from slejax.link.counting import Counts
 from slejax.link.tally import Tally
+from slejax.results.interval import estimate
 
 
 def counts(errors):
-    return Counts(*[np.asarray(errors, np.int32)] * 7)
+    return Counts(*[np.asarray(errors, np.int32)] * len(Counts._fields))
 
 
 @pytest.mark.parametrize("snr_db", [0, 10, 20])

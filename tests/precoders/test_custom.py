@@ -12,8 +12,6 @@ from support import case, column, simulate
 
 import slejax
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*handful")
-
 
 @slejax.from_rule
 def sub_rule(V, outer):

@@ -1,30 +1,23 @@
-"""The commands, run as a user runs them."""
+"""The sweep and merge, run as a user runs them."""
 
-import csv
 import inspect
 import json
+import shutil
 import signal
 import subprocess
 import sys
 import time
 
+import literal
 import numpy as np
 import pytest
-from omegaconf import OmegaConf
-from support import ROOT, SMALL_ARGS, column, command, run, simulate
+from support import RELEASE, SMALL_ARGS, column, command, run, simulate, table
 
 import slejax
+from slejax.channels import sources
 from slejax.cli import sweep
-from slejax.link.job import parse_snr
-from slejax.studies.simulate import DEFAULTS
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*handful")
 TWO_SEEDS = ["-m", *SMALL_ARGS, "seed=0,1"]
-
-
-def table(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
 
 
 def errors(folder):
@@ -33,22 +26,6 @@ def errors(folder):
 
 def serial_errors():
     return [count for seed in (0, 1) for count in column(simulate(seed=seed), "bit_errors")]
-
-
-def test_yaml_defaults_are_those_of_the_functions():
-    conf = OmegaConf.to_container(OmegaConf.load(ROOT / "conf" / "sweep.yaml"))
-    for key in DEFAULTS.keys() - {"channel", "out", "precoders"}:
-        assert conf[key] == DEFAULTS[key]
-    assert tuple(conf["precoders"]) == DEFAULTS["precoders"]
-    assert parse_snr(conf["snr"]) == tuple(range(0, 41, 5))
-    for file, function in (
-        ("channel/geometric", slejax.geometric_channel),
-        ("train", slejax.train_net),
-    ):
-        conf = OmegaConf.to_container(OmegaConf.load(ROOT / "conf" / f"{file}.yaml"))
-        for name, parameter in inspect.signature(function).parameters.items():
-            if parameter.kind == parameter.KEYWORD_ONLY and name != "channel":
-                assert conf[{"layers": "R"}.get(name, name)] == parameter.default
 
 
 def test_multirun_with_the_real_compiler_then_merge(tmp_path):
@@ -157,36 +134,46 @@ def test_kill_then_ctrl_c_then_finish(tmp_path):
         ("snr=[0,10", "key=value"),
     ],
 )
-def test_bad_input_gets_a_short_message(arguments, message, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")  # So that it is restored afterwards.
-    monkeypatch.setattr(sys, "argv", ["sweep", *arguments.split()])
-    monkeypatch.setattr(sweep.command, "prepare_process", lambda **_: None)
+def test_bad_input_gets_a_short_message(arguments, message, tmp_path, in_process):
     with pytest.raises(SystemExit, match=message) as stop:
-        sweep.main()
+        in_process(*arguments.split())
     assert len(str(stop.value).splitlines()) <= 2 and not list(tmp_path.iterdir())
 
 
-def test_train(tmp_path):
-    run(command("train", "K=4", "steps=60", "out=a"), tmp_path)
-    curve = table(tmp_path / "a" / "learning.csv")
-    assert float(curve[-1]["ci_opt_loss"]) < float(curve[-1]["validation_loss"]) < 0
-    assert slejax.load_net(tmp_path / "a" / "weights.npz").steps == 60
-    assert (tmp_path / "a" / "learning.png").exists()
+@pytest.fixture
+def in_process(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")  # So that it is restored afterwards.
+    monkeypatch.setattr(sweep.command, "prepare_process", lambda **_: None)
+    monkeypatch.setattr(sweep, "_keep_code_for", lambda *_: None)
+
+    def main(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sweep", *arguments])
+        sweep.main()
+
+    return main
 
 
-def test_paper(tmp_path):
-    figures = "figure=[ber_qpsk_k8,flops]"
-    run(command("paper", figures, "blocks=50", "slots=100", "out=a"), tmp_path)
-    assert len(list((tmp_path / "a").iterdir())) == 8
-    verdicts = {row["claim"]: row for row in table(tmp_path / "a" / "claims.csv")[:8]}
-    assert float(verdicts["SLE-CF beats ZF"]["low"]) > 0
-    assert "SLE-CF beats ZF" in (report := (tmp_path / "a" / "report.md").read_text())
-    assert "1e-4" in report
+def test_a_multirun_reads_its_file_once(tmp_path, in_process, monkeypatch):
+    np.save(tmp_path / "H.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
+    calls, read = [], sources.read_channels
+    monkeypatch.setattr(sources, "read_channels", lambda *a: calls.append(a) or read(*a))
+    file = "channel=file", "channel.path=H.npy", "channel.axes=[block,user,antenna]"
+    in_process(*TWO_SEEDS, *file, "out=a")
+    assert len(calls) == 1 and len(errors(tmp_path / "a")) == 12
 
 
-def test_bench(tmp_path):
-    run(command("bench", "K=2", "blocks=1", "slots=20", "rounds=2", "out=a"), tmp_path)
-    rows = {row["method"]: row for row in table(tmp_path / "a" / "bench.csv")}
-    assert len(rows) == 16 and float(rows["daqp"]["difference"]) < 1e-9
-    assert float(rows["ci_opt"]["margin_share"]) == 1 > float(rows["zf"]["margin_share"])
+def test_help_lists_every_key(in_process, capsys):
+    with pytest.raises(SystemExit):
+        in_process("--help")
+    text = capsys.readouterr().out
+    assert all(f"\n  {key}" in text for key in inspect.signature(slejax.simulate).parameters)
+    assert "channel.paths=4" in text
+
+
+def test_a_released_multirun_resumes(tmp_path, in_process, capsys):
+    shutil.copytree(RELEASE / "multirun", tmp_path / "a")
+    shutil.rmtree(tmp_path / "a" / "001_K4_qpsk")
+    in_process(*TWO_SEEDS, "out=a")
+    assert capsys.readouterr().err.count("already finished") == 1
+    assert errors(tmp_path / "a") == errors(RELEASE / "multirun") == serial_errors()

@@ -1,0 +1,30 @@
+"""The commands train, paper and bench."""
+
+from support import command, run, table
+
+import slejax
+
+
+def test_train(tmp_path):
+    run(command("train", "K=4", "steps=60", "out=a"), tmp_path)
+    curve = table(tmp_path / "a" / "learning.csv")
+    assert float(curve[-1]["ci_opt_loss"]) < float(curve[-1]["validation_loss"]) < 0
+    assert slejax.load_net(tmp_path / "a" / "weights.npz").steps == 60
+    assert (tmp_path / "a" / "learning.png").exists()
+
+
+def test_paper(tmp_path):
+    figures = "figure=[ber_qpsk_k8,flops]"
+    run(command("paper", figures, "blocks=50", "slots=100", "out=a"), tmp_path)
+    assert len(list((tmp_path / "a").iterdir())) == 8
+    verdicts = {row["claim"]: row for row in table(tmp_path / "a" / "claims.csv")[:8]}
+    assert float(verdicts["SLE-CF beats ZF"]["low"]) > 0
+    assert "SLE-CF beats ZF" in (report := (tmp_path / "a" / "report.md").read_text())
+    assert "1e-4" in report
+
+
+def test_bench(tmp_path):
+    run(command("bench", "K=2", "blocks=1", "slots=20", "rounds=2", "out=a"), tmp_path)
+    rows = {row["method"]: row for row in table(tmp_path / "a" / "bench.csv")}
+    assert len(rows) == 16 and float(rows["daqp"]["difference"]) < 1e-9
+    assert float(rows["ci_opt"]["margin_share"]) == 1 > float(rows["zf"]["margin_share"])

@@ -1,0 +1,54 @@
+"""Chunks, threads, and work that is done once."""
+
+import pytest
+from support import ALL, column, compiling, precoder, simulate
+
+import slejax
+from slejax.algebra import pieces
+from slejax.link import engine, sending
+
+
+def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
+    whole = simulate()
+    alone = simulate(precoders="sle_cf", snr=10).rows
+    assert alone == [
+        row for row in whole.rows if (row["precoder"], row["snr_db"]) == ("sle_cf", 10)
+    ]
+    assert column(simulate(seed=1), "bit_errors") != column(whole, "bit_errors")
+    monkeypatch.setattr(engine, "chunk_blocks", lambda settings: 3)
+    for key in ("bit_errors", "symbol_errors", "ber_low", "ber_high"):
+        assert column(simulate(), key) == column(whole, key)
+
+
+def test_other_values_compile_nothing():
+    simulate(precoders=["sle_cf", "rzf"])
+    with compiling() as compiled:
+        simulate(precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1)
+        assert not compiled
+        simulate(precoders="sle_cf", snr=[1, 2, 3, 4, 5, 6, 7])
+        assert compiled
+
+
+def test_only_noise_dependent_precoders_are_solved_for_each_snr(monkeypatch):
+    calls, ours = [], sending.Sender._ours
+    monkeypatch.setattr(
+        sending.Sender, "_ours", lambda self, m, *a: calls.append(m.name) or ours(self, m, *a)
+    )
+    simulate(precoders=["zf", "rzf"])
+    assert sorted(calls) == ["rzf", "rzf", "rzf", "zf"]
+
+
+def test_all_precoders_share_one_factorisation(monkeypatch):
+    calls, factor = [], pieces.factor_in_groups
+    monkeypatch.setattr(pieces, "factor_in_groups", lambda *a: calls.append(1) or factor(*a))
+    simulate(precoders=["zf", "sle_sub", "sle_cf", "ci_cf", "ci_opt"])
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_the_simulator_runs_what_the_public_function_does(name):
+    function = precoder(name, "qpsk")
+    weights = function.keywords.get("params")
+    both = {"ours": name, "public": slejax.from_numpy(lambda H, s, mod: function(H, s))}
+    results = simulate(precoders=both, snr=10, Mt=5, blocks=5, weights=weights)
+    assert column(results, "bit_errors")[0] == column(results, "bit_errors")[1] > 0

@@ -1,0 +1,42 @@
+"""The cache of trained weights."""
+
+import dataclasses
+
+import chex
+from support import random_weights
+
+import slejax
+from slejax.channels.sources import channel_source
+from slejax.net import cache
+from slejax.net.training import Recipe
+
+
+def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkeypatch):
+    monkeypatch.setenv("SLEJAX_CACHE", str(tmp_path))
+    trained = []
+
+    def fetch(recipe):
+        def train(recipe):
+            trained.append(recipe)
+            return dataclasses.replace(random_weights("sle_net_plus", "qpsk"), **recipe.facts())
+
+        monkeypatch.setattr(cache, "_in_memory", {})
+        return cache.cached(recipe, train, on_disk=True)
+
+    base = Recipe("sle_net_plus", slejax.modulation("qpsk"), channel_source("geometric", 4, 4), 5)
+    first = fetch(base)
+    chex.assert_trees_all_equal(fetch(base), first)
+    assert len(trained) == 1
+    (entry,) = tmp_path.rglob("*.npz")
+    entry.write_bytes(b"half a file")
+    fetch(base)
+    assert len(trained) == 2 and slejax.load_net(entry).K == 4
+    sources = [
+        channel_source(*a) for a in (("geometric", 4, 5), ({"name": "geometric", "paths": 3}, 4, 4))
+    ]
+    for change in [{"source": s} for s in sources] + [
+        {"mod": slejax.modulation("8psk")},
+        {"learning_rate": 0.1},
+    ]:
+        fetch(dataclasses.replace(base, **change))
+    assert len(trained) == 6

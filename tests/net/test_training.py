@@ -1,0 +1,66 @@
+"""Training."""
+
+import dataclasses
+
+import chex
+import jax
+import numpy as np
+import pytest
+from support import case, column, job, simulate
+
+import slejax
+from slejax.algebra.factoring import factor
+from slejax.algebra.slots import Slots, to_real
+from slejax.constellation import Split
+from slejax.link.traffic import draw
+from slejax.net.modules import VARIANTS, first_weights
+from slejax.net.training import _channels
+from slejax.studies.runner import recipe_for
+
+
+@pytest.mark.parametrize("mod, channel", [("8psk", "geometric"), ("16qam", "rayleigh")])
+def test_trained_networks_reach_their_targets(mod, channel):
+    H = getattr(slejax, f"{channel}_channel")(jax.random.key(7), 500, 4, 4)
+    s = case(mod, blocks=500, slots=16)[1]
+    best = slejax.ci_opt(H, s, mod).margin
+
+    def lost(out):
+        return np.mean(20 * np.log10(best / out.margin))
+
+    net, plus = (
+        slejax.train_net(mod, 4, variant=v, channel=channel) for v in ("sle_net", "sle_net_plus")
+    )
+    closed_form = lost(slejax.sle_cf(H, s, mod))
+    assert lost(slejax.sle_net(H, s, mod, net)) <= closed_form + 0.4
+    assert lost(slejax.sle_net_plus(H, s, mod, plus)) <= closed_form / 2
+    untrained = dataclasses.replace(
+        net, weights={"log_tau": np.full((5, 8), np.log(0.5)), "log_b": np.zeros(5)}
+    )
+    assert lost(slejax.sle_net(H, s, mod, net)) < lost(slejax.sle_net(H, s, mod, untrained))
+
+    H, s = case("qpsk", K=9, Mt=9)  # The same weights, elsewhere.
+    assert (
+        slejax.sle_net_plus(H, s, "qpsk", plus).margin.mean()
+        > slejax.sle_cf(H, s, "qpsk").margin.mean()
+    )
+
+
+def test_training_never_sees_the_evaluated_channels(capsys):
+    own = job(precoders="sle_net")
+    recipe = recipe_for(own, own.members[0])
+    sets = [draw(own, 0, 100).H, *(_channels(recipe, held_out) for held_out in (True, False))]
+    corners = np.concatenate([np.asarray(H)[:, 0, 0] for H in sets])
+    assert len(np.unique(corners)) == len(corners)
+    stored = simulate(channel=np.asarray(sets[0]), precoders=["zf", "sle_net"], progress=True)
+    assert "trained on the geometric model" in capsys.readouterr().err
+    assert column(stored, "margin_db", precoder="sle_net") > column(
+        stored, "margin_db", precoder="zf"
+    )
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_training_starts_from_the_modules_own_weights(variant):
+    H, s = case("qpsk", blocks=1)
+    slots = Slots.of(factor(H), to_real(s[0]), Split.of(slejax.modulation("qpsk"), float))
+    own = jax.jit(VARIANTS[variant](3).init)(jax.random.key(0), slots)["params"]
+    chex.assert_trees_all_equal(first_weights(variant, 3, 4), own)

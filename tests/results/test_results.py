@@ -1,0 +1,49 @@
+"""What can be asked of results."""
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose
+from support import column, simulate
+
+import slejax
+
+
+def test_snr_for_a_target_and_the_gain():
+    results = simulate()
+    ber = column(results, "ber", precoder="zf")
+    assert results.snr_for("zf", ber[1]) == 10
+    assert_allclose(results.snr_for("zf", np.sqrt(ber[1] * ber[2])), 15)
+    assert_allclose(results.gain_db("sle_cf", "zf", ber[1]), 10 - results.snr_for("sle_cf", ber[1]))
+    assert results.gain_db("sle_cf", "zf", ber[1]) > 0
+    for target in (0.49, ber[2] / 2):
+        with pytest.raises(ValueError, match="does not bracket"):
+            results.snr_for("zf", target)
+    with pytest.raises(ValueError, match="does not bracket"):  # Nor towards a point without errors.
+        simulate(snr=[0, 10, 200]).snr_for("zf", 1e-3)
+
+
+def test_exports(tmp_path):
+    results = simulate(precoders=["zf", "rzf"])
+    frame = results.to_pandas()
+    assert frame.ber.tolist() == column(results, "ber")
+    assert frame.margin_db.isna().tolist() == [False] * 3 + [True] * 3
+    results.save_mat(tmp_path / "r.mat")
+    mat = scipy.io.loadmat(tmp_path / "r.mat", squeeze_me=True)
+    assert mat["ber"].tolist() == column(results, "ber") and mat["precoder"][-1] == "rzf"
+
+
+def test_seeds_pool_into_one_estimate(tmp_path):
+    runs = [simulate(seed=seed, out=tmp_path / str(seed)) for seed in range(4)]
+    pooled = slejax.load_results(tmp_path, tmp_path / "0").pool()
+    assert (
+        column(pooled, "bit_errors") == np.sum([column(r, "bit_errors") for r in runs], 0).tolist()
+    )
+    first, one = pooled.rows[0], runs[0].rows[0]
+    assert (
+        first["blocks"] == 160
+        and first["ber_high"] - first["ber_low"] < one["ber_high"] - one["ber_low"]
+    )
+    pooled.save(tmp_path / "pooled")
+    with pytest.raises(ValueError, match="counted twice"):
+        slejax.load_results(tmp_path).pool()

@@ -1,0 +1,52 @@
+"""Result folders, among them those that version 0.1 wrote. See release/README.md."""
+
+import shutil
+
+import pytest
+from numpy.testing import assert_allclose
+from support import RELEASE, column, simulate, table
+
+import slejax
+
+
+def test_another_configuration_is_refused_untouched(tmp_path):
+    simulate(out=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(ValueError, match="seed was 0 and is now 1"):
+        simulate(out=tmp_path, seed=1)
+    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize("name", ["plain", "partial", "multirun"])
+def test_a_released_folder_opens_whole(name):
+    rows, written = slejax.load_results(RELEASE / name).rows, table(RELEASE / name / "results.csv")
+    assert len(rows) == len(written)
+    for row, old in zip(rows, written, strict=True):
+        for key, text in old.items():
+            if isinstance(row[key], float):
+                assert_allclose(row[key], float(text), rtol=1e-9)
+            else:
+                assert text == ("" if row[key] is None else str(row[key]))
+
+
+def test_a_seed_still_gives_the_released_counts():
+    released = slejax.load_results(RELEASE / "plain")
+    assert column(simulate(), "bit_errors") == column(released, "bit_errors")
+
+
+def test_a_released_run_resumes(tmp_path):
+    keys = {"blocks": 700, "precoders": ["zf", "sle_net"]}
+    shutil.copytree(RELEASE / "partial", tmp_path / "a")
+    weights = slejax.load_net(RELEASE / "partial" / "sle_net.weights.npz")
+    resumed, unbroken = simulate(out=tmp_path / "a", **keys), simulate(weights=weights, **keys)
+    for key in ("bit_errors", "ber_high", "state"):
+        assert column(resumed, key) == column(unbroken, key)
+
+
+@pytest.mark.parametrize(
+    "text, message", [('{"format_version": 99, "jobs": []}', "version 99"), ("{", "damaged")]
+)
+def test_a_file_that_cannot_be_read(text, message, tmp_path):
+    (tmp_path / "results.json").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        slejax.load_results(tmp_path)

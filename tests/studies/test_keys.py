@@ -1,0 +1,43 @@
+"""The simulation's keys."""
+
+import numpy as np
+import pytest
+from support import simulate
+
+import slejax
+
+
+@pytest.mark.parametrize(
+    "keys, message",
+    [
+        ({"precoders": ["sle_fc"]}, "Did you mean 'sle_cf'"),
+        ({"precoders": []}, "empty"),
+        ({"precoders": ["zf", "ZF"]}, "Two precoders"),
+        ({"precoders": "no_such.module"}, "Cannot import"),
+        ({"channel": "raleigh"}, "Did you mean 'rayleigh'"),
+        ({"channel": {"name": "geometric", "path": 3}}, "Did you mean 'paths'"),
+        ({"channel": np.ones((4, 4))}, r"\(blocks, K, Mt\)"),
+        ({"Mt": 3}, "K=4 > Mt=3"),
+        ({"K": 257}, "past the limit"),
+        ({"slots": 10**9}, "past the limit"),
+        ({"blocks": 0}, "blocks must be"),
+        ({"R": -1}, "R must be"),
+        ({"K": 2.5}, "K must be"),
+        ({"snr": [0, np.nan]}, "snr must be"),
+        ({"snr": "10:5:0"}, "leads to the stop"),
+        ({"snr": 18330}, "quotes"),
+        ({"csi_error": 2}, "csi_error must be"),
+        ({"rescale": "blok"}, "Did you mean 'block'"),
+        ({"precision": "float16"}, "Unknown precision"),
+        ({"max_blocks": 100}, "only caps target_width"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(keys, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        simulate(out=tmp_path / "out", **keys)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_misspelt_key_gets_a_suggestion():
+    with pytest.raises(TypeError, match="Did you mean 'slots'"):
+        slejax.simulate(slot=3)

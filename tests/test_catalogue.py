@@ -1,0 +1,15 @@
+"""The catalogue against the public functions."""
+
+import pytest
+from support import ALL
+
+import slejax
+from slejax.catalogue import CATALOGUE
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_each_entry_is_public_and_has_its_own_look(name):
+    entry = CATALOGUE[name]
+    assert name in slejax.__all__ and getattr(slejax, name) is entry.function
+    for other in CATALOGUE.values():
+        assert other is entry or not {*entry.line[:2], entry.label} & {*other.line[:2], other.label}
