@@ -14,7 +14,7 @@ import numpy as np
 
 from slejax import runtime
 from slejax.algebra.batch import Batch
-from slejax.algebra.tiling import on_cpu
+from slejax.algebra.tiling import on_cpu, power_of_two
 from slejax.link.counting import Counts, count
 from slejax.link.job import Job, Member
 from slejax.link.sending import Sender, batch_of
@@ -24,9 +24,9 @@ from slejax.link.traffic import Traffic, draw
 
 def chunk_blocks(settings: Settings) -> int:
     """Enough blocks to hide the cost of a call, and few enough to keep memory small."""
-    entries, most = (2**17, 256) if on_cpu() else (2**22, 8192)
+    entries, most = (2**18, 512) if on_cpu() else (2**22, 8192)
     K, Mt = settings.K, settings.Mt
-    return int(np.clip(entries // (max(K, Mt) * (settings.slots + 4 * K)), 1, most))
+    return min(power_of_two(entries // (max(K, Mt) * (settings.slots + 2 * K))), most)
 
 
 class Engine:
@@ -76,7 +76,8 @@ class Engine:
             yield from map(self._chunk, firsts)
             return
         # XLA runs a tile on one core, so the cores are filled with one chunk each.
-        workers = max(runtime.cores(), len(self.devices)) if on_cpu() else 2 * len(self.devices)
+        devices = len(self.devices)
+        workers = max(runtime.cores() + 1, devices) if on_cpu() else 2 * devices
         pool = ThreadPoolExecutor(workers)
         running: collections.deque[Future[Counts]] = collections.deque()
         try:
