@@ -2,7 +2,7 @@ defaults:
   - command
   - paper_keys
   - _self_
-  - channel: geometric
+  - channel: both
 
 hydra:
   help:

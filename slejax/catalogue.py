@@ -49,7 +49,7 @@ _ENTRIES = (
     Entry(net.sle_net, net.SLE_NET, "SLE-Net", Line("#009E73", "D", ":")),
     Entry(sle.sle_cf, sle.SLE_CF, "SLE-CF", Line("#D55E00", "o", "-")),
     Entry(ci.ci_cf, ci.CI_CF, "CI-CF", Line("#0072B2", "^", "--")),
-    Entry(ci.ci_opt, ci.CI_OPT, "CI-OPT", Line("#000000", "x", "-")),
+    Entry(ci.ci_opt, ci.CI_OPT, "CI-OPT", Line("#000000", "X", "-")),
     Entry(net.sle_net_plus, net.SLE_NET_PLUS, "SLE-Net+", Line("#CC79A7", "P", "-.")),
     Entry(linear.mrt, linear.MRT, "MRT", Line("#999933", "<", ":"), signed=True),
     Entry(linear.rzf, linear.RZF, "RZF", Line("#56B4E9", ">", "--"), signed=True),
@@ -57,3 +57,8 @@ _ENTRIES = (
 )
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
 PAPERS_SIX = ("zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "ci_opt")
+
+
+def entry_of(function: Any) -> Entry | None:
+    """The entry of one of the library's functions."""
+    return next((entry for entry in _ENTRIES if entry.function is function), None)

@@ -25,12 +25,13 @@ class Stream(enum.IntEnum):
     CSI_ERROR = 3
     TRAINING = 4
     VALIDATION = 5
+    IMPORTANCE = 6
 
 
-def stream(seed: Array | int, purpose: Stream) -> Array:
+def stream(seed: Array | int, purpose: Stream | Array) -> Array:
     """The root key of one stream."""
     root = jax.random.key(np.uint32(seed) if isinstance(seed, int) else seed, impl="threefry2x32")
-    return jax.random.fold_in(root, int(purpose))
+    return jax.random.fold_in(root, int(purpose) if isinstance(purpose, Stream) else purpose)
 
 
 def best_precision() -> str:

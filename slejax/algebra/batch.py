@@ -1,8 +1,9 @@
 """Blocks of slots on their way through the compiled loops. Each block is factored once."""
 
+import copy
 import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from slejax.algebra.precoded import Precoded, Status
 from slejax.algebra.tiling import Solved, Tiles
 from slejax.constellation import Modulation, Split
 
-_factor = jax.jit(factor)
+factor_at_once = jax.jit(factor)
 
 
 def _even_split(total: int, most: int) -> tuple[int, int]:
@@ -77,11 +78,18 @@ class Batch:
     @functools.cached_property
     def block(self) -> Block:
         """The factored channels."""
-        return _factor(self.H)
+        return factor_at_once(self.H)
 
     @functools.cached_property
     def _tiles(self) -> Tiles:
         return _cut(_layout(self.H, self.s), self.s)
+
+    def with_symbols(self, s: Any) -> Self:
+        """Other symbols of the same shape, on the same factorisation."""
+        other = copy.copy(self)
+        other.s = np.asarray(s) if isinstance(self.s, np.ndarray) else s
+        vars(other).pop("_tiles", None)
+        return other
 
     def _solve(self, method: Method, block: Block, tiles: Tiles, *numbers: Any) -> Solved:
         """Where the statuses can be seen, a second solver is compiled only once it is needed."""
@@ -102,7 +110,7 @@ class Batch:
         if method.regularised:
             noise_var = jnp.asarray(noise_var, self.real)
             usable &= noise_var > 0
-        block = _factor(self.H, K * noise_var / power) if method.regularised else self.block
+        block = factor_at_once(self.H, K * noise_var / power) if method.regularised else self.block
         tiles = self._tiles._replace(wanted=self._tiles.wanted & usable)
         solved = self._solve(method, block, tiles, self.split, power, arguments)
         runs, width, _, _ = _layout(self.H, self.s)

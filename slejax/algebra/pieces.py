@@ -17,7 +17,7 @@ from jax import Array
 
 from slejax import checks, runtime
 from slejax.algebra import tiling
-from slejax.algebra.batch import Batch
+from slejax.algebra.batch import Batch, factor_at_once
 from slejax.algebra.design import Method, Proof
 from slejax.algebra.factoring import Block, factor
 from slejax.algebra.precoded import Precoded, out_of_range
@@ -89,6 +89,17 @@ def factor_in_groups(H: np.ndarray, ridge: Any = None, threads: bool = False) ->
     return _each(group, range(0, len(H), size), threads)
 
 
+def _joined(groups: list[Block], blocks: int) -> Block:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:blocks], *groups)
+
+
+def factored(H: Any, ridge: Any = None) -> Block:
+    """The factored channels in one piece, by the way that suits the device."""
+    if can_be_cut(H):
+        return jax.device_put(_joined(factor_in_groups(np.asarray(H), ridge), len(H)))
+    return factor_at_once(H, ridge)
+
+
 class _Piece(NamedTuple):
     """Some whole blocks, or some slots of one."""
 
@@ -113,6 +124,11 @@ class Pieces(Batch):
     @functools.cached_property
     def _groups(self) -> list[Block]:
         return factor_in_groups(self.H, None, self.threads)
+
+    @functools.cached_property
+    def block(self) -> Block:
+        """The factored channels."""
+        return _joined(self._groups, len(self.H))
 
     def _pieces(self) -> Iterator[_Piece]:
         blocks, slots, _ = self.s.shape

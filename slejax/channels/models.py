@@ -7,7 +7,7 @@ be drawn without the ones before it.
 import dataclasses
 import functools
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +19,22 @@ from slejax import checks, keys
 _MAX_ENTRIES = 2**30
 
 
+def flat(draw: Any, key: Array, shape: tuple[int, ...], *arguments: Any) -> Array:
+    """``draw(key, shape, ...)`` for a function of ``jax.random``, but far quicker to compile."""
+    return draw(key, (math.prod(shape),), *arguments).reshape(shape)
+
+
 def complex_normal(key: Array, shape: tuple[int, ...]) -> Array:
-    """CN(0, 1), the same draw in both precisions.
+    """CN(0, 1), the same draw in both precisions."""
+    return normal_from(flat(jax.random.bits, key, (2, *shape), jnp.uint32))
+
+
+def normal_from(bits: Array) -> Array:
+    """CN(0, 1) from random bits, whose first axis is the real and the imaginary part.
 
     The normal quantile is taken at 31 random bits counted from the tail, which reaches 6.3σ.
     ``jax.random.normal`` stops at 5.4σ in float32, where low error rates would notice.
     """
-    bits = jax.random.bits(key, (2, *shape), jnp.uint32)
     tail = ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * np.float32(2.0**-32)
     size = jax.scipy.special.ndtri(tail).astype(float) * math.sqrt(0.5)
     return lax.complex(*jnp.where(bits & 1, size, -size))
@@ -34,6 +43,13 @@ def complex_normal(key: Array, shape: tuple[int, ...]) -> Array:
 def keys_at(key: Array, first: Array | int, count: int) -> Array:
     """The keys of `count` consecutive indices."""
     return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count, dtype=jnp.int32))
+
+
+def phasors(grid: int, n: Array, Mt: int) -> Array:
+    """``exp(jmθ)`` for each antenna m, on a new last axis, at the angles ``θ = (2n + 1)π/grid``."""
+    values = jnp.asarray(np.exp(1j * np.pi * np.arange(2 * grid) / grid))
+    antennas = lax.broadcasted_iota(jnp.int32, (*n.shape, Mt), n.ndim)
+    return values[(2 * n[..., None] + 1) * antennas % len(values)]  # Reduced exactly, in integers.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,8 +97,10 @@ class Geometric(keys.Keys):
         gains = lax.scan(evolve, fresh[0], jnp.roll(fresh, -1, axis=0))[1]
         weights = self.step_decay ** np.abs(np.arange(-self.max_step, self.max_step + 1))
         edges = jnp.asarray(np.cumsum(weights)[:-1] / weights.sum(), jnp.float32)
-        steps = jnp.searchsorted(edges, jax.random.uniform(step_key, shape, jnp.float32), "right")
-        start = jax.random.randint(start_key, (1, *shape[1:]), 0, self.grid, jnp.int32)
+        steps = jnp.searchsorted(
+            edges, flat(jax.random.uniform, step_key, shape, jnp.float32), "right"
+        )
+        start = flat(jax.random.randint, start_key, (1, *shape[1:]), 0, self.grid, jnp.int32)
         return gains, (start + jnp.cumsum(steps - self.max_step, axis=0)) % self.grid
 
     @functools.partial(jax.jit, static_argnums=(0, 3, 4, 5))
@@ -93,15 +111,9 @@ class Geometric(keys.Keys):
             lax.dynamic_slice_in_dim(a.reshape(-1, K, self.paths), first % self.trajectory, count)
             for a in jax.vmap(lambda key: self._walk(key, K))(keys)
         )
-        # θ = (2n + 1)π/N, so m·θ is reduced exactly in integers and looked up.
-        phasors = jnp.asarray(np.exp(1j * np.pi * np.arange(2 * self.grid) / self.grid))
-        antennas = jnp.arange(Mt, dtype=jnp.int32)[None, None]
 
         def add_path(H: Array, path: tuple[Array, Array]) -> tuple[Array, None]:
-            gain, n = path
-            return H + gain[..., None] * phasors[
-                (2 * n[..., None] + 1) * antennas % len(phasors)
-            ], None
+            return H + path[0][..., None] * phasors(self.grid, path[1], Mt), None
 
         by_path = jnp.moveaxis(gains, -1, 0), jnp.moveaxis(indices, -1, 0)
         H = lax.scan(add_path, jnp.zeros((count, K, Mt), gains.dtype), by_path)[0]

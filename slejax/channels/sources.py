@@ -97,10 +97,14 @@ class Source:
         """The size of a typical entry."""
         return _rms(self.origin).item() if isinstance(self.origin, np.ndarray) else 1.0
 
+    def stored(self, first: int, count: int) -> np.ndarray:
+        """Blocks of a file or an array. Past its end come fillers, not to be counted."""
+        return np.asarray(self.origin).take(np.arange(first, first + count), axis=0, mode="clip")
+
     def blocks(self, key: Array, first: int, count: int) -> np.ndarray:
-        """`count` blocks from index `first`. Past a file's end come fillers, not to be counted."""
+        """`count` blocks from index `first`."""
         if isinstance(self.origin, np.ndarray):
-            return self.origin.take(np.arange(first, first + count), axis=0, mode="clip")
+            return self.stored(first, count)
         # Always the same number at a time, so that the model is compiled once.
         size = int(np.clip(_DRAWN_ENTRIES // (self.K * self.Mt), 1, _DRAWN_BLOCKS))
         bits, x64 = np.asarray(jax.random.key_data(key)).tobytes(), runtime.x64()

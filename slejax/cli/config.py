@@ -45,6 +45,8 @@ def register(name: str, kind: type[Keys]) -> None:
             store.store(channel, {"name": channel, **options.defaults()}, "channel")
             if options.defaults():
                 lines += ["", f"With channel={channel}:", *_entries(options, "channel.")]
+    if name == "paper":
+        store.store("both", {"name": "both", **OPTIONS["geometric"].defaults()}, "channel")
     if name == "sweep":
         lines += ["", f"With -m, launcher= may be {', '.join(launchers())}."]
     own = {key: value for key, value in defaults.items() if key not in ("channel", "out")}

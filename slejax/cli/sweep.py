@@ -29,9 +29,9 @@ from slejax.studies.runner import Run, warn_if_doubtful
 _read = Reader()
 
 
-def _job(config: DictConfig) -> tuple[Job, Path]:
+def _job(number: int, config: DictConfig) -> tuple[Job, Path]:
     keys, out = keys_of(config, SimulationKeys)
-    return keys.job(_read), out
+    return keys.job(_read, store.estimators(out)[number:]), out
 
 
 def summarise(records: list[Record], out: Path) -> None:
@@ -51,9 +51,7 @@ def _combinations(config: DictConfig) -> Iterator[DictConfig]:
     for each in parser.parse_overrides([*in_yaml, *config.hydra.overrides.task]):
         swept, key = each.is_sweep_override(), each.get_key_element()
         if swept and not each.is_discrete_sweep():
-            raise ValueError(
-                f"A multirun needs a list or a range, not {each.input_line}."
-            )
+            raise ValueError(f"A multirun needs a list or a range, not {each.input_line}.")
         values = each.sweep_string_iterator() if swept else [each.get_value_element_as_str()]
         choices[key] = [f"{key}={value}" for value in values]
     for overrides in itertools.product(*choices.values()):
@@ -67,7 +65,7 @@ class Planner(Callback):
         # Hydra would turn an exception into a warning.
         with command.short_errors("sweep", SimulationKeys):
             out, jobs = Path(str(config.hydra.sweep.dir)), []
-            for job, its_out in map(_job, _combinations(config)):
+            for job, its_out in itertools.starmap(_job, enumerate(_combinations(config))):
                 if its_out != out:
                     raise ValueError("A multirun has one out. Give one folder, with out= alone.")
                 jobs.append(job.settings)
@@ -83,7 +81,8 @@ def _keep_code_for(K: int, Mt: int) -> None:
 
 def _task(config: DictConfig) -> None:
     command.prepare_process()
-    (job, out), hydra = _job(config), HydraConfig.get()
+    hydra = HydraConfig.get()
+    job, out = _job(0 if hydra.mode == RunMode.RUN else hydra.job.num, config)
     if hydra.mode == RunMode.RUN:
         run = Run(job, out)
         command.at_the_end.callback(lambda: summarise([run.record], out))

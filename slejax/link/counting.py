@@ -1,7 +1,7 @@
 """Send a chunk through the true channel, add noise, detect, and count the errors."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -29,6 +29,8 @@ class Counts(NamedTuple):
     """Slots without a positive margin."""
     margin_db: Array
     """The sum over the other slots."""
+    weight: Array
+    """How many plain blocks it stands for. The other fields are weighted too."""
 
 
 def _one_gain(gain: Array, status: Array) -> tuple[Array, Array]:
@@ -40,32 +42,45 @@ def _one_gain(gain: Array, status: Array) -> tuple[Array, Array]:
     return jnp.where(counted, common / gain, 1), common
 
 
-def _count_block(
-    mod: Modulation, rescale: str, sigma: Array, traffic: Traffic, sent: Sent
-) -> Counts:
-    chex.assert_shape(sent.x, (len(traffic.s), traffic.H.shape[1]))
-    slots = Slots.unfactored(traffic.H, traffic.s, Split.of(mod, sigma.dtype))
-    x, gain = to_real(sent.x.astype(traffic.H.dtype)), sent.gain.astype(sigma.dtype)
+def receive(
+    mod: Modulation, rescale: str, H: Array, s: Array, sent: Sent
+) -> tuple[Array, Array, Array]:
+    """One block without noise: ``y`` as ``(2, K, Ns)``, the receivers' gains, and the margins."""
+    chex.assert_shape(sent.x, (len(s), H.shape[1]))
+    slots = Slots.unfactored(H, s, Split.of(mod, H.real.dtype))
+    x, gain = to_real(sent.x.astype(H.dtype)), sent.gain.astype(H.real.dtype)
     if rescale == "block":
         factor, gain = _one_gain(gain, sent.status)
         x *= factor
-    margin = least(slots.received(x))
+    y = slots.heard(x).reshape(2, len(H), len(s))
+    return y, jnp.where(gain > 0, gain, 1), least(slots.received(x))
 
-    y = slots.heard(x).reshape(2, 1, *traffic.labels.shape)
-    inverse = jnp.where(gain > 0, 1 / gain, 1) if mod.is_qam else 1
+
+def summed(bits: Array, symbols: Array, status: Array, margin: Array, weights: Any) -> Counts:
+    """A block's outcome, from its errors and what is known of each slot."""
+    return Counts(
+        bit_errors=bits,
+        symbol_errors=symbols,
+        flagged=((status != Status.OK) * weights).sum(),
+        nonpositive=(~(margin > 0) * weights).sum(),
+        margin_db=20 * (jnp.log10(jnp.where(margin > 0, margin, 1)) * weights).sum(),
+        weight=jnp.asarray(1) if isinstance(weights, int) else weights.mean(),
+    )
+
+
+def _count_block(
+    mod: Modulation, rescale: str, sigma: Array, traffic: Traffic, sent: Sent
+) -> Counts:
+    y, gain, margin = receive(mod, rescale, traffic.H, traffic.s, sent)
+    inverse = 1 / gain if mod.is_qam else 1
     re = (y[0] + sigma[:, None, None] * traffic.noise.real) * inverse
     im = (y[1] + sigma[:, None, None] * traffic.noise.imag) * inverse
     heard = functools.reduce(lambda label, bit: 2 * label + bit, detect(mod, re, im), jnp.int32(0))
     wrong = heard ^ traffic.labels
     errors = lax.population_count(wrong) + jnp.where(wrong != 0, jnp.int32(_SYMBOL_ERROR), 0)
     errors = errors.sum(1, dtype=jnp.int32)
-    return Counts(
-        bit_errors=(errors % _SYMBOL_ERROR).sum(1, dtype=jnp.int32),
-        symbol_errors=(errors // _SYMBOL_ERROR).sum(1, dtype=jnp.int32),
-        flagged=(sent.status != Status.OK).sum(),
-        nonpositive=(~(margin > 0)).sum(),
-        margin_db=20 * jnp.log10(jnp.where(margin > 0, margin, 1)).sum(),
-    )
+    bits, symbols = (n.sum(1, dtype=jnp.int32) for n in divmod(errors, _SYMBOL_ERROR)[::-1])
+    return summed(bits, symbols, sent.status, margin, 1)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -6,8 +6,9 @@ are and wherever a run was resumed, and even its rounding is the same.
 """
 
 import collections
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,17 +17,36 @@ from slejax import runtime
 from slejax.algebra.batch import Batch
 from slejax.algebra.tiling import on_cpu, power_of_two
 from slejax.link.counting import Counts, count
+from slejax.link.importance.drawing import draw_weighted
+from slejax.link.importance.scoring import score
 from slejax.link.job import Job, Member
 from slejax.link.sending import Sender, batch_of
 from slejax.link.settings import Settings
-from slejax.link.traffic import Traffic, draw
+from slejax.link.traffic import draw
+
+_PLAIN_SHARE = 8
+
+
+class Outcome(NamedTuple):
+    """Of some blocks. Each array is ``(blocks, precoders, SNRs)``."""
+
+    counts: Counts
+    plain: Counts | None = None
+    """Beside weighted blocks, the plain ones that check them. Elsewhere the weight is 0."""
+
+    def part(self, blocks: slice) -> "Outcome":
+        return jax.tree.map(lambda array: array[blocks], self)
 
 
 def chunk_blocks(settings: Settings) -> int:
     """Enough blocks to hide the cost of a call, and few enough to keep memory small."""
     entries, most = (2**18, 512) if on_cpu() else (2**22, 8192)
     K, Mt = settings.K, settings.Mt
-    return min(power_of_two(entries // (max(K, Mt) * (settings.slots + 2 * K))), most)
+    width = settings.slots + 2 * K
+    if settings.weighted:  # The tails of all SNRs, and the paths, are in memory at once.
+        width += settings.slots * (len(settings.snr) // (2 * K + 8))
+        width = max(width, settings.options.get("paths", 1) * K // 2)
+    return min(power_of_two(entries // (max(K, Mt) * width)), most)
 
 
 class Engine:
@@ -37,41 +57,61 @@ class Engine:
         self.devices = jax.local_devices()
         self.sender = Sender(job, self.size)
 
-    def _outcome(
-        self, member: Member, traffic: Traffic, batch: Batch, first: int, wanted: int
+    def _measured(
+        self, measure: Callable[..., Counts], drawn: Any, batch: Batch, first: int, wanted: int
     ) -> Counts:
-        """One precoder's counts, each ``(blocks, SNRs)``."""
-        pieces = []
-        for sent, sigma in self.sender.turns(member, batch, first, wanted):
-            counts = count(self.job.mod, self.job.settings.rescale, traffic, sent, sigma)
-            columns = (np.asarray(a).reshape(self.size, -1)[:wanted] for a in counts)
-            pieces.append([np.broadcast_to(a, (wanted, len(sigma))) for a in columns])
-        return Counts._make(np.concatenate(field, axis=1) for field in zip(*pieces, strict=True))
+        """Every precoder's outcome on the first `wanted` blocks of a batch."""
+        job, size = self.job, len(batch.H)
 
-    def _chunk(self, first: int) -> Counts:
-        """All counts of a chunk, each ``(blocks, precoders, SNRs)``."""
-        job, number = self.job, first // self.size
-        wanted = min(self.size, job.settings.most_blocks - first)
+        def of(member: Member) -> Counts:
+            pieces = []
+            for sent, sigma in self.sender.turns(member, batch, first, wanted):
+                counts = measure(job.mod, job.settings.rescale, drawn, sent, sigma)
+                columns = (np.asarray(a).reshape(size, -1)[:wanted] for a in counts)
+                pieces.append([np.broadcast_to(a, (wanted, len(sigma))) for a in columns])
+            return Counts._make(np.concatenate(field, 1) for field in zip(*pieces, strict=True))
+
         # Neighbouring chunks take opposite orders, so that two threads compile different things.
-        order = job.members[::-1] if number % 2 else job.members
-        with (
-            runtime.precision_scope(job.settings.precision),
-            jax.default_device(self.devices[number % len(self.devices)]),
-        ):
-            traffic = draw(job, first, self.size)
-            batch = batch_of(traffic.estimate, traffic.s, job.mod)
-            done = {m.name: self._outcome(m, traffic, batch, first, wanted) for m in order}
+        done = {m.name: of(m) for m in (job.members[::-1] if first // size % 2 else job.members)}
         fields = zip(*(done[member.name] for member in job.members), strict=True)
         return Counts._make(np.stack(field, axis=1) for field in fields)
 
-    def counts(self, start: int) -> Generator[Counts, None, None]:
-        """The counts of the blocks from `start` on, a chunk at a time."""
+    def _counted(self, first: int, size: int, wanted: int) -> Counts:
+        traffic = draw(self.job, first, size)
+        batch = batch_of(traffic.estimate, traffic.s, self.job.mod)
+        return self._measured(count, traffic, batch, first, wanted)
+
+    def _scored(self, first: int, wanted: int) -> Outcome:
+        scores = self._measured(score, *draw_weighted(self.job, first, self.size), first, wanted)
+        # A share of a file could be unlike the whole, so there every block is counted too.
+        share = 1 if self.job.settings.stored else _PLAIN_SHARE
+        plain = Counts._make(np.zeros(a.shape, np.int64) for a in scores)
+        if first % share == 0:
+            counts = self._counted(first // share, -(-self.size // share), -(-wanted // share))
+            plain = Counts._make(a.astype(b.dtype) for a, b in zip(plain, counts, strict=True))
+            for whole, some in zip(plain, counts, strict=True):
+                whole[::share] = some  # type: ignore[index]
+        return Outcome(scores, plain)
+
+    def _chunk(self, first: int) -> Outcome:
+        settings = self.job.settings
+        wanted = min(self.size, settings.most_blocks - first)
+        with (
+            runtime.precision_scope(settings.precision),
+            jax.default_device(self.devices[first // self.size % len(self.devices)]),
+        ):
+            if settings.weighted:
+                return self._scored(first, wanted)
+            return Outcome(self._counted(first, self.size, wanted))
+
+    def outcomes(self, start: int) -> Generator[Outcome, None, None]:
+        """Those of the blocks from `start` on, a chunk at a time."""
         skipped, end = start % self.size, self.job.settings.most_blocks
-        for counts in self._in_parallel(range(start - skipped, end, self.size)):
-            yield Counts(*(field[skipped:] for field in counts))
+        for outcome in self._in_parallel(range(start - skipped, end, self.size)):
+            yield outcome.part(slice(skipped, None))
             skipped = 0
 
-    def _in_parallel(self, firsts: range) -> Generator[Counts, None, None]:
+    def _in_parallel(self, firsts: range) -> Generator[Outcome, None, None]:
         if self.sender.on_host:
             yield from map(self._chunk, firsts)
             return
@@ -79,7 +119,7 @@ class Engine:
         devices = len(self.devices)
         workers = max(runtime.cores() + 1, devices) if on_cpu() else 2 * devices
         pool = ThreadPoolExecutor(workers)
-        running: collections.deque[Future[Counts]] = collections.deque()
+        running: collections.deque[Future[Outcome]] = collections.deque()
         try:
             for first in firsts:
                 running.append(pool.submit(self._chunk, first))

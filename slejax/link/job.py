@@ -2,12 +2,14 @@
 
 import dataclasses
 
-from slejax.catalogue import Entry
+import numpy as np
+
+from slejax.catalogue import Entry, entry_of
 from slejax.channels.sources import Source
 from slejax.constellation import Modulation, modulation
 from slejax.link.settings import Settings
 from slejax.net.weights import NetParams
-from slejax.precoders.custom import Precoder, from_numpy, names_argument
+from slejax.precoders.custom import Precoder, from_numpy, names_argument, unwrapped
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,6 +28,12 @@ class Member:
     def inverts(self) -> bool:
         """Whether it needs Mt ≥ K."""
         return self.entry.method.inverts if self.entry else getattr(self.function, "inverts", False)
+
+    @property
+    def slots_alone(self) -> bool:
+        """Whether it is known to treat each slot alone."""
+        inner = unwrapped(self.function)
+        return bool(entry_of(inner) or getattr(inner, "slots_alone", False))
 
     @property
     def variant(self) -> str | None:
@@ -49,3 +57,14 @@ class Job:
     @property
     def mod(self) -> Modulation:
         return modulation(self.settings.mod)
+
+    @property
+    def slots_alone(self) -> bool:
+        """Whether a slot's errors are known not to depend on the other slots of its block."""
+        return self.settings.rescale == "slot" and all(m.slots_alone for m in self.members)
+
+    @property
+    def csi_shares(self) -> np.ndarray:
+        """The factors on the true channel and on a CN(0, 1) error, in the precoder's estimate."""
+        error = self.settings.csi_error
+        return np.sqrt([1 - error, error]) * [1, self.source.rms]

@@ -43,11 +43,27 @@ class Settings:
     """The channel's."""
     snr: tuple[float, ...]
     precoders: tuple[Listed, ...]
+    # A key that stored results may lack has the default which they were computed with.
+    estimator: str = "count"
+
+    @property
+    def weighted(self) -> bool:
+        return self.estimator == "importance"
+
+    @property
+    def stored(self) -> bool:
+        """Whether the channels come from a file or an array."""
+        return "digest" in self.options
+
+    @property
+    def plain_trajectory(self) -> int:
+        """How many consecutive plain blocks make one independent draw."""
+        return int(self.options.get("trajectory", 1))
 
     @property
     def trajectory(self) -> int:
-        """How many consecutive blocks make one independent draw."""
-        return int(self.options.get("trajectory", 1))
+        """The same for the estimator's blocks. A model's weighted ones are each drawn afresh."""
+        return 1 if self.weighted and not self.stored else self.plain_trajectory
 
     @property
     def most_blocks(self) -> int:
@@ -60,12 +76,10 @@ class Settings:
 
     def flat(self) -> dict[str, Any]:
         """As in ``results.json``, with the channel's options as ``channel.paths`` and so on."""
-        return {
-            **{k: v for k, v in vars(self).items() if k not in ("options", "snr", "precoders")},
-            **{_OPTION + key: value for key, value in self.options.items()},
-            "snr": list(self.snr),
-            "precoders": [each._asdict() for each in self.precoders],
-        }
+        flat: dict[str, Any] = {}
+        for key, value in vars(self).items():
+            flat |= {_OPTION + k: v for k, v in value.items()} if key == "options" else {key: value}
+        return flat | {"snr": list(self.snr), "precoders": [p._asdict() for p in self.precoders]}
 
     @classmethod
     def from_flat(cls, flat: Mapping[str, Any]) -> "Settings":

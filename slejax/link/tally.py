@@ -1,4 +1,7 @@
-"""Running totals of a job. All are Python integers: exact, of any size, and in any order."""
+"""Running totals of a job. Plain counts are Python integers: exact, of any size, and in any order.
+
+Weighted totals are floats. A run adds them in the same pieces wherever it was resumed.
+"""
 
 import dataclasses
 from typing import Any
@@ -8,17 +11,20 @@ import numpy as np
 from slejax.link.counting import Counts
 
 MARGIN_UNIT = 2.0**-20
+GROUPS = 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tally:
-    """Each field is ``(precoders, SNRs)``.
+    """Each field is ``(precoders, SNRs)``, unless it says otherwise.
 
     A *draw* is a run of blocks that is independent of all others. The interval needs only sums over
-    the draws, so the size of a tally does not grow. Below, a draw has e bit errors in n blocks.
+    the draws, so the size of a tally does not grow. Below, a draw has e bit errors and weight n.
     """
 
     blocks: np.ndarray
+    weight: np.ndarray
+    """How many plain blocks they stand for."""
     bit_errors: np.ndarray
     symbol_errors: np.ndarray
     flagged: np.ndarray
@@ -33,20 +39,27 @@ class Tally:
     open_e: np.ndarray
     open_n: np.ndarray
     """The unfinished draw, which the five fields before do not hold yet."""
+    group_e: np.ndarray | None
+    group_n: np.ndarray | None
+    """The draws are dealt to `GROUPS` groups in turn, so that precoders can be compared in pairs.
+    These are ``(precoders, SNRs, GROUPS)`` and ``(GROUPS,)``, where they are kept."""
 
     @classmethod
-    def empty(cls, precoders: int, snrs: int) -> "Tally":
+    def empty(cls, precoders: int, snrs: int, grouped: bool = True) -> "Tally":
         """The tally of no blocks."""
-        return cls(*(np.zeros((precoders, snrs), object) for _ in dataclasses.fields(cls)))
+        shapes = [(precoders, snrs)] * (len(dataclasses.fields(cls)) - 2)
+        groups: list[Any] = [np.zeros(s, object) for s in ((precoders, snrs, GROUPS), GROUPS)]
+        return cls(*(np.zeros(s, object) for s in shapes), *(groups if grouped else [None] * 2))
 
     @classmethod
     def from_lists(cls, data: dict[str, Any]) -> "Tally":
         """The inverse of :meth:`to_lists`."""
-        return cls(**{name: np.array(value, np.object_) for name, value in data.items()})
+        arrays: Any = {k: None if v is None else np.array(v, object) for k, v in data.items()}
+        return cls(**arrays)
 
     def to_lists(self) -> dict[str, Any]:
         """Plain data, for JSON."""
-        return {name: value.tolist() for name, value in vars(self).items()}
+        return {k: None if v is None else v.tolist() for k, v in vars(self).items()}
 
     @property
     def done(self) -> int:
@@ -55,51 +68,65 @@ class Tally:
 
     def add(self, counts: Counts, trajectory: int) -> "Tally":
         """With the next blocks added, where `trajectory` blocks make a draw."""
+        if not (blocks := len(counts.weight)):
+            return self
+        exact = np.issubdtype(counts.bit_errors.dtype, np.integer)
 
-        def summed(values: Any) -> Any:
-            return np.asarray(values, np.int64).sum(0).astype(object)
+        def sums(values: Any, starts: Any = (0,)) -> np.ndarray:
+            wide = np.asarray(np.rint(values) if exact else values, np.int64 if exact else float)
+            return np.add.reduceat(wide, starts).astype(object)
 
-        n, before = len(counts.bit_errors), int(self.open_n.flat[0])
-        running = np.cumsum(counts.bit_errors, axis=0, dtype=np.int64) + self.open_e.astype(
-            np.int64
+        draw = (self.done + np.arange(blocks)) // trajectory
+        starts = np.flatnonzero(np.diff(draw, prepend=-1))
+        e, n = sums(counts.bit_errors, starts), sums(counts.weight, starts)
+        later = dataclasses.replace(
+            self._with_groups(draw[starts] % GROUPS, e, n),
+            blocks=self.blocks + blocks,
+            weight=self.weight + n.sum(0),
+            bit_errors=self.bit_errors + e.sum(0),
+            symbol_errors=self.symbol_errors + sums(counts.symbol_errors)[0],
+            flagged=self.flagged + sums(counts.flagged)[0],
+            nonpositive=self.nonpositive + sums(counts.nonpositive)[0],
+            margin=self.margin + sums(counts.margin_db / MARGIN_UNIT)[0],
         )
-        ends = running[trajectory - before - 1 :: trajectory]
-        closed = np.diff(ends, axis=0, prepend=0) if len(ends) else ends
-        return dataclasses.replace(
-            self._with_draws(closed.astype(object), trajectory),
-            blocks=self.blocks + n,
-            bit_errors=self.bit_errors + summed(counts.bit_errors),
-            symbol_errors=self.symbol_errors + summed(counts.symbol_errors),
-            flagged=self.flagged + summed(counts.flagged),
-            nonpositive=self.nonpositive + summed(counts.nonpositive),
-            margin=self.margin + summed(np.rint(counts.margin_db / MARGIN_UNIT)),
-            open_e=(running[-1] - closed.sum(0)).astype(object),
-            open_n=(self.open_n + n) % trajectory,
-        )
+        e[0], n[0] = e[0] + self.open_e, n[0] + self.open_n
+        ended = len(e) - bool(later.done % trajectory)
+        return later._with_draws(e[:ended], n[:ended], e[ended:].sum(0), n[ended:].sum(0))
 
-    def _with_draws(self, e: np.ndarray, n: int) -> "Tally":
+    def _with_groups(self, groups: np.ndarray, e: np.ndarray, n: np.ndarray) -> "Tally":
+        if self.group_e is None or self.group_n is None:
+            return self
+        group_e, group_n = self.group_e.copy(), self.group_n.copy()
+        np.add.at(np.moveaxis(group_e, -1, 0), groups, e)
+        np.add.at(group_n, groups, n[:, 0, 0])
+        return dataclasses.replace(self, group_e=group_e, group_n=group_n)
+
+    def _with_draws(self, e: np.ndarray, n: np.ndarray, open_e: Any, open_n: Any) -> "Tally":
         return dataclasses.replace(
             self,
             draws=self.draws + len(e),
             sum_ee=self.sum_ee + (e * e).sum(0),
-            sum_en=self.sum_en + e.sum(0) * n,
-            sum_nn=self.sum_nn + len(e) * n * n,
+            sum_en=self.sum_en + (e * n).sum(0),
+            sum_nn=self.sum_nn + (n * n).sum(0),
             most_e=np.maximum(self.most_e, e.max(0, initial=0)),
+            open_e=open_e,
+            open_n=open_n,
         )
 
     def of_precoders(self, indices: list[int]) -> "Tally":
         """The totals of those precoders."""
-        return Tally(**{name: value[indices] for name, value in vars(self).items()})
+        own = {k: v[indices] for k, v in vars(self).items() if v is not None and k != "group_n"}
+        return dataclasses.replace(self, **own)
 
     def closed(self) -> "Tally":
         """With the unfinished draw counted as a short one."""
-        if not (n := int(self.open_n.flat[0])):
+        if not self.open_n.flat[0]:
             return self
-        zero = self.open_n * 0
-        return dataclasses.replace(self._with_draws(self.open_e[None], n), open_e=zero, open_n=zero)
+        zero = np.zeros(self.open_n.shape, object)
+        return self._with_draws(self.open_e[None], self.open_n[None], zero, zero)
 
     def pooled(self, other: "Tally") -> "Tally":
         """Together with an independent run."""
-        a, b = self.closed(), other.closed()
-        sums = Tally(**{name: value + getattr(b, name) for name, value in vars(a).items()})
-        return dataclasses.replace(sums, most_e=np.maximum(a.most_e, b.most_e))
+        a, b = vars(self.closed()), vars(other.closed())
+        sums: Any = {k: None if a[k] is None or b[k] is None else a[k] + b[k] for k in a}
+        return Tally(**{**sums, "most_e": np.maximum(a["most_e"], b["most_e"])})

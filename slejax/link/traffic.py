@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from slejax import runtime
-from slejax.channels.models import complex_normal
+from slejax.channels.models import complex_normal, flat
 from slejax.constellation import table
 from slejax.link.job import Job
 
@@ -32,17 +32,18 @@ class Traffic(NamedTuple):
 def _traffic(
     slots: int, H: Array, indices: Array, seed: Array, points: Array, order: Array, shares: Array
 ) -> Traffic:
-    def one(H: Array, index: Array) -> Traffic:
-        def key(purpose: runtime.Stream) -> Array:
-            return jax.random.fold_in(runtime.stream(seed, purpose), index)
+    purposes = runtime.Stream.SYMBOLS, runtime.Stream.NOISE, runtime.Stream.CSI_ERROR
+    roots = jax.vmap(lambda purpose: runtime.stream(seed, purpose))(np.uint32(purposes))
 
+    def one(H: Array, index: Array) -> Traffic:
+        for_symbols, for_noise, for_error = jax.vmap(jax.random.fold_in, (0, None))(roots, index)
         shape = (len(H), slots)
-        bits = jax.random.bits(key(runtime.Stream.SYMBOLS), shape, jnp.uint32)
-        labels = (bits & (order - 1)).astype(jnp.int32)
-        error = complex_normal(key(runtime.Stream.CSI_ERROR), H.shape)
+        labels = (flat(jax.random.bits, for_symbols, shape, jnp.uint32) & (order - 1)).astype(
+            jnp.int32
+        )
         s = points.at[labels.T].get(mode="promise_in_bounds")
-        noise = complex_normal(key(runtime.Stream.NOISE), shape)
-        return Traffic(H, shares[0] * H + shares[1] * error, s, labels, noise)
+        estimate = shares[0] * H + shares[1] * complex_normal(for_error, H.shape)
+        return Traffic(H, estimate, s, labels, complex_normal(for_noise, shape))
 
     return jax.vmap(one)(H, indices)
 
@@ -51,7 +52,6 @@ def draw(job: Job, first: int, count: int) -> Traffic:
     """The traffic of `count` blocks from index `first`."""
     settings, seed = job.settings, int(job.settings.seed)
     H = job.source.blocks(runtime.stream(seed, runtime.Stream.CHANNEL), first, count)
-    shares = np.sqrt([1 - settings.csi_error, settings.csi_error]) * [1, job.source.rms]
     indices = np.arange(first, first + count, dtype=np.int32)
     mod = table(job.mod), np.uint32(job.mod.order)
-    return _traffic(settings.slots, H, indices, np.uint32(seed), *mod, shares)
+    return _traffic(settings.slots, H, indices, np.uint32(seed), *mod, job.csi_shares)

@@ -15,8 +15,9 @@ from jax import Array, lax
 from slejax import checks, keys, runtime
 from slejax.algebra.factoring import Block
 from slejax.algebra.inputs import too_many_users
-from slejax.algebra.pieces import factor_in_groups
+from slejax.algebra.pieces import factored
 from slejax.algebra.slots import Slots, least, to_real, total
+from slejax.channels.models import flat
 from slejax.channels.sources import Source, channel_source
 from slejax.constellation import Modulation, Split, modulation, table
 from slejax.net.modules import VARIANTS, first_weights
@@ -144,17 +145,17 @@ class _Pool(NamedTuple):
     @classmethod
     def of(cls, H: np.ndarray, mod: Modulation) -> "_Pool":
         # Without the matrices that the loss does not need.
-        groups = [each._replace(H=each.scale, P=each.scale) for each in factor_in_groups(H)]
-        blocks = jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(H)], *groups)
+        blocks = factored(H)
+        blocks = blocks._replace(H=blocks.scale, P=blocks.scale)
         return jax.device_put(cls(blocks, table(mod), mod.order, Split.of(mod, H.real.dtype)))
 
     def batch(self, key: Array) -> Slots:
         block_key, symbol_key = jax.random.split(key)
         index = jax.random.randint(block_key, (_BATCH_BLOCKS,), 0, len(self.blocks.G))
         K = self.blocks.diagonal.shape[1]
-        labels = jax.vmap(lambda key: jax.random.randint(key, (K, _BATCH_SLOTS), 0, self.order).T)(
-            jax.random.split(symbol_key, _BATCH_BLOCKS)
-        )
+        labels = jax.vmap(
+            lambda key: flat(jax.random.randint, key, (K, _BATCH_SLOTS), 0, self.order)
+        )(jax.random.split(symbol_key, _BATCH_BLOCKS)).mT
         blocks = jax.tree.map(lambda array: array[index], self.blocks)
         return Slots.of(blocks, to_real(self.points[labels.reshape(-1, K)]), self.split)
 

@@ -90,12 +90,19 @@ def _captions(panel: _Panel, metric: str) -> tuple[str, str]:
     blocks = f"{counts[0]:,}" + f"–{counts[-1]:,}" * (len(counts) > 1)
     csi = f"CSI error {first['csi_error']:g}" if first["csi_error"] else "perfect CSI"
     facts = [channel, f"one gain per {first['rescale']}", *[csi] * (x != "csi_error")]
-    run = [f"{blocks} blocks of {first['slots']:,} slots", f"seed {first['seed']}"]
+    run = [
+        f"{blocks} {'weighted ' * (first['estimator'] == 'importance')}blocks of {first['slots']:,} slots",
+        f"seed {first['seed']}",
+    ]
     run += ["95% bands"] * (metric == "ber" and (first["draws"] or 0) > 1)
     more = [f"{key}={first[key]}" for key in panel.extras if first.get(key) is not None]
-    more += ["some points reached max_blocks"] * ("capped" in states)
+    more += ["hollow points are doubtful"] * any(r["doubtful"] and _shown(r, metric) for r in rows)
     lines = (textwrap.fill(", ".join(part), 76, max_lines=2) for part in (facts, run, more) if part)
     return ", ".join(title), "\n".join(lines)
+
+
+def _shown(row: Row, metric: str) -> bool:
+    return bool(row[metric]) and row["state"] != "negligible"
 
 
 def _draw(ax: Axes, panel: _Panel, metric: str, looks: dict[str, Any]) -> None:
@@ -105,17 +112,26 @@ def _draw(ax: Axes, panel: _Panel, metric: str, looks: dict[str, Any]) -> None:
         # A point without errors has no rate to show; NaN leaves it out.
         x = [row[panel.x] for row in own]
         y, low, high = (
-            np.array([row[key] if row[metric] else None for row in own], float)
+            np.array([row[key] if _shown(row, metric) else None for row in own], float)
             for key in (metric, "ber_low", "ber_high")
         )
-        lines += ax.plot(x, y, **looks[name])
+        unsure = np.array([bool(row["doubtful"]) for row in own])
+        lines += ax.plot(x, y, markevery=~unsure, **looks[name])
+        if (unsure & ~np.isnan(y)).any():
+            hollow = {
+                "linestyle": "none",
+                "markerfacecolor": "white",
+                "markersize": 5,
+                "label": None,
+            }
+            ax.plot(np.array(x)[unsure], y[unsure], **looks[name] | hollow)
         least = np.fmin.reduce(y, initial=least)
         if metric == "ber" and (own[0]["draws"] or 0) > 1:
             ax.fill_between(x, low, high, color=looks[name]["color"], alpha=0.11, linewidth=0)
             alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan]) & ~np.isnan(y)
             ax.vlines(np.array(x)[alone], low[alone], high[alone], looks[name]["color"], alpha=0.4)
     # Limits follow the rates: a band can reach down many decades.
-    most = max((row[metric] or 0 for row in panel.rows), default=0)
+    most = max((row[metric] for row in panel.rows if _shown(row, metric)), default=0)
     ax.set_ylim((least / 3, min(most * 3, 1)) if most else (1e-6, 1))
     ax.set_yscale("log")
     values = sorted({row[panel.x] for row in panel.rows})

@@ -12,7 +12,7 @@ from slejax import runtime
 from slejax.catalogue import CATALOGUE, Line
 
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
-_SPARE_MARKERS = "phd+X1H2"
+_SPARE_MARKERS = "phd8H"
 
 
 def plain(text: str) -> str:
@@ -41,8 +41,7 @@ def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
             "label": plain(label(name)),
             **line._asdict(),
             "linewidth": 1.2,
-            "markersize": 5,
-            "markerfacecolor": "none",
+            "markersize": 4,
         }
     return found
 

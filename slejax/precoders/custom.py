@@ -29,6 +29,11 @@ def name_of(function: Any) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
 
 
+def unwrapped(function: Precoder) -> Precoder:
+    """The function inside any ``functools.partial``."""
+    return unwrapped(function.func) if isinstance(function, functools.partial) else function
+
+
 def names_argument(function: Precoder, argument: str) -> bool:
     """Whether `function` names that argument and ``functools.partial`` has not fixed it."""
     fixed = function.keywords if isinstance(function, functools.partial) else {}
@@ -107,7 +112,7 @@ def from_rule(rule: Callable[[Array, Array], Array]) -> Precoder:
         return precode(Method(tile_rule), Inputs.of(H, s, mod, name), power, threads=False)
 
     precoder.__name__, precoder.__doc__ = name, rule.__doc__
-    vars(precoder).update(source=rule, inverts=True)
+    vars(precoder).update(source=rule, inverts=True, slots_alone=True)
     return precoder
 
 

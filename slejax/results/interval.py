@@ -1,5 +1,6 @@
 """The 95% interval of a bit error rate, from the spread between independent channel draws."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from scipy import special
 from slejax.link.tally import Tally
 
 _TAIL = 0.025
+_RESAMPLES = 2000
+_TAILS_ACCURACY = 1e-4
+_TINY = 1e-100
 
 
 class Estimate(NamedTuple):
@@ -24,30 +28,51 @@ def _gamma_quantile(mean: np.ndarray, variance: np.ndarray, level: float) -> np.
     return special.gammaincinv(mean**2 / variance, level) * variance / mean
 
 
-def estimate(tally: Tally, bits_a_block: int, bits_a_symbol: int) -> Estimate:
+def estimate(
+    tally: Tally, bits_a_block: int, bits_a_symbol: int | None, tail: float = _TAIL
+) -> Estimate:
     """The rate and its interval, for a tally of at least one block.
 
     Errors cluster in a few bad draws, so the total is skewed and a symmetric interval is too low.
     It is modelled as a gamma variable with the observed mean and variance, the latter widened by
     Student's factor. The upper end also allows for one more draw as bad as the worst one seen.
+
+    `bits_a_symbol` is None for weighted errors, which are means and do not come in whole bits.
+    Dividing those by the total weight, and not by the blocks, removes the weights' own noise.
     """
     t = tally.closed()
     draws, errors = int(t.draws.flat[0]), t.bit_errors.astype(float)
-    bits = t.done * bits_a_block
-    effective = errors**2 / np.maximum(t.sum_ee.astype(float), 1)
+    bits = np.maximum(t.weight.astype(float), _TINY) * bits_a_block
+    effective = errors**2 / np.maximum(t.sum_ee.astype(float), _TINY**2)
     if draws < 2:  # One draw says nothing about the others.
         return Estimate(errors / bits, 0 * errors, 0 * errors + 1, effective)
 
-    # Σ(e − n·mean)², in integers so that nothing cancels.
+    # Σ(e − n·mean)², for plain counts in integers so that nothing cancels.
     scatter = (
-        t.sum_ee * t.blocks**2 - 2 * t.bit_errors * t.blocks * t.sum_en + t.bit_errors**2 * t.sum_nn
+        t.sum_ee * t.weight**2 - 2 * t.bit_errors * t.weight * t.sum_en + t.bit_errors**2 * t.sum_nn
     )
-    student = (special.stdtrit(draws - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
-    variance = (scatter / t.blocks**2).astype(float) * draws / (draws - 1) * student
-    variance = np.maximum(variance, errors * (1 - errors / bits) + 1e-9)
-    worst = np.maximum(t.most_e.astype(float) - errors / draws, bits_a_symbol)
-    low = np.where(errors > 0, _gamma_quantile(np.maximum(errors, 1), variance, _TAIL), 0)
-    high = _gamma_quantile(errors + worst, variance + worst**2, 1 - _TAIL)
+    student = (special.stdtrit(draws - 1, tail) / special.ndtri(tail)) ** 2
+    variance = (scatter / t.weight**2).astype(float) * draws / (draws - 1) * student
+    if bits_a_symbol:
+        least, variance = 1.0, np.maximum(variance, errors * (1 - errors / bits) + 1e-9)
+    else:
+        least, variance = _TINY, np.maximum(variance, (_TAILS_ACCURACY * errors + _TINY) ** 2)
+    worst = np.maximum(t.most_e.astype(float) - errors / draws, bits_a_symbol or _TINY)
+    low = np.where(errors > 0, _gamma_quantile(np.maximum(errors, least), variance, tail), 0)
+    high = _gamma_quantile(errors + worst, variance + worst**2, 1 - tail)
     return Estimate(
         errors / bits, low / bits, np.minimum(np.maximum(high, errors) / bits, 1), effective
     )
+
+
+def resampled(samples: np.ndarray, statistic: Callable[[np.ndarray], float]) -> tuple[float, float]:
+    """The 95% bootstrap interval of a statistic of independent samples.
+
+    A resample for which the statistic is NaN could lie on either side.
+    """
+    picks = np.random.default_rng(0).integers(len(samples), size=(_RESAMPLES, len(samples)))
+    with np.errstate(all="ignore"):
+        again = np.array([statistic(samples[pick]) for pick in picks])
+    low = np.quantile(np.where(np.isnan(again), -np.inf, again), _TAIL, method="lower")
+    high = np.quantile(np.where(np.isnan(again), np.inf, again), 1 - _TAIL, method="higher")
+    return float(low), float(high)

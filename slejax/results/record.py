@@ -2,6 +2,8 @@
 
 import collections
 import dataclasses
+import enum
+import functools
 import json
 import math
 from collections.abc import Iterable, Iterator
@@ -10,18 +12,32 @@ from typing import Any
 import numpy as np
 
 from slejax import runtime
+from slejax.link.counting import Counts
+from slejax.link.engine import Outcome
+from slejax.link.importance.fades import FLOOR
 from slejax.link.settings import Settings
 from slejax.link.tally import MARGIN_UNIT, Tally
 from slejax.results.interval import Estimate, estimate
 
 Row = dict[str, Any]
 FEW_DRAWS = 5
+FEW_WEIGHTED_DRAWS = 30
+_CHANCE = 1e-5  # A job has many points, so each is held to a small chance of a false alarm.
 _GROWTH = 1.25
 _FIRST_SETTINGS = ("mod", "K", "Mt", "R", "channel")
 _MEASURED = (
     *("ber", "ber_low", "ber_high", "ser", "bit_errors", "bits", "blocks", "margin_db"),
     *("flagged_slots", "state", "symbol_errors", "draws", "effective_draws"),
 )
+
+
+class Doubt(enum.Flag):
+    """Why a point should not be published as it is."""
+
+    FEW_DRAWS = enum.auto()
+    CAPPED = enum.auto()
+    NEGLIGIBLE = enum.auto()
+    CONTRADICTED = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,12 +48,15 @@ class Record:
     tally: Tally
     versions: dict[str, str]
     finished: bool = False
+    plain: Tally | None = None
+    """Where `tally` is weighted, the plain blocks that check it."""
 
     @classmethod
     def start(cls, settings: Settings) -> "Record":
         """The record of a job that has not begun."""
-        tally = Tally.empty(len(settings.precoders), len(settings.snr))
-        return cls(settings, tally, runtime.versions())
+        shape = len(settings.precoders), len(settings.snr)
+        plain = Tally.empty(*shape, grouped=False) if settings.weighted else None
+        return cls(settings, Tally.empty(*shape), runtime.versions(), plain=plain)
 
     def identity(self, *ignored: str) -> str:
         """Equal for records of the same job. A channel file may have moved."""
@@ -61,49 +80,102 @@ class Record:
             goal = min(math.ceil(goal * _GROWTH / trajectory) * trajectory, cap)
         return int(goal)
 
-    def advanced(self, tally: Tally) -> "Record":
-        """With a later tally, which must not be past :meth:`goal`."""
-        later = dataclasses.replace(self, tally=tally)
+    def advanced(self, outcome: Outcome) -> "Record":
+        """With the next blocks added, which must not go past :meth:`goal`."""
+        tally, plain = self.tally.add(outcome.counts, self.settings.trajectory), self.plain
+        if plain and outcome.plain:
+            counted = Counts._make(a[outcome.plain.weight[:, 0, 0] > 0] for a in outcome.plain)
+            plain = plain.add(counted, self.settings.plain_trajectory)
+        later = dataclasses.replace(self, tally=tally, plain=plain)
         at_cap = later.goal() == tally.done
-        finished = at_cap or (tally.done == self.goal() and bool(later._accurate().all()))
+        finished = at_cap or (tally.done == self.goal() and later._settled())
         return dataclasses.replace(later, finished=finished)
 
-    def _estimate(self) -> Estimate:
-        width = self.settings.bits_per_symbol
-        return estimate(self.tally, self.settings.slots * self.settings.K * width, width)
+    def of_precoders(self, settings: Settings, indices: list[int]) -> "Record":
+        """The record of a job with those settings, whose precoders are these of ours."""
+        tally, plain = (t and t.of_precoders(indices) for t in (self.tally, self.plain))
+        return dataclasses.replace(self, settings=settings, tally=tally or self.tally, plain=plain)
+
+    @property
+    def bits_a_block(self) -> int:
+        return self.settings.slots * self.settings.K * self.settings.bits_per_symbol
+
+    @functools.cached_property
+    def _rate(self) -> Estimate:
+        if not self.plain:
+            return estimate(self.tally, self.bits_a_block, self.settings.bits_per_symbol)
+        rate = estimate(self.tally, self.bits_a_block, None)
+        # A few weighted draws can miss a rate by decades. All that is known of such a point is
+        # that it is no worse than at a lower SNR, nor than the plain blocks allow.
+        known = estimate(self.plain, self.bits_a_block, self.settings.bits_per_symbol).high
+        few, before = rate.effective_draws < FEW_WEIGHTED_DRAWS, np.ones(len(known))
+        for high, unsure, bound in zip(rate.high.T, few.T, known.T, strict=True):
+            before = high[:] = np.where(unsure, np.maximum(high, np.minimum(before, bound)), high)
+        return rate
+
+    def _few(self) -> np.ndarray:
+        return self._rate.effective_draws < (FEW_WEIGHTED_DRAWS if self.plain else FEW_DRAWS)
 
     def _accurate(self) -> np.ndarray:
-        rate = self._estimate()
-        narrow = rate.high - rate.low <= (self.settings.target_width or 0) * rate.ber
-        return narrow & (rate.effective_draws >= FEW_DRAWS)
+        rate = self._rate
+        return (rate.high - rate.low <= (self.settings.target_width or 0) * rate.ber) & ~self._few()
+
+    def _negligible(self) -> np.ndarray:
+        return (self._rate.ber < FLOOR) & self.settings.weighted
+
+    def _settled(self) -> bool:
+        return bool((self._accurate() | self._negligible()).all())
+
+    def _contradicted(self) -> np.ndarray:
+        """Where the plain blocks have, or should have, enough errors to tell, and disagree."""
+        if not self.plain:
+            return np.zeros(self.tally.blocks.shape, bool)
+        counted = estimate(self.plain, self.bits_a_block, self.settings.bits_per_symbol, _CHANCE)
+        weighted = estimate(self.tally, self.bits_a_block, None, _CHANCE)
+        evidence = np.maximum(counted.effective_draws, self.plain.draws * weighted.low)
+        apart = (counted.high < weighted.low) | (counted.low > weighted.high)
+        return apart & (evidence >= FEW_WEIGHTED_DRAWS)
+
+    @functools.cached_property
+    def doubts(self) -> list[Doubt]:
+        """For each of :meth:`rows`."""
+        doubts = np.full(self.tally.blocks.shape, Doubt(0))
+        if self.tally.done:
+            short = ~self._accurate() & bool(self.finished and self.settings.target_width)
+            doubts[self._few()] |= Doubt.FEW_DRAWS
+            doubts[short] |= Doubt.CAPPED
+            doubts[self._negligible()] = Doubt.NEGLIGIBLE
+            doubts[self._contradicted()] |= Doubt.CONTRADICTED
+        return list(doubts.flat)
+
+    def _state(self, doubt: Doubt) -> str:
+        if not self.finished:
+            return "partial"
+        if Doubt.NEGLIGIBLE in doubt:
+            return "negligible"
+        if not self.settings.target_width:
+            return "complete"
+        return "capped" if Doubt.CAPPED in doubt else "converged"
 
     def _measurements(self) -> Iterator[Row]:
-        tally, settings = self.tally.closed(), self.settings
-        rate, accurate = self._estimate(), self._accurate()
-        slots = tally.done * settings.slots
-        for at in np.ndindex(tally.blocks.shape):
-            signed = settings.precoders[at[0]].signed or tally.nonpositive[at]
-            state = (
-                "complete"
-                if not settings.target_width
-                else "converged"
-                if accurate[at]
-                else "capped"
-            )
+        tally, counted, settings = self.tally.closed(), self.plain or self.tally, self.settings
+        for at, doubt in zip(np.ndindex(tally.blocks.shape), self.doubts, strict=True):
+            slots, scale = tally.weight[at] * settings.slots, tally.done / tally.weight[at]
+            signed = settings.precoders[at[0]].signed or round(tally.nonpositive[at] * scale)
             yield {
-                "ber": float(rate.ber[at]),
-                "ber_low": float(rate.low[at]),
-                "ber_high": float(rate.high[at]),
+                "ber": float(self._rate.ber[at]),
+                "ber_low": float(self._rate.low[at]),
+                "ber_high": float(self._rate.high[at]),
                 "ser": tally.symbol_errors[at] / (slots * settings.K),
-                "bit_errors": tally.bit_errors[at],
-                "bits": slots * settings.K * settings.bits_per_symbol,
+                "bit_errors": counted.bit_errors[at],
+                "bits": counted.done * self.bits_a_block,
                 "blocks": tally.done,
                 "margin_db": None if signed else tally.margin[at] * MARGIN_UNIT / slots,
-                "flagged_slots": tally.flagged[at],
-                "state": state if self.finished else "partial",
-                "symbol_errors": tally.symbol_errors[at],
+                "flagged_slots": round(tally.flagged[at] * scale),
+                "state": self._state(doubt),
+                "symbol_errors": counted.symbol_errors[at],
                 "draws": tally.draws[at],
-                "effective_draws": float(rate.effective_draws[at]),
+                "effective_draws": float(self._rate.effective_draws[at]),
             }
 
     def rows(self) -> list[Row]:
@@ -118,7 +190,8 @@ class Record:
         }
         return [
             {"precoder": name, **first, "snr_db": snr, **values, **rest}
-            for (name, snr), values in zip(points, measured, strict=True)
+            | {"doubtful": bool(doubt) if self.tally.done else None}
+            for (name, snr), values, doubt in zip(points, measured, self.doubts, strict=True)
         ]
 
 
@@ -140,7 +213,7 @@ def pool(records: Iterable[Record]) -> list[Record]:
 
 
 def _pooled(group: list[Record]) -> Record:
-    if "digest" in group[0].settings.options:
+    if group[0].settings.stored:
         raise ValueError(
             "These jobs share their stored channels, so their seeds are not independent draws and "
             "cannot be pooled. Raise slots instead."
@@ -150,8 +223,8 @@ def _pooled(group: list[Record]) -> Record:
         raise ValueError(
             "A seed would be counted twice. Leave out the results that are already pooled."
         )
-    tally = group[0].tally
-    for record in group[1:]:
-        tally = tally.pooled(record.tally)
+    tally = functools.reduce(Tally.pooled, (record.tally for record in group))
+    plains = [record.plain for record in group if record.plain]
+    plain = functools.reduce(Tally.pooled, plains) if plains else None
     settings = dataclasses.replace(group[0].settings, seed="+".join(map(str, seeds)))
-    return Record(settings, tally, group[0].versions, all(record.finished for record in group))
+    return Record(settings, tally, group[0].versions, all(r.finished for r in group), plain)

@@ -1,37 +1,27 @@
 """The table of a simulation's results, and the answers that follow from it."""
 
 import html
-import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from slejax import checks
+from slejax.link.importance.fades import FLOOR
 from slejax.plots import curves, style
 from slejax.results import store, tables
-from slejax.results.record import FEW_DRAWS, Record, Row, furthest, pool
+from slejax.results.gain import Curve, crossing, gain_interval
+from slejax.results.record import Doubt, Record, Row, furthest, pool
 
-_KEY = {
-    "*": f"* rests on fewer than {FEW_DRAWS} bad channel draws",
-    "^": "^ reached max_blocks before target_width",
-    "none": "none: no errors seen",
+_MAT_VERSION = 1  # Columns have only been added.
+_MARKS = {
+    Doubt.FEW_DRAWS: ("*", "rests on too few bad channel draws"),
+    Doubt.CAPPED: ("^", "ran out of blocks before target_width"),
+    Doubt.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
+    Doubt.CONTRADICTED: ("!", "disagrees with the plain count"),
 }
-
-
-def crossing(snr: Sequence[float], rates: Sequence[float | None], target: float) -> float:
-    """The SNR at which a curve first falls to `target`, linear in log rate, or NaN.
-
-    >>> crossing([10, 20], [1e-2, 1e-4], 1e-3)
-    15.0
-    """
-    for (x0, y0), (x1, y1) in itertools.pairwise([*zip(snr, rates, strict=True), (math.nan, None)]):
-        if y0 == target:
-            return x0
-        if y0 and y1 and y0 > target > y1:
-            return x0 + (x1 - x0) * math.log10(y0 / target) / math.log10(y0 / y1)
-    return math.nan
 
 
 class Results:
@@ -69,10 +59,8 @@ class Results:
         It interpolates log BER between two simulated points that both saw errors. If no such pair
         brackets the target, it raises a ``ValueError``: it never extrapolates.
         """
-        target, rows = checks.positive("ber", ber), self.rows
-        own = sorted((r for r in rows if r["precoder"] == precoder), key=lambda r: r["snr_db"])
-        if not own:
-            raise checks.unknown("precoder", precoder, (row["precoder"] for row in rows))
+        target, curve = checks.positive("ber", ber), Curve.of(self._records, precoder)
+        own = curve.rows
         jobs = {record.identity("snr", "precoders") for record in self._records}
         if len(jobs) > 1 or len({row["snr_db"] for row in own}) < len(own):
             raise ValueError(f"There are several jobs ({self._titles()}). Use select() or pool().")
@@ -85,11 +73,20 @@ class Results:
                 f"The BER of {precoder} {span}, which does not bracket {target:g}. "
                 "Simulate more SNRs or more blocks."
             )
+        if curve.doubtful_at(snr):
+            warnings.warn(f"{precoder} reaches {target:g} between doubtful points.", stacklevel=2)
         return snr
 
-    def gain_db(self, precoder: str, over: str, ber: float) -> float:
-        """How many dB less `precoder` needs than `over`, for that BER. See :meth:`snr_for`."""
-        return self.snr_for(over, ber) - self.snr_for(precoder, ber)
+    def gain_db(self, precoder: str, over: str, ber: float, *, interval: bool = False) -> Any:
+        """How many dB less `precoder` needs than `over`, for that BER. See :meth:`snr_for`.
+
+        With `interval`, the result is ``(gain, low, high)``, with a 95% interval that is paired
+        over the same draws. It does not include the error of interpolating between the SNRs.
+        """
+        gain = self.snr_for(over, ber) - self.snr_for(precoder, ber)
+        if not interval:
+            return gain
+        return gain, *gain_interval(*(Curve.of(self._records, n) for n in (precoder, over)), ber)
 
     def plot(self, ax: Any = None, *, metric: str = "ber") -> Any:
         """Draw ``"ber"`` or ``"ser"``, and return the axes: an array if there are several panels.
@@ -111,7 +108,7 @@ class Results:
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MATLAB file with one variable for each column."""
-        tables.write_mat(Path(path), self.rows, store.FORMAT_VERSION)
+        tables.write_mat(Path(path), self.rows, _MAT_VERSION)
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the counts, the table and the figure to a folder that holds no other results."""
@@ -131,12 +128,15 @@ class Results:
             done = record.tally.done
             state = "" if record.finished else " (partial)" if done else " (not simulated)"
             title = " ".join([record.title, *(f"{key}={settings.get(key)}" for key in extras)])
-            caption = f"{title}: {done:,} blocks of {settings['slots']:,} slots{state}"
-            yield caption, tables.ber_grid(rows, FEW_DRAWS)
+            size = f"{done:,} blocks of {settings['slots']:,} slots"
+            marks = ["".join(_MARKS[each][0] for each in doubt) for doubt in record.doubts]
+            caption = f"{title}: estimator={settings['estimator']}, {size}{state}"
+            yield caption, tables.ber_grid(rows, marks)
 
     def _key(self) -> str:
         cells = "".join(cell for _, grid in self._grids() for line in grid for cell in line[1:])
-        return "; ".join(meaning for mark, meaning in _KEY.items() if mark in cells)
+        known = [*_MARKS.values(), ("none", "means that no errors were seen")]
+        return "; ".join(f"{mark} {meaning}" for mark, meaning in known if mark in cells)
 
     def __repr__(self) -> str:
         parts = [f"{caption}\n{tables.as_text(grid)}" for caption, grid in self._grids()]

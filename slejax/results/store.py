@@ -9,7 +9,7 @@ from slejax.link.settings import Settings
 from slejax.link.tally import Tally
 from slejax.results.record import Record, furthest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE = "results.json"
 TABLE = "results.csv"
 FIGURE = "ber"
@@ -18,29 +18,43 @@ FIGURE = "ber"
 def write(folder: Path, records: list[Record]) -> None:
     """Save the records in one step."""
     jobs = [
-        {**vars(record), "settings": record.settings.flat(), "tally": record.tally.to_lists()}
+        {
+            "settings": record.settings.flat(),
+            "versions": record.versions,
+            "finished": record.finished,
+            "tally": record.tally.to_lists(),
+            "plain": record.plain and record.plain.to_lists(),
+        }
         for record in records
     ]
     with runtime.replacing(folder / FILE) as path:
         path.write_text(json.dumps({"format_version": FORMAT_VERSION, "jobs": jobs}), "utf-8")
 
 
-def _record(settings: dict[str, Any], tally: dict[str, Any], **rest: Any) -> Record:
-    return Record(Settings.from_flat(settings), Tally.from_lists(tally), **rest)
+def _record(settings: Any, tally: Any, plain: Any, **rest: Any) -> Record:
+    plain = plain and Tally.from_lists(plain)
+    return Record(Settings.from_flat(settings), Tally.from_lists(tally), plain=plain, **rest)
+
+
+def _from_version_1(job: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 has only plain blocks, and no groups."""
+    added = {"weight": job["tally"]["blocks"], "group_e": None, "group_n": None}
+    return {**job, "tally": job["tally"] | added, "plain": None}
 
 
 def _read_file(path: Path) -> list[Record]:
     try:
         data = json.loads(path.read_text("utf-8"))
-        if (version := data["format_version"]) == FORMAT_VERSION:
-            records = [_record(**job) for job in data["jobs"]]
+        if (version := data["format_version"]) in (1, FORMAT_VERSION):
+            jobs = map(_from_version_1, data["jobs"]) if version == 1 else data["jobs"]
+            records = [_record(**job) for job in jobs]
             for record in records:
                 record.rows()  # Fails if anything is missing.
             return records
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"{path} is damaged, or is not slejax's. Move it away.") from error
     raise ValueError(
-        f"{path} has format version {version}, but this slejax reads {FORMAT_VERSION}. "
+        f"{path} has format version {version}, but this slejax reads up to {FORMAT_VERSION}. "
         "Upgrade slejax."
     )
 
@@ -52,6 +66,13 @@ def read(path: Path) -> list[Record]:
     if not files:
         raise ValueError(f"There are no results in {path}. Give a folder that holds a {FILE}.")
     return furthest(record for file in files for record in _read_file(file))
+
+
+def estimators(folder: Path | None) -> list[str]:
+    """Those of the jobs that `folder` has been claimed for."""
+    if folder is None or not (folder / FILE).exists():
+        return []
+    return [record.settings.estimator for record in _read_file(folder / FILE)]
 
 
 def _difference(old: list[Record], new: list[Record]) -> str:

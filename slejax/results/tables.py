@@ -54,23 +54,18 @@ def write_mat(path: Path, rows: Rows, version: int) -> None:
         scipy.io.savemat(file, variables, oned_as="column")
 
 
-def ber_grid(rows: Rows, few_draws: float) -> Grid:
-    """One job's rates, a precoder to a line, at up to nine of its SNRs."""
+def ber_grid(rows: Rows, marks: Sequence[str]) -> Grid:
+    """One job's rates, each with its marks, a precoder to a line, at up to nine of its SNRs."""
     snrs = sorted({row["snr_db"] for row in rows})
     shown = snrs[:: -(-len(snrs) // _MOST_COLUMNS)]
-
-    def cell(row: Mapping[str, Any]) -> str:
-        if row["ber"] is None:
-            return "-"
-        marks = "*" * (0 < row["effective_draws"] < few_draws) + "^" * (row["state"] == "capped")
-        return (f"{row['ber']:.1e}".replace("e-0", "e-") if row["ber"] else "none") + marks
-
-    grid = [["BER at dB", *(f"{snr:g}" for snr in shown)]]
-    for name in dict.fromkeys(row["precoder"] for row in rows):
-        grid.append(
-            [name, *(cell(r) for r in rows if r["precoder"] == name and r["snr_db"] in shown)]
-        )
-    return grid
+    lines: dict[str, list[str]] = {}
+    for row, mark in zip(rows, marks, strict=True):
+        cell = "-" if row["ber"] is None else f"{row['ber']:.1e}".replace("e-0", "e-")
+        if "~" in mark or row["ber"] == 0:
+            cell = "0" if "~" in mark else "none"
+        if row["snr_db"] in shown:
+            lines.setdefault(row["precoder"], []).append(cell + mark)
+    return [["BER at dB", *(f"{snr:g}" for snr in shown)], *([k, *v] for k, v in lines.items())]
 
 
 def as_text(grid: Grid) -> str:

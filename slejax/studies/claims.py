@@ -1,6 +1,6 @@
 """The paper's claims, each turned into a number with a 95% interval and a verdict.
 
-All precoders see the same draws, so the intervals come from resampling whole independent draws
+All precoders see the same draws, so the intervals come from resampling groups of independent draws
 (or whole timing rounds) and computing the comparison again: a paired bootstrap.
 """
 
@@ -14,8 +14,9 @@ import numpy as np
 
 from slejax.plots.style import label
 from slejax.results import tables
+from slejax.results.gain import crossing
+from slejax.results.interval import resampled
 from slejax.results.record import FEW_DRAWS
-from slejax.results.results import crossing
 
 # The paper's words have no numbers. These are ours.
 LITTLE_DB = 1.0
@@ -23,7 +24,6 @@ TARGETS = (1e-2, 1e-3)
 FEW_STEPS, MOST_OF_THE_FALL, LEVEL = 5, 0.9, 0.05
 
 HOLDS, FAILS, NOISE, NONE = "holds", "does not hold", "within the noise", "no verdict"
-_RESAMPLES = 2000
 _ABOVE_ZERO = (0.0, math.inf)
 _GAPS = (
     ("SLE-CF loses little against the optimum", "ci_opt", "sle_cf", (-math.inf, LITTLE_DB)),
@@ -47,6 +47,8 @@ class Finding(NamedTuple):
     low: float
     high: float
     verdict: str
+    channel: str = ""
+    """Of an error rate."""
 
 
 def judge(
@@ -55,13 +57,9 @@ def judge(
     """The statistic of `samples`, its interval, and whether that is in the `claimed` range."""
     with np.errstate(all="ignore"):
         value = float(statistic(samples))
-        if math.isnan(value) or len(samples) < FEW_DRAWS:
-            return value, math.nan, math.nan, NONE
-        picks = np.random.default_rng(0).integers(len(samples), size=(_RESAMPLES, len(samples)))
-        again = np.array([statistic(samples[pick]) for pick in picks])
-    # A resample without an answer could lie on either side.
-    low = float(np.quantile(np.where(np.isnan(again), -np.inf, again), 0.025, method="lower"))
-    high = float(np.quantile(np.where(np.isnan(again), np.inf, again), 0.975, method="higher"))
+    if math.isnan(value) or len(samples) < FEW_DRAWS:
+        return value, math.nan, math.nan, NONE
+    low, high = resampled(samples, statistic)
     if claimed[0] < low and high < claimed[1]:
         return value, low, high, HOLDS
     return value, low, high, FAILS if high <= claimed[0] or low >= claimed[1] else NOISE
@@ -70,7 +68,7 @@ def judge(
 def about_snr(
     case: str, names: Sequence[str], snr: Sequence[float], errors: np.ndarray, bits: np.ndarray
 ) -> Iterator[Finding]:
-    """The curves' gaps, from each draw's `errors` ``(draws, precoders, SNRs)`` and `bits`."""
+    """The curves' gaps, from each group's `errors` ``(groups, precoders, SNRs)`` and `bits`."""
 
     def gap(ahead: str, behind: str, target: float, draws: np.ndarray) -> float:
         rates = errors[draws].sum(0) / bits[draws].sum()
@@ -90,7 +88,7 @@ def about_snr(
 def about_steps(
     case: str, names: Sequence[str], R: Sequence[int], errors: np.ndarray
 ) -> Iterator[Finding]:
-    """Convergence, from each draw's `errors` ``(draws, precoders, values of R)``."""
+    """Convergence, from each group's `errors` ``(groups, precoders, values of R)``."""
     zf, cf, best = (names.index(name) for name in ("zf", "sle_cf", "ci_opt"))
 
     def fall(start: int | None, end: int, errors: np.ndarray) -> float:
@@ -169,7 +167,10 @@ def as_markdown(findings: Sequence[Finding]) -> list[str]:
     """A table for each section, with a line for each claim and a column for each case."""
     sections: dict[str, dict[str, dict[str, str]]] = collections.defaultdict(dict)
     for finding in findings:
-        sections[finding.section].setdefault(finding.claim, {})[finding.case] = _cell(finding)
+        where = f", {finding.channel.replace('ray', 'Ray')} channel" * bool(finding.channel)
+        sections[finding.section + where].setdefault(finding.claim, {})[finding.case] = _cell(
+            finding
+        )
     grids = []
     for section, claims in sections.items():
         lines = [[claim, *cells.values()] for claim, cells in claims.items()]

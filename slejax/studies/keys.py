@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from slejax.channels.sources import Reader, Source, channel_source
 from slejax.constellation import Modulation, modulation
 from slejax.keys import Keys, key, one_of, whole, within
 from slejax.link.job import Job, Member
+from slejax.link.probe import mixes_slots
 from slejax.link.settings import Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
 from slejax.net.weights import NetParams, check_fit, fingerprint, load_net
@@ -24,8 +26,12 @@ MAX_BLOCKS = 10**9
 MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
 MAX_SNR_POINTS = 256
 MAX_SNR_DB = 300
-_DEFAULT_BLOCKS = 100
-_CAP_FACTOR = 100
+_COUNTED_BLOCKS, _LONG_BLOCK, _CAP_FACTOR = 100, 8000, 100
+_TARGET_WIDTH = 0.2
+_TILTED_BLOCK, _UNIFORM_BLOCK, _STORED_SLOTS = 16, 64, 2**18
+# A narrow interval is not believed sooner, since the run may not have met its worst draws yet.
+_FIRST_WEIGHTED_BLOCKS = 2000
+_LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
 
 
 def parse_snr(snr: Any) -> tuple[float, ...]:
@@ -83,10 +89,24 @@ class SimulationKeys(Keys):
         PAPERS_SIX, "Names, import paths or functions. {label: precoder} sets a label."
     )
     channel: Any = TrainKeys.same("channel")
-    blocks: int | None = key(
-        None, f"Unset: all of a stored channel, else {_DEFAULT_BLOCKS}.", whole(high=MAX_BLOCKS)
+    estimator: str = key(
+        "auto",
+        "count adds noise and counts the errors. importance finds rare errors too, by weighted "
+        "draws. auto is importance, unless blocks or slots is given or the channel is stored.",
+        one_of(["auto", "count", "importance"]),
     )
-    slots: int = key(8000, "In each block.", whole(high=MAX_BLOCK_ENTRIES))
+    blocks: int | None = key(
+        None,
+        f"Unset: all of a stored channel, else {_COUNTED_BLOCKS} for count, and as many as "
+        "target_width takes for importance.",
+        whole(high=MAX_BLOCKS),
+    )
+    slots: int | None = key(
+        None,
+        f"In each block. Unset: {_LONG_BLOCK}, but far fewer for importance where the length of a "
+        "block does not matter.",
+        whole(high=MAX_BLOCK_ENTRIES),
+    )
     rescale: str = key(
         "slot",
         "slot sends every slot at full power, with a gain that QAM receivers are assumed to know. "
@@ -103,11 +123,14 @@ class SimulationKeys(Keys):
     weights: Any = key(None, "Network weights or their paths. Unset: trained for this job.")
     target_width: float | None = key(
         None,
-        "Add blocks until (ber_high − ber_low) / ber is at most this everywhere.",
+        "Add blocks until (ber_high − ber_low) / ber is at most this everywhere. "
+        f"Unset: {_TARGET_WIDTH} for importance, unless blocks is given.",
         checks.positive,
     )
     max_blocks: int | None = key(
-        None, f"The cap on that. Unset: {_CAP_FACTOR} times blocks.", whole(high=MAX_BLOCKS)
+        None,
+        f"The cap on that. Unset: up to {_CAP_FACTOR} times the first blocks.",
+        whole(high=MAX_BLOCKS),
     )
     out: str | os.PathLike[str] | None = key(
         None, "A folder for the results, from which the same keys resume."
@@ -118,17 +141,26 @@ class SimulationKeys(Keys):
     def folder(self) -> Path | None:
         return None if self.out is None else Path(self.out).expanduser()
 
-    def job(self, read: Reader | None = None) -> Job:
-        """Check the keys against each other, and read the files that they name."""
+    def job(self, read: Reader | None = None, resumed: Sequence[str] = ()) -> Job:
+        """Check the keys against each other, and read the files that they name.
+
+        `resumed` holds the job's estimator, if it has a folder that was begun with one.
+        """
         mod, members = modulation(self.mod), lineup(self.precoders, self.R)
         source = channel_source(self.channel, self.K, self.Mt, read)
         for member in members:
             if member.inverts and source.Mt < source.K:
                 raise too_many_users(member.name, source.K, source.Mt)
-        blocks, max_blocks = self._extent(source)
+        estimator = self.estimator
+        if estimator == "auto":
+            counted = self.blocks or self.slots or source.available
+            estimator = resumed[0] if resumed else "count" if counted else "importance"
+        weighted = estimator == "importance"
+        slots = self.slots or (self._slots(source, mod, members) if weighted else _LONG_BLOCK)
+        extent = self._extent(source, weighted, slots)
         if any(member.variant for member in members):
             checks.whole("R", self.R, high=MAX_LAYERS)
-        checks.whole("slots", self.slots, high=MAX_BLOCK_ENTRIES // max(source.K, source.Mt))
+        checks.whole("slots", slots, high=MAX_BLOCK_ENTRIES // max(source.K, source.Mt))
         weights = self._given_weights(mod, source.K, members)
         decided = {
             "mod": mod.name,
@@ -136,8 +168,9 @@ class SimulationKeys(Keys):
             "Mt": source.Mt,
             "channel": source.settings["name"],
             "options": {k: v for k, v in source.settings.items() if k != "name"},
-            "blocks": blocks,
-            "max_blocks": max_blocks,
+            "estimator": estimator,
+            "slots": slots,
+            **dict(zip(("blocks", "target_width", "max_blocks"), extent, strict=True)),
             "precision": self.precision or runtime.best_precision(),
             "weights": " ".join(f"{k}:{fingerprint(weights[k])}" for k in sorted(weights)) or None,
             "precoders": tuple(map(listed, members)),
@@ -148,23 +181,40 @@ class SimulationKeys(Keys):
         )
         return Job(Settings(**{**given, **decided}), source, members)
 
-    def _extent(self, source: Source) -> tuple[int, int | None]:
-        """The blocks to start with, and the most to go on to."""
+    def _slots(self, source: Source, mod: Modulation, members: tuple[Member, ...]) -> int:
+        """For importance. Blocks are short unless their length is part of the experiment."""
+        unknown = [member for member in members if not member.slots_alone]
+        if self.rescale == "block" or any(mixes_slots(m, mod, source) for m in unknown):
+            return _LONG_BLOCK
+        least = _UNIFORM_BLOCK if unknown else _TILTED_BLOCK
+        if source.available:  # A few stored channels need more symbols each.
+            return min(max(_STORED_SLOTS // source.available, least), _LONG_BLOCK)
+        return least
+
+    def _extent(
+        self, source: Source, weighted: bool, slots: int
+    ) -> tuple[int, float | None, int | None]:
+        """The blocks to start with, the width to reach, and the most blocks to go on to."""
         for name, value in (("blocks", self.blocks), ("max_blocks", self.max_blocks)):
             if value and value > (source.available or value):
                 raise ValueError(
                     f"{name}={value} is more than the channel's {source.available} block(s), and "
                     f"blocks are never repeated. Lower {name} or leave it unset, and raise slots."
                 )
-        if self.target_width is None:
+        target = self.target_width
+        if weighted and (self.max_blocks or not self.blocks):
+            target = target or _TARGET_WIDTH
+        first = source.available or (_FIRST_WEIGHTED_BLOCKS if weighted else _COUNTED_BLOCKS)
+        if target is None:
             if self.max_blocks:
                 raise ValueError("max_blocks only caps target_width. Set that too, or use blocks.")
-            return self.blocks or source.available or _DEFAULT_BLOCKS, None
+            return self.blocks or first, None, None
         cap = self.max_blocks or source.available or MAX_BLOCKS
-        blocks = self.blocks or min(source.available or _DEFAULT_BLOCKS, cap)
+        blocks = self.blocks or min(first, cap)
         if cap < blocks:
             raise ValueError(f"max_blocks={cap} is below blocks={blocks}. Raise max_blocks.")
-        return blocks, self.max_blocks or min(cap, _CAP_FACTOR * blocks)
+        factor = _LONG_CAP_FACTOR if weighted and slots > 1000 and not self.blocks else _CAP_FACTOR
+        return blocks, target, self.max_blocks or min(cap, factor * blocks)
 
     def _given_weights(
         self, mod: Modulation, K: int, members: tuple[Member, ...]

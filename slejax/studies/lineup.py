@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from slejax import checks, runtime
-from slejax.catalogue import CATALOGUE
+from slejax.catalogue import CATALOGUE, entry_of
 from slejax.link.job import Member
 from slejax.link.settings import Listed
 from slejax.precoders.custom import name_of, names_argument
@@ -32,9 +32,8 @@ def _member(item: Any, R: int, name: str | None = None) -> Member:
             if is_path
             else CATALOGUE[checks.choice("precoder", item, CATALOGUE)].function
         )
-    for entry in CATALOGUE.values():
-        if item is entry.function:
-            return Member(name or entry.name, item, entry, R)
+    if entry := entry_of(item):
+        return Member(name or entry.name, item, entry, R)
     if not callable(item):
         raise ValueError(f"A precoder must be a name or a function, not {item!r}.")
     member = Member(name or name_of(item), item, None, R)

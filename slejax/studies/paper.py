@@ -21,7 +21,7 @@ from slejax.studies.keys import SimulationKeys
 from slejax.studies.lineup import listed
 from slejax.studies.peers import interior_point
 from slejax.studies.progress import say, track
-from slejax.studies.runner import Run
+from slejax.studies.runner import Run, warn_if_doubtful
 
 REPORT, _FINDINGS = "report.md", "claims.csv"
 _STEPS = (1, 2, 3, 4, 5, 7, 10, 15, 20)
@@ -59,15 +59,22 @@ class PaperKeys(Keys):
     """What the command takes."""
 
     figure: Any = key("all", f"all, or one or a list of {', '.join(_FIGURES)}.", _figures)
+    estimator: str = SimulationKeys.same("estimator")
     blocks: int | None = SimulationKeys.same("blocks")
-    slots: int = SimulationKeys.same("slots")
+    slots: int | None = SimulationKeys.same("slots")
     seed: int = SimulationKeys.same("seed")
-    channel: Any = key("geometric", "geometric or rayleigh.")
+    channel: Any = key("both", "geometric, rayleigh or both.")
+
+    def channels(self) -> list[Any]:
+        """Those to run on. The options of both are the geometric one's."""
+        if self.channel["name"] != "both":
+            return [self.channel]
+        return [{**self.channel, "name": "geometric"}, "rayleigh"]
 
     def job(self, **own: Any) -> Job:
-        """A job with these keys."""
+        """A job with these keys, and those."""
         shared = {name: value for name, value in vars(self).items() if name != "figure"}
-        job = SimulationKeys(**shared, **own).job()
+        job = SimulationKeys(**shared | own).job()
         if job.source.available is not None:
             raise ValueError(
                 "The paper's figures need channel=geometric or rayleigh. Use the sweep for a file."
@@ -92,30 +99,27 @@ def _as_one(jobs: list[Job]) -> tuple[Job, list[list[int]]]:
     return Job(settings, jobs[0].source, tuple(members.values())), places
 
 
-def _simulate(jobs: list[Job]) -> tuple[list[Record], list[np.ndarray], np.ndarray]:
-    """Each job's record and its errors ``(draws, precoders, SNRs)``, and each draw's bits."""
-    (one, places), pieces = _as_one(jobs), []
-    whole = Run(one, None).finish(True, lambda c: pieces.append(np.asarray(c.bit_errors, np.int64)))
-    settings = one.settings
-    starts = np.arange(0, settings.blocks, settings.trajectory)
-    errors = np.add.reduceat(np.concatenate(pieces), starts)
-    records = [
-        dataclasses.replace(whole, settings=job.settings, tally=whole.tally.of_precoders(own))
-        for job, own in zip(jobs, places, strict=True)
-    ]
-    bits_a_block = settings.slots * settings.K * settings.bits_per_symbol
-    bits = np.diff(starts, append=settings.blocks) * bits_a_block
-    return records, [errors[:, own] for own in places], bits
+def _simulate(jobs: list[Job]) -> list[Record]:
+    one, places = _as_one(jobs)
+    whole = Run(one, None).finish(True)
+    return [whole.of_precoders(job.settings, own) for job, own in zip(jobs, places, strict=True)]
 
 
 def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
-    records, errors, bits = _simulate(jobs)
+    records, settings = _simulate(jobs), jobs[0].settings
     tables.write_csv(stem.with_suffix(".csv"), [row for record in records for row in record.rows()])
     style.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
-    case = f"{jobs[0].mod.name.upper()}, K = {jobs[0].source.K}"
+    for record in records:
+        warn_if_doubtful(record)
+    errors = np.concatenate([np.array(record.tally.group_e, float) for record in records], axis=1)
+    bits = np.array(records[0].tally.group_n, float) * records[0].bits_a_block
+    errors, bits = np.moveaxis(errors, -1, 0)[bits > 0], bits[bits > 0]
+    case = f"{settings.mod.upper()}, K = {settings.K}"
     if len(jobs) == 1:
-        return claims.about_snr(case, PAPERS_SIX, jobs[0].settings.snr, errors[0], bits)
-    return claims.about_steps(case, PAPERS_SIX, _STEPS, np.concatenate(errors, axis=2))
+        found = claims.about_snr(case, PAPERS_SIX, settings.snr, errors, bits)
+    else:
+        found = claims.about_steps(case, PAPERS_SIX, _STEPS, errors)
+    return [each._replace(channel=settings.channel) for each in found]
 
 
 def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
@@ -174,17 +178,26 @@ def _flop_table(stem: Path) -> list[str]:
 
 def reproduce(keys: PaperKeys, out: Path) -> str:
     """Write the figures, their tables and the report, which grows with each. Return a summary."""
-    settings = keys.job().settings
-    plan = {name: [keys.job(**own) for own in _FIGURES[name]] for name in keys.figure}
+    plan: dict[str, list[Job]] = {}
+    for name in keys.figure:
+        first, *others = keys.channels()
+        own = {"estimator": "count"} if name == "time" else {}  # Which makes its blocks long.
+        plan[name] = [keys.job(channel=first, **own, **each) for each in _FIGURES[name]]
+        for other in others if name not in ("time", "flops") else []:
+            plan[f"{name}_{other}"] = [keys.job(channel=other, **each) for each in _FIGURES[name]]
+    settings = keys.job(channel=first).settings
+    extent = f"{settings.blocks:,} blocks of {settings.slots:,} slots"
+    if settings.target_width:
+        extent = f"every rate to ±{settings.target_width / 2:.0%}"
     figures = [f"{name}.{kind}" for name in plan for kind in ("png", "pdf", "csv")]
     runtime.reserve(out, [REPORT, _FINDINGS, *figures])
     findings: list[Finding] = []
     counts: list[str] = []
     heading = (
         "# The paper's claims, as they come out here\n\n"
-        "On the {channel} channel, with {blocks:,} blocks of {slots:,} slots, seed {seed}, "
-        "one gain per slot and perfect CSI. ".format_map(vars(settings))
-        + "Brackets hold a 95% interval from a paired bootstrap over independent channel draws, or "
+        f"With estimator={settings.estimator}, {extent}, seed {settings.seed}, "
+        "one gain per slot and perfect CSI. "
+        "Brackets hold a 95% interval from a paired bootstrap over independent channel draws, or "
         "over timing rounds. A claim *holds* if the whole interval agrees with it, *does not hold* "
         "if none of it does, and is otherwise *within the noise*. The paper gives no numbers for "
         f'its words, so "little" and "slightly" mean under {claims.LITTLE_DB:g} dB here, and '
@@ -192,7 +205,8 @@ def reproduce(keys: PaperKeys, out: Path) -> str:
     )
     for name, jobs in plan.items():
         say(f"Figure {name}")
-        jax.clear_caches()  # Or the compiled code of all figures would pile up.
+        if name in _FIGURES:
+            jax.clear_caches()  # Or the compiled code of all figures would pile up.
         if name == "flops":
             counts = _flop_table(out / name)
         else:

@@ -4,18 +4,17 @@ import contextlib
 import dataclasses
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from slejax.channels.sources import channel_source
-from slejax.link.counting import Counts
 from slejax.link.engine import Engine
 from slejax.link.job import Job, Member
 from slejax.net.cache import cached
 from slejax.net.training import Recipe, train
 from slejax.net.weights import NetParams, load_net, save_net
 from slejax.results import store
-from slejax.results.record import FEW_DRAWS, Record
+from slejax.results.record import Doubt, Record
 from slejax.results.results import write_folder
 from slejax.studies.progress import say, track
 
@@ -64,14 +63,15 @@ def with_weights(job: Job, folder: Path | None, shown: bool) -> Job:
     return dataclasses.replace(job, members=members)
 
 
-def _advance(engine: Engine, record: Record, observe: Callable[[Counts], None]) -> Iterator[Record]:
-    with contextlib.closing(engine.counts(record.tally.done)) as chunks:
-        for counts in chunks:
-            while len(counts.bit_errors):
+def _advance(engine: Engine, record: Record) -> Iterator[Record]:
+    with contextlib.closing(engine.outcomes(record.tally.done)) as chunks:
+        for outcome in chunks:
+            while len(outcome.counts.weight):
                 n = record.goal() - record.tally.done
-                piece, counts = Counts(*(a[:n] for a in counts)), Counts(*(a[n:] for a in counts))
-                observe(piece)
-                record = record.advanced(record.tally.add(piece, engine.job.source.trajectory))
+                record, outcome = (
+                    record.advanced(outcome.part(slice(n))),
+                    outcome.part(slice(n, None)),
+                )
                 yield record
                 if record.finished:
                     return
@@ -85,13 +85,13 @@ class Run:
         if folder:
             (self.record,) = store.claim(folder, [self.record])
 
-    def finish(self, shown: bool, observe: Callable[[Counts], None] = lambda _: None) -> Record:
+    def finish(self, shown: bool) -> Record:
         """Whatever ends the run, the folder gets the counts, the table and the figure so far."""
         if shown:
             self._introduce()
         try:
             if not self.record.finished:
-                self._simulate(shown, observe)
+                self._simulate(shown)
         finally:
             if self.folder:
                 write_folder(self.folder, [self.record])
@@ -104,10 +104,11 @@ class Run:
             state = "already finished" if self.record.finished else f"resuming at block {done:,}"
             say(f"{self.record.title}: {state}")
 
-    def _simulate(self, shown: bool, observe: Callable[[Counts], None]) -> None:
+    def _simulate(self, shown: bool) -> None:
         engine, saved = Engine(with_weights(self.job, self.folder, shown)), time.monotonic()
-        with track(self.record.title, "blocks", shown) as update:
-            for record in _advance(engine, self.record, observe):
+        label = f"{self.record.title} estimator={self.job.settings.estimator}"
+        with track(label, "blocks", shown) as update:
+            for record in _advance(engine, self.record):
                 self.record, done = record, record.tally.done
                 update(done, done if record.finished else record.goal())
                 if self.folder and time.monotonic() - saved > _SECONDS_A_SAVE:
@@ -117,23 +118,30 @@ class Run:
 
 def warn_if_doubtful(record: Record) -> None:
     """Warn about the points of a finished job that should not be published as they are."""
-    rows = record.rows()
-
-    def warn(chosen: list[dict], text: str) -> None:
+    rows, settings = record.rows(), record.settings
+    more = "Raise blocks" if settings.max_blocks is None else "Raise max_blocks"
+    if settings.stored:
+        more += ", if there are more channels"
+    elif not settings.weighted:
+        more += ", or use estimator=importance, which finds rare errors"
+    texts = {
+        Doubt.FEW_DRAWS: "rest on a handful of bad blocks, so even their intervals are unsure. "
+        f"{more}.",
+        Doubt.CAPPED: f"reached max_blocks={settings.most_blocks:,} before target_width. {more}.",
+        Doubt.CONTRADICTED: "disagree with the plain count beyond chance. Check that your own "
+        "precoders keep no state between calls, and compare with estimator=count.",
+    }
+    for reason, text in texts.items():
+        chosen = [
+            row
+            for row, doubt in zip(rows, record.doubts, strict=True)
+            if reason in doubt and (row["ber"] or reason != Doubt.FEW_DRAWS)
+        ]
         if chosen:
             names = ", ".join(dict.fromkeys(row["precoder"] for row in chosen))
             snr = min(row["snr_db"] for row in chosen)
             where = f"{len(chosen)} point(s) from {snr:g} dB ({names})"
-            warnings.warn(f"{record.title}: {where} {text}", stacklevel=5)
-
-    warn(
-        [row for row in rows if row["effective_draws"] < FEW_DRAWS and row["bit_errors"]],
-        "rest on a handful of bad blocks, so even their intervals are unsure. Raise blocks.",
-    )
-    warn(
-        [row for row in rows if row["state"] == "capped"],
-        "reached max_blocks before target_width. Raise max_blocks.",
-    )
+            warnings.warn(f"{record.title}: {where} {text}", stacklevel=4)
     worst = max(rows, key=lambda row: row["flagged_slots"])
     if worst["flagged_slots"]:
         share = worst["flagged_slots"] / (worst["blocks"] * worst["slots"])

@@ -1,6 +1,7 @@
 """The simulation as one function call."""
 
 from slejax.keys import takes
+from slejax.results import store
 from slejax.results.results import Results
 from slejax.studies.keys import SimulationKeys
 from slejax.studies.runner import Run, warn_if_doubtful
@@ -12,6 +13,6 @@ def simulate(keys: SimulationKeys) -> Results:
 
     Without `out`, nothing is written.
     """
-    record = Run(keys.job(), keys.folder).finish(keys.progress)
+    record = Run(keys.job(resumed=store.estimators(keys.folder)), keys.folder).finish(keys.progress)
     warn_if_doubtful(record)
     return Results([record])
