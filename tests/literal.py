@@ -5,6 +5,7 @@ Nothing here imports slejax. Equation numbers are the paper's.
 
 import numpy as np
 import scipy.optimize
+import scipy.special
 
 
 def points(mod):
@@ -144,3 +145,9 @@ def conditioned(rng, blocks, K, cond):
     values[::2, -1], values[1::2] = 1 / cond, np.geomspace(1, 1 / cond, K)
     values *= K / np.linalg.norm(values, axis=1, keepdims=True)
     return (left * values[:, None] @ right).astype(np.complex64).astype(complex)
+
+
+def zf_ber(K, Mt, snr_db):
+    """Of QPSK on Rayleigh channels: that of Mt − K + 1 combined branches, each of mean SNR / K."""
+    g, d = 10 ** (np.asarray(snr_db) / 10) / K / 2, Mt - K + 1
+    return scipy.special.betainc(d, d, 1 / (1 + g) / (1 + np.sqrt(g / (1 + g))) / 2)

@@ -88,6 +88,10 @@ def simulate(**keys):
     return slejax.simulate(**{**SMALL, "progress": False, **keys})
 
 
+def weighted(**keys):
+    return simulate(**{"blocks": None, "slots": None, **keys})
+
+
 def column(results, key, **where):
     return [row[key] for row in results.rows if all(row[k] == v for k, v in where.items())]
 

@@ -44,6 +44,7 @@ def chunk_blocks(settings: Settings) -> int:
     K, Mt = settings.K, settings.Mt
     width = settings.slots + 2 * K
     if settings.weighted:  # The tails of all SNRs, and the paths, are in memory at once.
+        most //= 2
         width += settings.slots * (len(settings.snr) // (2 * K + 8))
         width = max(width, settings.options.get("paths", 1) * K // 2)
     return min(power_of_two(entries // (max(K, Mt) * width)), most)
@@ -90,7 +91,7 @@ class Engine:
             counts = self._counted(first // share, -(-self.size // share), -(-wanted // share))
             plain = Counts._make(a.astype(b.dtype) for a, b in zip(plain, counts, strict=True))
             for whole, some in zip(plain, counts, strict=True):
-                whole[::share] = some  # type: ignore[index]
+                whole[::share] = some
         return Outcome(scores, plain)
 
     def _chunk(self, first: int) -> Outcome:

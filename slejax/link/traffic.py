@@ -33,7 +33,7 @@ def _traffic(
     slots: int, H: Array, indices: Array, seed: Array, points: Array, order: Array, shares: Array
 ) -> Traffic:
     purposes = runtime.Stream.SYMBOLS, runtime.Stream.NOISE, runtime.Stream.CSI_ERROR
-    roots = jax.vmap(lambda purpose: runtime.stream(seed, purpose))(np.uint32(purposes))
+    roots = jax.vmap(lambda purpose: runtime.stream(seed, purpose))(np.array(purposes, np.uint32))
 
     def one(H: Array, index: Array) -> Traffic:
         for_symbols, for_noise, for_error = jax.vmap(jax.random.fold_in, (0, None))(roots, index)

@@ -90,10 +90,8 @@ def _captions(panel: _Panel, metric: str) -> tuple[str, str]:
     blocks = f"{counts[0]:,}" + f"–{counts[-1]:,}" * (len(counts) > 1)
     csi = f"CSI error {first['csi_error']:g}" if first["csi_error"] else "perfect CSI"
     facts = [channel, f"one gain per {first['rescale']}", *[csi] * (x != "csi_error")]
-    run = [
-        f"{blocks} {'weighted ' * (first['estimator'] == 'importance')}blocks of {first['slots']:,} slots",
-        f"seed {first['seed']}",
-    ]
+    kind = "weighted blocks" if first["estimator"] == "importance" else "blocks"
+    run = [f"{blocks} {kind} of {first['slots']:,} slots", f"seed {first['seed']}"]
     run += ["95% bands"] * (metric == "ber" and (first["draws"] or 0) > 1)
     more = [f"{key}={first[key]}" for key in panel.extras if first.get(key) is not None]
     more += ["hollow points are doubtful"] * any(r["doubtful"] and _shown(r, metric) for r in rows)
@@ -118,12 +116,7 @@ def _draw(ax: Axes, panel: _Panel, metric: str, looks: dict[str, Any]) -> None:
         unsure = np.array([bool(row["doubtful"]) for row in own])
         lines += ax.plot(x, y, markevery=~unsure, **looks[name])
         if (unsure & ~np.isnan(y)).any():
-            hollow = {
-                "linestyle": "none",
-                "markerfacecolor": "white",
-                "markersize": 5,
-                "label": None,
-            }
+            hollow = {"linestyle": "", "markerfacecolor": "w", "markersize": 5, "label": None}
             ax.plot(np.array(x)[unsure], y[unsure], **looks[name] | hollow)
         least = np.fmin.reduce(y, initial=least)
         if metric == "ber" and (own[0]["draws"] or 0) > 1:

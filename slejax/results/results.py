@@ -86,7 +86,8 @@ class Results:
         gain = self.snr_for(over, ber) - self.snr_for(precoder, ber)
         if not interval:
             return gain
-        return gain, *gain_interval(*(Curve.of(self._records, n) for n in (precoder, over)), ber)
+        ahead, behind = (Curve.of(self._records, name) for name in (precoder, over))
+        return gain, *gain_interval(ahead, behind, ber)
 
     def plot(self, ax: Any = None, *, metric: str = "ber") -> Any:
         """Draw ``"ber"`` or ``"ser"``, and return the axes: an array if there are several panels.

@@ -16,7 +16,7 @@ def test_train(tmp_path):
 def test_paper(tmp_path):
     figures = "figure=[ber_qpsk_k8,flops]"
     run(command("paper", figures, "blocks=50", "slots=100", "out=a"), tmp_path)
-    assert len(list((tmp_path / "a").iterdir())) == 8
+    assert len(list((tmp_path / "a").iterdir())) == 11
     verdicts = {row["claim"]: row for row in table(tmp_path / "a" / "claims.csv")[:8]}
     assert float(verdicts["SLE-CF beats ZF"]["low"]) > 0
     assert "SLE-CF beats ZF" in (report := (tmp_path / "a" / "report.md").read_text())

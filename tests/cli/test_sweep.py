@@ -46,8 +46,11 @@ def test_launchers_give_the_serial_result(tmp_path, launcher):
     assert errors(dated) == serial_errors()
 
 
-def test_several_devices_give_the_counts_of_one(tmp_path):
+@pytest.mark.parametrize("estimator", ["count", "importance"])
+def test_several_devices_give_the_counts_of_one(tmp_path, estimator):
     keys = {"blocks": 37, "slots": 4000, "mod": "16qam", "rescale": "block", "precoders": "ci_opt"}
+    if estimator == "importance":
+        keys = {"estimator": estimator, "blocks": 1000, "slots": 16}
     arguments = command("sweep", *SMALL_ARGS, *(f"{k}={v}" for k, v in keys.items()), "out=a")
     run(arguments, tmp_path, JAX_NUM_CPU_DEVICES="3")
     assert slejax.load_results(tmp_path / "a").rows == simulate(**keys).rows

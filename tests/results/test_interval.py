@@ -10,7 +10,8 @@ from slejax.results.interval import estimate
 
 
 def counts(errors):
-    return Counts(*[np.asarray(errors, np.int32)] * len(Counts._fields))
+    errors = np.asarray(errors, np.int32)
+    return Counts(*[errors] * 5, weight=np.ones_like(errors))
 
 
 @pytest.mark.parametrize("snr_db", [0, 10, 20])

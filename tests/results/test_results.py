@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose
-from support import column, simulate
+from support import RELEASE, column, simulate, weighted
 
 import slejax
 
 
+@pytest.mark.filterwarnings("ignore:.*doubtful points")
 def test_snr_for_a_target_and_the_gain():
     results = simulate()
     ber = column(results, "ber", precoder="zf")
@@ -47,3 +48,32 @@ def test_seeds_pool_into_one_estimate(tmp_path):
     pooled.save(tmp_path / "pooled")
     with pytest.raises(ValueError, match="counted twice"):
         slejax.load_results(tmp_path).pool()
+
+
+def test_weighted_seeds_pool_too(tmp_path):
+    runs = [weighted(seed=seed, out=tmp_path / str(seed)) for seed in range(2)]
+    pooled = slejax.load_results(tmp_path).pool()
+    for key in ("blocks", "bits", "bit_errors"):
+        assert column(pooled, key) == np.sum([column(r, key) for r in runs], 0).tolist()
+    for both, *each in zip(pooled.rows, *(run.rows for run in runs), strict=True):
+        assert min(r["ber"] for r in each) < both["ber"] < max(r["ber"] for r in each)
+        assert both["ber_high"] - both["ber_low"] < min(r["ber_high"] - r["ber_low"] for r in each)
+
+
+def test_the_gains_interval_is_paired_and_as_wide_as_the_spread_between_seeds(tmp_path):
+    keys = {"estimator": "importance", "blocks": 1024, "slots": 16, "snr": [10, 20, 30]}
+    gain, low, high = np.transpose(
+        [simulate(seed=n, **keys).gain_db("sle_cf", "zf", 0.01, interval=True) for n in range(30)]
+    )
+    assert_allclose(np.mean(high - low), 2 * 1.96 * gain.std(ddof=1), rtol=0.4)
+    assert (low < gain).all() and (gain < high).all()
+    simulate(precoders={"a": "zf", "b": "zf"}, out=tmp_path, **keys)
+    assert slejax.load_results(tmp_path).gain_db("a", "b", 0.01, interval=True) == (0, 0, 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*doubtful points")
+def test_the_gains_interval_of_released_results_is_unpaired():
+    with pytest.warns(UserWarning, match="not paired"):
+        old = slejax.load_results(RELEASE / "plain").gain_db("sle_cf", "zf", 0.1, interval=True)
+    new = simulate().gain_db("sle_cf", "zf", 0.1, interval=True)
+    assert old[1] < new[1] < old[0] == new[0] < new[2] < old[2]

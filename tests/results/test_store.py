@@ -17,7 +17,7 @@ def test_another_configuration_is_refused_untouched(tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize("name", ["plain", "partial", "multirun"])
+@pytest.mark.parametrize("name", ["plain", "partial", "multirun", "defaults"])
 def test_a_released_folder_opens_whole(name):
     rows, written = slejax.load_results(RELEASE / name).rows, table(RELEASE / name / "results.csv")
     assert len(rows) == len(written)
@@ -50,3 +50,14 @@ def test_a_file_that_cannot_be_read(text, message, tmp_path):
     (tmp_path / "results.json").write_text(text)
     with pytest.raises(ValueError, match=message):
         slejax.load_results(tmp_path)
+
+
+def test_both_versions_merge(tmp_path):
+    simulate(seed=1, out=tmp_path / "new")
+    slejax.load_results(RELEASE / "plain", tmp_path / "new").pool().save(tmp_path / "both")
+    found, wanted = (
+        slejax.load_results(tmp_path / "both"),
+        slejax.load_results(RELEASE / "multirun"),
+    )
+    for row, same in zip(found.rows, wanted.pool().rows, strict=True):
+        assert row == {**same, "margin_db": pytest.approx(same["margin_db"], abs=1e-6)}

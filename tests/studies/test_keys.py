@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import simulate
+from support import job, simulate
 
 import slejax
 
@@ -28,6 +28,7 @@ import slejax
         ({"snr": 18330}, "quotes"),
         ({"csi_error": 2}, "csi_error must be"),
         ({"rescale": "blok"}, "Did you mean 'block'"),
+        ({"estimator": "important"}, "Did you mean 'importance'"),
         ({"precision": "float16"}, "Unknown precision"),
         ({"max_blocks": 100}, "only caps target_width"),
     ],
@@ -41,3 +42,21 @@ def test_bad_input_is_refused_before_anything_is_written(keys, message, tmp_path
 def test_a_misspelt_key_gets_a_suggestion():
     with pytest.raises(TypeError, match="Did you mean 'slots'"):
         slejax.simulate(slot=3)
+
+
+@pytest.mark.parametrize(
+    "keys, wanted",
+    [
+        ({}, ("importance", 2000, 0.2, 200_000)),
+        ({"target_width": 0.1, "max_blocks": 500}, ("importance", 500, 0.1, 500)),
+        ({"blocks": 7}, ("count", 7, None, None)),
+        ({"slots": 7}, ("count", 100, None, None)),
+        ({"estimator": "count"}, ("count", 100, None, None)),
+        ({"estimator": "importance", "blocks": 7}, ("importance", 7, None, None)),
+        ({"channel": np.ones((9, 4, 4))}, ("count", 9, None, None)),
+        ({"channel": np.ones((9, 4, 4)), "estimator": "importance"}, ("importance", 9, 0.2, 9)),
+    ],
+)
+def test_the_estimator_and_its_extent(keys, wanted):
+    found = job(**{"blocks": None, "slots": None, **keys}).settings
+    assert (found.estimator, found.blocks, found.target_width, found.max_blocks) == wanted

@@ -34,7 +34,7 @@ class Kernels(NamedTuple):
         angle = 2 * np.pi * np.arange(grid) / grid
         overlap = np.sinc(Mt * angle / 2 / np.pi) / np.sinc(angle / 2 / np.pi)
         apart = np.maximum(1 - overlap**2, 0)
-        sharpest = max(min(5 / max(apart[1 % grid], 1e-30), deepest), 10)
+        sharpest = max(min(5 / max(apart[1 % grid], 1e-30), deepest), 4 * math.sqrt(grid))
         own = 1 / (1 + np.r_[0, np.geomspace(3, sharpest, _OWN_KERNELS)][:, None] * apart) ** 2
 
         def bunch(concentration: float, loose: float) -> np.ndarray:
@@ -51,7 +51,7 @@ class Kernels(NamedTuple):
             [0.4, 0.15, 0.15, 0.15, 0.15],
             [1, min(1.5 / K, 0.5), min(3 / K, 0.7), 1, 1],
         )
-        return cls._make(np.float32(each) for each in kernels)
+        return cls._make(np.array(each, np.float32) for each in kernels)
 
     def draw(self, chance: Array, plain: Array, user: Array) -> Array:
         """Grid indices ``(K, paths)`` in place of the `plain` ones, round that user."""

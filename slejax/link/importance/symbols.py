@@ -18,7 +18,7 @@ from slejax.algebra.factoring import matmul
 from slejax.constellation import Modulation, Split, table
 
 _TURNS = np.exp(2j * np.pi * np.arange(16) / 16).astype(np.complex64)
-_STRENGTHS = np.float32([0, 2, 5, 15])  # With 0 among them, no weight is above 4.
+_STRENGTHS = np.array([0, 2, 5, 15], np.float32)  # With 0 among them, no weight is above 4.
 _SQUARINGS = 3
 
 
@@ -50,7 +50,7 @@ def _cost(v: Array, e: Array) -> Array:
 def _block(
     parts: Array, order: Array, chance: Array, G: Array, plain: Array, kept: Array
 ) -> tuple[Array, Array]:
-    (K, slots), turned = plain.shape, _TURNS[:, None] * _weakest(G)
+    (K, slots), turned = plain.shape, _weakest(G) * _TURNS[:, None]
     strengths, plain = _STRENGTHS[:, None, None], (plain % len(parts)).astype(jnp.int32)
 
     def add(label: Array, total: Array) -> Array:

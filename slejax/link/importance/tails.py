@@ -2,7 +2,7 @@
 
 Each decision boundary adds or takes away one bit error, with the chance that the noise crosses it.
 Those chances are small tails, so nothing is ever subtracted from 1. They are taken in float32,
-which is good to about 1e-5 of the result down to 1e-37.
+which is good to 1e-4 of the result down to 1e-37.
 """
 
 import functools
@@ -58,8 +58,8 @@ def _by_wedges(order: Array, y: Array, own: Array, sharpness: Array) -> tuple[Ar
 
     def cross(j: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
         angle = (2 * j + 1).astype(re.dtype) * math.pi / order.astype(re.dtype)
-        along = re * jnp.cos(angle) + im * jnp.sin(angle)
-        across = im * jnp.cos(angle) - re * jnp.sin(angle)
+        along = (re * jnp.cos(angle) + im * jnp.sin(angle)).astype(jnp.float32)
+        across = (im * jnp.cos(angle) - re * jnp.sin(angle)).astype(jnp.float32)
         p, g = jnp.abs(across), jnp.abs(along)
         over, behind, large = _Q(p * sharpness), _Q(g * sharpness), jnp.maximum(p, g)
         sliver = jnp.where(g > p, behind, over) / 2
@@ -104,7 +104,7 @@ class Landed(NamedTuple):
     @classmethod
     def of(cls, mod: Modulation, y: Array, s: Array, gain: Array) -> "Landed":
         """From `y` and `s` as ``(2, K, Ns)``. A QAM receiver divides by `gain`."""
-        unit = gain if mod.is_qam else jnp.ones_like(gain)
+        unit = jnp.broadcast_to(gain if mod.is_qam else jnp.ones_like(gain), y.shape[-1:])
         if _has_wedges(mod):
             re, im = y[0] * s[0] + y[1] * s[1], y[1] * s[0] - y[0] * s[1]
             y = jnp.stack([jnp.where((re == 0) & (im == 0), 1e-20, re), im])
@@ -112,9 +112,9 @@ class Landed(NamedTuple):
         else:
             half_gap = math.sqrt(1.5 / (mod.order - 1))
             own = (s.swapaxes(0, 1) / half_gap + math.isqrt(mod.order) - 1) / 2
-            y, unit = y / (unit * half_gap), unit * half_gap
+            y, unit = (y / (unit * half_gap)).astype(jnp.float32), unit * half_gap
         own = jnp.round(own).astype(jnp.int32) % mod.order
-        return cls(y.swapaxes(0, 1).astype(jnp.float32), own, unit.astype(jnp.float32))
+        return cls(y.swapaxes(0, 1), own, unit.astype(jnp.float32))
 
 
 @functools.partial(jax.jit, static_argnums=0)
