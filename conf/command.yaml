@@ -12,7 +12,7 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${out}
+    dir: ${slejax.home:${out}}
     subdir: .
   help:
     template: |

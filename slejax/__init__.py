@@ -13,8 +13,9 @@ from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
 from slejax.plots.constellation import plot_constellation
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
-from slejax.precoders.custom import from_numpy, from_rule
+from slejax.precoders.custom import from_numpy
 from slejax.precoders.linear import mrt, rzf, zf
+from slejax.precoders.rules import from_rule
 from slejax.precoders.sle import sle_cf, sle_sub
 from slejax.results.results import Results, load_results
 from slejax.studies.flops import flops

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from slejax.algebra.design import Method
 from slejax.net import precoders as net
 from slejax.precoders import ci, linear, sle
-from slejax.precoders.custom import Precoder, names_argument
+from slejax.precoders.calling import Precoder, names_argument
 
 
 class Line(NamedTuple):

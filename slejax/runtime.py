@@ -1,4 +1,4 @@
-"""The machine and the process: precision, random streams, cores, and safe writing."""
+"""The machine and the process: precision, random streams and cores."""
 
 import contextlib
 import enum
@@ -6,10 +6,9 @@ import hashlib
 import importlib.metadata
 import os
 import platform
-import tempfile
-import uuid
-from collections.abc import Iterable, Iterator
+import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -26,6 +25,8 @@ class Stream(enum.IntEnum):
     TRAINING = 4
     VALIDATION = 5
     IMPORTANCE = 6
+    PRECODER = 7
+    WEIGHTED_PRECODER = 8
 
 
 def stream(seed: Array | int, purpose: Stream | Array) -> Array:
@@ -42,6 +43,23 @@ def best_precision() -> str:
 def precision_scope(precision: str) -> contextlib.AbstractContextManager[None]:
     """Compute in that precision, in this thread only."""
     return jax.enable_x64(precision == "float64")
+
+
+def narrow_scope(*arrays: Any) -> contextlib.AbstractContextManager[None]:
+    """Keep 64-bit types out of the work on 32-bit arrays, and off a device without them.
+
+    A TPU's compiler aborts the process on some of those types.
+    """
+    single = bool(arrays) and jax.dtypes.result_type(*arrays, np.complex64) == np.complex64
+    if x64() and not single and best_precision() == "float32":
+        if any(isinstance(array, jax.core.Tracer) for array in arrays):
+            raise ValueError(
+                "This device has no float64. Pass complex64 arrays into jit, or leave "
+                "jax_enable_x64 off."
+            )
+        warnings.warn("This device has no float64, so slejax computes in float32.", stacklevel=3)
+        single = True
+    return jax.enable_x64(False) if single and x64() else contextlib.nullcontext()
 
 
 def x64() -> bool:
@@ -77,31 +95,3 @@ def cache_folder() -> Path:
     """Where trained weights and compiled code are kept between runs."""
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(os.environ.get("SLEJAX_CACHE") or Path(home) / "slejax")
-
-
-def reserve(folder: Path, names: Iterable[str]) -> None:
-    """Make `folder`, unless one of those files in it would be overwritten."""
-    for name in names:
-        if (folder / name).exists():
-            raise ValueError(f"{folder} already holds {name}. Choose another out.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ValueError(
-            f"Cannot write to {folder} ({error.strerror}). Choose another out."
-        ) from None
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that becomes `path` in one step, so no reader sees half a file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}.tmp")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -107,6 +107,7 @@ def run(arguments, cwd, ok=True, **environment):
         env={**os.environ, **environment},
         capture_output=True,
         text=True,
+        errors="replace",
         timeout=500,
     )
     assert (done.returncode == 0) == ok, done.stdout + done.stderr

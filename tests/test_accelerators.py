@@ -6,21 +6,24 @@ import re
 import jax
 import numpy as np
 import pytest
-from support import ALL, case, precoder
+from support import ALL, case, job, precoder, simulate
 
 import slejax
 from slejax.algebra.batch import Batch
 from slejax.constellation import table
-from slejax.link import counting, traffic
+from slejax.link import counting, engine, sending, traffic
 from slejax.link.sending import Sent
 from slejax.precoders.sle import SLE_CF
 
 
+def single(*arguments, **sizes):
+    return [array.astype("c8") for array in case(*arguments, **sizes)]
+
+
 def check_lowering(function, arguments, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # Take the accelerators' tiles.
-    with jax.enable_x64(False):
-        exported = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments)
-    text = exported.mlir_module()
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")  # Take the accelerators' tiles.
+    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert not re.search(r"[<x](f64|complex<f64>)", text)
     assert "custom_call" not in text and "callback" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
@@ -28,7 +31,7 @@ def check_lowering(function, arguments, monkeypatch):
 
 @pytest.mark.parametrize("name", ALL)
 def test_precoders_lower(name, monkeypatch):
-    check_lowering(precoder(name, "16qam"), case("16qam", blocks=2, slots=701), monkeypatch)
+    check_lowering(precoder(name, "16qam"), single("16qam", blocks=2, slots=701), monkeypatch)
 
 
 @pytest.mark.parametrize("rescale", ["slot", "block"])
@@ -42,6 +45,55 @@ def test_the_simulation_step_lowers(rescale, monkeypatch):
         sent = Sent.of(Batch(drawn.estimate, drawn.s, mod).precode(SLE_CF, 1.0, (5,)))
         return counting.count(mod, rescale, drawn, sent, sigma)
 
-    check_lowering(
-        functools.partial(whole_step, jax.random.key(0)), [np.ones(3, "f4")], monkeypatch
+    with jax.enable_x64(False):
+        check_lowering(
+            functools.partial(whole_step, jax.random.key(0)), [np.ones(3, "f4")], monkeypatch
+        )
+
+
+def test_the_gradient_lowers_with_x64_on(monkeypatch):
+    gradient = jax.grad(lambda H, s: slejax.ci_opt(H, s, "qpsk").margin.sum())
+    check_lowering(gradient, single("qpsk"), monkeypatch)
+
+
+def test_a_users_precoder_gets_full_precision_too(monkeypatch):
+    member = job(precoders=[lambda H, s, mod: s @ H.conj()]).members[0]
+    function = functools.partial(sending._each_block, member, slejax.modulation("qpsk"))
+    with jax.enable_x64(False):
+        check_lowering(function, [*single("qpsk"), {}, None], monkeypatch)
+        rule = slejax.from_rule(lambda V, outer: 1 + (V @ V)[0] ** 2)
+        check_lowering(functools.partial(rule, mod="qpsk"), single("qpsk"), monkeypatch)
+
+
+def test_a_tpu_never_gets_float64(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with pytest.warns(UserWarning, match="computes in float32"):
+        H = slejax.rayleigh_channel(jax.random.key(0), 4, 4, 5)
+        assert H.dtype == slejax.ci_opt(H, case("qpsk")[1], "qpsk").x.dtype == np.complex64
+    with pytest.raises(ValueError, match="no float64"):
+        jax.jit(precoder("zf", "qpsk"))(*case("qpsk"))
+    with pytest.raises(ValueError, match="no float64"):
+        simulate(precision="float64")
+
+
+def test_an_accelerator_counts_as_a_cpu_does_and_estimates_the_same(monkeypatch):
+    keys = [{}, {"estimator": "importance", "blocks": 128, "slots": 16}]
+    wanted = [[row["ber"] for row in simulate(**each).rows] for each in keys]
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    np.testing.assert_allclose(
+        [[row["ber"] for row in simulate(**k).rows] for k in keys], wanted, 1e-4
     )
+
+
+def test_the_second_solvers_memory_is_bounded(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    H, s = (jax.ShapeDtypeStruct(shape, complex) for shape in ((2000, 8, 256), (2000, 50, 8)))
+    compiled = jax.jit(precoder("ci_opt", "qpsk")).lower(H, s).compile()
+    assert compiled.memory_analysis().temp_size_in_bytes < 3e9
+
+
+@pytest.mark.parametrize("estimator", ["count", "importance"])
+def test_the_default_job_has_work_for_eight_devices(monkeypatch, estimator):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    settings = job(K=None, blocks=None, slots=None, estimator=estimator).settings
+    assert settings.blocks >= 8 * engine.chunk_blocks(settings)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from slejax import runtime
 from slejax.algebra.batch import Batch
 from slejax.algebra.design import Method
 from slejax.algebra.inputs import Inputs, as_blocks, scalar
@@ -51,10 +52,11 @@ def precode(
     H, s, mod = inputs
     power = scalar("power", power)
     noise_var = scalar("noise_var", noise_var) if method.regularised else None
-    if can_be_cut(H, s, power, arguments, noise_var):
-        H, s, shape = as_blocks(H, s, np)
-        out = Pieces(H, s, mod, threads=threads).precode(method, power, arguments, noise_var)
-        return jax.device_put(inputs.accept(_shaped(shape, out)), may_alias=True)
-    if traced:
-        return inputs.accept(traced(mod, H, s, power))
-    return inputs.accept(in_one_program(method, mod, H, s, power, arguments, noise_var).out)
+    with runtime.narrow_scope(H, s):
+        if can_be_cut(H, s, power, arguments, noise_var):
+            H, s, shape = as_blocks(H, s, np)
+            out = Pieces(H, s, mod, threads=threads).precode(method, power, arguments, noise_var)
+            return jax.device_put(inputs.accept(_shaped(shape, out)), may_alias=True)
+        if traced:
+            return inputs.accept(traced(mod, H, s, power))
+        return inputs.accept(in_one_program(method, mod, H, s, power, arguments, noise_var).out)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from slejax import runtime
 from slejax.algebra.call import in_one_program
 from slejax.algebra.certificate import OPTIMUM
 from slejax.algebra.factoring import inverses, matmul, normalise, orthonormalise, real_form
@@ -50,7 +51,8 @@ def _optimum(mod: Modulation, H: Array, s: Array, power: Array) -> Precoded:
 @_optimum.defjvp
 def _optimum_jvp(mod: Modulation, primals: Any, tangents: Any) -> tuple[Precoded, Precoded]:
     H, s, power = primals
-    out, (_, u) = in_one_program(OPTIMUM, mod, H, s, power)
+    with runtime.narrow_scope(H, s):
+        out, (_, u) = in_one_program(OPTIMUM, mod, H, s, power)
     solved = (out.status <= Status.INACCURATE) & (out.margin > 0) & (u.sum(-1) > 0)
 
     def smooth(H: Array, power: Array) -> tuple[Array, ...]:
@@ -66,7 +68,7 @@ def _optimum_jvp(mod: Modulation, primals: Any, tangents: Any) -> tuple[Precoded
         fields = x * size, omega * size * scale[:, None, None], margin * size * scale[:, None]
         return tuple(a.reshape(b.shape) for a, b in zip(fields, out, strict=False))
 
-    with jax.numpy_rank_promotion("allow"):
+    with jax.numpy_rank_promotion("allow"), runtime.narrow_scope(H, s):
         x, omega, margin = jax.jvp(smooth, (H, power), (tangents[0], tangents[2]))[1]
     discrete: Any = np.zeros(out.status.shape, jax.dtypes.float0)
     return out, Precoded(x, omega, margin, margin, discrete, discrete)

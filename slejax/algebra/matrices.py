@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from slejax import runtime
 from slejax.algebra.factoring import factor
 from slejax.algebra.inputs import Inputs, as_blocks, check_points, numeric
 from slejax.constellation import Modulation, modulation
@@ -34,7 +35,8 @@ def coupling_matrix(H: ArrayLike, s: ArrayLike, mod: str | Modulation) -> Array:
     """
     inputs = Inputs.of(H, s, mod, "coupling_matrix")
     check_points("s", inputs.s, inputs.mod)
-    return _coupling(*inputs)
+    with runtime.narrow_scope(inputs.H, inputs.s):
+        return _coupling(*inputs)
 
 
 @functools.partial(jax.jit, static_argnames="mod")
@@ -67,7 +69,8 @@ def extrapolate(T: ArrayLike, s_from: ArrayLike, s_to: ArrayLike, mod: str | Mod
         raise ValueError(f"{shapes}. Their leading axes must broadcast.") from None
     check_points("s_from", old, mod)
     check_points("s_to", new, mod)
-    return _extrapolate(matrix, old, new, mod)
+    with runtime.narrow_scope(matrix, old, new):
+        return _extrapolate(matrix, old, new, mod)
 
 
 def precoding_matrix(x: ArrayLike, s: ArrayLike) -> Array:

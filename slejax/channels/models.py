@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax import checks, keys
+from slejax import checks, keys, runtime
 
 _MAX_ENTRIES = 2**30
 
@@ -129,7 +129,8 @@ def _draw(model: Model, key: Array, blocks: int, K: int, Mt: int) -> Array:
     blocks = checks.whole("blocks", blocks, high=_MAX_ENTRIES // (K * Mt))
     if np.shape(key) == () and not jnp.issubdtype(getattr(key, "dtype", int), jax.dtypes.prng_key):
         raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
-    return model.draw(key, 0, blocks, K, Mt)
+    with runtime.narrow_scope():
+        return model.draw(key, 0, blocks, K, Mt)
 
 
 def rayleigh_channel(key: Array, blocks: int, K: int, Mt: int) -> Array:

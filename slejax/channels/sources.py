@@ -4,14 +4,15 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from slejax import checks, keys, runtime
-from slejax.channels.files.load import check_blocks, read_channels
+from slejax.channels import correlation
+from slejax.channels.files.load import check_blocks, read_channels, warn_if_real
 from slejax.channels.models import MODELS, Model
 
 _DEFAULT_USERS = 8
@@ -29,22 +30,36 @@ class _ArrayOptions(keys.Keys):
         "global: unit mean power. user: the same for each user in each block. none: as stored.",
         lambda name, value: checks.choice(name, str(value), ("global", "user", "none")),
     )
-    trajectory: int = keys.key(1, "How many consecutive blocks are correlated.", keys.whole())
+    trajectory: int | None = keys.key(
+        None,
+        "How many consecutive blocks make one independent draw. Unset: estimated.",
+        keys.whole(),
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _FileOptions(keys.Keys):
     name: ClassVar[str] = "file"
-    path: Any = keys.key(None, "A MATLAB, NumPy, HDF5 or CSV file.")
+    path: Any = keys.key(None, "A MATLAB, Octave, NumPy, HDF5, NetCDF or CSV file.")
     variable: Any = keys.key(None, "Which array in it, if there are several.")
     axes: Any = keys.key(None, "What each axis is, such as [user, antenna, block].")
     rows: int | None = keys.key(None, "The rows of each matrix in a stacked CSV.")
+    skip_columns: int | None = keys.key(None, "How many of a CSV's first columns to leave out.")
     normalize: str = _ArrayOptions.same("normalize")
-    trajectory: int = _ArrayOptions.same("trajectory")
+    trajectory: int | None = _ArrayOptions.same("trajectory")
 
 
 OPTIONS: dict[str, type[keys.Keys]] = {**MODELS, "file": _FileOptions}
 """The channels that a command can name, with their options."""
+
+
+class Use(NamedTuple):
+    """What a job knows that bears on its stored channels."""
+
+    blocks: int | None = None
+    """How many it takes at most."""
+    begun: Mapping[str, Any] | None = None
+    """The options that its folder was begun with."""
 
 
 class Reader:
@@ -55,7 +70,7 @@ class Reader:
 
     def __call__(self, options: _FileOptions) -> tuple[np.ndarray, str]:
         """The file's channels, and how they were read."""
-        how = str(options.path), options.variable, options.axes, options.rows
+        how = str(options.path), options.variable, options.axes, options.rows, options.skip_columns
         if repr(how) not in self._kept:
             if sum(H.size for H, _ in self._kept.values()) > _KEPT_ENTRIES // 2:
                 self._kept.clear()
@@ -81,25 +96,27 @@ class Source:
     """Everything that identifies the channels, as plain data."""
     origin: Model | np.ndarray
     summary: str = ""
+    order: np.ndarray | None = None
+    """The stored blocks' indices, if they are to be taken in another order."""
 
     @property
     def available(self) -> int | None:
         """How many blocks there are, if that is limited."""
         return len(self.origin) if isinstance(self.origin, np.ndarray) else None
 
-    @property
-    def trajectory(self) -> int:
-        """How many consecutive blocks make one independent draw."""
-        return int(self.settings.get("trajectory", 1))
-
     @functools.cached_property
     def rms(self) -> float:
         """The size of a typical entry."""
         return _rms(self.origin).item() if isinstance(self.origin, np.ndarray) else 1.0
 
+    def indices(self, first: int, count: int) -> np.ndarray:
+        """Those of `count` blocks from place `first`. Past a file's end come fillers."""
+        places = np.arange(first, first + count, dtype=np.int32)
+        return places if self.order is None else self.order.take(places, mode="clip")
+
     def stored(self, first: int, count: int) -> np.ndarray:
-        """Blocks of a file or an array. Past its end come fillers, not to be counted."""
-        return np.asarray(self.origin).take(np.arange(first, first + count), axis=0, mode="clip")
+        """Those blocks of a file or an array."""
+        return np.asarray(self.origin).take(self.indices(first, count), axis=0, mode="clip")
 
     def blocks(self, key: Array, first: int, count: int) -> np.ndarray:
         """`count` blocks from index `first`."""
@@ -147,7 +164,9 @@ def _normalized(H: np.ndarray, mode: str) -> np.ndarray:
     return H
 
 
-def _stored(options: _ArrayOptions | _FileOptions, K: Any, Mt: Any, read: Reader) -> Source:
+def _stored(
+    options: _ArrayOptions | _FileOptions, K: Any, Mt: Any, read: Reader, use: Use
+) -> Source:
     settings: dict[str, Any] = {
         "name": options.name,
         "normalize": options.normalize,
@@ -161,6 +180,8 @@ def _stored(options: _ArrayOptions | _FileOptions, K: Any, Mt: Any, read: Reader
             value = getattr(options, key)
             text = ",".join(value) if isinstance(value, list | tuple) else str(value)
             settings[key] = None if value is None else text
+        if options.skip_columns is not None:
+            settings["skip_columns"] = options.skip_columns
     else:
         H = np.asarray(options.data)
         if H.ndim != 3 or not H.size or H.dtype.kind not in "iufc":
@@ -170,6 +191,8 @@ def _stored(options: _ArrayOptions | _FileOptions, K: Any, Mt: Any, read: Reader
             )
         H, summary = H.astype(complex), f"The channel array has {len(H)} block(s)."
         check_blocks(H, "The channel array")
+        warn_if_real(H, "The channel array")
+    shape, H = H.shape[:-2], H.reshape(-1, *H.shape[-2:])
     K, Mt = checks.sizes(H.shape[1] if K is None else K, H.shape[2] if Mt is None else Mt)
     if H.shape[1] < K or H.shape[2] < Mt:
         raise ValueError(
@@ -178,10 +201,42 @@ def _stored(options: _ArrayOptions | _FileOptions, K: Any, Mt: Any, read: Reader
         )
     H = H[:, :K, :Mt]
     settings["digest"] = runtime.digest(H)
-    return Source(K, Mt, settings, _normalized(H, settings["normalize"]), summary)
+    source = Source(K, Mt, settings, _normalized(H, settings["normalize"]), summary)
+    return source if options.trajectory else _with_trajectory(source, shape, use)
 
 
-def channel_source(channel: Any, K: Any, Mt: Any, read: Reader | None = None) -> Source:
+def _with_trajectory(source: Source, shape: tuple[int, ...], use: Use) -> Source:
+    """With the correlated one of its block axes, of that `shape`, last, and with its trajectory."""
+    H, settings, begun = np.asarray(source.origin), dict(source.settings), use.begun
+    if begun is None:
+        axes = correlation.block_order(H.reshape(*shape, source.K, source.Mt))
+        moved = ",".join(map(str, axes)) if list(axes) != sorted(axes) else None
+    else:
+        moved = begun.get("block_order")
+    order: Any = None
+    if moved:
+        settings["block_order"] = moved
+        order = np.arange(len(H), dtype=np.int32).reshape(shape)
+        order = order.transpose([int(axis) for axis in moved.split(",")]).ravel()
+        order = order[order < (use.blocks or len(H))]
+    found = correlation.trajectory(H[order] if moved else H[: use.blocks])
+    settings["trajectory"] = found if begun is None else begun.get("trajectory", found)
+    if settings["trajectory"] < found / 2:
+        warnings.warn(
+            f"This folder was begun with trajectory={settings['trajectory']}, but the channels "
+            f"need about {found}. Its intervals are too narrow. Use another out.",
+            stacklevel=2,
+        )
+    summary = (
+        f"{source.summary} Estimated trajectory={found}: so many blocks in a row make one "
+        f"independent draw{f', with the block axes taken in the order {moved}' if moved else ''}."
+    )
+    return dataclasses.replace(source, settings=settings, summary=summary, order=order)
+
+
+def channel_source(
+    channel: Any, K: Any, Mt: Any, read: Reader | None = None, use: Use | None = None
+) -> Source:
     """Interpret the `channel`, `K` and `Mt` settings."""
     if isinstance(channel, str):
         channel = {"name": channel}
@@ -196,7 +251,7 @@ def channel_source(channel: Any, K: Any, Mt: Any, read: Reader | None = None) ->
             if name == "file"
             else _ArrayOptions.of(options, option)
         )
-        return _stored(stored, K, Mt, read or Reader())
+        return _stored(stored, K, Mt, read or Reader(), use or Use())
     K = _DEFAULT_USERS if K is None else K
     K, Mt = checks.sizes(K, K if Mt is None else Mt)
     model = MODELS[name].of(options, option)

@@ -2,6 +2,7 @@
 
 from omegaconf import DictConfig
 
+from slejax import folders
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.studies.benchmark import BenchKeys, benchmark
@@ -9,6 +10,7 @@ from slejax.studies.benchmark import BenchKeys, benchmark
 
 def _task(config: DictConfig) -> None:
     keys, out = keys_of(config, BenchKeys)
+    command.at_the_end.enter_context(folders.locked(out))
     print(benchmark(keys, out))
     print(f"Tables and figures: {out}")
 

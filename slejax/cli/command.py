@@ -1,6 +1,7 @@
 """What the commands share: Hydra, the set-up of the process, and short messages."""
 
 import contextlib
+import io
 import os
 import re
 import sys
@@ -18,18 +19,26 @@ from omegaconf.errors import OmegaConfBaseException
 
 from slejax import checks, runtime
 from slejax.channels.sources import OPTIONS
-from slejax.cli import config
+from slejax.cli import config, paths
 from slejax.keys import Keys
 from slejax.studies.progress import say
 
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 _WANTS_TRACEBACK = os.environ.get(_FULL_ERROR) == "1"
+_DAMAGED = "Error reading persistent compilation cache entry"
 _warned: set[str] = set()
 at_the_end = contextlib.ExitStack()
 """Runs however a command ends. Hydra's own hooks are skipped after a failure or Ctrl-C."""
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if damaged := re.match(rf"{_DAMAGED} for '(\w+)'", str(message)):
+        # JAX compiles the program next, but stores it only if the damaged file is gone.
+        folder = Path(jax.config.values["jax_compilation_cache_dir"])
+        with contextlib.suppress(OSError):
+            for file in folder.glob(f"{damaged[1]}-*"):
+                file.unlink()
+            return
     if str(message) not in _warned:
         _warned.add(str(message))
         say(f"Warning: {message}")
@@ -39,6 +48,10 @@ def prepare_process(cache_code: bool = True) -> None:
     """Set up a command's process, or a launcher's worker, before JAX starts."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # So jobs can share a GPU.
     warnings.showwarning = _show_warning
+    warnings.filterwarnings("always", _DAMAGED)
+    for stream in (sys.stdout, sys.stderr):  # A console may have no ε.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     if os.getcwd() not in sys.path:  # Users' precoders are imported from here.
         sys.path.append(os.getcwd())
     if not cache_code:
@@ -109,4 +122,5 @@ def launch(name: str, kind: type[Keys], task: Callable[[DictConfig], None]) -> N
         os.environ[_FULL_ERROR] = "1"  # Or Hydra would print errors itself.
         prepare_process(cache_code=name != "bench")
         config.register(name, kind)
+        sys.argv[1:] = paths.protect(sys.argv[1:])
         hydra.main("pkg://slejax.conf", name, version_base="1.3")(task)()

@@ -2,6 +2,7 @@
 
 import importlib.resources
 import json
+import os
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +15,9 @@ from slejax.keys import Keys, paragraph
 
 _Keys = TypeVar("_Keys", bound=Keys)
 _OUT = "The folder for the results. Unset: a new, dated one in outputs/."
+
+
+OmegaConf.register_new_resolver("slejax.home", lambda p: os.path.expanduser(str(p)), replace=True)
 
 
 def _text(value: Any) -> str:
@@ -64,4 +68,4 @@ def keys_of(config: DictConfig, kind: type[_Keys]) -> tuple[_Keys, Path]:
         raise checks.unknown("key", key, [*kind.defaults(), "out"])
     if (out := values.pop("out")) in (None, ""):
         raise ValueError("out must name a folder.")
-    return kind(**values), Path(str(out))
+    return kind(**values), Path(str(out)).expanduser()

@@ -1,7 +1,6 @@
 """``slejax-merge``: one table and figure from any folders of results."""
 
 import dataclasses
-import glob
 from typing import Any
 
 from omegaconf import DictConfig
@@ -23,12 +22,10 @@ class MergeKeys(Keys):
 
 def _task(config: DictConfig) -> None:
     keys, out = keys_of(config, MergeKeys)
-    patterns = keys.inputs if isinstance(keys.inputs, list) else [keys.inputs]
+    patterns = list(map(str, keys.inputs if isinstance(keys.inputs, list) else [keys.inputs]))
     if not patterns:
         raise ValueError("Name the folders to merge, such as 'inputs=[outputs/a,outputs/b]'.")
-    results = load_results(
-        [p for each in map(str, patterns) for p in sorted(glob.glob(each)) or [each]]
-    )
+    results = load_results(patterns)
     results = results.pool() if keys.pool else results
     results.save(out)
     summarise(results._records, out)

@@ -2,6 +2,7 @@
 
 from omegaconf import DictConfig
 
+from slejax import folders
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.studies.paper import REPORT, PaperKeys, reproduce
@@ -9,6 +10,7 @@ from slejax.studies.paper import REPORT, PaperKeys, reproduce
 
 def _task(config: DictConfig) -> None:
     keys, out = keys_of(config, PaperKeys)
+    command.at_the_end.enter_context(folders.locked(out))
     print(reproduce(keys, out))
     print(f"Report: {out / REPORT}\nFigures and tables: {out}")
 

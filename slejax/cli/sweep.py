@@ -31,7 +31,7 @@ _read = Reader()
 
 def _job(number: int, config: DictConfig) -> tuple[Job, Path]:
     keys, out = keys_of(config, SimulationKeys)
-    return keys.job(_read, store.estimators(out)[number:]), out
+    return keys.job(_read, store.begun(out, number)), out
 
 
 def summarise(records: list[Record], out: Path) -> None:
@@ -58,6 +58,22 @@ def _combinations(config: DictConfig) -> Iterator[DictConfig]:
         yield loader.load_sweep_config(config, list(overrides))
 
 
+def _announce_submissions() -> None:
+    """Hydra's launcher waits in silence, and a user needs the job's id to watch or cancel it."""
+    import submitit
+
+    submit = submitit.Executor.map_array
+
+    def announced(*arguments: Any) -> Any:
+        jobs = submit(*arguments)
+        ids = dict.fromkeys(job.job_id.partition("_")[0] for job in jobs)
+        say(f"Submitted as job {', '.join(ids)}. Logs: {jobs[0].paths.folder}")
+        return jobs
+
+    submitit.Executor.map_array = announced  # type: ignore[assignment]
+    command.at_the_end.callback(setattr, submitit.Executor, "map_array", submit)
+
+
 class Planner(Callback):
     """Check every job of a multirun before any begins, and merge them however it ends."""
 
@@ -69,8 +85,10 @@ class Planner(Callback):
                 if its_out != out:
                     raise ValueError("A multirun has one out. Give one folder, with out= alone.")
                 jobs.append(job.settings)
-            multirun = Multirun(jobs, out)
+            multirun = command.at_the_end.enter_context(Multirun(jobs, out))
             command.at_the_end.callback(lambda: summarise(multirun.merge(), out))
+            if "submitit" in config.hydra.launcher._target_:
+                _announce_submissions()
 
 
 @functools.lru_cache(maxsize=1)
@@ -84,13 +102,14 @@ def _task(config: DictConfig) -> None:
     hydra = HydraConfig.get()
     job, out = _job(0 if hydra.mode == RunMode.RUN else hydra.job.num, config)
     if hydra.mode == RunMode.RUN:
-        run = Run(job, out)
+        run = command.at_the_end.enter_context(Run(job, out))
         command.at_the_end.callback(lambda: summarise([run.record], out))
         run.finish(config.progress)
         return
     _keep_code_for(job.source.K, job.source.Mt)
     try:
-        Run(job, job_folder(out, hydra.job.num, job.settings)).finish(config.progress)
+        with Run(job, job_folder(out, hydra.job.num, job.settings)) as run:
+            run.finish(config.progress)
     except Exception as error:  # The other jobs go on, and Hydra raises the first failure last.
         say(f"Job {hydra.job.num} failed: {command.explain(error)}")
         raise

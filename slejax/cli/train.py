@@ -2,6 +2,7 @@
 
 from omegaconf import DictConfig
 
+from slejax import folders
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.net.training import TrainKeys
@@ -10,6 +11,7 @@ from slejax.studies.learning import train_and_report
 
 def _task(config: DictConfig) -> None:
     keys, out = keys_of(config, TrainKeys)
+    command.at_the_end.enter_context(folders.locked(out))
     print(train_and_report(keys.recipe(), out))
 
 

@@ -25,6 +25,7 @@ from slejax.link.settings import Settings
 from slejax.link.traffic import draw
 
 _PLAIN_SHARE = 8
+_FEWEST_CHUNKS = 8  # So that every accelerator of a machine has work.
 
 
 class Outcome(NamedTuple):
@@ -47,6 +48,8 @@ def chunk_blocks(settings: Settings) -> int:
         most //= 2
         width += settings.slots * (len(settings.snr) // (2 * K + 8))
         width = max(width, settings.options.get("paths", 1) * K // 2)
+    if not on_cpu():  # Whatever the number of devices, or that would change the rounding.
+        most = min(most, power_of_two(settings.blocks // _FEWEST_CHUNKS))
     return min(power_of_two(entries // (max(K, Mt) * width)), most)
 
 
@@ -64,9 +67,11 @@ class Engine:
         """Every precoder's outcome on the first `wanted` blocks of a batch."""
         job, size = self.job, len(batch.H)
 
+        stream = runtime.Stream.PRECODER if measure is count else runtime.Stream.WEIGHTED_PRECODER
+
         def of(member: Member) -> Counts:
             pieces = []
-            for sent, sigma in self.sender.turns(member, batch, first, wanted):
+            for sent, sigma in self.sender.turns(member, batch, first, wanted, stream):
                 counts = measure(job.mod, job.settings.rescale, drawn, sent, sigma)
                 columns = (np.asarray(a).reshape(size, -1)[:wanted] for a in counts)
                 pieces.append([np.broadcast_to(a, (wanted, len(sigma))) for a in columns])

@@ -9,7 +9,7 @@ from slejax.channels.sources import Source
 from slejax.constellation import Modulation, modulation
 from slejax.link.settings import Settings
 from slejax.net.weights import NetParams
-from slejax.precoders.custom import Precoder, from_numpy, names_argument, unwrapped
+from slejax.precoders.calling import Precoder, names_argument, unwrapped
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,11 +23,15 @@ class Member:
     R: int
     params: NetParams | None = None
     """A network's weights, once they are known."""
+    on_host: bool = False
+    """Whether `function` came from :func:`from_numpy`."""
 
     @property
     def inverts(self) -> bool:
         """Whether it needs Mt ≥ K."""
-        return self.entry.method.inverts if self.entry else getattr(self.function, "inverts", False)
+        inner = unwrapped(self.function)
+        entry = entry_of(inner)
+        return entry.method.inverts if entry else getattr(inner, "inverts", False)
 
     @property
     def slots_alone(self) -> bool:
@@ -42,8 +46,7 @@ class Member:
 
     def takes(self, argument: str) -> bool:
         """Whether the function names that argument."""
-        wrapped = isinstance(self.function, from_numpy)
-        return names_argument(vars(self.function)["source"] if wrapped else self.function, argument)
+        return names_argument(self.function, argument)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -14,9 +14,11 @@ from slejax import runtime
 from slejax.algebra.batch import Batch
 from slejax.algebra.pieces import Pieces, can_be_cut
 from slejax.algebra.precoded import Precoded
+from slejax.channels.models import keys_at
 from slejax.constellation import Modulation
 from slejax.link.job import Job, Member
-from slejax.precoders.custom import Precoder, call, from_numpy, scale_to_power
+from slejax.precoders.calling import Precoder, call, program
+from slejax.precoders.custom import on_host, scale_to_power, with_jax_arrays
 
 _POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
 # Users' precoders may make batched LAPACK calls, two of which can deadlock jaxlib on a CPU.
@@ -35,12 +37,20 @@ class Sent(NamedTuple):
         return cls(out.x, out.gain, out.status)
 
 
-def _each_block(function: Precoder, mod: Modulation, H: Array, s: Array, offered: Any) -> Sent:
-    def one(H: Array, s: Array) -> Sent:
-        out = call(function, H, s, mod, power=1.0, **offered)
+def _each_block(
+    member: Member, mod: Modulation, H: Array, s: Array, offered: Any, keys: Any
+) -> Sent:
+    def one(H: Array, s: Array, key: Array | None) -> Sent:
+        out = call(member.function, H, s, mod, power=1.0, iterations=member.R, key=key, **offered)
         return Sent.of(out if isinstance(out, Precoded) else scale_to_power(H, s, mod, out, 1.0))
 
-    return jax.vmap(one)(H, s)
+    return jax.vmap(one)(H, s, keys)
+
+
+class _Hosted(NamedTuple):
+    """A function that runs as plain Python, block by block."""
+
+    function: Precoder
 
 
 def batch_of(H: Array, s: Array, mod: Modulation) -> Batch:
@@ -59,39 +69,48 @@ class Sender:
     @property
     def on_host(self) -> bool:
         """Whether a user's plain Python takes part, which need not be thread-safe."""
-        return any(isinstance(each, from_numpy) for each in self._theirs.values())
+        return any(isinstance(each, _Hosted) for each in self._theirs.values())
 
-    def _prepare(self, member: Member, blocks: int) -> Callable[..., Any]:
-        """The compiled precoder, or a :class:`from_numpy` for one that must run on the host."""
-        if isinstance(member.function, from_numpy):
-            return member.function
-        # Compiled afresh for each run, since the function may read globals that have changed.
-        compiled = jax.jit(functools.partial(_each_block, member.function, self.job.mod))
+    def _prepare(self, member: Member, blocks: int) -> Callable[..., Sent] | _Hosted:
+        if member.on_host:
+            return _Hosted(member.function)
         settings = self.job.settings
+        function = functools.partial(_each_block, member, self.job.mod)
         with runtime.precision_scope(settings.precision):
             shapes = (settings.K, settings.Mt), (settings.slots, settings.K)
             H, s = (jax.ShapeDtypeStruct((blocks, *s), jnp.result_type(1j)) for s in shapes)
+            keys = self._keys(member, runtime.Stream.PRECODER, 0, blocks)
             try:
-                compiled.eval_shape(H, s, self._offered(member, self.sigma[0]))
+                text = program(function, H, s, self._offered(member, self.sigma[0]), keys)
             except Exception:  # If the fault is not the tracing's, the host raises it again.
-                return from_numpy(member.function)
-        return compiled
+                return _Hosted(member.function)
+        # Compiled afresh for each run, since the function may read globals that have changed.
+        return jax.jit(function) if text else _Hosted(with_jax_arrays(member.function))
+
+    def _keys(
+        self, member: Member, stream: runtime.Stream, first: int, blocks: int
+    ) -> Array | None:
+        if not member.takes("key"):
+            return None
+        return keys_at(runtime.stream(int(self.job.settings.seed), stream), first, blocks)
 
     def _offered(self, member: Member, sigma: Any) -> dict[str, Any]:
         return {"noise_var": sigma**2} if member.takes("noise_var") else {}
 
     def turns(
-        self, member: Member, batch: Batch, first: int, wanted: int
+        self, member: Member, batch: Batch, first: int, wanted: int, stream: runtime.Stream
     ) -> Iterator[tuple[Sent, np.ndarray]]:
         """What `member` sends, with the noise levels that this serves: all, or one at a time.
 
         `batch` starts at block `first`, and its blocks past the first `wanted` are fillers.
+        A user's function gets its keys from `stream`.
         """
         for sigma in self.sigma[:, None] if member.takes("noise_var") else [self.sigma]:
             if member.entry:
                 yield self._ours(member, batch, sigma[0]), sigma
             else:
-                sent = self._users(member, batch, sigma[0], wanted)
+                keys = self._keys(member, stream, first, len(batch.H))
+                sent = self._users(member, batch, sigma[0], wanted, keys)
                 self._audit(member.name, Sent._make(np.asarray(a)[:wanted] for a in sent), first)
                 yield sent, sigma
 
@@ -102,13 +121,15 @@ class Sender:
             arguments = (member.params.weights,)
         return Sent.of(batch.precode(member.entry.method, 1.0, arguments, sigma**2))
 
-    def _users(self, member: Member, batch: Batch, sigma: Any, wanted: int) -> Sent:
+    def _users(self, member: Member, batch: Batch, sigma: Any, wanted: int, keys: Any) -> Sent:
         function, offered = self._theirs[member.name], self._offered(member, sigma)
-        if not isinstance(function, from_numpy):
+        if not isinstance(function, _Hosted):
             with _ONE_AT_A_TIME:
-                return jax.block_until_ready(function(batch.H, batch.s, offered))
+                return jax.block_until_ready(function(batch.H, batch.s, offered, keys))
         H, s = (np.asarray(array)[:wanted] for array in (batch.H, batch.s))
-        out = Sent.of(function(H, s, self.job.mod, **offered))
+        offered |= {"power": 1.0, "iterations": member.R}
+        keys = None if keys is None else jax.random.key_data(keys)
+        out = Sent.of(on_host(function.function, self.job.mod, H, s, offered, keys))
         return Sent._make(np.asarray(a).take(np.arange(len(batch.H)), 0, mode="clip") for a in out)
 
     def _audit(self, name: str, sent: Sent, first: int) -> None:

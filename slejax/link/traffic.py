@@ -52,6 +52,6 @@ def draw(job: Job, first: int, count: int) -> Traffic:
     """The traffic of `count` blocks from index `first`."""
     settings, seed = job.settings, int(job.settings.seed)
     H = job.source.blocks(runtime.stream(seed, runtime.Stream.CHANNEL), first, count)
-    indices = np.arange(first, first + count, dtype=np.int32)
+    indices = job.source.indices(first, count)
     mod = table(job.mod), np.uint32(job.mod.order)
     return _traffic(settings.slots, H, indices, np.uint32(seed), *mod, job.csi_shares)

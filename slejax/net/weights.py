@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from slejax import runtime
+from slejax import folders, runtime
 from slejax.constellation import Modulation
 from slejax.net.modules import VARIANTS, weight_shapes
 
@@ -52,7 +52,7 @@ def check_fit(params: Any, variant: str, mod: Modulation, K: int) -> None:
         )
 
 
-def fingerprint(params: NetParams) -> str:
+def fingerprint(params: NetParams | None) -> str:
     """A digest of the weights."""
     return runtime.digest(*(np.asarray(w, np.float32) for w in jax.tree.leaves(params)))
 
@@ -67,13 +67,13 @@ def save_net(path: str | os.PathLike[str], params: NetParams) -> None:
         "trained_for": json.dumps(trained_for),
         **{name: np.asarray(value, np.float32) for name, value in params.weights.items()},
     }
-    with runtime.replacing(Path(path)) as temporary, temporary.open("wb") as file:
+    with folders.replacing(Path(path)) as temporary, temporary.open("wb") as file:
         np.savez(file, **contents)
 
 
 def load_net(path: str | os.PathLike[str]) -> NetParams:
     """Read weights that :func:`save_net` wrote."""
-    if not Path(path).is_file():
+    if not (path := Path(path).expanduser()).is_file():
         raise ValueError(f"There is no weights file {path}. Check the path.")
     damaged = ValueError(f"{path} is damaged, or is not a file of slejax weights. Train again.")
     try:

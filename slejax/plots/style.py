@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slejax import runtime
+from slejax import folders
 from slejax.catalogue import CATALOGUE, Line
 
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
@@ -81,5 +81,5 @@ def save(figure: Figure, stem: Path) -> None:
         figure.set_layout_engine(None)
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for kind in ("png", "pdf"):
-            with runtime.replacing(stem.with_name(f"{stem.name}.{kind}")) as path:
+            with folders.replacing(stem.with_name(f"{stem.name}.{kind}")) as path:
                 figure.savefig(path, format=kind, dpi=dpi)

@@ -23,6 +23,8 @@ Row = dict[str, Any]
 FEW_DRAWS = 5
 FEW_WEIGHTED_DRAWS = 30
 _CHANCE = 1e-5  # A job has many points, so each is held to a small chance of a false alarm.
+# Under 2.5%, since a run that stops once its interval is narrow favours lucky draws.
+_WEIGHTED_TAIL = 0.015
 _GROWTH = 1.25
 _FIRST_SETTINGS = ("mod", "K", "Mt", "R", "channel")
 _MEASURED = (
@@ -104,7 +106,7 @@ class Record:
     def _rate(self) -> Estimate:
         if not self.plain:
             return estimate(self.tally, self.bits_a_block, self.settings.bits_per_symbol)
-        rate = estimate(self.tally, self.bits_a_block, None)
+        rate = estimate(self.tally, self.bits_a_block, None, _WEIGHTED_TAIL)
         # A few weighted draws can miss a rate by decades. All that is known of such a point is
         # that it is no worse than at a lower SNR, nor than the plain blocks allow.
         known = estimate(self.plain, self.bits_a_block, self.settings.bits_per_symbol).high

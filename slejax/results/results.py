@@ -1,5 +1,6 @@
 """The table of a simulation's results, and the answers that follow from it."""
 
+import glob
 import html
 import math
 import os
@@ -8,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from slejax import checks
+from slejax import checks, folders
 from slejax.link.importance.fades import FLOOR
 from slejax.plots import curves, style
 from slejax.results import store, tables
@@ -113,8 +114,8 @@ class Results:
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the counts, the table and the figure to a folder that holds no other results."""
-        folder = Path(out)
-        write_folder(folder, furthest(self._records + store.claim(folder, self._records)))
+        with folders.locked(folder := Path(out).expanduser()):
+            write_folder(folder, furthest(self._records + store.claim(folder, self._records)))
 
     def _jobs(self) -> list[curves.Job]:
         return [(record.settings.flat(), record.rows()) for record in self._records]
@@ -148,19 +149,26 @@ class Results:
         return "".join(parts) + f"<p>{html.escape(self._key())}</p>"
 
 
-def write_folder(folder: Path, records: list[Record]) -> None:
+def write_folder(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
     """Write the counts, the table and the figure to a folder that has been claimed for them."""
-    store.write(folder, records)
+    store.write(folder, records, plan)
     tables.write_csv(folder / store.TABLE, Results(records).rows)
     style.save(curves.overview(Results(records)._jobs()), folder / store.FIGURE)
 
 
 def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:
-    """The results in and below one or more folders, without simulating again.
+    """The results in and below one or more folders or patterns, without simulating again.
 
     A job that is found twice counts once, as far as it got.
     """
     paths = [*path, *more] if isinstance(path, list | tuple) else [path, *more]
     if not paths:
         raise ValueError("Give at least one folder of results.")
-    return Results(furthest(record for p in paths for record in store.read(Path(p).expanduser())))
+    found = (folder for each in paths for folder in _matching(Path(each).expanduser()))
+    return Results(furthest(record for folder in found for record in store.read(folder)))
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """The path itself, or those of a pattern's matches that hold results."""
+    matches = [] if pattern.exists() else [Path(each) for each in sorted(glob.glob(str(pattern)))]
+    return [match for match in matches if store.files_in(match)] or [pattern]

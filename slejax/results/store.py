@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from slejax import runtime
+from slejax import folders, runtime
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
 from slejax.results.record import Record, furthest
@@ -15,8 +15,8 @@ TABLE = "results.csv"
 FIGURE = "ber"
 
 
-def write(folder: Path, records: list[Record]) -> None:
-    """Save the records in one step."""
+def write(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
+    """Save the records in one step. A multirun's jobs can turn out to differ from its `plan`."""
     jobs = [
         {
             "settings": record.settings.flat(),
@@ -27,8 +27,18 @@ def write(folder: Path, records: list[Record]) -> None:
         }
         for record in records
     ]
-    with runtime.replacing(folder / FILE) as path:
-        path.write_text(json.dumps({"format_version": FORMAT_VERSION, "jobs": jobs}), "utf-8")
+    with folders.replacing(folder / FILE) as path:
+        data = {"format_version": FORMAT_VERSION, "jobs": jobs, "plan": _digest(plan or records)}
+        path.write_text(json.dumps(data), "utf-8")
+
+
+def _digest(records: list[Record]) -> str:
+    return runtime.digest(*(record.identity() for record in records))
+
+
+def _newest(path: Path) -> Path:
+    """A stand-in is removed once the file itself has been written, so it is always the newer."""
+    return folders.stand_in(path) if folders.stand_in(path).exists() else path
 
 
 def _record(settings: Any, tally: Any, plain: Any, **rest: Any) -> Record:
@@ -42,15 +52,15 @@ def _from_version_1(job: dict[str, Any]) -> dict[str, Any]:
     return {**job, "tally": job["tally"] | added, "plain": None}
 
 
-def _read_file(path: Path) -> list[Record]:
+def _read_file(path: Path) -> tuple[list[Record], str | None]:
     try:
-        data = json.loads(path.read_text("utf-8"))
+        data = json.loads(_newest(path).read_text("utf-8"))
         if (version := data["format_version"]) in (1, FORMAT_VERSION):
             jobs = map(_from_version_1, data["jobs"]) if version == 1 else data["jobs"]
             records = [_record(**job) for job in jobs]
             for record in records:
                 record.rows()  # Fails if anything is missing.
-            return records
+            return records, data.get("plan")
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"{path} is damaged, or is not slejax's. Move it away.") from error
     raise ValueError(
@@ -59,23 +69,33 @@ def _read_file(path: Path) -> list[Record]:
     )
 
 
-def read(path: Path) -> list[Record]:
-    """Every job in and below a folder, which may be given by its table."""
+def files_in(path: Path) -> list[Path]:
+    """The files of results in and below a folder, which may be given by its table."""
     folder = path.parent if path.is_file() and path.name in (FILE, TABLE) else path
-    files = sorted(folder.rglob(FILE), key=lambda file: (len(file.parts), file))
+    names = FILE, folders.stand_in(Path(FILE)).name
+    found = {file.with_name(FILE) for name in names for file in folder.rglob(name)}
+    return sorted(found, key=lambda file: (len(file.parts), file))
+
+
+def read(path: Path) -> list[Record]:
+    """Every job in and below a folder."""
+    files = files_in(path)
     if not files:
         raise ValueError(f"There are no results in {path}. Give a folder that holds a {FILE}.")
-    return furthest(record for file in files for record in _read_file(file))
+    return furthest(record for file in files for record in _read_file(file)[0])
 
 
-def estimators(folder: Path | None) -> list[str]:
-    """Those of the jobs that `folder` has been claimed for."""
-    if folder is None or not (folder / FILE).exists():
-        return []
-    return [record.settings.estimator for record in _read_file(folder / FILE)]
+def begun(folder: Path | None, number: int = 0) -> Settings | None:
+    """The settings that `folder` was claimed with, for the job of that number."""
+    if folder is None or not _newest(folder / FILE).exists():
+        return None
+    records = _read_file(folder / FILE)[0]
+    return records[number].settings if number < len(records) else None
 
 
-def _difference(old: list[Record], new: list[Record]) -> str:
+def difference(old: list[Record], new: list[Record]) -> str:
+    """The first setting in which they differ, in words."""
+
     def values(records: list[Record], key: str) -> list[Any]:
         found = [record.settings.flat().get(key) for record in records]
         return list({repr(value): value for value in found}.values())
@@ -89,18 +109,18 @@ def _difference(old: list[Record], new: list[Record]) -> str:
 
 
 def claim(folder: Path, records: list[Record]) -> list[Record]:
-    """Reserve `folder` for these jobs, and return how far they have come there.
+    """Reserve a locked `folder` for these jobs, and return how far they have come there.
 
     A folder with any other results is refused, untouched.
     """
-    if (folder / FILE).exists():
-        old = _read_file(folder / FILE)
-        if [r.identity() for r in old] != [r.identity() for r in records]:
+    if _newest(folder / FILE).exists():
+        old, plan = _read_file(folder / FILE)
+        if _digest(records) not in (plan, _digest(old)):
             raise ValueError(
                 f"{folder} holds results of a different configuration "
-                f"({_difference(old, records)}). Choose another out."
+                f"({difference(old, records)}). Choose another out."
             )
         return old
-    runtime.reserve(folder, [TABLE, f"{FIGURE}.png", f"{FIGURE}.pdf"])
+    folders.reserve(folder, [TABLE, f"{FIGURE}.png", f"{FIGURE}.pdf"])
     write(folder, records)
     return records

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from slejax import runtime
+from slejax import folders
 
 Rows = Sequence[Mapping[str, Any]]
 Grid = list[list[str]]
@@ -32,7 +32,7 @@ def _inert(value: Any) -> Any:
 def write_csv(path: Path, rows: Rows) -> None:
     """Write the rows, with None as an empty cell."""
     with (
-        runtime.replacing(path) as temporary,
+        folders.replacing(path) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.DictWriter(file, columns(rows))
@@ -50,7 +50,7 @@ def write_mat(path: Path, rows: Rows, version: int) -> None:
         variables[key.replace(".", "_")] = (
             np.array(cells, object) if text else np.array(values, float)
         )
-    with runtime.replacing(path) as temporary, temporary.open("wb") as file:
+    with folders.replacing(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, variables, oned_as="column")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from slejax import checks, runtime
+from slejax import checks, folders, runtime
 from slejax.catalogue import CATALOGUE
 from slejax.channels.sources import channel_source
 from slejax.keys import Keys, key, whole
@@ -99,7 +99,7 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
 
 def benchmark(setting: BenchKeys, out: Path) -> str:
     """Write `FILES` after each K, and return the main tables."""
-    runtime.reserve(out, FILES)
+    folders.reserve(out, FILES)
     rows: list[Row] = []
     with runtime.precision_scope(runtime.best_precision()), track("benchmark", "sizes") as update:
         update(0, len(setting.K))

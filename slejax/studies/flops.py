@@ -16,9 +16,9 @@ PRINTED = {
 """Table I of Liang, Li, Hu and Masouros, for those `SIZES`."""
 DIFFERENCES = (
     "The printed table departs from the paper's formulas twice. Its CI-OPT row is the formula at "
-    "ε = 1e-4, where the text says 1e-3. Its SLE-CF row is 8·Ns = 64,000 below the formula at "
-    "every K. Both columns count the paper's algorithms, which form W in every slot, and not what "
-    "this library computes."
+    "an accuracy of 1e-4, where the text says 1e-3. Its SLE-CF row is 8·Ns = 64,000 below the "
+    "formula at every K. Both columns count the paper's algorithms, which form W in every slot, "
+    "and not what this library computes."
 )
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from slejax import checks, runtime
 from slejax.algebra.inputs import too_many_users
 from slejax.catalogue import PAPERS_SIX
-from slejax.channels.sources import Reader, Source, channel_source
+from slejax.channels.sources import Reader, Source, Use, channel_source
 from slejax.constellation import Modulation, modulation
 from slejax.keys import Keys, key, one_of, whole, within
 from slejax.link.job import Job, Member
@@ -141,20 +140,22 @@ class SimulationKeys(Keys):
     def folder(self) -> Path | None:
         return None if self.out is None else Path(self.out).expanduser()
 
-    def job(self, read: Reader | None = None, resumed: Sequence[str] = ()) -> Job:
+    def job(self, read: Reader | None = None, begun: Settings | None = None) -> Job:
         """Check the keys against each other, and read the files that they name.
 
-        `resumed` holds the job's estimator, if it has a folder that was begun with one.
+        What is left to us stays as it was when the job's folder was `begun`.
         """
         mod, members = modulation(self.mod), lineup(self.precoders, self.R)
-        source = channel_source(self.channel, self.K, self.Mt, read)
+        most = self.max_blocks or (None if self.target_width else self.blocks)
+        use = Use(most, begun.options if begun and begun.stored else None)
+        source = channel_source(self.channel, self.K, self.Mt, read, use)
         for member in members:
             if member.inverts and source.Mt < source.K:
                 raise too_many_users(member.name, source.K, source.Mt)
         estimator = self.estimator
         if estimator == "auto":
             counted = self.blocks or self.slots or source.available
-            estimator = resumed[0] if resumed else "count" if counted else "importance"
+            estimator = begun.estimator if begun else "count" if counted else "importance"
         weighted = estimator == "importance"
         slots = self.slots or (self._slots(source, mod, members) if weighted else _LONG_BLOCK)
         extent = self._extent(source, weighted, slots)
@@ -162,6 +163,11 @@ class SimulationKeys(Keys):
             checks.whole("R", self.R, high=MAX_LAYERS)
         checks.whole("slots", slots, high=MAX_BLOCK_ENTRIES // max(source.K, source.Mt))
         weights = self._given_weights(mod, source.K, members)
+        if self.precision == "float64" != runtime.best_precision():
+            raise ValueError("This device has no float64. Leave precision unset.")
+        members, precoders = zip(
+            *(listed(m, mod, source, slots, begun) for m in members), strict=True
+        )
         decided = {
             "mod": mod.name,
             "K": source.K,
@@ -173,7 +179,7 @@ class SimulationKeys(Keys):
             **dict(zip(("blocks", "target_width", "max_blocks"), extent, strict=True)),
             "precision": self.precision or runtime.best_precision(),
             "weights": " ".join(f"{k}:{fingerprint(weights[k])}" for k in sorted(weights)) or None,
-            "precoders": tuple(map(listed, members)),
+            "precoders": precoders,
         }
         given = {k: v for k, v in vars(self).items() if k in Settings.__dataclass_fields__}
         members = tuple(

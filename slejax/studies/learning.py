@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from slejax import runtime
+from slejax import folders, runtime
 from slejax.catalogue import CATALOGUE
 from slejax.net.training import Recipe, checkpoints, validation_set
 from slejax.net.weights import save_net
@@ -38,7 +38,7 @@ def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) ->
 
 def train_and_report(recipe: Recipe, out: Path) -> str:
     """Write `FILES`, and return a summary."""
-    runtime.reserve(out, FILES)
+    folders.reserve(out, FILES)
     if description := recipe.source.describe():
         say(f"{description} The last quarter of the blocks is held out for validation.")
     rows = []

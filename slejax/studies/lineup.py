@@ -1,16 +1,22 @@
 """The `precoders` key: names from the catalogue, import paths, and users' functions."""
 
+import dataclasses
 import functools
 import importlib
 import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from slejax import checks, runtime
+from slejax import checks
 from slejax.catalogue import CATALOGUE, entry_of
+from slejax.channels.sources import Source
+from slejax.constellation import Modulation
 from slejax.link.job import Member
-from slejax.link.settings import Listed
-from slejax.precoders.custom import name_of, names_argument
+from slejax.link.probe import behaviour
+from slejax.link.settings import Listed, Settings
+from slejax.precoders.calling import OFFERED, name_of, unwrapped
+from slejax.precoders.custom import from_numpy
+from slejax.studies.fingerprint import fingerprint, first_fingerprint
 
 
 def _imported(path: str) -> Any:
@@ -36,14 +42,17 @@ def _member(item: Any, R: int, name: str | None = None) -> Member:
         return Member(name or entry.name, item, entry, R)
     if not callable(item):
         raise ValueError(f"A precoder must be a name or a function, not {item!r}.")
-    member = Member(name or name_of(item), item, None, R)
-    offered = {key: 1.0 for key in ("power", "noise_var") if names_argument(item, key)}
+    name, inner = name or name_of(item), unwrapped(item)
+    if isinstance(inner, from_numpy):
+        fixed = {} if item is inner else item.keywords
+        item = functools.partial(inner.source, **fixed) if fixed else inner.source
+    member = Member(name, item, None, R, on_host=isinstance(inner, from_numpy))
     try:
-        inspect.signature(item).bind("H", "s", "mod", **offered)
+        inspect.signature(item).bind("H", "s", "mod", **{k: 1 for k in OFFERED if member.takes(k)})
     except TypeError as error:
         raise ValueError(
-            f"Precoder {member.name!r} must take (H, s, mod), and may name power and noise_var "
-            f"({error}). For a rule(V, outer), use slejax.from_rule."
+            f"Precoder {member.name!r} must take (H, s, mod), and may name "
+            f"{', '.join(OFFERED)} ({error}). For a rule(V, outer), use slejax.from_rule."
         ) from None
     return member
 
@@ -74,24 +83,20 @@ def lineup(precoders: Any, R: int) -> tuple[Member, ...]:
     return members
 
 
-def listed(member: Member) -> Listed:
-    """What results record of a precoder."""
+def listed(
+    member: Member, mod: Modulation, source: Source, slots: int, begun: Settings | None
+) -> tuple[Member, Listed]:
+    """What results record of a precoder, and the precoder as the folder that was `begun` ran it."""
     if member.entry:
-        return Listed(member.name, member.entry.name, member.entry.signed)
-    return Listed(member.name, code_digest(member.function), False)
-
-
-def code_digest(function: Any) -> str:
-    """A fingerprint of a user's own source text and plain constants, as far as they can be seen."""
-    function = getattr(function, "source", function)
-    constants: list[Any] = []
-    while isinstance(function, functools.partial):
-        constants += [*function.args, *function.keywords.values()]
-        function = function.func
-    try:
-        text = inspect.getsource(function)
-        seen = inspect.getclosurevars(inspect.unwrap(function))
-        constants += [value for _, value in sorted({**seen.globals, **seen.nonlocals}.items())]
-    except (OSError, TypeError, ValueError):
-        text = name_of(function)
-    return runtime.digest(text, repr([c for c in constants if isinstance(c, int | float | str)]))
+        return member, Listed(member.name, member.entry.name, member.entry.signed)
+    if (
+        begun
+        and (old := Listed(member.name, first_fingerprint(member.function), False))
+        in begun.precoders
+    ):
+        # Format version 1 offered neither of these.
+        named = inspect.signature(member.function).parameters
+        own = {key: named[key].default for key in ("iterations", "key") if member.takes(key)}
+        return dataclasses.replace(member, function=functools.partial(member.function, **own)), old
+    code = fingerprint(member.function, behaviour(member, mod, source, slots))
+    return member, Listed(member.name, code, False)

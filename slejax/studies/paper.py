@@ -8,17 +8,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from slejax import checks, runtime
+from slejax import checks, folders, runtime
 from slejax.catalogue import PAPERS_SIX
 from slejax.keys import Keys, key
 from slejax.link.job import Job, Member
+from slejax.link.settings import Listed
 from slejax.plots import curves, speed, style
 from slejax.results import tables
 from slejax.results.record import Record
 from slejax.studies import claims, flops, timing
 from slejax.studies.claims import Finding
 from slejax.studies.keys import SimulationKeys
-from slejax.studies.lineup import listed
 from slejax.studies.peers import interior_point
 from slejax.studies.progress import say, track
 from slejax.studies.runner import Run, warn_if_doubtful
@@ -95,7 +95,8 @@ def _as_one(jobs: list[Job]) -> tuple[Job, list[list[int]]]:
             name = member.name + f" {member.R}" * bool(member.variant or member.takes("iterations"))
             members.setdefault(name, dataclasses.replace(member, name=name))
             places[-1].append(list(members).index(name))
-    settings = dataclasses.replace(jobs[0].settings, precoders=tuple(map(listed, members.values())))
+    precoders = tuple(Listed(name, name, False) for name in members)
+    settings = dataclasses.replace(jobs[0].settings, precoders=precoders)
     return Job(settings, jobs[0].source, tuple(members.values())), places
 
 
@@ -190,7 +191,7 @@ def reproduce(keys: PaperKeys, out: Path) -> str:
     if settings.target_width:
         extent = f"every rate to ±{settings.target_width / 2:.0%}"
     figures = [f"{name}.{kind}" for name in plan for kind in ("png", "pdf", "csv")]
-    runtime.reserve(out, [REPORT, _FINDINGS, *figures])
+    folders.reserve(out, [REPORT, _FINDINGS, *figures])
     findings: list[Finding] = []
     counts: list[str] = []
     heading = (

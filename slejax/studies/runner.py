@@ -2,17 +2,19 @@
 
 import contextlib
 import dataclasses
+import os
 import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from slejax import folders
 from slejax.channels.sources import channel_source
 from slejax.link.engine import Engine
 from slejax.link.job import Job, Member
 from slejax.net.cache import cached
 from slejax.net.training import Recipe, train
-from slejax.net.weights import NetParams, load_net, save_net
+from slejax.net.weights import NetParams, fingerprint, load_net, save_net
 from slejax.results import store
 from slejax.results.record import Doubt, Record
 from slejax.results.results import write_folder
@@ -43,14 +45,36 @@ def recipe_for(job: Job, member: Member) -> Recipe:
     return Recipe(str(member.variant), job.mod, source, member.R)
 
 
+def _weights_file(member: Member, folder: Path | None) -> Path | None:
+    return folder / f"{member.variant}.weights.npz" if folder and member.variant else None
+
+
+def _kept(job: Job, member: Member, folder: Path | None) -> NetParams | None:
+    """The weights in the job's folder, which must be this job's. A damaged file counts as none."""
+    try:
+        params = load_net(path) if (path := _weights_file(member, folder)) else None
+    except ValueError:
+        return None
+    if params is None or member.params:
+        faults = (
+            ["other values"] if params and fingerprint(params) != fingerprint(member.params) else []
+        )
+    else:
+        facts = recipe_for(job, member).facts()
+        faults = [f"{k}={getattr(params, k)}" for k, v in facts.items() if getattr(params, k) != v]
+    if faults:
+        raise ValueError(
+            f"{path} holds weights that are not this job's ({', '.join(faults)}). "
+            "Move that file away, or choose another out."
+        )
+    return params
+
+
 def with_weights(job: Job, folder: Path | None, shown: bool) -> Job:
     """The job with each network's weights. Its folder keeps them, so a resumed run has the same."""
 
     def equipped(member: Member) -> Member:
-        params, path = member.params, folder and folder / f"{member.variant}.weights.npz"
-        if params is None and path:
-            with contextlib.suppress(ValueError):
-                params = load_net(path)
+        params, path = _kept(job, member, folder) or member.params, _weights_file(member, folder)
         if params is None:
             if shown and job.source.available is not None:
                 say(f"{member.variant} is trained on the geometric model, not on these channels.")
@@ -77,13 +101,22 @@ def _advance(engine: Engine, record: Record) -> Iterator[Record]:
                     return
 
 
-class Run:
-    """A job and how far it has come. Making one claims its folder."""
+class Run(contextlib.ExitStack):
+    """A job and how far it has come. It claims its folder, and locks it until it closes."""
 
     def __init__(self, job: Job, folder: Path | None) -> None:
+        super().__init__()
         self.job, self.folder, self.record = job, folder, Record.start(job.settings)
         if folder:
-            (self.record,) = store.claim(folder, [self.record])
+            with contextlib.ExitStack() as stack:
+                stack.enter_context(folders.locked(folder))
+                if store.begun(folder):
+                    (self.record,) = store.claim(folder, [self.record])
+                for member in job.members:
+                    _kept(job, member, folder)
+                if not self.record.tally.done:
+                    store.claim(folder, [self.record])
+                self.push(stack.pop_all())
 
     def finish(self, shown: bool) -> Record:
         """Whatever ends the run, the folder gets the counts, the table and the figure so far."""
@@ -98,6 +131,8 @@ class Run:
         return self.record
 
     def _introduce(self) -> None:
+        if slurm := os.environ.get("SLURM_JOB_ID"):
+            say(f"{self.record.title}: Slurm job {slurm}")
         if description := self.job.source.describe():
             say(description)
         if done := self.record.tally.done:

@@ -13,6 +13,7 @@ def simulate(keys: SimulationKeys) -> Results:
 
     Without `out`, nothing is written.
     """
-    record = Run(keys.job(resumed=store.estimators(keys.folder)), keys.folder).finish(keys.progress)
+    with Run(keys.job(begun=store.begun(keys.folder)), keys.folder) as run:
+        record = run.finish(keys.progress)
     warn_if_doubtful(record)
     return Results([record])

@@ -16,6 +16,8 @@ def test_train(tmp_path):
 def test_paper(tmp_path):
     figures = "figure=[ber_qpsk_k8,flops]"
     run(command("paper", figures, "blocks=50", "slots=100", "out=a"), tmp_path)
+    table_only = command("paper", "figure=flops", "out=b")
+    assert "FLOPs" in run(table_only, tmp_path, PYTHONIOENCODING="cp1252").stdout
     assert len(list((tmp_path / "a").iterdir())) == 11
     verdicts = {row["claim"]: row for row in table(tmp_path / "a" / "claims.csv")[:8]}
     assert float(verdicts["SLE-CF beats ZF"]["low"]) > 0

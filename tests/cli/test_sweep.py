@@ -2,11 +2,13 @@
 
 import inspect
 import json
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import literal
 import numpy as np
@@ -15,7 +17,9 @@ from support import RELEASE, SMALL_ARGS, column, command, run, simulate, table
 
 import slejax
 from slejax.channels import sources
-from slejax.cli import sweep
+from slejax.cli import merge, sweep
+from slejax.cli.paths import protect
+from slejax.studies.keys import SimulationKeys
 
 TWO_SEEDS = ["-m", *SMALL_ARGS, "seed=0,1"]
 
@@ -41,7 +45,8 @@ def test_multirun_with_the_real_compiler_then_merge(tmp_path):
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers_give_the_serial_result(tmp_path, launcher):
-    run(command("sweep", *TWO_SEEDS, f"launcher={launcher}"), tmp_path)
+    said = run(command("sweep", *TWO_SEEDS, f"launcher={launcher}"), tmp_path).stderr
+    assert bool(re.search(r"Submitted as job \d+", said)) == ("submitit" in launcher)
     (dated,) = (tmp_path / "outputs").iterdir()
     assert errors(dated) == serial_errors()
 
@@ -150,11 +155,11 @@ def in_process(tmp_path, monkeypatch):
     monkeypatch.setattr(sweep.command, "prepare_process", lambda **_: None)
     monkeypatch.setattr(sweep, "_keep_code_for", lambda *_: None)
 
-    def main(*arguments):
+    def call(*arguments, main=sweep.main):
         monkeypatch.setattr(sys, "argv", ["sweep", *arguments])
-        sweep.main()
+        main()
 
-    return main
+    return call
 
 
 def test_a_multirun_reads_its_file_once(tmp_path, in_process, monkeypatch):
@@ -180,3 +185,50 @@ def test_a_released_multirun_resumes(tmp_path, in_process, capsys):
     in_process(*TWO_SEEDS, "out=a")
     assert capsys.readouterr().err.count("already finished") == 1
     assert errors(tmp_path / "a") == errors(RELEASE / "multirun") == serial_errors()
+
+
+@pytest.mark.parametrize("many", [(), ("-m", "seed=0,1")])
+def test_paths_may_hold_any_character(tmp_path, in_process, monkeypatch, many):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    name = "K=4 (Ann's), 信道 [1]"
+    np.save(tmp_path / f"{name}.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
+    file = "channel=file", f"channel.path=~/{name}.npy", "channel.axes=[block,user,antenna]"
+    in_process(*many, *SMALL_ARGS, *file, f"out=~/{name}")
+    in_process(f"inputs={name}", "out=007", main=merge.main)
+    assert errors(tmp_path / "007") == errors(tmp_path / name) and not (tmp_path / "~").exists()
+
+
+def test_a_comma_still_sweeps_over_paths():
+    assert protect(["-m", "weights=a(1),b", "out=c,d", "inputs=[e=1,f]", "channel.path=g,h"]) == [
+        *("-m", "weights='a(1)','b'", "out='c,d'", "inputs=['e=1','f']", "channel.path=g,h")
+    ]
+
+
+def test_a_job_that_did_not_run_as_planned_stays_in_the_table(tmp_path, in_process, monkeypatch):
+    devices = iter(["float64"] * 2 + ["float32"] * 2)  # The planner's, and then the workers'.
+    job = SimulationKeys.job
+    monkeypatch.setattr(
+        SimulationKeys, "job", lambda self, *a: job(replace(self, precision=next(devices)), *a)
+    )
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="did not run as planned.*float32"):
+            in_process(*TWO_SEEDS, "out=a")
+        assert {row["state"] for row in table(tmp_path / "a" / "results.csv")} == {"complete"}
+        devices = iter(["float64"] * 2 + ["float32"] * 2)
+
+
+def test_merge_passes_over_what_holds_no_results(tmp_path, in_process):
+    simulate(out=tmp_path / "outputs" / "a")
+    (tmp_path / "outputs" / "paper").mkdir()
+    (tmp_path / "outputs" / "notes.txt").touch()
+    in_process("inputs=outputs/*", "out=b", main=merge.main)
+    assert len(errors(tmp_path / "b")) == 6
+
+
+def test_a_truncated_file_of_compiled_code_is_repaired(tmp_path):
+    arguments = command("sweep", *SMALL_ARGS, "precoders=zf", "channel=rayleigh")
+    run(arguments, tmp_path, SLEJAX_CACHE=str(tmp_path))
+    (file,) = tmp_path.glob("jax/jit_solve-*-cache")
+    file.write_bytes(file.read_bytes()[:100])
+    assert "cache" not in run(arguments, tmp_path, SLEJAX_CACHE=str(tmp_path)).stderr
+    assert file.stat().st_size > 100

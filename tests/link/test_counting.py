@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
-from support import SMALL, column, job, simulate
+from support import SMALL, case, column, job, simulate
 
 import slejax
 from slejax.link.traffic import draw
@@ -102,3 +102,29 @@ def test_singular_and_overloaded_channels_do_not_stop_a_run():
     with pytest.warns(UserWarning, match="infeasible"):
         results = simulate(Mt=3, precoders=["ci_opt", "rzf"], rescale="block", mod="8psk")
     assert all(0 < row["ber"] < 0.5 and row["margin_db"] is None for row in results.rows)
+
+
+def test_a_trajectory_is_one_draw():
+    assert set(column(simulate(), "draws")) == {8}
+    assert set(column(simulate(channel={"name": "geometric", "trajectory": 16}), "draws")) == {3}
+
+
+def test_the_csi_error_and_the_noise_are_independent_of_all_else():
+    drawn = draw(job(channel="rayleigh", csi_error=1, slots=4), 0, 500)
+    arrays = [np.ravel(a) for a in (drawn.H, drawn.estimate, drawn.noise, drawn.s.mT)]
+    assert_allclose(np.corrcoef(arrays), np.eye(4), atol=0.05)
+
+
+def test_the_csi_error_is_as_strong_as_a_stored_channel():
+    with pytest.warns(UserWarning, match="normalize=none"):
+        H = 100 * case("qpsk", blocks=400)[0]
+        own = job(channel={"name": "array", "data": H, "normalize": "none"}, csi_error=1)
+    assert_allclose(np.std(draw(own, 0, 400).estimate), 100, rtol=0.05)
+
+
+def test_the_margin_and_the_symbol_error_rate_are_means_over_the_slots():
+    drawn = draw(job(Mt=5, R=2), 0, 40)
+    row = simulate(Mt=5, R=2, precoders="sle_cf").rows[0]
+    margin = slejax.sle_cf(drawn.H, drawn.s, "qpsk", iterations=2).margin
+    assert_allclose(row["margin_db"], 20 * np.log10(margin).mean(), atol=1e-6)
+    assert row["ser"] == row["symbol_errors"] / drawn.s.size

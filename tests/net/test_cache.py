@@ -40,3 +40,9 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
     ]:
         fetch(dataclasses.replace(base, **change))
     assert len(trained) == 6
+    monkeypatch.setattr(cache, "_in_memory", {})
+    for layers in (1, 2):
+        assert (
+            cache.cached(dataclasses.replace(base, layers=layers), lambda r: r.layers, False)
+            == layers
+        )

@@ -1,6 +1,7 @@
 """Users' own precoders."""
 
 import csv
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +9,11 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import case, column, simulate
+from support import case, column, compiling, simulate
 
 import slejax
+
+RAISED = np.ones(8)
 
 
 @slejax.from_rule
@@ -89,3 +92,72 @@ def test_names_stay_plain_text(tmp_path):
         text.get_text().replace(r"\$", "$") for text in results.plot().get_legend().get_texts()
     ]
     assert shown == names and "<b>" not in results._repr_html_()
+
+
+def test_a_rule_sees_a_changed_global(monkeypatch):
+    rule, (H, s) = slejax.from_rule(lambda V, outer: jnp.where(outer, RAISED, 1.0)), case("16qam")
+    before = column(simulate(precoders=[rule], mod="16qam"), "bit_errors")
+    for value in (2, 3, 2):
+        monkeypatch.setitem(globals(), "RAISED", np.full(8, value))
+        out = rule(H, s, "16qam")
+        assert_allclose((out.omega / out.gain[..., None]).max(), value)
+    assert column(simulate(precoders=[rule], mod="16qam"), "bit_errors") != before
+    with compiling() as compiled:
+        rule(H, s, "16qam")
+    assert not any("solve" in event["fun_name"] for event in compiled)
+
+
+def turned(H, s, mod):
+    """Sends the wrong sign in half of the blocks."""
+    return jnp.asarray(s).at[:].multiply(np.random.choice([-1, 1])) @ jnp.linalg.pinv(H).T  # noqa: NPY002
+
+
+def keyed(H, s, mod, key):
+    return s * jax.random.rademacher(key, ()) @ jnp.linalg.pinv(H).T
+
+
+@pytest.mark.parametrize("function", [turned, keyed, slejax.from_numpy(keyed)])
+def test_random_numbers_are_fresh_in_every_block(function):
+    (ber,) = column(simulate(precoders=[function], snr=100, blocks=200), "ber")
+    assert abs(ber - 0.5) < 0.2
+
+
+def test_keys_are_the_same_on_the_host_and_reach_a_rule():
+    both = simulate(precoders={"a": keyed, "b": slejax.from_numpy(keyed)}, snr=10)
+    assert len(set(column(both, "bit_errors"))) == 1
+    rule = slejax.from_rule(lambda V, outer, key: 1 + jax.random.uniform(key, outer.shape))
+    assert len(set(column(simulate(precoders=[rule]), "bit_errors"))) == 3
+    out = rule(*case("64psk"), "64psk", key=jax.random.key(0))
+    assert len(np.unique(np.round(out.omega[..., 0] / out.gain, 6))) == 120
+    with pytest.raises(ValueError, match="argument called key"):
+        slejax.from_rule(lambda V, outer: 1 + np.random.default_rng().random(8))(
+            *case("qpsk"), "qpsk"
+        )
+
+
+def descent(V, outer, iterations=1, share=0.5):
+    omega = jnp.ones(len(V))
+    for _ in range(iterations):
+        q = jnp.where(outer, V @ omega, 0)
+        k = jnp.argmin(q)
+        omega = omega.at[k].add(-share * jnp.minimum(q[k], 0) / V[k, k])
+    return omega
+
+
+def through_ours(H, s, mod, iterations, share=0.5):
+    assert share == 1
+    return slejax.sle_cf(H, s, mod, iterations=iterations)
+
+
+@pytest.mark.parametrize(
+    "function", [slejax.from_rule(descent), through_ours, slejax.from_numpy(through_ours)]
+)
+def test_r_reaches_a_function_unless_a_partial_has_fixed_it(function):
+    mine = {"R": partial(function, share=1), "fixed": partial(function, share=1, iterations=1)}
+    ours = {"ours": "sle_cf", "one": partial(slejax.sle_cf, iterations=1)}
+    R, fixed, ours, one = column(simulate(precoders=[mine, ours], R=3, snr=10), "bit_errors")
+    assert R == ours < fixed == one
+    H, s = case("qpsk")
+    assert_allclose(
+        mine["fixed"](H, s, "qpsk").x, slejax.sle_cf(H, s, "qpsk", iterations=1).x, atol=1e-10
+    )

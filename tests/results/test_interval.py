@@ -37,3 +37,11 @@ def test_pieces_add_up_exactly_and_never_overflow():
 def test_one_draw_gives_no_interval():
     rate = estimate(Tally.empty(1, 1).add(counts([[[3]], [[4]]]), 5), 100, 2)
     assert (rate.low.item(), rate.ber.item(), rate.high.item()) == (0, 0.035, 1)
+
+
+def test_few_similar_draws_get_students_interval():
+    errors = 10**6 + np.array([-3, -1, 0, 1, 3]) * 10**4
+    rate = estimate(Tally.empty(1, 1).add(counts(errors[:, None, None]), 1), 10**8, 2)
+    half = 2.776 * errors.std(ddof=1) / 5**0.5
+    assert rate.ber.item() - rate.low.item() == pytest.approx(half / 1e8, rel=0.02)
+    assert rate.high.item() - rate.ber.item() > 1.15 * half / 1e8  # For one more bad draw.

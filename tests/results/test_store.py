@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from numpy.testing import assert_allclose
-from support import RELEASE, column, simulate, table
+from support import RELEASE, case, column, simulate, table
 
 import slejax
 
@@ -61,3 +61,13 @@ def test_both_versions_merge(tmp_path):
     )
     for row, same in zip(found.rows, wanted.pool().rows, strict=True):
         assert row == {**same, "margin_db": pytest.approx(same["margin_db"], abs=1e-6)}
+
+
+def test_stored_channels_are_told_apart_and_never_pooled(tmp_path):
+    H = case("qpsk", blocks=40, Mt=4)[0]
+    for seed in (0, 1):
+        simulate(channel=H, seed=seed, out=tmp_path / str(seed))
+    with pytest.raises(ValueError, match="channel.digest was"):
+        simulate(channel=H.conj(), out=tmp_path / "0")
+    with pytest.raises(ValueError, match="cannot be pooled"):
+        slejax.load_results(tmp_path).pool()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from slejax import checks
-from slejax.channels.files.containers import Refusal, Stored, join_parts
+from slejax.channels.files.stored import Refusal, Stored, join_parts
 from slejax.channels.files.variables import paste
 
 _ORDER = ("part", "block", "user", "antenna")
@@ -23,25 +23,42 @@ def parse_axes(axes: str | Sequence[str] | None) -> list[str] | None:
     return names
 
 
-def _example(array: Stored) -> list[str]:
-    """One possible reading, for the user to correct."""
+def _readings(array: Stored) -> list[list[str]]:
+    """The usual layouts that fit, with more than one user and no more users than antennas."""
     shape = array.shape
     names = ["block"] * len(shape)
-    free = sorted(range(len(shape)), key=lambda i: (shape[i] == 1, i < array.cell_axes, shape[i]))
-    if not array.is_complex and len(shape) > 2 and 2 in shape:
-        part = max(i for i in free if shape[i] == 2)
-        names[part] = "part"
-        free.remove(part)
-    for i, name in zip(sorted(free[:2], key=shape.__getitem__), _ORDER[2:], strict=False):
-        names[i] = name
-    return names if len(shape) > 1 else ["antenna", "user"]
+    free = [i for i in range(array.cell_axes, len(shape)) if shape[i] > 1]
+    if not array.is_complex and len(free) > 2 and (pairs := [i for i in free if shape[i] == 2]):
+        names[pairs[-1]] = "part"
+        free.remove(pairs[-1])
+    if len(free) < 2:  # One user.
+        spare = [i for i in range(len(shape) + 2) if i not in free and i >= array.cell_axes]
+        antenna = (free or spare[1:])[0]
+        names += ["block"] * (max(spare[0], antenna) + 1 - len(names))
+        layouts = [(spare[0], antenna)]
+    else:
+        # Blocks first, blocks last, and QuaDRiGa's (user, receive antenna, antenna, …).
+        layouts = [(free[-2], free[-1]), (free[0], free[1])]
+        if len(free) > 3 and shape[free[1]] < shape[free[2]]:
+            layouts.insert(0, (free[0], free[2]))
+        if len(free) < 4 or shape[free[1]] == shape[free[0]]:
+            layouts += [(antenna, user) for user, antenna in layouts]
+        fitting = (pair for pair in dict.fromkeys(layouts) if shape[pair[0]] <= shape[pair[1]])
+        layouts = sorted(fitting, key=lambda pair: shape[pair[1]])
+    return [
+        [{user: "user", antenna: "antenna"}.get(i, name) for i, name in enumerate(names)]
+        for user, antenna in layouts
+    ]
 
 
 def _ask(array: Stored, problem: str) -> Refusal:
     kind = "complex" if array.is_complex else "real"
+    first, *others = _readings(array) or [[]]
+    advice = f"One reading that fits is {paste('axes', first)}." if first else "No usual one fits."
+    advice += "".join(f" Another is {','.join(other)}." for other in others[:2])
     return Refusal(
-        f"{array.name} is {kind} with shape {array.shape}, and {problem}.\nName each axis as "
-        f"block, user, antenna or part; one possible reading is {paste('axes', _example(array))}."
+        f"{array.name} is {kind} with shape {array.shape}, and {problem}.\n"
+        f"Name each axis in axes as block, user, antenna or part. {advice}"
     )
 
 
@@ -56,7 +73,7 @@ def assume(array: Stored) -> list[str]:
 
 
 def arrange(array: Stored, names: list[str]) -> np.ndarray:
-    """Read `array`, whose axes are `names`, as complex ``(blocks, K, Mt)``.
+    """Read `array`, whose axes are `names`, as complex ``(..., K, Mt)``, with the blocks first.
 
     The names may leave out the axes that come from cells, which are blocks, or all axes of
     length 1. They may include trailing axes of length 1, which MATLAB drops.
@@ -80,4 +97,4 @@ def arrange(array: Stored, names: list[str]) -> np.ndarray:
     data = array.read().reshape(shape).transpose(order)
     if "part" in names:
         data = join_parts(data[0], data[1])
-    return np.ascontiguousarray(data, dtype=complex).reshape(-1, *data.shape[-2:])
+    return np.ascontiguousarray(data, dtype=complex)

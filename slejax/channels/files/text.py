@@ -4,12 +4,14 @@ import codecs
 import csv
 import itertools
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from slejax.channels.files.containers import Refusal, Stored, join_parts
+from slejax.channels.files.labels import check_unlabelled, gather, role
+from slejax.channels.files.stored import Refusal, Stored, join_parts
 from slejax.channels.files.variables import paste
 
 MAX_BYTES = 2**28
@@ -23,7 +25,9 @@ _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"([+-]?{_REAL})(?:([ij])|\s*([+-])\s*(-?{_REAL}|)\s*\*?[ij])?")
 # A row that begins with a spreadsheet's error, such as #N/A, is damaged data and no comment.
 _COMMENT = re.compile(r"""\s*(?:%|#(?!\S*?[,;\t]\s*[-+(\d."#]))""")
-_PART = re.compile(r"(?<![a-z])(?:(re|real)|im|imag)(?![a-z])", re.IGNORECASE)
+_WHOLE = re.compile(rf"[\d.][+-]-?{_REAL}\*?[ij]", re.IGNORECASE)
+_LOOSE_HALF = re.compile(rf"(?<=[\d.]) (?:\+|(?=[-\d.]))(-?{_REAL}\*?[ij])", re.IGNORECASE)
+_PART = re.compile(r"(?<![a-z])(?:(re|real)|im|imag|imaginary)(?![a-z])", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -31,7 +35,11 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def _decode(data: bytes) -> str:
+def whole_text(path: Path) -> str:
+    """A text file's content, in whichever encoding."""
+    if path.stat().st_size > MAX_BYTES:
+        raise Refusal(f"it is past the limit of {MAX_BYTES:,} bytes for text. Save it as .npy.")
+    data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 without its mark.
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -56,7 +64,9 @@ def _number(cell: str) -> complex | None:
 
 def _split(lines: list[str], delimiter: str) -> list[_Row]:
     if delimiter == " ":
-        lines = [" ".join(re.sub(r"\s+([+-])\s+", r"\1", line).split()) for line in lines]
+        lines = [" ".join(re.sub(r"\s*([+-])\s+", r"\1", line).split()) for line in lines]
+        if not any(_WHOLE.search(line) for line in lines):
+            lines = [_LOOSE_HALF.sub(r"+\1", line) for line in lines]
     rows = []
     for number, line in enumerate(lines, 1):
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -86,48 +96,78 @@ def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1))
 
 
-def _drop_labels(rows: list[_Row]) -> tuple[list[_Row], list[str]]:
-    """The rows of data, without titles and labels, and the header if there was one."""
+def _drop_titles(rows: list[_Row]) -> tuple[list[_Row], list[str]]:
+    """The rows of data, and the header if there was one."""
     filled = [row for row in rows if row.cells]
     has_complex = any(re.search(r"\d\s*[ij]", cell) for row in filled[-2:] for cell in row.cells)
     titles: list[list[str]] = []
     while filled:
         cells = filled[0].cells
         numbers = [cell for cell in cells if _number(cell) is not None]
-        if numbers and not (has_complex and len(numbers) > 1 and _counts_up(numbers)):
+        # Columns may be titled 0, 1, 2, …
+        numbered = has_complex and _counts_up(numbers) and len(numbers) > (len(cells) == 1)
+        if numbers and not numbered:
             break
         titles.append(filled.pop(0).cells)
     header = max(
-        titles[::-1], key=lambda cells: sum(bool(_PART.search(c)) for c in cells) > 1, default=[]
+        titles[::-1],
+        key=lambda cells: sum(bool(_PART.search(c) or (c and role(c))) for c in cells) > 1,
+        default=[],
     )
     filled = [row for row in filled if row.cells not in titles]
     if not filled:
         raise Refusal("it holds no numbers. Cells must look like 1+2i, 1+2j or (1+2j).")
-    first = [row.cells[0] for row in filled]
-    worded = all(cell[:1].isalpha() and _number(cell) is None for cell in first)
-    indexed = _counts_up(first) and (header[:1] == [""] or (has_complex and len(first) > 1))
-    if worded or indexed:
-        return [_Row(row.line, row.cells[1:]) for row in filled], header[1:]
     return filled, header
 
 
-def _matrix(rows: list[_Row], header: list[str]) -> np.ndarray:
-    matrix = np.empty((len(rows), len(rows[0].cells)), complex)
-    for i, (line, cells) in enumerate(rows):
+def _label_columns(rows: list[_Row], header: list[str], skipped: int | None) -> dict[int, str]:
+    """What each column that is no part of the channel labels."""
+    width = len(rows[0].cells)
+    has_complex = any(re.search(r"\d\s*[ij]", cell) for row in rows[-2:] for cell in row.cells)
+    paired = sum(bool(_PART.search(title)) for title in header) > 1
+    found = dict.fromkeys(range(skipped or 0), "index")
+    for i in range(len(found), width):
+        name = role(header[i]) if len(header) == width else None
+        leading = i == len(found) and skipped is None
+        if not name and not leading:
+            continue
+        cells = [row.cells[i] if i < len(row.cells) else "" for row in rows]
+        if any(value.imag for cell in cells if (value := _number(cell))):
+            continue
+        worded = all(cell[:1].isalpha() and _number(cell) is None for cell in cells)
+        if name and (header[i] or leading) and header.count(header[i]) < max(width / 2, 2):
+            if has_complex or paired or len(header[i]) != 1:
+                found[i] = name
+        elif leading and (
+            worded or (has_complex and not i and len(rows) > 1 and _counts_up(cells))
+        ):
+            found[i] = "index"
+    if len(found) >= width:
+        raise Refusal(f"none of its {width} columns is left for the channel.")
+    return found
+
+
+def _matrix(rows: list[_Row], header: list[str], labels: Collection[int]) -> np.ndarray:
+    width = len(rows[0].cells)
+    matrix = np.empty((len(rows), width - len(labels)), complex)
+    for i, (line, whole) in enumerate(rows):
+        cells = [cell for j, cell in enumerate(whole) if j not in labels]
         values = [_number(cell) for cell in cells]
         if None in values:
             raise Refusal(
                 f"line {line} has {cells[values.index(None)][:40]!r} where a number belongs. "
                 "Cells must look like 1+2i, 1+2j or (1+2j)."
             )
-        if len(cells) != matrix.shape[1]:
+        if len(whole) != width:
             raise Refusal(
-                f"line {line} has {len(cells)} cells, but line {rows[0].line} has "
-                f"{matrix.shape[1]}. The file may be cut short."
+                f"line {line} has {len(whole)} cells, but line {rows[0].line} has {width}. "
+                "The file may be cut short."
             )
         matrix[i] = values
+    if len(header) > width:
+        raise Refusal(f"its header has {len(header)} cells, but its rows have {width}.")
     if len(header) > matrix.shape[1]:
-        raise Refusal(f"its header has {len(header)} cells, but its rows have {matrix.shape[1]}.")
+        header = [title for j, title in enumerate(header) if j not in labels]
     kinds = [_PART.search(cell) for cell in header]
     real = [i for i, kind in enumerate(kinds) if kind and kind[1]]
     imaginary = [i for i, kind in enumerate(kinds) if kind and not kind[1]]
@@ -135,6 +175,10 @@ def _matrix(rows: list[_Row], header: list[str]) -> np.ndarray:
         if not len(real) == len(imaginary) == matrix.shape[1] / 2:
             raise Refusal("its header names real and imaginary columns, but not in pairs only.")
         return join_parts(matrix.real[:, real], matrix.real[:, imaginary])
+    left, right = matrix[:, ::2], matrix[:, 1::2]
+    halves = left.shape == right.shape and not left.imag.any() and not right.real.any()
+    if halves and right.any() and np.ptp(np.abs(matrix)):  # Such as 1.0, 2.0j; but not 1, 1j.
+        return left + right
     return matrix
 
 
@@ -159,12 +203,27 @@ def _height(rows: list[_Row], axes: list[str] | None) -> int:
     )
 
 
-def read_text(path: Path, axes: list[str] | None, height: int | None) -> Stored:
-    """The file's matrix, or its stacked matrices of `height` rows each."""
-    if path.stat().st_size > MAX_BYTES:
-        raise Refusal(f"it is past the limit of {MAX_BYTES:,} bytes for text. Save it as .npy.")
-    rows, header = _drop_labels(_rows(_decode(path.read_bytes())))
-    data = _matrix(rows, header)
+def read_text(
+    path: Path, axes: list[str] | None, height: int | None, skipped: int | None
+) -> Stored:
+    """The file's matrix, or its matrices: labelled, or stacked with `height` rows each."""
+    rows, header = _drop_titles(_rows(whole_text(path)))
+    columns = _label_columns(rows, header, skipped)
+    data, known = _matrix(rows, header, columns), None
+    if skipped is None:
+        check_unlabelled(data)
+    labels = [
+        (name, [row.cells[i] if (n := _number(row.cells[i])) is None else n.real for row in rows])
+        for i, name in columns.items()
+        if name != "index"
+    ]
+    if height and len(labels) == 1 and len(set(labels[0][1])) == len(rows):
+        labels = []  # It differs in every row, so it is only an index.
+    if labels:
+        data, known = gather(data, labels)
+        if height not in (None, data.shape[-2]):
+            raise Refusal(f"its labels give matrices of {data.shape[-2]} rows. Leave rows out.")
+        return Stored(("the table",), data.shape, True, lambda: data, data.ndim - 2, known)
     height = height or _height(rows, axes)
     if len(data) % height:
         raise Refusal(f"its {len(data)} rows do not divide into matrices of rows={height}.")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slejax.channels.files.containers import Address, Refusal, Stored, check_size, join_parts
+from slejax.channels.files.stored import Address, Cell, Refusal, Stored, check_size, join_parts
 
 _LISTED = 8
 
@@ -34,14 +34,19 @@ def parse_names(variable: str | Sequence[str] | None) -> list[str]:
     return [re.sub(r"[\[\]/,.]+", ".", name).strip(". ") for name in dotted]
 
 
+def _indices(array: Stored) -> tuple[int, ...]:
+    return tuple(i for part in array.address if isinstance(part, Cell) for i in part.short)
+
+
 def _stack(pattern: Address, members: list[Stored]) -> Stored | None:
     """Cells of one shape as one array, with the cell indices as its leading axes."""
-    indices = [tuple(part for part in m.address if isinstance(part, int)) for m in members]
+    members = sorted(members, key=_indices)
+    indices = [_indices(member) for member in members]
     counts = tuple(max(column) + 1 for column in zip(*indices, strict=True))
     if len({m.shape for m in members}) > 1 or math.prod(counts) != len(members):
         return None
     shape = counts + members[0].shape
-    while pattern[-1] == "*":
+    while pattern[-1] == "*" or isinstance(pattern[-1], Cell):
         pattern = pattern[:-1]
 
     def read() -> np.ndarray:
@@ -53,7 +58,9 @@ def _stack(pattern: Address, members: list[Stored]) -> Stored | None:
 def _with_cells_stacked(arrays: list[Stored]) -> list[Stored]:
     groups = collections.defaultdict(list)
     for array in arrays:
-        groups[tuple("*" if isinstance(p, int) else p for p in array.address)].append(array)
+        parts = (("*",) * len(p.short) if isinstance(p, Cell) else () for p in array.address)
+        stars = zip(parts, array.address, strict=True)
+        groups[tuple(each for some, part in stars for each in some or (part,))].append(array)
     result = []
     for pattern, members in groups.items():
         stacked = _stack(pattern, members) if len(members) > 1 else None
@@ -96,6 +103,8 @@ def select(arrays: list[Stored], names: list[str]) -> Stored:
     whole = _with_cells_stacked(arrays)
     known = {array.name: array for array in arrays + whole}
     for name in names:
+        if name not in known and (found := [a for a in whole + arrays if a.answers_to(name)]):
+            known[name] = found[0]
         if name not in known:
             inside = [array for array in whole if array.name.startswith(f"{name}.")]
             cause = "is not one array" if inside else "is not among its numeric arrays"

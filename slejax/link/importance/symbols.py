@@ -35,7 +35,7 @@ def _weakest(G: Array) -> Array:
     for _ in range(_SQUARINGS):
         G /= jnp.trace(G)
         G = matmul(G, G)
-    v = G[jnp.argmax(jnp.diagonal(G))].astype(jnp.float32)
+    v = G[jnp.argmax(jnp.diagonal(G)[: len(G) // 2])].astype(jnp.float32)
     v = jnp.nan_to_num(v * lax.rsqrt(2 * jnp.mean(v * v)))
     return lax.complex(*v.reshape(2, -1))
 

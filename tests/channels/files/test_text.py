@@ -7,6 +7,7 @@ from slejax import load_channels
 H = np.array([[1.5 + 2j, -0.25 - 1e-7j, 3j], [4 - 1j, 5.125 + 0.5j, -6]])
 CLEAN = "1.5+2i,-0.25-1e-7i,0+3i\n4-1i,5.125+0.5i,-6+0i\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+pytestmark = pytest.mark.filterwarnings("error")
 MATRIX, STACK = "user,antenna", "block,user,antenna"
 
 
@@ -73,3 +74,67 @@ def test_stacked_matrices(tmp_path):
 def test_doubtful_files_are_refused_with_the_cause(tmp_path, content, axes, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content, axes)
+
+
+def written(template, rows=None):
+    """Two blocks of H as lines of text, with a line for each user or each entry."""
+    cells = [
+        (b, k, m)
+        for b in (0, 1)
+        for k in (0, 1)
+        for m in ((0, 1, 2) if "{m}" in template else (0,))
+    ]
+    lines = []
+    for b, k, m in cells:
+        h = (b + 1) * H[k]
+        row = ",".join(map(str, h))
+        lines.append(
+            template.format(
+                b=b, k=k, m=m, n=7 * b + 3 * k, row=row, h=h[m], re=h[m].real, im=h[m].imag
+            )
+        )
+    return "\n".join(lines[::-1] if rows == "reversed" else lines) + "\n"
+
+
+@pytest.mark.parametrize(
+    "header, template, options",
+    [
+        ("block,user,a1,a2,a3", "{b},{k},{row}", {}),
+        ("UE ID,a1,a2,a3,Subcarrier", "{k},{row},{b}", {}),
+        ("user,ant1,ant2,ant3", "UE{k},{row}", {}),
+        ("block,a1,a2,a3", "{b},{row}", {"axes": STACK}),
+        ("time (s),a1,a2,a3", "0.{b},{row}", {"axes": MATRIX}),
+        (",block,user,0,1,2", "{n},{b},{k},{row}", {"axes": STACK}),
+        (",0,1,2", "{n},{row}", {"axes": MATRIX, "rows": 2}),
+        ("index,a,b,c", "{n},{row}", {"axes": MATRIX, "rows": 2}),
+        ("", "{b},{k},{row}", {"axes": MATRIX, "rows": 2, "skip_columns": 2}),
+        ("block,user,antenna,re,im", "{b},{k},{m},{re},{im}", {}),
+        ("antenna,user,sample,h", "{m},{k},{b},{h}", {}),
+    ],
+)
+def test_labels_are_never_antennas(tmp_path, header, template, options):
+    found = read(tmp_path, f"{header}\n{written(template)}", **{"axes": None, **options})
+    assert_array_equal(found, [H, 2 * H])
+
+
+def test_labelled_rows_may_come_in_any_order_but_none_may_be_missing(tmp_path):
+    text = "block,user,antenna,re,im\n" + written("{b},{k},{m},{re},{im}", "reversed")
+    assert_array_equal(read(tmp_path, text, None), [H, 2 * H])
+    with pytest.raises(ValueError, match="each combination"):
+        read(tmp_path, text.rsplit("\n", 2)[0], None)
+    with pytest.raises(ValueError, match="labels say"):
+        read(tmp_path, text, "antenna,user")
+
+
+def test_untitled_real_columns_are_never_read_in_silence(tmp_path):
+    with pytest.raises(ValueError, match="skip_columns=2"):
+        read(tmp_path, written("{b},{k},{row}"))
+    assert read(tmp_path, written("{b},{k},{row}"), skip_columns=0).shape == (1, 4, 5)
+    with pytest.warns(UserWarning, match="Column 1 .* is real"):
+        read(tmp_path, written("0.{n},{row}"))
+
+
+@pytest.mark.parametrize("form", ["{:g} {:+g}j", "{:g} {:g}i", "({:g} {:+g}j)", "{:g}  {:+g}i"])
+def test_a_space_before_the_imaginary_part(tmp_path, form):
+    text = "\n".join(" ".join(form.format(h.real, h.imag) for h in row) for row in H)
+    assert_array_equal(read(tmp_path, text), H[None])

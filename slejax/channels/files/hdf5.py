@@ -1,0 +1,123 @@
+"""The arrays in an HDF5 file, in the order of axes that the program which saved it shows."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.sparse
+
+from slejax.channels.files.stored import (
+    MAX_DEPTH,
+    Address,
+    Cell,
+    Stored,
+    as_numbers,
+    cells,
+    check_size,
+    inside,
+    numeric,
+)
+
+
+def unpacked(data: np.ndarray, attributes: Any) -> np.ndarray:
+    """NetCDF's convention for missing values and for numbers that are packed into integers."""
+    if data.dtype.kind not in "iuf":
+        return data
+    for name in ("_FillValue", "missing_value"):
+        if name in attributes:
+            data = np.where(np.isin(data, attributes[name]), np.nan, data)
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        data = data * np.ravel(scale).astype(float)[0] + np.ravel(offset)[0]
+    return data
+
+
+def _members(group: h5py.Group) -> dict[str, Any]:
+    """Those that are in this file."""
+    own = (k for k in group if not isinstance(group.get(k, getlink=True), h5py.ExternalLink))
+    nodes = {key: group.get(key) for key in own if not key.startswith("#")}
+    return {key: node for key, node in nodes.items() if isinstance(node, h5py.Group) or _here(node)}
+
+
+def _here(node: Any) -> bool:
+    if not isinstance(node, h5py.Dataset):
+        return False
+    return node.shape is not None and not node.external and not node.is_virtual
+
+
+def _whole(node: h5py.Dataset) -> np.ndarray:
+    check_size(node.name, node.shape)
+    return as_numbers(np.asarray(node[()])).ravel()
+
+
+def _sparse(address: Address, rows: Any, data: Any, indices: Any, starts: Any) -> Iterator[Stored]:
+    starts = _whole(starts).astype(int)
+    parts = _whole(data)[: starts[-1]], _whole(indices)[: starts[-1]].astype(int), starts
+    return inside(address, scipy.sparse.csc_array(parts, (int(rows), len(starts) - 1)))
+
+
+def _of_octave(address: Address, group: h5py.Group, parents: tuple[Any, ...]) -> Iterator[Stored]:
+    members = _members(group)
+    kind, value = members["type"][()].decode(), members.get("value")
+    if any(word in kind for word in ("string", "bool", "range", "function", "object")):
+        return
+    parts = _members(value) if isinstance(value, h5py.Group) else {}
+    if "sparse" in kind:
+        rows = parts["nr"][()]
+        yield from _sparse(address, rows, parts["data"], parts["ridx"], parts["cidx"])
+    elif kind == "cell" and parts:
+        shape = tuple(int(n) for n in _whole(parts.pop("dims"))[::-1])
+        for key, node in parts.items():
+            at = tuple(map(int, np.unravel_index(int(key[1:]), shape, order="F")))
+            yield from arrays((*address, Cell(at, shape)), node, True, parents)
+    elif kind == "struct":  # Each field is a cell, where MATLAB writes the index first.
+        for each in arrays(address, value, True, parents):
+            field, cell, *rest = each.address[len(address) :]
+            yield each._replace(address=(*address, cell, field, *rest))
+    elif "OCTAVE_EMPTY_MATRIX" not in group.attrs and value is not None:
+        yield from arrays(address, value, True, parents)
+
+
+def arrays(
+    address: Address, node: Any, columns_first: bool, parents: tuple[Any, ...] = ()
+) -> Iterator[Stored]:
+    """All in and below `node`. MATLAB and Octave store the axes reversed, or `columns_first`."""
+    if node in parents or len(parents) > MAX_DEPTH:
+        return
+    parents, attributes = (*parents, node), node.attrs
+    if attributes.get("MATLAB_class") in (b"char", b"logical", b"function_handle") or any(
+        mark in attributes
+        for mark in ("MATLAB_empty", "MATLAB_object_decode", "OCTAVE_EMPTY_MATRIX")
+    ):
+        return
+    if isinstance(node, h5py.Group):
+        members = _members(node)
+        if "OCTAVE_NEW_FORMAT" in attributes:
+            yield from _of_octave(address, node, parents)
+        elif "MATLAB_sparse" not in attributes:
+            for key, member in members.items():
+                yield from arrays((*address, *key.split(".")), member, columns_first, parents)
+        elif "data" in members:
+            parts = (members[key] for key in ("data", "ir", "jc"))
+            yield from _sparse(address, attributes["MATLAB_sparse"], *parts)
+        return
+    if not _here(node) or not math.prod(node.shape):
+        return
+
+    def read() -> np.ndarray:
+        data = unpacked(np.asarray(node[()]), attributes)
+        return data.T if columns_first else data
+
+    if h5py.check_ref_dtype(node.dtype):
+        check_size(node.name, node.shape)
+        # A struct array stores each field as a cell; MATLAB writes the index first.
+        field = columns_first and "MATLAB_class" not in attributes and len(address) > 1
+        for cell, reference in cells(read()):
+            inner = (*address[:-1], cell, address[-1]) if field else (*address, cell)
+            if reference:
+                yield from arrays(inner, node.file[reference], columns_first, parents)
+    else:
+        shape = node.shape[::-1] if columns_first else node.shape
+        yield from numeric(address, shape, node.dtype, read)

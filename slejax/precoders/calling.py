@@ -1,0 +1,67 @@
+"""Call a user's function: what it is offered, and whether JAX can stand in for it."""
+
+import functools
+import inspect
+import random
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from slejax.algebra.precoded import Precoded
+from slejax.constellation import Modulation
+
+Precoder = Callable[..., Any]
+OFFERED = ("power", "noise_var", "iterations", "key")
+"""What the simulator gives to a function that names it."""
+
+
+def name_of(function: Any) -> str:
+    """What to call a function in tables and messages."""
+    while isinstance(function, functools.partial) and not hasattr(function, "__name__"):
+        function = function.func
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def unwrapped(function: Precoder) -> Precoder:
+    """The function inside any ``functools.partial``."""
+    return unwrapped(function.func) if isinstance(function, functools.partial) else function
+
+
+def names_argument(function: Precoder, argument: str) -> bool:
+    """Whether `function` names that argument and ``functools.partial`` has not fixed it."""
+    fixed = function.keywords if isinstance(function, functools.partial) else {}
+    return argument in inspect.signature(function).parameters and argument not in fixed
+
+
+def call(function: Precoder, H: Any, s: Any, mod: Modulation, **offered: Any) -> Any:
+    """Call a user's precoder on one block, and check the shapes of what it returns."""
+    named = {k: v for k, v in offered.items() if names_argument(function, k)}
+    with jax.default_matmul_precision("highest"):  # As ours have it on a GPU or TPU.
+        out = function(H, s, mod, **named)
+    Ns, Mt = len(s), H.shape[1]
+    fields: dict[str, tuple[Any, tuple[int, ...]]] = {"x": (out, (Ns, Mt))}
+    if isinstance(out, Precoded):
+        fields = {"x": (out.x, (Ns, Mt)), "gain": (out.gain, (Ns,)), "status": (out.status, (Ns,))}
+    for field, (value, shape) in fields.items():
+        if getattr(value, "shape", None) != shape:
+            found = f"shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
+            raise ValueError(
+                f"Precoder {name_of(function)!r} must return {field} with shape {shape} for "
+                f"{Ns} slots and {Mt} antennas, but gave {found}."
+            )
+    return out
+
+
+def random_state() -> Any:
+    """That of Python's and NumPy's global generators, in a form that can be compared."""
+    kind, words, *rest = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), (kind, tuple(words), *rest)
+
+
+def program(function: Callable[..., Any], *arguments: Any) -> str | None:
+    """The text of a fresh trace, or None if tracing draws random numbers and so freezes them."""
+    before = random_state()
+    first, again = (jax.jit(lambda *a: function(*a)).lower(*arguments).as_text() for _ in range(2))
+    return first if first == again and random_state() == before else None
