@@ -19,7 +19,7 @@ from slejax.precoders.rules import from_rule
 from slejax.precoders.sle import sle_cf, sle_sub
 from slejax.results.results import Results, load_results
 from slejax.studies.flops import flops
-from slejax.studies.simulate import simulate
+from slejax.studies.simulate import simulate, sweep
 
 __all__ = [
     "Modulation",
@@ -51,6 +51,7 @@ __all__ = [
     "sle_net",
     "sle_net_plus",
     "sle_sub",
+    "sweep",
     "train_net",
     "zf",
 ]

@@ -36,6 +36,13 @@ def one_of(names: Iterable[str]) -> Check:
     return functools.partial(checks.choice, known=tuple(names))
 
 
+def flag(name: str, value: Any) -> bool:
+    """The check of a switch."""
+    if value not in (True, False):
+        raise ValueError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Keys:
     """The base of a set of keys. Making one checks every value."""
@@ -81,7 +88,9 @@ def documented(kind: Any) -> Callable[[_Result], _Result]:
 
     def decorate(function: _Result) -> _Result:
         named = inspect.signature(function).parameters  # type: ignore[arg-type]
-        entries = (paragraph(name, text, 4) for name, text in kind.helps().items() if name in named)
+        takes_all = any(each.kind == each.VAR_KEYWORD for each in named.values())
+        helps = {name: text for name, text in kind.helps().items() if takes_all or name in named}
+        entries = (paragraph(name, text, 4) for name, text in helps.items())
         function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Args:", *entries])
         return function
 

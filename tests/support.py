@@ -88,6 +88,10 @@ def simulate(**keys):
     return slejax.simulate(**{**SMALL, "progress": False, **keys})
 
 
+def sweep(**keys):
+    return slejax.sweep(**{**SMALL, "progress": False, **keys})
+
+
 def weighted(**keys):
     return simulate(**{"blocks": None, "slots": None, **keys})
 

@@ -9,7 +9,7 @@ from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.cli.sweep import summarise
 from slejax.keys import Keys, key
-from slejax.results.results import load_results
+from slejax.results.results import Results, load_results
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,14 +19,18 @@ class MergeKeys(Keys):
     inputs: Any = key((), "Folders of results, or patterns such as 'outputs/*'.")
     pool: bool = key(False, "Whether to join the jobs that differ only in seed.")
 
+    def results(self) -> Results:
+        """What the folders hold."""
+        patterns = list(map(str, self.inputs if isinstance(self.inputs, list) else [self.inputs]))
+        if not self.inputs:
+            raise ValueError("Name the folders of results, such as 'inputs=[outputs/a,outputs/b]'.")
+        results = load_results(patterns)
+        return results.pool() if self.pool else results
+
 
 def _task(config: DictConfig) -> None:
     keys, out = keys_of(config, MergeKeys)
-    patterns = list(map(str, keys.inputs if isinstance(keys.inputs, list) else [keys.inputs]))
-    if not patterns:
-        raise ValueError("Name the folders to merge, such as 'inputs=[outputs/a,outputs/b]'.")
-    results = load_results(patterns)
-    results = results.pool() if keys.pool else results
+    results = keys.results()
     results.save(out)
     summarise(results._records, out)
 

@@ -108,7 +108,7 @@ def _task(config: DictConfig) -> None:
         return
     _keep_code_for(job.source.K, job.source.Mt)
     try:
-        with Run(job, job_folder(out, hydra.job.num, job.settings)) as run:
+        with Run(job, job_folder(out, hydra.job.num)) as run:
             run.finish(config.progress)
     except Exception as error:  # The other jobs go on, and Hydra raises the first failure last.
         say(f"Job {hydra.job.num} failed: {command.explain(error)}")

@@ -4,6 +4,7 @@ Weighted totals are floats. A run adds them in the same pieces wherever it was r
 """
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,14 +43,14 @@ class Tally:
     group_e: np.ndarray | None
     group_n: np.ndarray | None
     """The draws are dealt to `GROUPS` groups in turn, so that precoders can be compared in pairs.
-    These are ``(precoders, SNRs, GROUPS)`` and ``(GROUPS,)``, where they are kept."""
+    These are ``(precoders, SNRs, GROUPS)``, where they are kept."""
 
     @classmethod
     def empty(cls, precoders: int, snrs: int, grouped: bool = True) -> "Tally":
         """The tally of no blocks."""
         shapes = [(precoders, snrs)] * (len(dataclasses.fields(cls)) - 2)
-        groups: list[Any] = [np.zeros(s, object) for s in ((precoders, snrs, GROUPS), GROUPS)]
-        return cls(*(np.zeros(s, object) for s in shapes), *(groups if grouped else [None] * 2))
+        groups: list[Any] = [np.zeros((precoders, snrs, GROUPS), object) if grouped else None] * 2
+        return cls(*(np.zeros(s, object) for s in shapes), *groups)
 
     @classmethod
     def from_lists(cls, data: dict[str, Any]) -> "Tally":
@@ -98,7 +99,7 @@ class Tally:
             return self
         group_e, group_n = self.group_e.copy(), self.group_n.copy()
         np.add.at(np.moveaxis(group_e, -1, 0), groups, e)
-        np.add.at(group_n, groups, n[:, 0, 0])
+        np.add.at(np.moveaxis(group_n, -1, 0), groups, n)
         return dataclasses.replace(self, group_e=group_e, group_n=group_n)
 
     def _with_draws(self, e: np.ndarray, n: np.ndarray, open_e: Any, open_n: Any) -> "Tally":
@@ -113,14 +114,14 @@ class Tally:
             open_n=open_n,
         )
 
-    def of_precoders(self, indices: list[int]) -> "Tally":
-        """The totals of those precoders."""
-        own = {k: v[indices] for k, v in vars(self).items() if v is not None and k != "group_n"}
+    def part(self, precoders: Sequence[int], snrs: Sequence[int]) -> "Tally":
+        """The totals of those points."""
+        own: Any = {k: v[np.ix_(precoders, snrs)] for k, v in vars(self).items() if v is not None}
         return dataclasses.replace(self, **own)
 
     def closed(self) -> "Tally":
         """With the unfinished draw counted as a short one."""
-        if not self.open_n.flat[0]:
+        if not self.open_n.any():
             return self
         zero = np.zeros(self.open_n.shape, object)
         return self._with_draws(self.open_e[None], self.open_n[None], zero, zero)

@@ -1,173 +1,183 @@
-"""Error rates against SNR, or against the key that was swept."""
+"""Results against SNR, or against the key that was swept."""
 
-import textwrap
-from collections.abc import Mapping, Sequence
+import itertools
+import string
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
-from slejax.plots import style
+from slejax.plots import legends, panels, style
+from slejax.plots.options import PlotKeys
+from slejax.plots.panels import Job, Panel, Row
 
-Row = Mapping[str, Any]
-Job = tuple[Mapping[str, Any], Sequence[Row]]
-"""A job's settings and its rows."""
-
-_X_LABELS = {
-    "snr_db": "SNR (dB)",
-    "R": "Iterations or layers, R",
-    "K": "Users, K",
-    "Mt": "Antennas, Mt",
-    "csi_error": "CSI error, ε",
-}
-_ALWAYS_SHOWN = {"mod", "K", "Mt", "R", "channel", "seed", "blocks", "slots", "snr", "precoders"}
+_DODGE = 0.8  # Points between the intervals of neighbouring curves.
 
 
-class _Panel(NamedTuple):
-    rows: list[Row]
-    x: str
-    extras: list[str]
-    """Settings that tell this panel from the others."""
+class Metric(NamedTuple):
+    """What a y axis shows."""
+
+    column: str
+    label: str
+    ends: tuple[str, ...] = ()
+    """The columns of its interval."""
+
+    def values(self, rows: Sequence[Row], column: str | None = None) -> np.ndarray:
+        """NaN where there is nothing to show, as for a point without errors."""
+        shown = (row[self.column] and row["state"] != "negligible" for row in rows)
+        pairs = zip(rows, shown, strict=True)
+        return np.array([row[column or self.column] if ok else None for row, ok in pairs], float)
 
 
-def _differing(settings: Sequence[Mapping[str, Any]]) -> list[str]:
-    keys = dict.fromkeys(key for each in settings for key in each)
-    return [key for key in keys if len({repr(each[key]) for each in settings if key in each}) > 1]
+_METRICS = {"ber": Metric("ber", "BER", ("ber_low", "ber_high")), "ser": Metric("ser", "SER")}
 
 
-def unusual_differences(settings: Sequence[Mapping[str, Any]]) -> list[str]:
-    """The settings that differ between jobs and that no title shows anyway."""
-    keys = [key for key in _differing(settings) if key not in _ALWAYS_SHOWN]
-    return [key for key in keys if key != "channel.digest" or "channel.path" not in keys]
+def metric_of(name: str | None) -> Metric:
+    """The one of that name, or the usual one."""
+    return _METRICS[name or "ber"]
 
 
-def _panels(jobs: Sequence[Job]) -> list[_Panel]:
-    """A panel for each job, except that jobs which add points to one set of curves share one."""
-    settings = [each for each, _ in jobs]
-    differing = _differing(settings)
-    x = "snr_db"
-    if all(len(each["snr"]) == 1 for each in settings):
-        x = next((key for key in _X_LABELS if key in differing), x)
-    along = {"precoders", "snr" if x == "snr_db" else x}
-    if x in ("K", "Mt"):
-        along |= {"channel.digest"}
-    if x == "K" and all(each["Mt"] == each["K"] for each in settings):
-        along |= {"Mt"}
-    extras = [k for k in unusual_differences(settings) if k not in {*along, "rescale", "csi_error"}]
-    groups: list[tuple[Any, list[Row]]] = []
-    for each, rows in jobs:
-        key = [each.get(name) for name in differing if name not in along]
-        points = {(row["precoder"], row[x]) for row in rows}
-        for other, shared in groups:
-            if other == key and points.isdisjoint((row["precoder"], row[x]) for row in shared):
-                shared.extend(rows)
-                break
-        else:
-            groups.append((key, list(rows)))
-    return [_Panel(rows, x, extras) for _, rows in groups]
+def _curve(
+    ax: Axes, rows: list[Row], key: str, metric: Metric, look: dict[str, Any], dodge: float | None
+) -> None:
+    """One curve, with hollow markers for doubtful points, and intervals `dodge` points aside."""
+    rows = sorted(rows, key=lambda row: row[key])
+    x, y = np.array([row[key] for row in rows]), metric.values(rows)
+    unsure = np.array([bool(row["doubtful"]) for row in rows])
+    ax.plot(x, y, markevery=~unsure, **look)
+    if (unsure & ~np.isnan(y)).any():
+        (hollow,) = ax.plot(x[unsure], y[unsure], **look)
+        hollow.set(linestyle="", markerfacecolor="w", markersize=look["markersize"] + 1, label="_")
+    if dodge is not None and (known := ~np.isnan(y) & [(r["draws"] or 0) > 1 for r in rows]).any():
+        low, high = (metric.values(rows, end)[known] for end in metric.ends)
+        bars = ax.vlines(x[known], low, high, look["color"], linewidth=0.6, zorder=1.9)
+        aside = ScaledTranslation(dodge / 72, 0, ax.figure.dpi_scale_trans)
+        bars.set_transform(ax.transData + aside)
 
 
-def _captions(panel: _Panel, metric: str) -> tuple[str, str]:
-    """The title, and the assumptions that the panel was drawn under."""
-    rows, first, x = panel.rows, panel.rows[0], panel.x
-    square = all(row["K"] == row["Mt"] for row in rows)
-    sizes = [f"{key} = {first[key]}" for key in ("K", "Mt") if key != x]
-    if square:
-        sizes = ["Mt = K" if x == "K" else f"Mt = K = {first['K']}"]
-    title = [first["mod"].upper(), *sizes]
-    title += [f"R = {first['R']}"] * (x != "R") + [f"{first['snr_db']:g} dB"] * (x != "snr_db")
-    states = {row["state"] for row in rows}
-    if states & {"partial", "not simulated"}:
-        title.append("NOT SIMULATED" if states == {"not simulated"} else "PARTIAL")
-
-    channel = f"{first['channel'].replace('ray', 'Ray')} channel"
-    if "channel.normalize" in first:
-        name = str(first.get("channel.path", "array")).replace("\\", "/").rpartition("/")[2]
-        channel = f"{name} (normalize={first['channel.normalize']})"
-    counts = sorted({row["blocks"] or 0 for row in rows})
-    blocks = f"{counts[0]:,}" + f"–{counts[-1]:,}" * (len(counts) > 1)
-    csi = f"CSI error {first['csi_error']:g}" if first["csi_error"] else "perfect CSI"
-    facts = [channel, f"one gain per {first['rescale']}", *[csi] * (x != "csi_error")]
-    kind = "weighted blocks" if first["estimator"] == "importance" else "blocks"
-    run = [f"{blocks} {kind} of {first['slots']:,} slots", f"seed {first['seed']}"]
-    run += ["95% bands"] * (metric == "ber" and (first["draws"] or 0) > 1)
-    more = [f"{key}={first[key]}" for key in panel.extras if first.get(key) is not None]
-    more += ["hollow points are doubtful"] * any(r["doubtful"] and _shown(r, metric) for r in rows)
-    lines = (textwrap.fill(", ".join(part), 76, max_lines=2) for part in (facts, run, more) if part)
-    return ", ".join(title), "\n".join(lines)
-
-
-def _shown(row: Row, metric: str) -> bool:
-    return bool(row[metric]) and row["state"] != "negligible"
-
-
-def _draw(ax: Axes, panel: _Panel, metric: str, looks: dict[str, Any]) -> None:
-    lines, least = [], 1.0
-    for name in dict.fromkeys(row["precoder"] for row in panel.rows):
-        own = sorted((r for r in panel.rows if r["precoder"] == name), key=lambda r: r[panel.x])
-        # A point without errors has no rate to show; NaN leaves it out.
-        x = [row[panel.x] for row in own]
-        y, low, high = (
-            np.array([row[key] if _shown(row, metric) else None for row in own], float)
-            for key in (metric, "ber_low", "ber_high")
-        )
-        unsure = np.array([bool(row["doubtful"]) for row in own])
-        lines += ax.plot(x, y, markevery=~unsure, **looks[name])
-        if (unsure & ~np.isnan(y)).any():
-            hollow = {"linestyle": "", "markerfacecolor": "w", "markersize": 5, "label": None}
-            ax.plot(np.array(x)[unsure], y[unsure], **looks[name] | hollow)
-        least = np.fmin.reduce(y, initial=least)
-        if metric == "ber" and (own[0]["draws"] or 0) > 1:
-            ax.fill_between(x, low, high, color=looks[name]["color"], alpha=0.11, linewidth=0)
-            alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan]) & ~np.isnan(y)
-            ax.vlines(np.array(x)[alone], low[alone], high[alone], looks[name]["color"], alpha=0.4)
-    # Limits follow the rates: a band can reach down many decades.
-    most = max((row[metric] for row in panel.rows if _shown(row, metric)), default=0)
-    ax.set_ylim((least / 3, min(most * 3, 1)) if most else (1e-6, 1))
+def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
+    y = metric.values(panel.rows)
+    # Limits follow the rates: an interval can reach down many decades.
+    seen = not np.isnan(y).all()
+    ax.set_ylim((np.nanmin(y) / 3, min(np.nanmax(y) * 3, 1)) if seen else (1e-6, 1))
     ax.set_yscale("log")
-    values = sorted({row[panel.x] for row in panel.rows})
-    room = 0.03 * (values[-1] - values[0]) or 1
-    ax.set_xlim(values[0] - room, values[-1] + room)
-    if panel.x in ("R", "K", "Mt"):
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
-    if not most and any(row["bits"] for row in panel.rows):
+    if not seen and any(row["bits"] for row in panel.rows):
         ax.text(0.5, 0.5, "no errors seen", transform=ax.transAxes, ha="center")
-    style.finish(ax, _X_LABELS[panel.x], metric.upper(), *_captions(panel, metric))
-    # Level curves leave no corner free, so against other keys the legend is wide and low.
-    columns = 1 + (len(lines) > 7) if panel.x == "snr_db" else 3
-    legend = ax.legend(lines, ["-"] * len(lines), fontsize=8, handlelength=3, ncols=columns)
-    for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set_text(str(line.get_label()))  # Given directly, a leading underscore would hide it.
+    x = sorted({row[panel.x] for row in panel.rows})
+    if panel.x == "csi_error" and x[0] > 0:
+        ax.set(xscale="log", xlim=(x[0] / 1.3, x[-1] * 1.3))
+    elif panel.x == "csi_error" and x[-1] > 0:  # Perfect CSI stands a decade to the left.
+        decade = 10 ** np.floor(np.log10(x[1]))
+        ax.set_xscale("symlog", linthresh=decade, linscale=0.9)
+        ax.set_xlim(-decade / 10, x[-1] * 1.3)
+    else:
+        room = 0.03 * (x[-1] - x[0]) or 1
+        ax.set_xlim(x[0] - room, x[-1] + room)
+        if isinstance(x[0], int):
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
+    for name, limits, axis in (("xlim", keys.xlim, ax.xaxis), ("ylim", keys.ylim, ax.yaxis)):
+        if limits:
+            if axis.get_scale() == "log" and any(end is not None and end <= 0 for end in limits):
+                raise ValueError(f"{name} must be above 0, since that axis is logarithmic.")
+            ax.set(**{name: limits})
 
 
-def _draw_all(axes: Sequence[Axes], panels: list[_Panel], metric: str) -> None:
-    looks = style.looks(row["precoder"] for panel in panels for row in panel.rows)
-    for ax, panel in zip(axes, panels, strict=True):
-        _draw(ax, panel, metric, looks)
+def _draw(
+    ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys, looks: dict[str, Any], dashes: Any
+) -> list[Line2D]:
+    """Draw a panel's curves, and return what its legend shows."""
+    _scale(ax, panel, metric, keys)
+    names = [name for name in looks if any(row["precoder"] == name for row in panel.rows)]
+    compared = len(dashes) > 1
+    for (job, rows), (i, name) in itertools.product(panel.jobs.items(), enumerate(names)):
+        look = looks[name]
+        if compared:
+            look = look | {
+                "linestyle": dashes[job],
+                "label": f"{look['label']}, {style.plain(job)}",
+            }
+        dodge = _DODGE * (i - (len(names) - 1) / 2) if keys.intervals and metric.ends else None
+        if own := [row for row in rows if row["precoder"] == name]:
+            _curve(ax, own, panel.x, metric, look, dodge)
+    if not compared:
+        return [Line2D([], [], **looks[name]) for name in names]
+    grey: dict[str, Any] = {"color": "0.3", "linewidth": looks[names[0]]["linewidth"]}
+    return [Line2D([], [], **looks[name] | {"linestyle": ""}) for name in names] + [
+        Line2D([], [], linestyle=dashes[job], label=style.plain(job), **grey) for job in panel.jobs
+    ]
 
 
-def overview(jobs: Sequence[Job]) -> Figure:
-    """The figure of all jobs, made without pyplot."""
-    panels = _panels(jobs)
-    figure, axes = style.canvas(len(panels))
-    _draw_all(axes, panels, "ber")
+def _heading(panel: Panel, metric: Metric, keys: PlotKeys, number: int | None) -> tuple[str, str]:
+    """The title and the small print of a lone panel, or of the one with that number."""
+    if isinstance(keys.title, str):
+        return ": ".join(filter(None, [keys.title, panel.name])), ""
+    if keys.title is None and keys.style == "ieee" and number is not None:
+        return f"({string.ascii_lowercase[number % 26]}) {panel.name}", ""
+    if not (keys.style == "screen" if keys.title is None else keys.title):
+        return "", ""
+    shown = zip(panel.rows, ~np.isnan(metric.values(panel.rows)), strict=True)
+    rows = [row for row, is_shown in shown if is_shown]
+    bars = keys.intervals and metric.ends and any(row["draws"] > 1 for row in rows)
+    remarks = ["bars are 95% intervals"] * bool(bars)
+    remarks += ["hollow points are doubtful"] * any(row["doubtful"] for row in rows)
+    return panels.title(panel), panels.assumptions(panel, remarks) * (keys.style == "screen")
+
+
+def _draw_all(axes: list[Axes], found: list[Panel], keys: PlotKeys, own: Figure | None) -> None:
+    theme, metric = style.STYLES[keys.style], metric_of(keys.metric)
+    names = [row["precoder"] for panel in found for row in panel.rows]
+    looks = style.looks(names, keys.labels, theme)
+    looks = {name: looks[name] for name in keys.arranged(names)}
+    dashes = style.dashes(job for panel in found for job in panel.jobs)
+    handles = []
+    for number, (ax, panel) in enumerate(zip(axes, found, strict=True)):
+        handles.append(_draw(ax, panel, metric, keys, looks, dashes))
+        heading = _heading(panel, metric, keys, number if len(axes) > 1 else None)
+        style.finish(ax, panels.X_LABELS[panel.x], metric.label, *heading, theme)
+    if own and len(axes) > 1 and keys.style == "ieee":
+        legends.share(own, axes, handles, theme.legend_font)
+    else:
+        legends.place(axes, handles, theme.legend_font, own)
+
+
+def _alike(found: list[Panel]) -> int:
+    """How many panels in a row share the setting that changes most slowly."""
+    first = found[0].apart
+    runs = (
+        next(i for i, p in enumerate([*found, None]) if not p or p.apart[k] != v)
+        for k, v in first.items()
+    )
+    return max(runs, default=1)
+
+
+def overview(jobs: Sequence[Job], keys: PlotKeys | None = None, on: Figure | None = None) -> Figure:
+    """The figure of all jobs: a new one that pyplot does not know of, or the empty one `on`."""
+    keys = keys or PlotKeys()
+    found = panels.panels(jobs, keys.compare)
+    figure, axes = style.canvas(len(found), on, style.STYLES[keys.style], _alike(found))
+    _draw_all(axes, found, keys, figure)
     return figure
 
 
-def plot(jobs: Sequence[Job], ax: Any, metric: str) -> Any:
+def plot(jobs: Sequence[Job], ax: Any, keys: PlotKeys) -> Any:
     """Draw into the given axes, or into a new pyplot figure."""
-    panels = _panels(jobs)
     if ax is None:
         from matplotlib import pyplot
 
-        ax = style.canvas(len(panels), pyplot.figure())[1]
-    axes = np.ravel(np.array(ax, object))
-    if len(axes) != len(panels):
-        raise ValueError(
-            f"These results need {len(panels)} axes, not {len(axes)}. "
-            "Pass one for each panel, or choose a job with select()."
-        )
-    _draw_all(list(axes), panels, metric)
+        axes = np.array(overview(jobs, keys, pyplot.figure()).axes, object)
+    else:
+        axes, found = np.ravel(np.array(ax, object)), panels.panels(jobs, keys.compare)
+        if len(axes) != len(found):
+            raise ValueError(
+                f"These results need {len(found)} axes, not {len(axes)}. "
+                "Pass one for each panel, choose a job with select(), or pass compare=True."
+            )
+        _draw_all(list(axes), found, keys, None)
+    if ax is None or keys.style == "ieee":
+        style.embed_fonts(axes[0].get_figure(root=True))
     return axes[0] if len(axes) == 1 else axes

@@ -1,8 +1,9 @@
-"""One look for each precoder in every figure."""
+"""One look for each precoder in every figure, on a screen or in print."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -13,6 +14,23 @@ from slejax.catalogue import CATALOGUE, Line
 
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
 _SPARE_MARKERS = "phd8H"
+_DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2)))
+_COLUMN, _PAGE = 3.5, 7.16  # Inches, in IEEE's journals.
+
+
+class Theme(NamedTuple):
+    """Type and lines, in points."""
+
+    font: dict[str, Any]
+    legend_font: dict[str, Any]
+    linewidth: float
+    markersize: float
+
+
+# STIX looks like Times, and comes with Matplotlib.
+_SERIF = {"family": ["STIXGeneral", "serif"], "size": 8, "math_fontfamily": "stix"}
+SCREEN = Theme({}, {"size": 8}, 1.2, 4)
+STYLES = {"screen": SCREEN, "ieee": Theme(_SERIF, _SERIF, 0.9, 3.5)}
 
 
 def plain(text: str) -> str:
@@ -20,12 +38,14 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def label(name: str) -> str:
-    """The paper's name for one of our precoders, or a user's name as it is."""
-    return CATALOGUE[name].label if name in CATALOGUE else name
+def label(name: str, labels: Mapping[str, str] | None = None) -> str:
+    """The text that a user chose, the paper's name for one of our precoders, or the name itself."""
+    return (labels or {}).get(name, CATALOGUE[name].label if name in CATALOGUE else name)
 
 
-def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+def looks(
+    names: Iterable[str], labels: Mapping[str, str] | None = None, theme: Theme = SCREEN
+) -> dict[str, dict[str, Any]]:
     """Arguments of ``plot`` for each name."""
     found, spare = {}, 0
     for name in dict.fromkeys(names):
@@ -38,48 +58,92 @@ def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
             )
             spare += 1
         found[name] = {
-            "label": plain(label(name)),
+            "label": plain(label(name, labels)),
             **line._asdict(),
-            "linewidth": 1.2,
-            "markersize": 4,
+            "linewidth": theme.linewidth,
+            "markersize": theme.markersize,
+            "markeredgewidth": 0.7,
         }
     return found
 
 
-def finish(ax: Axes, x: str, y: str, title: str, assumptions: str) -> None:
-    """Label the axes, with the assumptions in small type under the title."""
-    ax.set(xlabel=x, ylabel=y)
-    ax.set_title(plain(title), fontsize=10, pad=8 + 9 * len(assumptions.splitlines()))
-    above = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
-    small: dict[str, Any] = {
-        "ha": "center",
-        "va": "bottom",
-        "fontsize": 7,
-        "color": "0.25",
-        **above,
+def dashes(jobs: Iterable[str]) -> dict[str, Any]:
+    """A kind of line for each job."""
+    return {
+        job: _DASHES[i] if i < len(_DASHES) else (0, (4, 1.5, *(1, 1.5) * (i - len(_DASHES) + 2)))
+        for i, job in enumerate(dict.fromkeys(jobs))
     }
-    ax.annotate(plain(assumptions), (0.5, 1), **small)
+
+
+def finish(ax: Axes, x: str, y: str, title: str, assumptions: str, theme: Theme = SCREEN) -> None:
+    """Label the axes, with the assumptions in small type under the title."""
+    ax.set_xlabel(x, **theme.font)
+    ax.set_ylabel(y, **theme.font)
+    font = {"size": 10, "usetex": False, **theme.font}
+    ax.set_title(
+        plain(title), pad=4 + (4 + 9 * len(assumptions.splitlines())) * bool(assumptions), **font
+    )
+    if assumptions:
+        above = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
+        small: dict[str, Any] = {
+            "ha": "center",
+            "va": "bottom",
+            "size": 7,
+            "color": "0.25",
+            **above,
+        }
+        ax.annotate(plain(assumptions), (0.5, 1), usetex=False, **small)
     ax.grid(True, linewidth=0.5, color="0.87")
     ax.set_axisbelow(True)
+    if theme.font:
+        ticks = {"labelsize": theme.font["size"], "labelfontfamily": theme.font["family"]}
+        ax.tick_params(which="both", direction="in", width=0.5, **ticks)
+        ax.spines[:].set_linewidth(0.6)
+        for text in ax.texts:
+            text.set(**theme.font)
+        for axis in (ax.xaxis, ax.yaxis):
+            for tick in (*axis.get_major_ticks(), *axis.get_minor_ticks()):
+                tick.label1.set_math_fontfamily(theme.font["math_fontfamily"])
 
 
-def canvas(panels: int = 1, figure: Figure | None = None) -> tuple[Figure, list[Axes]]:
-    """A figure with that many axes, each about a column of a paper wide."""
+def canvas(
+    panels: int = 1, figure: Figure | None = None, theme: Theme = SCREEN, alike: int = 1
+) -> tuple[Figure, list[Axes]]:
+    """A figure with that many axes. If it can be, each run of `alike` is a row or a column."""
     columns = 2 if panels == 4 else min(panels, 3)
+    downwards = alike == 2 and panels == 6
+    columns = 2 if alike == 2 and panels > 6 else columns
     rows = -(-panels // columns)
     figure = figure or Figure()
-    figure.set_layout_engine("constrained")
-    figure.set_size_inches(4.6 * columns, 3.9 * rows)
-    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
+    if theme is SCREEN:
+        figure.set_layout_engine("constrained")
+        figure.set_size_inches(4.6 * columns, 3.9 * rows)
+    else:
+        figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02)
+        figure.set_size_inches(
+            _PAGE if columns > 1 else _COLUMN, rows * (2.6 if columns < 3 else 2)
+        )
+        figure.set_dpi(200)
+    places = (i % rows * columns + i // rows if downwards else i for i in range(panels))
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in places]
+
+
+def _savefig(figure: Figure, *arguments: Any, **more: Any) -> None:
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        type(figure).savefig(figure, *arguments, **more)
+
+
+def embed_fonts(figure: Figure) -> None:
+    """Make this figure save its fonts as TrueType. Publishers refuse Matplotlib's usual Type 3."""
+    vars(figure)["savefig"] = functools.partial(_savefig, figure)
 
 
 def save(figure: Figure, stem: Path) -> None:
-    """Write ``stem.png`` and ``stem.pdf``, the latter with fonts that publishers accept."""
-    dpi = min(180, 12_000 / max(figure.get_size_inches()))
+    """Write ``stem.png`` and ``stem.pdf``."""
+    dpi = min(1.8 * figure.dpi, 12_000 / max(figure.get_size_inches()))
     if layout := figure.get_layout_engine():  # Once, or each format would draw everything twice.
         layout.execute(figure)
         figure.set_layout_engine(None)
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
-        for kind in ("png", "pdf"):
-            with folders.replacing(stem.with_name(f"{stem.name}.{kind}")) as path:
-                figure.savefig(path, format=kind, dpi=dpi)
+    for kind in ("png", "pdf"):
+        with folders.replacing(stem.with_name(f"{stem.name}.{kind}")) as path:
+            _savefig(figure, path, format=kind, dpi=dpi)

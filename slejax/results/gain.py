@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slejax import checks
+from slejax.link.tally import GROUPS
 from slejax.results.interval import resampled
 from slejax.results.record import FEW_DRAWS, Record, Row
 
@@ -42,7 +43,7 @@ class Curve(NamedTuple):
             for i, row in enumerate(record.rows()):
                 own = None
                 if e is not None and n is not None:
-                    own = e.reshape(-1, len(n))[i], n * record.bits_a_block
+                    own = e.reshape(-1, GROUPS)[i], n.reshape(-1, GROUPS)[i] * record.bits_a_block
                 points.append((row, own))
         chosen = sorted(
             (p for p in points if p[0]["precoder"] == precoder), key=lambda p: p[0]["snr_db"]
@@ -54,6 +55,13 @@ class Curve(NamedTuple):
 
     def column(self, key: str) -> list[Any]:
         return [row[key] for row in self.rows]
+
+    def snr_for(self, target: float) -> float:
+        """Its :func:`crossing`."""
+        if len(set(snr := self.column("snr_db"))) < len(snr):
+            name = self.rows[0]["precoder"]
+            raise ValueError(f"There are several jobs with {name} at one SNR. Use select().")
+        return crossing(snr, self.column("ber"), target)
 
     def doubtful_at(self, snr: float) -> bool:
         """Whether a point on either side of that SNR is doubtful."""

@@ -6,7 +6,7 @@ import enum
 import functools
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -93,10 +93,18 @@ class Record:
         finished = at_cap or (tally.done == self.goal() and later._settled())
         return dataclasses.replace(later, finished=finished)
 
-    def of_precoders(self, settings: Settings, indices: list[int]) -> "Record":
-        """The record of a job with those settings, whose precoders are these of ours."""
-        tally, plain = (t and t.of_precoders(indices) for t in (self.tally, self.plain))
-        return dataclasses.replace(self, settings=settings, tally=tally or self.tally, plain=plain)
+    def part(self, precoders: Sequence[int], snrs: Sequence[int]) -> "Record":
+        """The record of those points alone."""
+        settings = dataclasses.replace(
+            self.settings,
+            precoders=tuple(self.settings.precoders[i] for i in precoders),
+            snr=tuple(self.settings.snr[i] for i in snrs),
+        )
+        tally, plain = (
+            self.tally.part(precoders, snrs),
+            self.plain and self.plain.part(precoders, snrs),
+        )
+        return dataclasses.replace(self, settings=settings, tally=tally, plain=plain)
 
     @property
     def bits_a_block(self) -> int:
@@ -204,6 +212,19 @@ def furthest(records: Iterable[Record]) -> list[Record]:
         if record.tally.done > best.setdefault(record.identity(), record).tally.done:
             best[record.identity()] = record
     return list(best.values())
+
+
+def in_order(records: Iterable[Record]) -> list[Record]:
+    """By their sizes and other numbers, so that K = 12 follows K = 8. Ties keep their order."""
+    records = list(records)
+    kinds = [(r.settings.mod, r.settings.channel, r.settings.estimator) for r in records]
+
+    def rank(i: int) -> tuple[Any, ...]:
+        own = records[i].settings
+        seed = int(str(own.seed).partition("+")[0])
+        return own.K, own.Mt, kinds.index(kinds[i]), own.R, own.csi_error, own.slots, seed
+
+    return [records[i] for i in sorted(range(len(records)), key=rank)]
 
 
 def pool(records: Iterable[Record]) -> list[Record]:

@@ -1,28 +1,32 @@
 """The table of a simulation's results, and the answers that follow from it."""
 
 import glob
-import html
 import math
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from slejax import checks, folders
-from slejax.link.importance.fades import FLOOR
-from slejax.plots import curves, style
-from slejax.results import store, tables
-from slejax.results.gain import Curve, crossing, gain_interval
-from slejax.results.record import Doubt, Record, Row, furthest, pool
+from slejax.keys import documented
+from slejax.plots import curves, panels, style
+from slejax.plots.options import NamingKeys, PlotKeys
+from slejax.results import exports, printing, store, tables
+from slejax.results.gain import Curve, gain_interval
+from slejax.results.record import Record, Row, furthest, in_order, pool
 
 _MAT_VERSION = 1  # Columns have only been added.
-_MARKS = {
-    Doubt.FEW_DRAWS: ("*", "rests on too few bad channel draws"),
-    Doubt.CAPPED: ("^", "ran out of blocks before target_width"),
-    Doubt.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
-    Doubt.CONTRADICTED: ("!", "disagrees with the plain count"),
-}
+
+
+def _several(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+def _matches(value: Any, wanted: Any) -> bool:
+    return bool(value == _several(wanted) or value in _several(wanted))
 
 
 class Results:
@@ -36,19 +40,31 @@ class Results:
         """The rows of ``results.csv``, as dictionaries. An empty cell is None."""
         return [row for record in self._records for row in record.rows()]
 
-    def select(self, **settings: Any) -> "Results":
-        """The jobs with those settings, such as ``K=8, mod="qpsk"``."""
+    def __add__(self, other: "Results") -> "Results":
+        """The jobs of both. One that is in both counts once, as far as it got."""
+        if not isinstance(other, Results):
+            return NotImplemented
+        return Results(in_order(furthest(self._records + other._records)))
+
+    def select(self, *, precoder: Any = None, snr_db: Any = None, **settings: Any) -> "Results":
+        """The jobs, precoders and SNRs with those values, such as ``K=8, snr_db=[10, 20]``."""
         known = tables.columns([record.settings.flat() for record in self._records])
         for key in settings.keys() - set(known):
-            raise checks.unknown("setting", key, known)
+            raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
         chosen = [
             r
             for r in self._records
-            if all(r.settings.flat().get(k) == v for k, v in settings.items())
+            if all(_matches(r.settings.flat().get(k), v) for k, v in settings.items())
         ]
         if not chosen:
             raise ValueError(f"No job has {settings}. There are: {self._titles()}.")
-        return Results(chosen)
+        names = [[each.name for each in record.settings.precoders] for record in chosen]
+        lines = _places("precoder", precoder, names)
+        points = _places("snr_db", snr_db, [list(record.settings.snr) for record in chosen])
+        parts = [r.part(*own) for r, *own in zip(chosen, lines, points, strict=True) if all(own)]
+        if not parts:
+            raise ValueError(f"No job has both precoder={precoder!r} and snr_db={snr_db!r}.")
+        return Results(parts)
 
     def pool(self) -> "Results":
         """With the jobs that differ only in `seed` joined into one estimate."""
@@ -61,14 +77,11 @@ class Results:
         brackets the target, it raises a ``ValueError``: it never extrapolates.
         """
         target, curve = checks.positive("ber", ber), Curve.of(self._records, precoder)
-        own = curve.rows
-        jobs = {record.identity("snr", "precoders") for record in self._records}
-        if len(jobs) > 1 or len({row["snr_db"] for row in own}) < len(own):
+        if len({record.identity("snr", "precoders") for record in self._records}) > 1:
             raise ValueError(f"There are several jobs ({self._titles()}). Use select() or pool().")
-        rates = [row["ber"] for row in own]
-        snr = crossing([row["snr_db"] for row in own], rates, target)
+        snr = curve.snr_for(target)
         if math.isnan(snr):
-            seen = [rate for rate in rates if rate]
+            seen = [rate for rate in curve.column("ber") if rate]
             span = f"runs from {max(seen):.2g} to {min(seen):.2g}" if seen else "shows no errors"
             raise ValueError(
                 f"The BER of {precoder} {span}, which does not bracket {target:g}. "
@@ -90,13 +103,49 @@ class Results:
         ahead, behind = (Curve.of(self._records, name) for name in (precoder, over))
         return gain, *gain_interval(ahead, behind, ber)
 
-    def plot(self, ax: Any = None, *, metric: str = "ber") -> Any:
-        """Draw ``"ber"`` or ``"ser"``, and return the axes: an array if there are several panels.
+    @documented(PlotKeys)
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the curves, and return the axes: an array if there are several panels.
 
-        `ax` is a Matplotlib axes, or one for each panel.
+        `ax` is a Matplotlib axes, or one for each panel. Save with ``ax.figure.savefig(path)``.
         """
-        metric = checks.choice("metric", metric, ("ber", "ser"))
-        return curves.plot(self._jobs(), ax, metric)
+        return curves.plot(self._jobs(), ax, PlotKeys.of(options, "option"))
+
+    @documented(PlotKeys)
+    def save_csv(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        metric: str | None = None,
+        intervals: bool = False,
+        labels: Any = None,
+        order: Any = None,
+    ) -> list[Path]:
+        """Write a row for each SNR and a column for each precoder, for pgfplots or a spreadsheet.
+
+        With several jobs, each gets a file that is named after `path`. Returns the files.
+        """
+        keys = PlotKeys(metric=metric, intervals=intervals, labels=labels, order=order)
+        return exports.write_curves(Path(path).expanduser(), self._jobs(), keys)
+
+    @documented(NamingKeys)
+    def save_latex(
+        self,
+        path: str | os.PathLike[str],
+        ber: float = 1e-3,
+        over: str | None = None,
+        *,
+        labels: Any = None,
+        order: Any = None,
+    ) -> None:
+        """Write a booktabs table of :meth:`snr_for` and :meth:`gain_db`, with its interval.
+
+        Unless `over` is given, the gains are over ZF, or else over the first precoder.
+        """
+        keys = NamingKeys(labels=labels, order=order)
+        text = exports.gain_table(self._records, checks.positive("ber", ber), over, keys)
+        with folders.replacing(Path(path)) as temporary:
+            temporary.write_text(text, "utf-8")
 
     def to_pandas(self) -> Any:
         """The rows as a ``pandas.DataFrame``."""
@@ -117,36 +166,26 @@ class Results:
         with folders.locked(folder := Path(out).expanduser()):
             write_folder(folder, furthest(self._records + store.claim(folder, self._records)))
 
-    def _jobs(self) -> list[curves.Job]:
+    def _jobs(self) -> list[panels.Job]:
         return [(record.settings.flat(), record.rows()) for record in self._records]
 
     def _titles(self) -> str:
         return "; ".join(record.title for record in self._records)
 
-    def _grids(self) -> Iterator[tuple[str, tables.Grid]]:
-        jobs = self._jobs()
-        extras = curves.unusual_differences([settings for settings, _ in jobs])
-        for record, (settings, rows) in zip(self._records, jobs, strict=True):
-            done = record.tally.done
-            state = "" if record.finished else " (partial)" if done else " (not simulated)"
-            title = " ".join([record.title, *(f"{key}={settings.get(key)}" for key in extras)])
-            size = f"{done:,} blocks of {settings['slots']:,} slots"
-            marks = ["".join(_MARKS[each][0] for each in doubt) for doubt in record.doubts]
-            caption = f"{title}: estimator={settings['estimator']}, {size}{state}"
-            yield caption, tables.ber_grid(rows, marks)
-
-    def _key(self) -> str:
-        cells = "".join(cell for _, grid in self._grids() for line in grid for cell in line[1:])
-        known = [*_MARKS.values(), ("none", "means that no errors were seen")]
-        return "; ".join(f"{mark} {meaning}" for mark, meaning in known if mark in cells)
-
     def __repr__(self) -> str:
-        parts = [f"{caption}\n{tables.as_text(grid)}" for caption, grid in self._grids()]
-        return "\n\n".join([*parts, self._key()]).rstrip()
+        return printing.as_text(self._records)
 
     def _repr_html_(self) -> str:
-        parts = [tables.as_html(grid, caption) for caption, grid in self._grids()]
-        return "".join(parts) + f"<p>{html.escape(self._key())}</p>"
+        return printing.as_html(self._records)
+
+
+def _places(key: str, wanted: Any, known: list[list[Any]]) -> list[list[int]]:
+    """Where the wanted values are in each job's list."""
+    every = list(dict.fromkeys(value for values in known for value in values))
+    wanted = every if wanted is None else _several(wanted)
+    for value in (value for value in wanted if value not in every):
+        raise checks.unknown(key, value, map(str, every))
+    return [[i for i, value in enumerate(values) if value in wanted] for values in known]
 
 
 def write_folder(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
@@ -164,8 +203,9 @@ def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:
     paths = [*path, *more] if isinstance(path, list | tuple) else [path, *more]
     if not paths:
         raise ValueError("Give at least one folder of results.")
-    found = (folder for each in paths for folder in _matching(Path(each).expanduser()))
-    return Results(furthest(record for folder in found for record in store.read(folder)))
+    found = [folder for each in paths for folder in _matching(Path(each).expanduser())]
+    records = furthest(record for folder in found for record in store.read(folder))
+    return Results(in_order(records) if len(found) > 1 else records)
 
 
 def _matching(pattern: Path) -> list[Path]:

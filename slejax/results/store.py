@@ -1,5 +1,6 @@
 """A result folder on disk: ``results.json`` holds the counts, and the rest is drawn from it."""
 
+import itertools
 import json
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from slejax import folders, runtime
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
-from slejax.results.record import Record, furthest
+from slejax.results.record import Record, furthest, in_order
 
 FORMAT_VERSION = 2
 FILE = "results.json"
@@ -82,15 +83,21 @@ def read(path: Path) -> list[Record]:
     files = files_in(path)
     if not files:
         raise ValueError(f"There are no results in {path}. Give a folder that holds a {FILE}.")
-    return furthest(record for file in files for record in _read_file(file)[0])
+    first, *others = (_read_file(file)[0] for file in files)
+    records = furthest(itertools.chain(first, *others))
+    return records if len(records) == len(first) else in_order(records)  # A multirun has its own.
+
+
+def claimed_for(folder: Path | None) -> list[Settings]:
+    """The settings of the jobs that `folder` was claimed with."""
+    if folder is None or not _newest(folder / FILE).exists():
+        return []
+    return [record.settings for record in _read_file(folder / FILE)[0]]
 
 
 def begun(folder: Path | None, number: int = 0) -> Settings | None:
-    """The settings that `folder` was claimed with, for the job of that number."""
-    if folder is None or not _newest(folder / FILE).exists():
-        return None
-    records = _read_file(folder / FILE)[0]
-    return records[number].settings if number < len(records) else None
+    """Those of the job with that number."""
+    return next(iter(claimed_for(folder)[number:]), None)
 
 
 def difference(old: list[Record], new: list[Record]) -> str:

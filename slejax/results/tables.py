@@ -1,4 +1,4 @@
-"""Rows of numbers as CSV, text, HTML and MATLAB files."""
+"""Rows of numbers as CSV, text, HTML, LaTeX and MATLAB files."""
 
 import csv
 import html
@@ -13,7 +13,17 @@ from slejax import folders
 
 Rows = Sequence[Mapping[str, Any]]
 Grid = list[list[str]]
-_MOST_COLUMNS = 9
+_TEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # After a line's end, these two would be taken as its options.
+    "*": "{*}",
+    "ε": r"$\varepsilon$",
+}
 
 
 def columns(rows: Rows) -> list[str]:
@@ -36,7 +46,7 @@ def write_csv(path: Path, rows: Rows) -> None:
         temporary.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.DictWriter(file, columns(rows))
-        writer.writeheader()
+        writer.writerow({key: _inert(key) for key in columns(rows)})
         writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
 
 
@@ -52,20 +62,6 @@ def write_mat(path: Path, rows: Rows, version: int) -> None:
         )
     with folders.replacing(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, variables, oned_as="column")
-
-
-def ber_grid(rows: Rows, marks: Sequence[str]) -> Grid:
-    """One job's rates, each with its marks, a precoder to a line, at up to nine of its SNRs."""
-    snrs = sorted({row["snr_db"] for row in rows})
-    shown = snrs[:: -(-len(snrs) // _MOST_COLUMNS)]
-    lines: dict[str, list[str]] = {}
-    for row, mark in zip(rows, marks, strict=True):
-        cell = "-" if row["ber"] is None else f"{row['ber']:.1e}".replace("e-0", "e-")
-        if "~" in mark or row["ber"] == 0:
-            cell = "0" if "~" in mark else "none"
-        if row["snr_db"] in shown:
-            lines.setdefault(row["precoder"], []).append(cell + mark)
-    return [["BER at dB", *(f"{snr:g}" for snr in shown)], *([k, *v] for k, v in lines.items())]
 
 
 def as_text(grid: Grid) -> str:
@@ -89,3 +85,23 @@ def as_html(grid: Grid, caption: str) -> str:
 
     body = line(grid[0], "th") + "".join(line(cells, "td") for cells in grid[1:])
     return f"<table><caption>{html.escape(caption)}</caption>{body}</table>"
+
+
+def tex(text: str) -> str:
+    """Text that LaTeX prints as it is."""
+    return " ".join(text.split()).translate(str.maketrans(_TEX))
+
+
+def as_latex(header: list[str], parts: Sequence[tuple[str, Grid]], notes: Sequence[str]) -> str:
+    """A booktabs table of cells in LaTeX. Each part has its lines, and may have a heading."""
+
+    def across(text: str) -> str:
+        return rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}} \\"
+
+    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{l{'r' * len(header[1:])}}}"]
+    lines += [r"\toprule", " & ".join(header) + r" \\"]
+    for heading, grid in parts:
+        lines += [r"\midrule", *[across(rf"\emph{{{heading}}}")] * bool(heading)]
+        lines += [" & ".join(cells) + r" \\" for cells in grid]
+    lines += [r"\bottomrule", *(across(rf"\footnotesize {note}") for note in notes)]
+    return "\n".join([*lines, r"\end{tabular}", ""])

@@ -103,7 +103,8 @@ def _as_one(jobs: list[Job]) -> tuple[Job, list[list[int]]]:
 def _simulate(jobs: list[Job]) -> list[Record]:
     one, places = _as_one(jobs)
     whole = Run(one, None).finish(True)
-    return [whole.of_precoders(job.settings, own) for job, own in zip(jobs, places, strict=True)]
+    parts = (whole.part(own, range(len(one.settings.snr))) for own in places)
+    return [dataclasses.replace(p, settings=j.settings) for p, j in zip(parts, jobs, strict=True)]
 
 
 def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
@@ -113,7 +114,7 @@ def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
     for record in records:
         warn_if_doubtful(record)
     errors = np.concatenate([np.array(record.tally.group_e, float) for record in records], axis=1)
-    bits = np.array(records[0].tally.group_n, float) * records[0].bits_a_block
+    bits = np.array(records[0].tally.group_n, float)[0, 0] * records[0].bits_a_block
     errors, bits = np.moveaxis(errors, -1, 0)[bits > 0], bits[bits > 0]
     case = f"{settings.mod.upper()}, K = {settings.K}"
     if len(jobs) == 1:

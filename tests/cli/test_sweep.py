@@ -17,7 +17,7 @@ from support import RELEASE, SMALL_ARGS, column, command, run, simulate, table
 
 import slejax
 from slejax.channels import sources
-from slejax.cli import merge, sweep
+from slejax.cli import merge, plot, sweep
 from slejax.cli.paths import protect
 from slejax.studies.keys import SimulationKeys
 
@@ -37,7 +37,7 @@ def test_multirun_with_the_real_compiler_then_merge(tmp_path):
     said = run(arguments, tmp_path, XLA_FLAGS="")
     assert "a/ber.png" in said.stdout and "40/40 blocks" in said.stderr
     assert errors(tmp_path / "a") == serial_errors()
-    for name in ("ber.png", "ber.pdf", "001_K4_qpsk/results.csv", "001_K4_qpsk/ber.pdf"):
+    for name in ("ber.png", "ber.pdf", "001_K4_qpsk_seed=1/results.csv"):
         assert (tmp_path / "a" / name).stat().st_size
     run(command("merge", "inputs=a/00*", "pool=true", "out=b"), tmp_path)
     assert errors(tmp_path / "b") == np.reshape(serial_errors(), (2, -1)).sum(0).tolist()
@@ -232,3 +232,13 @@ def test_a_truncated_file_of_compiled_code_is_repaired(tmp_path):
     file.write_bytes(file.read_bytes()[:100])
     assert "cache" not in run(arguments, tmp_path, SLEJAX_CACHE=str(tmp_path)).stderr
     assert file.stat().st_size > 100
+
+
+def test_plot_exports_what_a_release_stored(tmp_path, in_process):
+    options = "style=ieee", "compare=seed", "labels={zf:'a=$1_%'}", "select={snr_db:[0,10]}"
+    with pytest.warns(UserWarning, match="not paired"):
+        in_process(f"inputs={RELEASE / 'multirun'}", *options, "ber=0.2", "out=a", main=plot.main)
+    names = "curves_seed0.csv curves_seed1.csv figure.pdf figure.png results.mat table.tex"
+    assert sorted(path.name for path in (tmp_path / "a").iterdir()) == names.split()
+    assert r"a=\$1\_\%" in (tmp_path / "a" / "table.tex").read_text()
+    assert len(table(tmp_path / "a" / "curves_seed0.csv")) == 2

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 from support import SMALL, case, column, job, simulate
 
 import slejax
+from slejax.link.counting import _one_gain
 from slejax.link.traffic import draw
 
 
@@ -128,3 +129,9 @@ def test_the_margin_and_the_symbol_error_rate_are_means_over_the_slots():
     margin = slejax.sle_cf(drawn.H, drawn.s, "qpsk", iterations=2).margin
     assert_allclose(row["margin_db"], 20 * np.log10(margin).mean(), atol=1e-6)
     assert row["ser"] == row["symbol_errors"] / drawn.s.size
+
+
+def test_an_infeasible_slot_stays_out_of_the_blocks_gain():
+    status = np.array([0, 0, slejax.Status.INFEASIBLE])
+    factor, gain = _one_gain(np.array([1, 0.5, 9]), status)
+    assert_allclose([*factor, gain], [0.4**0.5, 1.6**0.5, 1, 0.4**0.5])

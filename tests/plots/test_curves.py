@@ -1,12 +1,15 @@
 """The figures of error rates."""
 
+import io
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from support import column, simulate
+from support import column, simulate, sweep
 
 import slejax
+from slejax.plots import legends
 
 
 def test_plot_leaves_out_points_without_errors_and_states_its_assumptions():
@@ -24,3 +27,83 @@ def test_a_sweep_at_one_snr_is_drawn_against_its_key(tmp_path):
     with pytest.raises(ValueError, match="several jobs"):
         results.snr_for("zf", 0.1)
     assert set(column(results.select(R=2), "R")) == {2}
+
+
+def legend_texts(parent):
+    return [text.get_text() for text in parent.get_legend().get_texts()]
+
+
+def test_the_ieee_style_is_ready_to_submit():
+    ax = simulate().plot(style="ieee")
+    ax.figure.savefig(file := io.BytesIO(), format="pdf")
+    assert b"/FontFile2" in file.getvalue() and b"/Type3" not in file.getvalue()
+    assert b"DejaVu" not in file.getvalue() and pyplot.rcParams["pdf.fonttype"] == 3
+    assert ax.figure.get_figwidth() == 3.5 and not ax.get_title() and not ax.texts
+    texts = [ax.xaxis.label, *ax.get_yticklabels(), *ax.get_legend().get_texts()]
+    assert {(text.get_size(), text.get_fontname()) for text in texts} == {(8, "STIXGeneral")}
+    axes = sweep(seed=[0, 1]).plot(style="ieee")
+    assert axes[0].figure.get_figwidth() == 7.16 and axes[1].get_title() == "(b) seed = 1"
+
+
+def test_options():
+    results = simulate()
+    ax = results.plot()
+    low, high = np.transpose([bar[:, 1] for bar in ax.collections[0].get_segments()])
+    assert_allclose(
+        [low, high], [column(results, k, precoder="zf") for k in ("ber_low", "ber_high")]
+    )
+    keys = {"labels": {"zf": "_a$b$=5%"}, "order": "sle_cf", "xlim": (5, 15), "ylim": (1e-4, 1)}
+    ax = results.plot(intervals=False, title=False, **keys)
+    assert not (ax.collections or ax.get_title() or ax.texts)
+    assert legend_texts(ax) == ["SLE-CF", r"_a\$b\$=5%"]
+    assert (ax.get_xlim(), ax.get_ylim()) == ((5, 15), (1e-4, 1))
+
+
+@pytest.mark.parametrize(
+    "keys, message",
+    [
+        ({"labels": {"sle": "A"}}, "Did you mean 'sle_cf'"),
+        ({"ylim": (0, 1)}, "logarithmic"),
+        ({"xlim": 3}, "lower and an upper"),
+        ({"compare": "k"}, "Did you mean 'K'"),
+        ({"interval": False}, "Did you mean 'intervals'"),
+    ],
+)
+def test_bad_options(keys, message):
+    with pytest.raises(ValueError, match=message):
+        simulate().plot(**keys)
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+@pytest.mark.parametrize("style", ["screen", "ieee"])
+@pytest.mark.parametrize("labels, ylim", [(None, None), ({"zf": "ZF " * 15}, (0.01, 0.3))])
+def test_a_legend_covers_no_curve(labels, ylim, style, own_axes):
+    ax = pyplot.subplots(figsize=(4, 3), layout="constrained")[1] if own_axes else None
+    ax = simulate().plot(ax, style=style, labels=labels, ylim=ylim)
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    for line in ax.lines:
+        path = line.get_transform().transform_path(line.get_path())
+        assert not (box.overlaps(ax.bbox) and path.intersects_bbox(box, filled=False))
+    assert ax.figure.bbox.padded(1).contains(*box.p0) and len(legends._ink(ax))
+    assert not box.overlaps(ax.xaxis.get_tightbbox())
+
+
+def test_one_panel_compares_jobs():
+    results = sweep(csi_error=[0, 0.1], seed=[0, 1])
+    first, _ = results.plot(compare="csi_error", intervals=False)
+    assert legend_texts(first) == ["ZF", "SLE-CF", "ε = 0", "ε = 0.1"]
+    lines = [line for line in first.lines if line.get_linestyle() != "None"]
+    assert_allclose(
+        lines[2].get_ydata(), column(results, "ber", precoder="zf", csi_error=0.1, seed=0)
+    )
+    assert lines[0].get_color() == lines[2].get_color() != lines[1].get_color()
+    assert lines[0].get_linestyle() == lines[1].get_linestyle() != lines[2].get_linestyle()
+    assert "CSI" not in first.texts[0].get_text() and "seed 0" in first.texts[0].get_text()
+    assert len(results.plot(compare=True).figure.axes) == 1
+
+
+@pytest.mark.parametrize("least, scale", [(0, "symlog"), (0.001, "log")])
+def test_the_axis_of_the_csi_error_is_logarithmic(least, scale):
+    ax = sweep(csi_error=[least, 0.1]).select(snr_db=20).plot()
+    assert ax.get_xscale() == scale and list(ax.lines[0].get_xdata()) == [least, 0.1]

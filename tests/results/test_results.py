@@ -16,7 +16,7 @@ def test_snr_for_a_target_and_the_gain():
     assert results.snr_for("zf", ber[1]) == 10
     assert_allclose(results.snr_for("zf", np.sqrt(ber[1] * ber[2])), 15)
     assert_allclose(results.gain_db("sle_cf", "zf", ber[1]), 10 - results.snr_for("sle_cf", ber[1]))
-    assert results.gain_db("sle_cf", "zf", ber[1]) > 0
+    assert results.gain_db("sle_cf", "zf", ber[1]) > 0 > results.gain_db("zf", "sle_cf", ber[1])
     for target in (0.49, ber[2] / 2):
         with pytest.raises(ValueError, match="does not bracket"):
             results.snr_for("zf", target)
@@ -77,3 +77,31 @@ def test_the_gains_interval_of_released_results_is_unpaired():
         old = slejax.load_results(RELEASE / "plain").gain_db("sle_cf", "zf", 0.1, interval=True)
     new = simulate().gain_db("sle_cf", "zf", 0.1, interval=True)
     assert old[1] < new[1] < old[0] == new[0] < new[2] < old[2]
+
+
+def test_results_join_and_load_in_the_order_of_their_numbers(tmp_path):
+    a, b, c = (simulate(R=R, out=tmp_path / f"R{R}") for R in (12, 4, 8))
+    wanted = b.rows + c.rows + a.rows
+    assert (a + b + c + a).rows == wanted
+    assert slejax.load_results(tmp_path).rows == slejax.load_results(tmp_path / "R*").rows == wanted
+
+
+def test_precoders_and_snrs_can_be_selected():
+    results = weighted()
+    chosen = results.select(precoder="sle_cf", snr_db=[0, 20], K=[4, 8])
+    assert chosen.rows == [results.rows[3], results.rows[5]]
+    apart = results.select(precoder="zf") + results.select(precoder="sle_cf")
+    gains = [each.gain_db("sle_cf", "zf", 0.05, interval=True) for each in (apart, results)]
+    assert gains[0] == gains[1]
+    with pytest.raises(ValueError, match="Unknown snr_db 7"):
+        results.select(snr_db=7)
+
+
+@pytest.mark.filterwarnings("ignore:.*singular")
+def test_the_printed_table_shows_flagged_slots_where_there_are_any():
+    assert "flagged" not in repr(simulate())
+    results = simulate(channel={"name": "geometric", "paths": 1, "grid": 8})
+    header, line = repr(results).splitlines()[1:3]
+    assert header.endswith("flagged slots") and line.endswith(
+        f"{results.rows[0]['flagged_slots']:,}"
+    )

@@ -1,0 +1,46 @@
+"""``slejax-plot``: a manuscript's figure and tables from stored results."""
+
+import dataclasses
+from typing import Any
+
+from omegaconf import DictConfig
+
+from slejax import checks, folders
+from slejax.cli import command
+from slejax.cli.config import keys_of
+from slejax.cli.merge import MergeKeys
+from slejax.keys import key
+from slejax.plots import curves, style
+from slejax.plots.options import PlotKeys
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class ExportKeys(PlotKeys, MergeKeys):
+    """What the command takes."""
+
+    select: Any = key(None, "Which jobs, precoders or SNRs, such as '{K:8,precoder:[zf,ci_opt]}'.")
+    ber: float = key(1e-3, "The rate at which the LaTeX table compares.", checks.positive)
+    over: str | None = key(None, "The precoder that gains are over. Unset: zf, or else the first.")
+
+
+def _task(config: DictConfig) -> None:
+    keys, out = keys_of(config, ExportKeys)
+    if not isinstance(keys.select or {}, dict):
+        raise ValueError(f"select must look like '{{K:8,mod:qpsk}}', not {keys.select!r}.")
+    results = keys.results().select(**keys.select or {})
+    naming = {"labels": keys.labels, "order": keys.order}
+    figure = curves.overview(results._jobs(), keys)
+    folders.reserve(out, [])
+    results.save_latex(out / "table.tex", keys.ber, keys.over, **naming)
+    style.save(figure, out / "figure")
+    files = results.save_csv(
+        out / "curves.csv", metric=keys.metric, intervals=keys.intervals, **naming
+    )
+    results.save_mat(out / "results.mat")
+    print(f"Figure: {out / 'figure.pdf'} (and .png)", f"Table: {out / 'table.tex'}", sep="\n")
+    print(f"Curves: {', '.join(map(str, files))}", f"MATLAB: {out / 'results.mat'}", sep="\n")
+
+
+def main() -> None:
+    """Run the command."""
+    command.launch("plot", ExportKeys, _task)

@@ -1,0 +1,73 @@
+"""What a user can choose about a figure of results."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from slejax import checks
+from slejax.keys import Keys, flag, key, one_of
+from slejax.plots.style import STYLES
+
+
+def _limits(name: str, value: Any) -> tuple[float | None, float | None]:
+    try:
+        low, high = (None if end is None else float(end) for end in value)
+        if (-math.inf if low is None else low) < (math.inf if high is None else high):
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"{name} must be a lower and an upper limit, such as [1e-5, 1], not {value!r}."
+    )
+
+
+def _labels(name: str, value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{name} must map precoders to texts, such as {{'zf': 'ZF'}}: {value!r}.")
+    return {str(old): str(new) for old, new in value.items()}
+
+
+def _names(_: str, value: Any) -> tuple[str, ...]:
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class NamingKeys(Keys):
+    """What figures and tables share."""
+
+    labels: Any = key(None, "{precoder: text}, to rename some.", _labels)
+    order: Any = key(None, "The precoders that come first, in this order.", _names)
+
+    def arranged(self, names: Iterable[str]) -> list[str]:
+        """Each of all the precoders once, in order."""
+        known = list(dict.fromkeys(names))
+        for name in (*(self.labels or ()), *(self.order or ())):
+            if name not in known:
+                raise checks.unknown("precoder", name, known)
+        return list(dict.fromkeys([*(self.order or ()), *known]))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class PlotKeys(NamingKeys):
+    """What :meth:`Results.plot` takes."""
+
+    metric: str | None = key(None, "ber or ser. Unset: ber.", one_of(["ber", "ser"]))
+    style: str = key(
+        "screen",
+        "ieee is ready to submit: one column wide, or two for several panels.",
+        one_of(STYLES),
+    )
+    intervals: bool = key(True, "Whether to show the 95% intervals.", flag)
+    title: bool | str | None = key(
+        None,
+        "True, false or a text. Unset: true, but ieee only names its panels if it has several.",
+    )
+    xlim: Any = key(None, "The limits of the x axis.", _limits)
+    ylim: Any = key(None, "The limits of the y axis.", _limits)
+    compare: Any = key(
+        False,
+        "Draw several jobs in one panel, each with its own kind of line: true for all, or the keys "
+        "in which they may differ, such as K.",
+        lambda name, value: value if isinstance(value, bool) else _names(name, value or ()),
+    )

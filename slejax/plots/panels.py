@@ -1,0 +1,181 @@
+"""Which jobs share a panel or a table, and what to call them."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from slejax import checks
+
+Row = Mapping[str, Any]
+Job = tuple[Mapping[str, Any], Sequence[Row]]
+"""A job's settings and its rows."""
+
+X_LABELS = {
+    "snr_db": "SNR (dB)",
+    "R": "Iterations or layers, R",
+    "K": "Users, K",
+    "Mt": "Antennas, Mt",
+    "csi_error": "CSI error, ε",
+    "slots": "Slots in a block",
+}
+_IN_CAPTIONS = {"mod", "K", "Mt", "R", "channel", "seed", "blocks", "slots", "snr", "precoders"}
+# These tend to follow from other keys, and then say nothing new.
+_DERIVED = ("blocks", "max_blocks", "weights", "channel.digest", "channel.trajectory")
+
+
+def differing(settings: Sequence[Row]) -> list[str]:
+    """The keys in which jobs differ."""
+    keys = dict.fromkeys(key for each in settings for key in each)
+    return [key for key in keys if len({repr(each[key]) for each in settings if key in each}) > 1]
+
+
+def follows(key: str, others: Iterable[str], settings: Sequence[Row]) -> bool:
+    """Whether jobs that agree in the `others` agree in `key` too."""
+    causes = [repr([each.get(other) for other in others]) for each in settings]
+    effects = [repr(each.get(key)) for each in settings]
+    return len(set(causes)) == len(set(zip(causes, effects, strict=True)))
+
+
+def _telling(keys: Sequence[str], settings: Sequence[Row]) -> list[str]:
+    """Those of the keys that a reader needs to tell jobs apart."""
+    square = all(each["Mt"] == each["K"] for each in settings)
+    main = [key for key in keys if key not in _DERIVED and not (key == "Mt" and square)]
+    return main + [key for key in keys if key in _DERIVED and not follows(key, main, settings)]
+
+
+def unusual_differences(settings: Sequence[Row]) -> list[str]:
+    """The settings that differ between jobs and that no title shows anyway."""
+    keys = [key for key in differing(settings) if key not in ("snr", "precoders")]
+    return [key for key in _telling(keys, settings) if key not in _IN_CAPTIONS]
+
+
+def _stem(path: Any) -> str:
+    return str(path).replace("\\", "/").rpartition("/")[2]
+
+
+def phrase(key: str, value: Any) -> str:
+    """One setting, as a figure or a table names it."""
+    if key in ("mod", "channel", "channel.path"):
+        return value.upper() if key == "mod" else _stem(value).replace("rayleigh", "Rayleigh")
+    name = {"csi_error": "ε"}.get(key, key.removeprefix("channel."))
+    return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+
+
+def _phrases(keys: Iterable[str], settings: Row) -> str:
+    return ", ".join(phrase(key, settings[key]) for key in keys if settings.get(key) is not None)
+
+
+def names(settings: Sequence[Row]) -> list[str]:
+    """For each job, a few words that tell it from the others."""
+    keys = _telling([k for k in differing(settings) if k not in ("snr", "precoders")], settings)
+    return [_phrases(keys, each) for each in settings]
+
+
+class Panel(NamedTuple):
+    """Some curves with the same axes."""
+
+    jobs: dict[str, list[Row]]
+    """The rows of each job that is compared, by its name. A lone one has an empty name."""
+    x: str
+    apart: dict[str, Any]
+    """The settings that tell this panel from the others."""
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for rows in self.jobs.values() for row in rows]
+
+    @property
+    def name(self) -> str:
+        return _phrases(self.apart, self.apart)
+
+    def shared(self, key: str) -> Any:
+        """The value that all rows have, if there is one."""
+        values = {row.get(key) for row in self.rows}
+        return values.pop() if len(values) == 1 else None
+
+
+def _x_axis(settings: Sequence[Row], compared: Sequence[str]) -> tuple[str, set[str]]:
+    """The key to draw against, and the settings that may change along it."""
+    x, varied = "snr_db", differing(settings)
+    if all(len(each["snr"]) == 1 for each in settings) and "snr" not in varied:
+        x = next((key for key in X_LABELS if key in varied and key not in compared), x)
+    if x == "snr_db":
+        return x, {"precoders", "snr"}
+    others = [key for key in varied if key not in _DERIVED]
+    along = {"precoders", x, *(key for key in _DERIVED if follows(key, others, settings))}
+    if x == "K" and all(each["Mt"] == each["K"] for each in settings):
+        along.add("Mt")
+    return x, along
+
+
+def _compared(compare: Any, keys: list[str], settings: Sequence[Row]) -> list[str]:
+    """The keys that were asked for, with those that follow from them."""
+    if isinstance(compare, bool):
+        return keys if compare else []
+    for key in set(compare) - {key for each in settings for key in each}:
+        raise checks.unknown("setting", key, settings[0])
+    chosen = [key for key in keys if compare and follows(key, compare, settings)]
+    main = [key for key in keys if key not in _DERIVED]
+    return chosen + [k for k in keys if k in _DERIVED and chosen and follows(k, main, settings)]
+
+
+def panels(jobs: Sequence[Job], compare: Any = False) -> list[Panel]:
+    """A panel for each job, but one for jobs that add points to the same curves or are compared."""
+    settings = [each for each, _ in jobs]
+    x, along = _x_axis(settings, () if isinstance(compare, bool) else compare)
+    keys = [key for key in differing(settings) if key not in along]
+    inside = _compared(compare, keys, settings)
+    outside, shown = [key for key in keys if key not in inside], _telling(keys, settings)
+    found: list[tuple[Any, Panel]] = []
+    for each, rows in jobs:
+        name = _phrases([key for key in shown if key in inside], each)
+        place, points = [each.get(key) for key in outside], {(r["precoder"], r[x]) for r in rows}
+        for other, panel in found:
+            taken = ((row["precoder"], row[x]) for row in panel.jobs.get(name, ()))
+            if other == place and points.isdisjoint(taken):
+                panel.jobs.setdefault(name, []).extend(rows)
+                break
+        else:
+            apart = {key: each.get(key) for key in shown if key in outside}
+            found.append((place, Panel({name: list(rows)}, x, apart)))
+    return [panel for _, panel in found]
+
+
+def title(panel: Panel) -> str:
+    """What all of a panel's curves share."""
+    shared = {key: panel.shared(key) for key in ("mod", "K", "Mt", "R")}
+    parts = [phrase(key, value) for key, value in shared.items() if value is not None]
+    if all(row["K"] == row["Mt"] for row in panel.rows):
+        parts = [part for part in parts if not part.startswith(("K", "Mt"))]
+        parts.insert(bool(shared["mod"]), "Mt = K" + f" = {shared['K']}" * bool(shared["K"]))
+    if panel.x != "snr_db":
+        parts.append(f"{panel.shared('snr_db'):g} dB")
+    states = {row["state"] for row in panel.rows}
+    if states & {"partial", "not simulated"}:
+        parts.append("NOT SIMULATED" if states == {"not simulated"} else "PARTIAL")
+    return ", ".join(parts)
+
+
+def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
+    """The small print under the title."""
+    shared, facts = panel.shared, []
+    if shared("channel.digest") or shared("channel.path"):
+        name = _stem(shared("channel.path") or "array")
+        facts.append(
+            name + f" (normalize={shared('channel.normalize')})" * bool(shared("channel.normalize"))
+        )
+    elif shared("channel"):
+        facts.append(f"{phrase('channel', shared('channel'))} channel")
+    facts += [f"one gain per {shared('rescale')}"] * bool(shared("rescale"))
+    if (error := shared("csi_error")) is not None:
+        facts.append(f"CSI error {error:g}" if error else "perfect CSI")
+
+    counts = sorted({row["blocks"] or 0 for row in panel.rows})
+    blocks = f"{counts[0]:,}" + f"–{counts[-1]:,}" * (len(counts) > 1)
+    blocks += " weighted" * (shared("estimator") == "importance") + " blocks"
+    run = [blocks + (f" of {shared('slots'):,} slots" if shared("slots") else "")]
+    run += [f"seed {shared('seed')}"] * (shared("seed") is not None)
+    said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path"}
+    more = [f"{k}={v}" for k, v in panel.apart.items() if k not in said and v is not None]
+    parts = (part for part in (facts, run, [*more, *remarks]) if part)
+    return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=2) for part in parts)

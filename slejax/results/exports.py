@@ -1,0 +1,114 @@
+"""Tables for a manuscript: curves for pgfplots, and gains for LaTeX."""
+
+import collections
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from slejax import checks
+from slejax.plots import curves, panels, style
+from slejax.plots.options import NamingKeys, PlotKeys
+from slejax.results import tables
+from slejax.results.gain import Curve, gain_interval
+from slejax.results.record import Record
+
+# pgfplots cannot read a file with one of these in a header, and has no way to escape them.
+_UNREADABLE = re.compile(r'[#{}\\~^,"\s]+')
+_NOTES = {
+    "--": "-- Not reached at the simulated SNRs.",
+    r"$^\dagger$": r"$^\dagger$ Rests on doubtful points.",
+}
+
+
+def _header(label: str) -> str:
+    return _UNREADABLE.sub(" ", label.replace("%", " percent ")).strip()
+
+
+def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[str, Any]]:
+    metric, places = curves.metric_of(keys.metric), sorted({row[panel.x] for row in panel.rows})
+    first: list[tuple[str, dict[Any, Any]]] = [(panel.x, dict(zip(places, places, strict=True)))]
+    later: list[tuple[str, dict[Any, Any]]] = []
+    for name in names:
+        if not (rows := [row for row in panel.rows if row["precoder"] == name]):
+            continue
+        label, x = _header((keys.labels or {}).get(name, name)), [row[panel.x] for row in rows]
+        first.append((label, dict(zip(x, metric.values(rows).tolist(), strict=True))))
+        for end in metric.ends if keys.intervals else ():
+            values = zip(x, metric.values(rows, end).tolist(), strict=True)
+            later.append((f"{label}_{end.rpartition('_')[2]}", dict(values)))
+        drawn = (row for row in rows if not math.isnan(first[-1][1][row[panel.x]]))
+        if any(row["doubtful"] for row in drawn):
+            later.append(
+                (f"{label}_doubtful", {r[panel.x]: int(bool(r["doubtful"])) for r in rows})
+            )
+    for label, count in collections.Counter(label for label, _ in first + later).items():
+        if count > 1:
+            raise ValueError(f"Two columns would be called {label!r}. Rename one with labels.")
+    return [{label: own.get(x, math.nan) for label, own in first + later} for x in places]
+
+
+def write_curves(path: Path, jobs: Sequence[panels.Job], keys: PlotKeys) -> list[Path]:
+    """A wide CSV for each panel that a figure would have. If there are several, their names say."""
+    found = panels.panels(jobs)
+    names = keys.arranged(row["precoder"] for panel in found for row in panel.rows)
+    files: dict[Path, Any] = {}
+    for number, panel in enumerate(found):
+        words = panel.name.replace(" = ", "").replace("ε", "csi_error").replace(", ", "_")
+        stem = "_".join(filter(None, [path.stem, re.sub(r"[^\w.+-]+", "-", words)]))
+        stem += f"_{number}" * (path.with_stem(stem) in files)
+        files[path.with_stem(stem)] = _wide(panel, names, keys)
+    for file, rows in files.items():
+        tables.write_csv(file, rows)
+    return list(files)
+
+
+def _number(value: float, digits: int) -> str:
+    text = f"{round(value, digits) + 0.0:.{digits}f}".replace("inf", r"\infty")
+    return "--" if math.isnan(value) else f"${text}$"
+
+
+def _line(curve: Curve, over: Curve | None, ber: float) -> list[str]:
+    snr = curve.snr_for(ber)
+    unsure = not math.isnan(snr) and curve.doubtful_at(snr)
+    cells = [r"$^\dagger$" * unsure + _number(snr, 1)]
+    if over is None or over.rows[0]["precoder"] == curve.rows[0]["precoder"]:
+        return [*cells, "", ""]
+    if math.isnan(gain := over.snr_for(ber) - snr):
+        return [*cells, "--", ""]
+    unsure |= over.doubtful_at(over.snr_for(ber))
+    low, high = (_number(end, 2) for end in gain_interval(curve, over, ber))
+    return [*cells, r"$^\dagger$" * unsure + _number(gain, 2), f"[{low}, {high}]"]
+
+
+def gain_table(records: Sequence[Record], ber: float, over: str | None, keys: NamingKeys) -> str:
+    """In LaTeX, each job's SNRs for that BER, and its gains over one precoder."""
+    names = keys.arranged(each.name for record in records for each in record.settings.precoders)
+    if (over := over or ("zf" if "zf" in names else names[0])) not in names:
+        raise checks.unknown("precoder", over, names)
+    jobs = collections.defaultdict(list)
+    for record in records:
+        jobs[record.identity("snr", "precoders")].append(record)
+    headings = panels.names([group[0].settings.flat() for group in jobs.values()])
+
+    def label(name: str) -> str:
+        return tables.tex(style.label(name, keys.labels))
+
+    parts = []
+    for heading, group in zip(headings, jobs.values(), strict=True):
+        listed = {each.name for record in group for each in record.settings.precoders}
+        own = {name: Curve.of(group, name) for name in names if name in listed}
+        grid = [[label(name), *_line(curve, own.get(over), ber)] for name, curve in own.items()]
+        parts.append((tables.tex(heading), grid))
+    digits, exponent = f"{ber:e}".split("e")
+    rate = rf"{float(digits):g} \times " * (float(digits) != 1) + f"10^{{{int(exponent)}}}"
+    header = [
+        "Precoder",
+        rf"\shortstack[r]{{SNR (dB) for\\BER ${rate}$}}",
+        rf"\shortstack[r]{{Gain (dB)\\over {label(over)}}}",
+        r"95\% interval",
+    ]
+    cells = [cell for _, grid in parts for line in grid for cell in line[1:]]
+    notes = [note for mark, note in _NOTES.items() if any(c.startswith(mark) for c in cells)]
+    return tables.as_latex(header, parts, notes)

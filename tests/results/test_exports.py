@@ -1,0 +1,58 @@
+"""The tables for a manuscript."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+from support import column, run, simulate, sweep, table, weighted
+
+AWKWARD = "[=a_b$c%d&#{e}\\,~"
+
+
+def test_a_wide_table_for_each_job(tmp_path):
+    results = sweep(seed=[0, 1], snr=[0, 10, 200])
+    files = results.save_csv(tmp_path / "ber.csv", order="sle_cf", labels={"zf": "=ZF"})
+    assert [file.name for file in files] == ["ber_seed0.csv", "ber_seed1.csv"]
+    rows = table(files[1])
+    assert list(rows[0])[:3] == ["snr_db", "sle_cf", "'=ZF"]
+    wanted = column(results, "ber", precoder="zf", seed=1)
+    assert [row["'=ZF"] for row in rows] == [*map(str, wanted[:2]), "nan"]
+
+
+def test_a_wide_table_has_intervals_on_request_and_always_marks_doubt(tmp_path):
+    results = simulate(snr=[0, 25], precoders="zf")
+    (file,) = results.save_csv(tmp_path / "a.csv", intervals=True)
+    found = np.genfromtxt(file, delimiter=",", names=True)
+    assert found["zf_high"].tolist() == column(results, "ber_high")
+    assert found["zf_doubtful"].tolist() == column(results, "doubtful") == [False, True]
+    with pytest.raises(ValueError, match="Two columns"):
+        results.save_csv(file, labels={"zf": "snr_db"})
+
+
+def test_the_latex_table_holds_the_gain_and_its_interval(tmp_path):
+    results = weighted()
+    results.save_latex(tmp_path / "a.tex", 0.05, labels={"sle_cf": "a_b$5%"})
+    (line,) = re.findall(r"a\\_b\\\$5\\% &(.*)", text := (tmp_path / "a.tex").read_text())
+    snr, *gain = map(float, re.findall(r"[\d.]+", line))
+    assert snr == round(results.snr_for("sle_cf", 0.05), 1)
+    assert gain == [round(g, 2) for g in results.gain_db("sle_cf", "zf", 0.05, interval=True)]
+    assert r"5 \times 10^{-2}" in text and "dagger" not in text and "Not reached" not in text
+    results.save_latex(tmp_path / "a.tex", 1e-9)
+    assert "ZF & -- &" in (tmp_path / "a.tex").read_text()
+    simulate(snr=[10, 25]).save_latex(tmp_path / "a.tex", 0.05)
+    assert r"ZF & $^\dagger$" in (tmp_path / "a.tex").read_text()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="no LaTeX")
+def test_latex_reads_both_tables_whatever_the_labels(tmp_path):
+    results = sweep(csi_error=[0, 0.01], precoders={AWKWARD: "zf", "b_1": "sle_cf"})
+    results.save_latex(tmp_path / "gains.tex", 0.1)
+    name = results.save_csv(tmp_path / "c.csv")[0].name
+    (tmp_path / "main.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs,pgfplots}\begin{document}\input{gains}"
+        r"\begin{tikzpicture}\begin{semilogyaxis}"
+        rf"\addplot table[col sep=comma,x=snr_db,y=b_1]{{{name}}};"
+        r"\end{semilogyaxis}\end{tikzpicture}\end{document}"
+    )
+    run(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main"], tmp_path)
