@@ -12,13 +12,16 @@ from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
 from slejax.plots.constellation import plot_constellation
+from slejax.precoders.block import ci_blp
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.custom import from_numpy
 from slejax.precoders.linear import mrt, rzf, zf
+from slejax.precoders.power import min_power, sinr_beamformer
 from slejax.precoders.rules import from_rule
 from slejax.precoders.sle import sle_cf, sle_sub
 from slejax.results.results import Results, load_results
 from slejax.studies.flops import flops
+from slejax.studies.power import simulate_power
 from slejax.studies.simulate import simulate, sweep
 
 __all__ = [
@@ -27,6 +30,7 @@ __all__ = [
     "Precoded",
     "Results",
     "Status",
+    "ci_blp",
     "ci_cf",
     "ci_mmse",
     "ci_opt",
@@ -39,6 +43,7 @@ __all__ = [
     "load_channels",
     "load_net",
     "load_results",
+    "min_power",
     "modulation",
     "mrt",
     "plot_constellation",
@@ -47,6 +52,8 @@ __all__ = [
     "rzf",
     "save_net",
     "simulate",
+    "simulate_power",
+    "sinr_beamformer",
     "sle_cf",
     "sle_net",
     "sle_net_plus",

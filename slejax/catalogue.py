@@ -5,11 +5,12 @@ The markers and dashes keep the curves apart in grey.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from slejax.algebra.design import Method
 from slejax.net import precoders as net
-from slejax.precoders import ci, linear, sle
+from slejax.precoders import block, ci, linear, power, sle
 from slejax.precoders.calling import Precoder, names_argument
 
 
@@ -26,12 +27,17 @@ class Entry:
     """A precoder of the library."""
 
     function: Precoder
-    method: Method
-    """What `function` runs. The simulator runs it directly, so that all share one factorisation."""
+    method: Method | None
+    """What `function` runs, so that the simulator can run several on one factorisation. Without it,
+    the simulator calls `function`."""
     label: str
     line: Line
     signed: bool = False
     """Whether its margin can be negative by design."""
+    check_size: Callable[[int, int, int], None] | None = None
+    """Raises for a K, Mt and number of slots that it does not take."""
+    slots_alone: bool = True
+    """Whether what it sends in a slot depends on no other slot."""
 
     @property
     def name(self) -> str:
@@ -43,6 +49,8 @@ class Entry:
         return names_argument(self.function, argument)
 
 
+BEAMFORMER = Entry(power.sinr_beamformer, None, "SINR beamforming", Line("#228833", "H", ":"))
+"""It takes targets and no symbols, so only the study of power can run it."""
 _ENTRIES = (
     Entry(linear.zf, linear.ZF, "ZF", Line("#777777", "s", "--")),
     Entry(sle.sle_sub, sle.SLE_SUB, "SLE-Sub", Line("#E69F00", "v", "-.")),
@@ -54,8 +62,18 @@ _ENTRIES = (
     Entry(linear.mrt, linear.MRT, "MRT", Line("#999933", "<", ":"), signed=True),
     Entry(linear.rzf, linear.RZF, "RZF", Line("#56B4E9", ">", "--"), signed=True),
     Entry(ci.ci_mmse, ci.CI_MMSE, "CI-MMSE", Line("#882255", "*", "-"), signed=True),
+    Entry(
+        block.ci_blp,
+        None,
+        "CI-BLP",
+        Line("#4477AA", "d", "-."),
+        check_size=block.check_size,
+        slots_alone=False,
+    ),
+    BEAMFORMER,
 )
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
+ON_TILES = tuple(entry.name for entry in _ENTRIES if entry.method)
 PAPERS_SIX = ("zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "ci_opt")
 
 

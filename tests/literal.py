@@ -151,3 +151,48 @@ def zf_ber(K, Mt, snr_db):
     """Of QPSK on Rayleigh channels: that of Mt − K + 1 combined branches, each of mean SNR / K."""
     g, d = 10 ** (np.asarray(snr_db) / 10) / K / 2, Mt - K + 1
     return scipy.special.betainc(d, d, 1 / (1 + g) / (1 + np.sqrt(g / (1 + g))) / 2)
+
+
+def factor_matrix(H, s, mod):
+    """A, with Ω = A [Re x; Im x]."""
+    units = np.vstack([np.eye(H.shape[1]), 1j * np.eye(H.shape[1])])
+    return np.transpose([factors(H, s, x, mod) for x in units])
+
+
+def _constructive(H, s, mod, x, level):
+    import cvxpy as cp
+
+    omega = factor_matrix(H, s, mod) @ cp.hstack([cp.real(x), cp.imag(x)]) - level
+    return [omega >= 0, cp.multiply(~split(s, mod)[1], omega) <= 0]
+
+
+def _solved(goal, constraints):
+    import cvxpy as cp
+
+    return cp.Problem(goal, constraints).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+
+
+def least_constructive_power(H, s, mod, target_db, noise_var):
+    import cvxpy as cp
+
+    x, level = cp.Variable(H.shape[1], complex=True), np.sqrt(noise_var * 10 ** (target_db / 10))
+    return _solved(cp.Minimize(cp.norm(x)), _constructive(H, s, mod, x, level.repeat(2))) ** 2
+
+
+def least_linear_power(H, target_db, noise_var):
+    import cvxpy as cp
+
+    W, constraints = cp.Variable(H.shape[::-1], complex=True), []
+    for k, (h, target) in enumerate(zip(H, 10 ** (target_db / 10), strict=True)):
+        y, noise = h / np.linalg.norm(h) @ W, [noise_var**0.5 / np.linalg.norm(h)]
+        others = cp.hstack([*(y[j] for j in range(len(H)) if j != k), noise])
+        constraints.append(cp.norm(others) <= cp.real(y[k]) / target**0.5)
+    return _solved(cp.Minimize(cp.norm(W, "fro")), constraints) ** 2
+
+
+def one_matrix_margin(H, s, mod):
+    import cvxpy as cp
+
+    W, t = cp.Variable(H.shape[::-1], complex=True), cp.Variable()
+    constraints = [each for slot in s for each in _constructive(H, slot, mod, W @ slot, t)]
+    return _solved(cp.Maximize(t), [*constraints, cp.norm(W @ s.T, "fro") <= len(s) ** 0.5])

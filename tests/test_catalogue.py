@@ -1,13 +1,12 @@
 """The catalogue against the public functions."""
 
 import pytest
-from support import ALL
 
 import slejax
 from slejax.catalogue import CATALOGUE
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", CATALOGUE)
 def test_each_entry_is_public_and_has_its_own_look(name):
     entry = CATALOGUE[name]
     assert name in slejax.__all__ and getattr(slejax, name) is entry.function

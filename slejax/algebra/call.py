@@ -17,7 +17,8 @@ from slejax.algebra.tiling import Solved
 from slejax.constellation import Modulation
 
 
-def _shaped(shape: tuple[int, ...], results: Any) -> Any:
+def shaped(shape: tuple[int, ...], results: Any) -> Any:
+    """Results ``(blocks, Ns, ...)``, with the leading axes that the caller gave."""
     return jax.tree.map(lambda array: array.reshape(shape + array.shape[2:]), results)
 
 
@@ -33,7 +34,7 @@ def in_one_program(
 ) -> Solved:
     """The method's results and proofs, for arrays with any leading axes."""
     H, s, shape = as_blocks(H, s)
-    return _shaped(shape, Batch(H, s, mod).solved(method, power, arguments, noise_var))
+    return shaped(shape, Batch(H, s, mod).solved(method, power, arguments, noise_var))
 
 
 def precode(
@@ -56,7 +57,7 @@ def precode(
         if can_be_cut(H, s, power, arguments, noise_var):
             H, s, shape = as_blocks(H, s, np)
             out = Pieces(H, s, mod, threads=threads).precode(method, power, arguments, noise_var)
-            return jax.device_put(inputs.accept(_shaped(shape, out)), may_alias=True)
+            return jax.device_put(inputs.accept(shaped(shape, out)), may_alias=True)
         if traced:
             return inputs.accept(traced(mod, H, s, power))
         return inputs.accept(in_one_program(method, mod, H, s, power, arguments, noise_var).out)

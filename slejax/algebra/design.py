@@ -31,6 +31,8 @@ class Design(NamedTuple):
     iterations: Array
     status: Array
     proof: Proof | None = None
+    load: Array | None = None
+    """The power that counts against the limit, if that is not the slot's own ``‖x‖²``."""
 
 
 class Method(NamedTuple):
@@ -81,7 +83,7 @@ def on_real_antennas(slots: Slots, design: Design) -> Design:
 def at_full_power(design: Design, power: Array, scale: Array, valid: Array) -> Precoded:
     """Equations (33) and (34), for a design made on the channel divided by `scale`."""
     x = design.x
-    needed = total(x * x)
+    needed = total(x * x) if design.load is None else design.load
     usable = valid & (needed > 0) & jnp.isfinite(needed)
     boost = jnp.where(usable, jnp.sqrt(power) * lax.rsqrt(jnp.where(usable, needed, 1)), 0)
     gain = boost * scale

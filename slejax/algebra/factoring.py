@@ -30,6 +30,25 @@ def normalise(H: Array) -> tuple[Array, Array, Array]:
     return H.real / scale[..., None, None], H.imag / scale[..., None, None], scale
 
 
+def eliminate(M: Array, right: Array) -> tuple[Array, Array]:
+    """``M⁻¹ right`` and the pivots, for a batch of matrices that need no exchange of rows.
+
+    Positive definite matrices need none. This is Gauss–Jordan elimination, without LAPACK.
+    """
+    n = M.shape[-1]
+
+    def step(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, pivots = state
+        row, column = (lax.dynamic_slice_in_dim(rows, k, 1, axis) for axis in (1, 2))
+        pivot, own = lax.dynamic_slice_in_dim(row, k, 1, 2), (jnp.arange(n) == k)[None, :, None]
+        row /= pivot
+        return jnp.where(own, row, rows - column * row), jnp.where(own, pivot, pivots)
+
+    start = lax.concatenate([M, right], 2), jnp.zeros_like(M[..., :1])
+    rows, pivots = lax.fori_loop(np.int32(0), np.int32(n), step, start)
+    return rows[..., n:], pivots[..., 0]
+
+
 class Block(NamedTuple):
     """The matrices of some blocks in :func:`real_form`, for channels of about unit size."""
 

@@ -64,7 +64,8 @@ def _group_size(K: int, Mt: int) -> int:
     return min(power_of_two(_GROUP_ENTRIES // (4 * K * (K + 2 * Mt))), _GROUP_BLOCKS)
 
 
-def _each(function: Callable[[Any], Any], items: Iterable[Any], threads: bool) -> list[Any]:
+def in_threads(function: Callable[[Any], Any], items: Iterable[Any], threads: bool) -> list[Any]:
+    """``map``, on every core if there may be `threads`."""
     items, x64 = list(items), runtime.x64()
     if not threads or len(items) < 2:
         return [function(item) for item in items]
@@ -86,7 +87,7 @@ def factor_in_groups(H: np.ndarray, ridge: Any = None, threads: bool = False) ->
         used = np.int32(-(-min(len(H) - first, size) // at_once))
         return _factor(some.reshape(-1, at_once, *H.shape[1:]), used, ridge)
 
-    return _each(group, range(0, len(H), size), threads)
+    return in_threads(group, range(0, len(H), size), threads)
 
 
 def _joined(groups: list[Block], blocks: int) -> Block:
@@ -192,7 +193,7 @@ class Pieces(Batch):
                 whole[piece] = self._unpadded(piece, np.asarray(part))
             spare.append(solved)
 
-        _each(run, self._pieces(), self.threads)
+        in_threads(run, self._pieces(), self.threads)
         return out
 
 

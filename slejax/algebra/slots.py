@@ -171,6 +171,10 @@ class Slots(NamedTuple):
         """How far each part reaches along its normal."""
         return (self.e[0] * self.normal[0] + self.e[1] * self.normal[1]).reshape(self.outer.shape)
 
+    def readers(self) -> Array:
+        """Like `e`: each part's factor is ``Re(conj(reader) · y)``."""
+        return self.normal / self._reach().reshape(1, *self.normal.shape[1:])
+
     def received(self, x: Array) -> Array:
         """``Ω = A x``: the factors that the users really receive."""
         return _project(self.normal, self.heard(x)) / self._reach()

@@ -83,7 +83,7 @@ def _explain_hydra(error: Exception, name: str, kind: type[Keys]) -> str:
         if message := _explain_missing(text, group, key, kind):
             return message
     if found := re.search(r"Ambiguous value for argument '(.*?)=(.*)'", text):
-        hint = " or add -m to run a job for each" if name == "sweep" else ""
+        hint = " or add -m to run a job for each" if name in config.SWEEPING else ""
         return f"{found[1]} has several values. For a list, write '{found[1]}=[{found[2]}]'{hint}."
     return text.strip().partition("\n")[0] + " (Write key=value; see --help.)"
 
@@ -104,7 +104,10 @@ def short_errors(name: str, kind: type[Keys]) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        say("Interrupted." + " The same command with the same out= carries on." * (name == "sweep"))
+        say(
+            "Interrupted."
+            + " The same command with the same out= carries on." * (name in config.SWEEPING)
+        )
         raise SystemExit(130) from None
     except Exception as error:
         if _WANTS_TRACEBACK:
@@ -117,8 +120,8 @@ def short_errors(name: str, kind: type[Keys]) -> Iterator[None]:
 def launch(name: str, kind: type[Keys], task: Callable[[DictConfig], None]) -> None:
     """Run `task` under Hydra, with ``conf/<name>.yaml`` and those keys."""
     with short_errors(name, kind), at_the_end:
-        if name != "sweep" and {"-m", "--multirun"} & set(sys.argv):
-            raise ValueError(f"Only the sweep takes -m. Run {name} once for each setting.")
+        if name not in config.SWEEPING and {"-m", "--multirun"} & set(sys.argv):
+            raise ValueError(f"Only sweep and power take -m. Run {name} once for each setting.")
         os.environ[_FULL_ERROR] = "1"  # Or Hydra would print errors itself.
         prepare_process(cache_code=name != "bench")
         config.register(name, kind)

@@ -14,6 +14,8 @@ from slejax.channels.sources import OPTIONS
 from slejax.keys import Keys, paragraph
 
 _Keys = TypeVar("_Keys", bound=Keys)
+SWEEPING = ("sweep", "power")
+"""The commands that take -m, and that resume."""
 _OUT = "The folder for the results. Unset: a new, dated one in outputs/."
 
 
@@ -51,7 +53,7 @@ def register(name: str, kind: type[Keys]) -> None:
                 lines += ["", f"With channel={channel}:", *_entries(options, "channel.")]
     if name == "paper":
         store.store("both", {"name": "both", **OPTIONS["geometric"].defaults()}, "channel")
-    if name == "sweep":
+    if name in SWEEPING:
         lines += ["", f"With -m, launcher= may be {', '.join(launchers())}."]
     own = {key: value for key, value in defaults.items() if key not in ("channel", "out")}
     store.store(f"{name}_keys", {**own, "hydra": {"help": {"footer": "\n".join(lines)}}})

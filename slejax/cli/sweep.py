@@ -1,4 +1,4 @@
-"""``slejax-sweep``: one simulation, or with ``-m`` a job for every combination of values."""
+"""``slejax-sweep`` and ``slejax-power``: one job, or with ``-m`` one for every combination."""
 
 import functools
 import itertools
@@ -21,16 +21,19 @@ from slejax.link.job import Job
 from slejax.results import store
 from slejax.results.record import Record
 from slejax.results.results import Results
+from slejax.studies.cautions import warn_if_doubtful
 from slejax.studies.keys import SimulationKeys
 from slejax.studies.multirun import Multirun, job_folder
+from slejax.studies.power import PowerKeys
 from slejax.studies.progress import say
-from slejax.studies.runner import Run, warn_if_doubtful
+from slejax.studies.runner import Run
 
 _read = Reader()
+_KINDS: dict[str, Any] = {"sweep": SimulationKeys, "power": PowerKeys}
 
 
-def _job(number: int, config: DictConfig) -> tuple[Job, Path]:
-    keys, out = keys_of(config, SimulationKeys)
+def _job(name: str, number: int, config: DictConfig) -> tuple[Job, Path]:
+    keys, out = keys_of(config, _KINDS[name])
     return keys.job(_read, store.begun(out, number)), out
 
 
@@ -40,7 +43,9 @@ def summarise(records: list[Record], out: Path) -> None:
     for record in records:
         if record.finished:
             warn_if_doubtful(record)
-    print(f"Table: {out / store.TABLE}\nFigure: {out / store.FIGURE}.png (and .pdf)", flush=True)
+    users = f" (and {store.USERS_TABLE})" * any(record.users for record in records)
+    print(f"Table: {out / store.TABLE}{users}")
+    print(f"Figure: {out / store.figure_name(records)}.png (and .pdf)", flush=True)
 
 
 def _combinations(config: DictConfig) -> Iterator[DictConfig]:
@@ -77,11 +82,15 @@ def _announce_submissions() -> None:
 class Planner(Callback):
     """Check every job of a multirun before any begins, and merge them however it ends."""
 
+    def __init__(self, command: str = "sweep") -> None:
+        self.name = command
+
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         # Hydra would turn an exception into a warning.
-        with command.short_errors("sweep", SimulationKeys):
+        with command.short_errors(self.name, _KINDS[self.name]):
             out, jobs = Path(str(config.hydra.sweep.dir)), []
-            for job, its_out in itertools.starmap(_job, enumerate(_combinations(config))):
+            for number, own in enumerate(_combinations(config)):
+                job, its_out = _job(self.name, number, own)
                 if its_out != out:
                     raise ValueError("A multirun has one out. Give one folder, with out= alone.")
                 jobs.append(job.settings)
@@ -97,10 +106,10 @@ def _keep_code_for(K: int, Mt: int) -> None:
     jax.clear_caches()
 
 
-def _task(config: DictConfig) -> None:
+def _task(name: str, config: DictConfig) -> None:
     command.prepare_process()
     hydra = HydraConfig.get()
-    job, out = _job(0 if hydra.mode == RunMode.RUN else hydra.job.num, config)
+    job, out = _job(name, 0 if hydra.mode == RunMode.RUN else hydra.job.num, config)
     if hydra.mode == RunMode.RUN:
         run = command.at_the_end.enter_context(Run(job, out))
         command.at_the_end.callback(lambda: summarise([run.record], out))
@@ -116,5 +125,10 @@ def _task(config: DictConfig) -> None:
 
 
 def main() -> None:
-    """Run the command."""
-    command.launch("sweep", SimulationKeys, _task)
+    """Run the sweep."""
+    command.launch("sweep", SimulationKeys, lambda config: _task("sweep", config))
+
+
+def power() -> None:
+    """Run the study of power."""
+    command.launch("power", PowerKeys, lambda config: _task("power", config))

@@ -21,9 +21,9 @@ class Counts(NamedTuple):
     """One block's outcome."""
 
     bit_errors: Array
-    """For each SNR."""
+    """For each SNR, and within that for each user if they are kept apart."""
     symbol_errors: Array
-    """For each SNR."""
+    """Likewise."""
     flagged: Array
     nonpositive: Array
     """Slots without a positive margin."""
@@ -69,7 +69,7 @@ def summed(bits: Array, symbols: Array, status: Array, margin: Array, weights: A
 
 
 def _count_block(
-    mod: Modulation, rescale: str, sigma: Array, traffic: Traffic, sent: Sent
+    mod: Modulation, rescale: str, by_user: bool, sigma: Array, traffic: Traffic, sent: Sent
 ) -> Counts:
     y, gain, margin = receive(mod, rescale, traffic.H, traffic.s, sent)
     inverse = 1 / gain if mod.is_qam else 1
@@ -78,13 +78,15 @@ def _count_block(
     heard = functools.reduce(lambda label, bit: 2 * label + bit, detect(mod, re, im), jnp.int32(0))
     wrong = heard ^ traffic.labels
     errors = lax.population_count(wrong) + jnp.where(wrong != 0, jnp.int32(_SYMBOL_ERROR), 0)
-    errors = errors.sum(1, dtype=jnp.int32)
+    errors = errors.reshape(-1, errors.shape[2]) if by_user else errors.sum(1, dtype=jnp.int32)
     bits, symbols = (n.sum(1, dtype=jnp.int32) for n in divmod(errors, _SYMBOL_ERROR)[::-1])
     return summed(bits, symbols, sent.status, margin, 1)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1, 5))
 @jax.numpy_rank_promotion("allow")
-def count(mod: Modulation, rescale: str, traffic: Traffic, sent: Sent, sigma: Array) -> Counts:
+def count(
+    mod: Modulation, rescale: str, traffic: Traffic, sent: Sent, sigma: Array, by_user: bool = False
+) -> Counts:
     """The outcome of each block at every noise level `sigma`."""
-    return jax.vmap(functools.partial(_count_block, mod, rescale, sigma))(traffic, sent)
+    return jax.vmap(functools.partial(_count_block, mod, rescale, by_user, sigma))(traffic, sent)

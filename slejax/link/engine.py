@@ -6,7 +6,7 @@ are and wherever a run was resumed, and even its rounding is the same.
 """
 
 import collections
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ import numpy as np
 from slejax import runtime
 from slejax.algebra.batch import Batch
 from slejax.algebra.tiling import on_cpu, power_of_two
+from slejax.catalogue import BEAMFORMER
+from slejax.link import spending
 from slejax.link.counting import Counts, count
 from slejax.link.importance.drawing import draw_weighted
 from slejax.link.importance.scoring import score
@@ -38,6 +40,17 @@ class Outcome(NamedTuple):
     def part(self, blocks: slice) -> "Outcome":
         return jax.tree.map(lambda array: array[blocks], self)
 
+    def over_users(self, K: int) -> "Outcome":
+        """From a column for each user within each SNR to one for each SNR."""
+
+        def joined(counts: Counts) -> Counts:
+            bits, symbols, *shared = (
+                a.reshape(*a.shape[:2], -1, K) for a in map(np.asarray, counts)
+            )
+            return Counts._make([bits.sum(-1), symbols.sum(-1), *(a[..., 0] for a in shared)])
+
+        return Outcome(joined(self.counts), self.plain and joined(self.plain))
+
 
 def chunk_blocks(settings: Settings) -> int:
     """Enough blocks to hide the cost of a call, and few enough to keep memory small."""
@@ -46,7 +59,7 @@ def chunk_blocks(settings: Settings) -> int:
     width = settings.slots + 2 * K
     if settings.weighted:  # The tails of all SNRs, and the paths, are in memory at once.
         most //= 2
-        width += settings.slots * (len(settings.snr) // (2 * K + 8))
+        width += settings.slots * (len(settings.snr) * K**settings.by_user // (2 * K + 8))
         width = max(width, settings.options.get("paths", 1) * K // 2)
     if not on_cpu():  # Whatever the number of devices, or that would change the rounding.
         most = min(most, power_of_two(settings.blocks // _FEWEST_CHUNKS))
@@ -61,31 +74,52 @@ class Engine:
         self.devices = jax.local_devices()
         self.sender = Sender(job, self.size)
 
-    def _measured(
-        self, measure: Callable[..., Counts], drawn: Any, batch: Batch, first: int, wanted: int
+    def _gathered(
+        self, of: Callable[[Member], Iterable[Counts]], first: int, wanted: int
     ) -> Counts:
-        """Every precoder's outcome on the first `wanted` blocks of a batch."""
-        job, size = self.job, len(batch.H)
+        """Each precoder's outcome on the first `wanted` blocks. `of` gives it by SNRs."""
 
-        stream = runtime.Stream.PRECODER if measure is count else runtime.Stream.WEIGHTED_PRECODER
-
-        def of(member: Member) -> Counts:
-            pieces = []
-            for sent, sigma in self.sender.turns(member, batch, first, wanted, stream):
-                counts = measure(job.mod, job.settings.rescale, drawn, sent, sigma)
-                columns = (np.asarray(a).reshape(size, -1)[:wanted] for a in counts)
-                pieces.append([np.broadcast_to(a, (wanted, len(sigma))) for a in columns])
+        def joined(member: Member) -> Counts:
+            pieces = (
+                np.broadcast_arrays(*(np.asarray(a).reshape(len(a), -1)[:wanted] for a in counts))
+                for counts in of(member)
+            )
             return Counts._make(np.concatenate(field, 1) for field in zip(*pieces, strict=True))
 
         # Neighbouring chunks take opposite orders, so that two threads compile different things.
-        done = {m.name: of(m) for m in (job.members[::-1] if first // size % 2 else job.members)}
-        fields = zip(*(done[member.name] for member in job.members), strict=True)
+        members = self.job.members
+        done = {m.name: joined(m) for m in (members[::-1] if first // self.size % 2 else members)}
+        fields = zip(*(done[member.name] for member in members), strict=True)
         return Counts._make(np.stack(field, axis=1) for field in fields)
+
+    def _measured(
+        self, measure: Callable[..., Counts], drawn: Any, batch: Batch, first: int, wanted: int
+    ) -> Counts:
+        job, settings = self.job, self.job.settings
+        stream = runtime.Stream.PRECODER if measure is count else runtime.Stream.WEIGHTED_PRECODER
+
+        def of(member: Member) -> Iterable[Counts]:
+            for sent, sigma in self.sender.turns(member, batch, first, wanted, stream):
+                yield measure(job.mod, settings.rescale, drawn, sent, sigma, settings.by_user)
+
+        return self._gathered(of, first, wanted)
 
     def _counted(self, first: int, size: int, wanted: int) -> Counts:
         traffic = draw(self.job, first, size)
         batch = batch_of(traffic.estimate, traffic.s, self.job.mod)
         return self._measured(count, traffic, batch, first, wanted)
+
+    def _spent(self, first: int, wanted: int) -> Counts:
+        job, traffic = self.job, draw(self.job, first, self.size)
+        batch, targets = batch_of(traffic.H, traffic.s, job.mod), job.settings.snr
+
+        def of(member: Member) -> Iterable[Counts]:
+            if member.entry is BEAMFORMER:
+                return [spending.of_beamformer(traffic, targets)]
+            ((sent, _),) = self.sender.turns(member, batch, first, wanted, runtime.Stream.PRECODER)
+            return [spending.of_precoder(job.mod, member.one_matrix, traffic, sent, targets)]
+
+        return self._gathered(of, first, wanted)
 
     def _scored(self, first: int, wanted: int) -> Outcome:
         scores = self._measured(score, *draw_weighted(self.job, first, self.size), first, wanted)
@@ -106,6 +140,8 @@ class Engine:
             runtime.precision_scope(settings.precision),
             jax.default_device(self.devices[first // self.size % len(self.devices)]),
         ):
+            if settings.study == "power":
+                return Outcome(self._spent(first, wanted))
             if settings.weighted:
                 return self._scored(first, wanted)
             return Outcome(self._counted(first, self.size, wanted))

@@ -31,13 +31,18 @@ class Member:
         """Whether it needs Mt ≥ K."""
         inner = unwrapped(self.function)
         entry = entry_of(inner)
-        return entry.method.inverts if entry else getattr(inner, "inverts", False)
+        return entry.method.inverts if entry and entry.method else getattr(inner, "inverts", False)
 
     @property
     def slots_alone(self) -> bool:
         """Whether it is known to treat each slot alone."""
         inner = unwrapped(self.function)
-        return bool(entry_of(inner) or getattr(inner, "slots_alone", False))
+        return bool(getattr(entry_of(inner) or inner, "slots_alone", False))
+
+    @property
+    def one_matrix(self) -> bool:
+        """Whether its slots must all be scaled alike."""
+        return bool(entry_of(unwrapped(self.function))) and not self.slots_alone
 
     @property
     def variant(self) -> str | None:
@@ -65,6 +70,11 @@ class Job:
     def slots_alone(self) -> bool:
         """Whether a slot's errors are known not to depend on the other slots of its block."""
         return self.settings.rescale == "slot" and all(m.slots_alone for m in self.members)
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """The factors ``(K, 1)`` that the path loss puts on the channel and on its estimate."""
+        return 10 ** (-np.broadcast_to(self.settings.losses, self.settings.K)[:, None] / 20)
 
     @property
     def csi_shares(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from slejax import runtime
 from slejax.algebra.batch import Batch
 from slejax.algebra.pieces import Pieces, can_be_cut
 from slejax.algebra.precoded import Precoded
+from slejax.algebra.tiling import on_cpu
 from slejax.channels.models import keys_at
 from slejax.constellation import Modulation
 from slejax.link.job import Job, Member
@@ -35,6 +36,10 @@ class Sent(NamedTuple):
     @classmethod
     def of(cls, out: Precoded) -> "Sent":
         return cls(out.x, out.gain, out.status)
+
+    def filled(self, blocks: int) -> "Sent":
+        """With the last block repeated, up to that many."""
+        return Sent._make(a.take(np.arange(blocks), 0, mode="clip") for a in self)
 
 
 def _each_block(
@@ -107,15 +112,19 @@ class Sender:
         """
         for sigma in self.sigma[:, None] if member.takes("noise_var") else [self.sigma]:
             if member.entry:
-                yield self._ours(member, batch, sigma[0]), sigma
+                yield self._ours(member, batch, sigma[0], wanted), sigma
             else:
                 keys = self._keys(member, stream, first, len(batch.H))
                 sent = self._users(member, batch, sigma[0], wanted, keys)
                 self._audit(member.name, Sent._make(np.asarray(a)[:wanted] for a in sent), first)
                 yield sent, sigma
 
-    def _ours(self, member: Member, batch: Batch, sigma: Any) -> Sent:
+    def _ours(self, member: Member, batch: Batch, sigma: Any, wanted: int) -> Sent:
         assert member.entry
+        if not member.entry.method:  # These are slow enough that the fillers would matter.
+            H, s = (array[: wanted if on_cpu() else None] for array in (batch.H, batch.s))
+            out = member.function(H, s, self.job.mod, **self._offered(member, sigma))
+            return Sent.of(out).filled(len(batch.H))
         arguments: tuple[Any, ...] = (np.int32(member.R),) * member.takes("iterations")
         if member.params:
             arguments = (member.params.weights,)
@@ -129,8 +138,8 @@ class Sender:
         H, s = (np.asarray(array)[:wanted] for array in (batch.H, batch.s))
         offered |= {"power": 1.0, "iterations": member.R}
         keys = None if keys is None else jax.random.key_data(keys)
-        out = Sent.of(on_host(function.function, self.job.mod, H, s, offered, keys))
-        return Sent._make(np.asarray(a).take(np.arange(len(batch.H)), 0, mode="clip") for a in out)
+        out = on_host(function.function, self.job.mod, H, s, offered, keys)
+        return Sent.of(out).filled(len(batch.H))
 
     def _audit(self, name: str, sent: Sent, first: int) -> None:
         """Stop a user's precoder whose bug could pass for a gain."""

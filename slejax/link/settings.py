@@ -45,6 +45,21 @@ class Settings:
     precoders: tuple[Listed, ...]
     # A key that stored results may lack has the default which they were computed with.
     estimator: str = "count"
+    path_loss_db: float | str = 0.0
+    """One for each user is a text such as ``"0,3,6"``."""
+    study: str = "ber"
+    """Or ``"power"``, where `snr` holds the targets."""
+    user: int | None = None
+    """Set where the results are one user's."""
+
+    @property
+    def losses(self) -> list[float]:
+        return [float(loss) for loss in str(self.path_loss_db).split(",")]
+
+    @property
+    def by_user(self) -> bool:
+        """Whether each user's errors are kept too."""
+        return isinstance(self.path_loss_db, str) and self.study == "ber" and self.user is None
 
     @property
     def weighted(self) -> bool:
@@ -78,6 +93,8 @@ class Settings:
         """As in ``results.json``, with the channel's options as ``channel.paths`` and so on."""
         flat: dict[str, Any] = {}
         for key, value in vars(self).items():
+            if (key, value) in (("study", "ber"), ("user", None)):
+                continue
             flat |= {_OPTION + k: v for k, v in value.items()} if key == "options" else {key: value}
         return flat | {"snr": list(self.snr), "precoders": [p._asdict() for p in self.precoders]}
 

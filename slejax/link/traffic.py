@@ -30,10 +30,18 @@ class Traffic(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=0)
 def _traffic(
-    slots: int, H: Array, indices: Array, seed: Array, points: Array, order: Array, shares: Array
+    slots: int,
+    H: Array,
+    indices: Array,
+    seed: Array,
+    points: Array,
+    order: Array,
+    sizes: tuple[Array, Array],
 ) -> Traffic:
     purposes = runtime.Stream.SYMBOLS, runtime.Stream.NOISE, runtime.Stream.CSI_ERROR
     roots = jax.vmap(lambda purpose: runtime.stream(seed, purpose))(np.array(purposes, np.uint32))
+
+    shares, amplitudes = sizes
 
     def one(H: Array, index: Array) -> Traffic:
         for_symbols, for_noise, for_error = jax.vmap(jax.random.fold_in, (0, None))(roots, index)
@@ -43,7 +51,9 @@ def _traffic(
         )
         s = points.at[labels.T].get(mode="promise_in_bounds")
         estimate = shares[0] * H + shares[1] * complex_normal(for_error, H.shape)
-        return Traffic(H, estimate, s, labels, complex_normal(for_noise, shape))
+        return Traffic(
+            H * amplitudes, estimate * amplitudes, s, labels, complex_normal(for_noise, shape)
+        )
 
     return jax.vmap(one)(H, indices)
 
@@ -54,4 +64,5 @@ def draw(job: Job, first: int, count: int) -> Traffic:
     H = job.source.blocks(runtime.stream(seed, runtime.Stream.CHANNEL), first, count)
     indices = job.source.indices(first, count)
     mod = table(job.mod), np.uint32(job.mod.order)
-    return _traffic(settings.slots, H, indices, np.uint32(seed), *mod, job.csi_shares)
+    sizes = job.csi_shares, job.amplitudes
+    return _traffic(settings.slots, H, indices, np.uint32(seed), *mod, sizes)

@@ -26,20 +26,44 @@ class Metric(NamedTuple):
     label: str
     ends: tuple[str, ...] = ()
     """The columns of its interval."""
+    is_rate: bool = True
 
     def values(self, rows: Sequence[Row], column: str | None = None) -> np.ndarray:
         """NaN where there is nothing to show, as for a point without errors."""
-        shown = (row[self.column] and row["state"] != "negligible" for row in rows)
+        shown = (not self.is_rate or (r[self.column] and r["state"] != "negligible") for r in rows)
         pairs = zip(rows, shown, strict=True)
         return np.array([row[column or self.column] if ok else None for row, ok in pairs], float)
 
 
-_METRICS = {"ber": Metric("ber", "BER", ("ber_low", "ber_high")), "ser": Metric("ser", "SER")}
+_METRICS = {
+    "ber": Metric("ber", "BER", ("ber_low", "ber_high")),
+    "ser": Metric("ser", "SER"),
+    "power": Metric("power_db", "Transmit power / noise (dB)", ("power_low", "power_high"), False),
+    "feasible": Metric("feasible", "Feasible share of the draws", is_rate=False),
+}
 
 
-def metric_of(name: str | None) -> Metric:
-    """The one of that name, or the usual one."""
-    return _METRICS[name or "ber"]
+def metric_of(panel: Panel, name: str | None) -> Metric:
+    """The one of that name, or the panel's usual one."""
+    metric = _METRICS[name or ("power" if panel.of_power else "ber")]
+    if metric.is_rate == panel.of_power:
+        known = "power or feasible" if panel.of_power else "ber or ser"
+        raise ValueError(f"These results have no {name}. Choose the metric {known}.")
+    return metric
+
+
+def _views(jobs: Sequence[Job], keys: PlotKeys) -> list[tuple[Panel, Metric]]:
+    """What each of the axes shows."""
+    views = []
+    for panel in panels.panels(jobs, keys.compare):
+        views.append((panel, metric_of(panel, keys.metric)))
+        if (
+            not keys.metric
+            and panel.of_power
+            and (_METRICS["feasible"].values(panel.rows) < 1).any()
+        ):
+            views.append((panel, _METRICS["feasible"]))
+    return views
 
 
 def _curve(
@@ -48,7 +72,7 @@ def _curve(
     """One curve, with hollow markers for doubtful points, and intervals `dodge` points aside."""
     rows = sorted(rows, key=lambda row: row[key])
     x, y = np.array([row[key] for row in rows]), metric.values(rows)
-    unsure = np.array([bool(row["doubtful"]) for row in rows])
+    unsure = np.array([bool(row["doubtful"]) and metric.column != "feasible" for row in rows])
     ax.plot(x, y, markevery=~unsure, **look)
     if (unsure & ~np.isnan(y)).any():
         (hollow,) = ax.plot(x[unsure], y[unsure], **look)
@@ -62,11 +86,15 @@ def _curve(
 
 def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
     y = metric.values(panel.rows)
-    # Limits follow the rates: an interval can reach down many decades.
     seen = not np.isnan(y).all()
-    ax.set_ylim((np.nanmin(y) / 3, min(np.nanmax(y) * 3, 1)) if seen else (1e-6, 1))
-    ax.set_yscale("log")
-    if not seen and any(row["bits"] for row in panel.rows):
+    if metric.is_rate:  # Limits follow the rates: an interval can reach down many decades.
+        ax.set_ylim((np.nanmin(y) / 3, min(np.nanmax(y) * 3, 1)) if seen else (1e-6, 1))
+        ax.set_yscale("log")
+    elif metric.column == "feasible":
+        ax.set_ylim(-0.03, 1.03)
+    elif seen:
+        ax.set_ylim(np.nanmin(y) - 2, np.nanmax(y) + 2)
+    if not seen and any(row.get("bits") for row in panel.rows):
         ax.text(0.5, 0.5, "no errors seen", transform=ax.transAxes, ha="center")
     x = sorted({row[panel.x] for row in panel.rows})
     if panel.x == "csi_error" and x[0] > 0:
@@ -81,7 +109,7 @@ def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
         if isinstance(x[0], int):
             ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
     for name, limits, axis in (("xlim", keys.xlim, ax.xaxis), ("ylim", keys.ylim, ax.yaxis)):
-        if limits:
+        if limits and (name == "xlim" or keys.metric or metric.column != "feasible"):
             if axis.get_scale() == "log" and any(end is not None and end <= 0 for end in limits):
                 raise ValueError(f"{name} must be above 0, since that axis is logarithmic.")
             ax.set(**{name: limits})
@@ -117,25 +145,28 @@ def _heading(panel: Panel, metric: Metric, keys: PlotKeys, number: int | None) -
     if isinstance(keys.title, str):
         return ": ".join(filter(None, [keys.title, panel.name])), ""
     if keys.title is None and keys.style == "ieee" and number is not None:
-        return f"({string.ascii_lowercase[number % 26]}) {panel.name}", ""
+        return f"({string.ascii_lowercase[number % 26]}) {panel.name}".strip(), ""
     if not (keys.style == "screen" if keys.title is None else keys.title):
         return "", ""
     shown = zip(panel.rows, ~np.isnan(metric.values(panel.rows)), strict=True)
     rows = [row for row, is_shown in shown if is_shown]
     bars = keys.intervals and metric.ends and any(row["draws"] > 1 for row in rows)
     remarks = ["bars are 95% intervals"] * bool(bars)
-    remarks += ["hollow points are doubtful"] * any(row["doubtful"] for row in rows)
+    hollow = metric.column != "feasible" and any(row["doubtful"] for row in rows)
+    remarks += ["hollow points are doubtful"] * hollow
     return panels.title(panel), panels.assumptions(panel, remarks) * (keys.style == "screen")
 
 
-def _draw_all(axes: list[Axes], found: list[Panel], keys: PlotKeys, own: Figure | None) -> None:
-    theme, metric = style.STYLES[keys.style], metric_of(keys.metric)
+def _draw_all(
+    axes: list[Axes], views: list[tuple[Panel, Metric]], keys: PlotKeys, own: Figure | None
+) -> None:
+    theme, found = style.STYLES[keys.style], [panel for panel, _ in views]
     names = [row["precoder"] for panel in found for row in panel.rows]
     looks = style.looks(names, keys.labels, theme)
     looks = {name: looks[name] for name in keys.arranged(names)}
     dashes = style.dashes(job for panel in found for job in panel.jobs)
     handles = []
-    for number, (ax, panel) in enumerate(zip(axes, found, strict=True)):
+    for number, (ax, (panel, metric)) in enumerate(zip(axes, views, strict=True)):
         handles.append(_draw(ax, panel, metric, keys, looks, dashes))
         heading = _heading(panel, metric, keys, number if len(axes) > 1 else None)
         style.finish(ax, panels.X_LABELS[panel.x], metric.label, *heading, theme)
@@ -158,8 +189,10 @@ def _alike(found: list[Panel]) -> int:
 def overview(jobs: Sequence[Job], keys: PlotKeys | None = None, on: Figure | None = None) -> Figure:
     """The figure of all jobs: a new one that pyplot does not know of, or the empty one `on`."""
     keys = keys or PlotKeys()
-    found = panels.panels(jobs, keys.compare)
-    figure, axes = style.canvas(len(found), on, style.STYLES[keys.style], _alike(found))
+    found = _views(jobs, keys)
+    figure, axes = style.canvas(
+        len(found), on, style.STYLES[keys.style], _alike([p for p, _ in found])
+    )
     _draw_all(axes, found, keys, figure)
     return figure
 
@@ -171,7 +204,7 @@ def plot(jobs: Sequence[Job], ax: Any, keys: PlotKeys) -> Any:
 
         axes = np.array(overview(jobs, keys, pyplot.figure()).axes, object)
     else:
-        axes, found = np.ravel(np.array(ax, object)), panels.panels(jobs, keys.compare)
+        axes, found = np.ravel(np.array(ax, object)), _views(jobs, keys)
         if len(axes) != len(found):
             raise ValueError(
                 f"These results need {len(found)} axes, not {len(axes)}. "

@@ -52,7 +52,12 @@ class NamingKeys(Keys):
 class PlotKeys(NamingKeys):
     """What :meth:`Results.plot` takes."""
 
-    metric: str | None = key(None, "ber or ser. Unset: ber.", one_of(["ber", "ser"]))
+    metric: str | None = key(
+        None,
+        "ber or ser; of a study of power, power or feasible. Unset: ber, or power beside the "
+        "feasible share if that is ever below 1.",
+        one_of(["ber", "ser", "power", "feasible"]),
+    )
     style: str = key(
         "screen",
         "ieee is ready to submit: one column wide, or two for several panels.",

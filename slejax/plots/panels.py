@@ -12,11 +12,13 @@ Job = tuple[Mapping[str, Any], Sequence[Row]]
 
 X_LABELS = {
     "snr_db": "SNR (dB)",
+    "target_db": "Target (dB)",
     "R": "Iterations or layers, R",
     "K": "Users, K",
     "Mt": "Antennas, Mt",
     "csi_error": "CSI error, ε",
     "slots": "Slots in a block",
+    "path_loss_db": "Path loss (dB)",
 }
 _IN_CAPTIONS = {"mod", "K", "Mt", "R", "channel", "seed", "blocks", "slots", "snr", "precoders"}
 # These tend to follow from other keys, and then say nothing new.
@@ -57,6 +59,8 @@ def phrase(key: str, value: Any) -> str:
     """One setting, as a figure or a table names it."""
     if key in ("mod", "channel", "channel.path"):
         return value.upper() if key == "mod" else _stem(value).replace("rayleigh", "Rayleigh")
+    if key == "user":
+        return f"user {value}"
     name = {"csi_error": "ε"}.get(key, key.removeprefix("channel."))
     return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
 
@@ -88,6 +92,10 @@ class Panel(NamedTuple):
     def name(self) -> str:
         return _phrases(self.apart, self.apart)
 
+    @property
+    def of_power(self) -> bool:
+        return "power_db" in self.rows[0]
+
     def shared(self, key: str) -> Any:
         """The value that all rows have, if there is one."""
         values = {row.get(key) for row in self.rows}
@@ -98,7 +106,11 @@ def _x_axis(settings: Sequence[Row], compared: Sequence[str]) -> tuple[str, set[
     """The key to draw against, and the settings that may change along it."""
     x, varied = "snr_db", differing(settings)
     if all(len(each["snr"]) == 1 for each in settings) and "snr" not in varied:
-        x = next((key for key in X_LABELS if key in varied and key not in compared), x)
+        numbers = (k for k in varied if not any(isinstance(each.get(k), str) for each in settings))
+        x = next(
+            iter(sorted(set(numbers) & X_LABELS.keys() - set(compared), key=list(X_LABELS).index)),
+            x,
+        )
     if x == "snr_db":
         return x, {"precoders", "snr"}
     others = [key for key in varied if key not in _DERIVED]
@@ -122,14 +134,16 @@ def _compared(compare: Any, keys: list[str], settings: Sequence[Row]) -> list[st
 def panels(jobs: Sequence[Job], compare: Any = False) -> list[Panel]:
     """A panel for each job, but one for jobs that add points to the same curves or are compared."""
     settings = [each for each, _ in jobs]
-    x, along = _x_axis(settings, () if isinstance(compare, bool) else compare)
+    axis, along = _x_axis(settings, () if isinstance(compare, bool) else compare)
     keys = [key for key in differing(settings) if key not in along]
     inside = _compared(compare, keys, settings)
     outside, shown = [key for key in keys if key not in inside], _telling(keys, settings)
     found: list[tuple[Any, Panel]] = []
     for each, rows in jobs:
+        x = "target_db" if axis == "snr_db" and "target_db" in rows[0] else axis
         name = _phrases([key for key in shown if key in inside], each)
-        place, points = [each.get(key) for key in outside], {(r["precoder"], r[x]) for r in rows}
+        place = [each.get(key) for key in (*outside, "study")]
+        points = {(r["precoder"], r[x]) for r in rows}
         for other, panel in found:
             taken = ((row["precoder"], row[x]) for row in panel.jobs.get(name, ()))
             if other == place and points.isdisjoint(taken):
@@ -148,8 +162,8 @@ def title(panel: Panel) -> str:
     if all(row["K"] == row["Mt"] for row in panel.rows):
         parts = [part for part in parts if not part.startswith(("K", "Mt"))]
         parts.insert(bool(shared["mod"]), "Mt = K" + f" = {shared['K']}" * bool(shared["K"]))
-    if panel.x != "snr_db":
-        parts.append(f"{panel.shared('snr_db'):g} dB")
+    if panel.x not in ("snr_db", "target_db"):
+        parts.append(f"{panel.shared('target_db' if panel.of_power else 'snr_db'):g} dB")
     states = {row["state"] for row in panel.rows}
     if states & {"partial", "not simulated"}:
         parts.append("NOT SIMULATED" if states == {"not simulated"} else "PARTIAL")
@@ -169,13 +183,14 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     facts += [f"one gain per {shared('rescale')}"] * bool(shared("rescale"))
     if (error := shared("csi_error")) is not None:
         facts.append(f"CSI error {error:g}" if error else "perfect CSI")
+    facts += [f"path loss {loss} dB"] if (loss := shared("path_loss_db")) else []
 
     counts = sorted({row["blocks"] or 0 for row in panel.rows})
     blocks = f"{counts[0]:,}" + f"–{counts[-1]:,}" * (len(counts) > 1)
     blocks += " weighted" * (shared("estimator") == "importance") + " blocks"
     run = [blocks + (f" of {shared('slots'):,} slots" if shared("slots") else "")]
     run += [f"seed {shared('seed')}"] * (shared("seed") is not None)
-    said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path"}
+    said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "path_loss_db"}
     more = [f"{k}={v}" for k, v in panel.apart.items() if k not in said and v is not None]
     parts = (part for part in (facts, run, [*more, *remarks]) if part)
     return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=2) for part in parts)

@@ -27,7 +27,10 @@ def _header(label: str) -> str:
 
 
 def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[str, Any]]:
-    metric, places = curves.metric_of(keys.metric), sorted({row[panel.x] for row in panel.rows})
+    metric, places = (
+        curves.metric_of(panel, keys.metric),
+        sorted({row[panel.x] for row in panel.rows}),
+    )
     first: list[tuple[str, dict[Any, Any]]] = [(panel.x, dict(zip(places, places, strict=True)))]
     later: list[tuple[str, dict[Any, Any]]] = []
     for name in names:
@@ -38,6 +41,8 @@ def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[st
         for end in metric.ends if keys.intervals else ():
             values = zip(x, metric.values(rows, end).tolist(), strict=True)
             later.append((f"{label}_{end.rpartition('_')[2]}", dict(values)))
+        if any((row.get("feasible") or 0) < 1 for row in rows if "feasible" in row):
+            later.append((f"{label}_feasible", {row[panel.x]: row["feasible"] for row in rows}))
         drawn = (row for row in rows if not math.isnan(first[-1][1][row[panel.x]]))
         if any(row["doubtful"] for row in drawn):
             later.append(
@@ -111,4 +116,32 @@ def gain_table(records: Sequence[Record], ber: float, over: str | None, keys: Na
     ]
     cells = [cell for _, grid in parts for line in grid for cell in line[1:]]
     notes = [note for mark, note in _NOTES.items() if any(c.startswith(mark) for c in cells)]
+    return tables.as_latex(header, parts, notes)
+
+
+def _power_cell(row: panels.Row | None) -> str:
+    if row is None or row["power_db"] is None:
+        return "--"
+    cell = _number(row["power_db"], 1)
+    if row["power_high"] is not None:
+        cell += rf"\,$\pm$\,{_number(row['power_high'] - row['power_db'], 1)}"
+    if row["feasible"] < 1:
+        cell += rf" ({math.floor(1000 * row['feasible']) / 10:g}\%)"
+    return r"$^\dagger$" * row["doubtful"] + cell
+
+
+def power_table(jobs: Sequence[panels.Job], keys: NamingKeys) -> str:
+    """In LaTeX, each job's mean powers, with a line for each target."""
+    names = keys.arranged(row["precoder"] for _, rows in jobs for row in rows)
+    parts = []
+    for heading, (settings, rows) in zip(panels.names([own for own, _ in jobs]), jobs, strict=True):
+        at = {(row["precoder"], row["target_db"]): row for row in rows}
+        grid = [
+            [f"${x:g}$", *(_power_cell(at.get((n, x))) for n in names)] for x in settings["snr"]
+        ]
+        parts.append((tables.tex(heading), grid))
+    header = ["Target (dB)", *(tables.tex(style.label(name, keys.labels)) for name in names)]
+    notes = [r"Mean transmit power in dB, with its 95\% interval."]
+    if any(row["doubtful"] for _, rows in jobs for row in rows):
+        notes.append(r"$^\dagger$ Rests on few draws, or on the feasible share in brackets.")
     return tables.as_latex(header, parts, notes)

@@ -10,8 +10,9 @@ import numpy as np
 
 from slejax import checks
 from slejax.link.tally import GROUPS
+from slejax.results.doubt import FEW_DRAWS
 from slejax.results.interval import resampled
-from slejax.results.record import FEW_DRAWS, Record, Row
+from slejax.results.record import Record, Row
 
 
 def crossing(snr: Sequence[float], rates: Sequence[float | None], target: float) -> float:
@@ -39,6 +40,8 @@ class Curve(NamedTuple):
     def of(cls, records: Iterable[Record], precoder: str) -> "Curve":
         points: list[tuple[Row, Any]] = []
         for record in records:
+            if record.settings.study != "ber":
+                raise ValueError("A study of power has no error rates. Read its rows instead.")
             e, n = record.tally.group_e, record.tally.group_n
             for i, row in enumerate(record.rows()):
                 own = None

@@ -1,4 +1,4 @@
-"""The 95% interval of a bit error rate, from the spread between independent channel draws."""
+"""The 95% interval of an error rate or a mean, from the spread between independent draws."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -28,6 +28,24 @@ def _gamma_quantile(mean: np.ndarray, variance: np.ndarray, level: float) -> np.
     return special.gammaincinv(mean**2 / variance, level) * variance / mean
 
 
+def _scatter(t: Tally) -> np.ndarray:
+    """``Σ(e − n·mean)²`` over the draws, for plain counts in integers so that nothing cancels."""
+    n = np.where(t.weight > 0, t.weight, 1)
+    scatter = t.sum_ee * n**2 - 2 * t.bit_errors * n * t.sum_en + t.bit_errors**2 * t.sum_nn
+    return np.maximum((scatter / n**2).astype(float), 0)
+
+
+def mean_interval(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weighted mean of an amount that is not skewed, and Student's interval. NaN if unknown."""
+    t = tally.closed()
+    weight = t.weight.astype(float)
+    with np.errstate(all="ignore"):
+        mean, draws = t.bit_errors.astype(float) / weight, weight**2 / t.sum_nn.astype(float)
+        spare = np.where(draws > 1.5, draws - 1, np.nan)
+        half = special.stdtrit(spare, 1 - _TAIL) * np.sqrt(_scatter(t) * draws / spare) / weight
+    return mean, mean - half, mean + half
+
+
 def estimate(
     tally: Tally, bits_a_block: int, bits_a_symbol: int | None, tail: float = _TAIL
 ) -> Estimate:
@@ -47,12 +65,8 @@ def estimate(
     if draws < 2:  # One draw says nothing about the others.
         return Estimate(errors / bits, 0 * errors, 0 * errors + 1, effective)
 
-    # Σ(e − n·mean)², for plain counts in integers so that nothing cancels.
-    scatter = (
-        t.sum_ee * t.weight**2 - 2 * t.bit_errors * t.weight * t.sum_en + t.bit_errors**2 * t.sum_nn
-    )
     student = (special.stdtrit(draws - 1, tail) / special.ndtri(tail)) ** 2
-    variance = (scatter / t.weight**2).astype(float) * draws / (draws - 1) * student
+    variance = _scatter(t) * draws / (draws - 1) * student
     if bits_a_symbol:
         least, variance = 1.0, np.maximum(variance, errors * (1 - errors / bits) + 1e-9)
     else:

@@ -1,12 +1,14 @@
 """Results as a table to read in a terminal or a notebook."""
 
 import html
+import math
 from collections.abc import Iterator, Sequence
 
 from slejax.link.importance.fades import FLOOR
 from slejax.plots import panels
 from slejax.results import tables
-from slejax.results.record import Doubt, Record, Row
+from slejax.results.doubt import Doubt
+from slejax.results.record import Record, Row
 
 _MOST_COLUMNS = 9
 _MARKS = {
@@ -14,13 +16,19 @@ _MARKS = {
     Doubt.CAPPED: ("^", "ran out of blocks before target_width"),
     Doubt.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
     Doubt.CONTRADICTED: ("!", "disagrees with the plain count"),
+    Doubt.INFEASIBLE: ("?", "leaves out the infeasible draws; the feasible share is in brackets"),
 }
 
 
 def _cell(row: Row, doubt: Doubt) -> str:
-    cell = "-" if row["ber"] is None else f"{row['ber']:.1e}".replace("e-0", "e-")
-    if Doubt.NEGLIGIBLE in doubt or row["ber"] == 0:
+    if "power_db" in row:
+        cell = "-" if row["power_db"] is None else f"{row['power_db']:.1f}"
+        if Doubt.INFEASIBLE in doubt:
+            cell += f" ({math.floor(1000 * row['feasible']) / 10:g}%)"
+    elif Doubt.NEGLIGIBLE in doubt or row["ber"] == 0:
         cell = "0" if Doubt.NEGLIGIBLE in doubt else "none"
+    else:
+        cell = "-" if row["ber"] is None else f"{row['ber']:.1e}".replace("e-0", "e-")
     return cell + "".join(_MARKS[each][0] for each in doubt)
 
 
@@ -29,7 +37,8 @@ def _grid(record: Record) -> tables.Grid:
     snr, rows = record.settings.snr, record.rows()
     step, cells = -(-len(snr) // _MOST_COLUMNS), list(map(_cell, rows, record.doubts))
     any_flagged = any(row["flagged_slots"] for row in rows)
-    grid = [["BER at dB", *(f"{x:g}" for x in snr[::step]), *["flagged slots"] * any_flagged]]
+    corner = "BER at dB" if record.settings.study == "ber" else "Power (dB) at target"
+    grid = [[corner, *(f"{x:g}" for x in snr[::step]), *["flagged slots"] * any_flagged]]
     for first in range(0, len(rows), len(snr)):
         own = slice(first, first + len(snr))
         flagged = max(row["flagged_slots"] or 0 for row in rows[own])
@@ -44,7 +53,8 @@ def _grids(records: Sequence[Record]) -> Iterator[tuple[str, tables.Grid]]:
         state = "" if record.finished else " (partial)" if done else " (not simulated)"
         title = " ".join([record.title, *(f"{key}={settings.get(key)}" for key in extras)])
         size = f"{done:,} blocks of {settings['slots']:,} slots"
-        yield f"{title}: estimator={settings['estimator']}, {size}{state}", _grid(record)
+        how = f"estimator={settings['estimator']}, " * (record.settings.study == "ber")
+        yield f"{title}: {how}{size}{state}", _grid(record)
 
 
 def _key(grids: list[tuple[str, tables.Grid]]) -> str:

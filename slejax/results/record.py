@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import enum
 import functools
 import json
 import math
@@ -17,29 +16,29 @@ from slejax.link.engine import Outcome
 from slejax.link.importance.fades import FLOOR
 from slejax.link.settings import Settings
 from slejax.link.tally import MARGIN_UNIT, Tally
+from slejax.results import power
+from slejax.results.doubt import FEW_DRAWS, FEW_WEIGHTED_DRAWS, Doubt
 from slejax.results.interval import Estimate, estimate
 
 Row = dict[str, Any]
-FEW_DRAWS = 5
-FEW_WEIGHTED_DRAWS = 30
 _CHANCE = 1e-5  # A job has many points, so each is held to a small chance of a false alarm.
 # Under 2.5%, since a run that stops once its interval is narrow favours lucky draws.
 _WEIGHTED_TAIL = 0.015
 _GROWTH = 1.25
+TALLIES = ("tally", "plain", "users", "plain_users")
 _FIRST_SETTINGS = ("mod", "K", "Mt", "R", "channel")
-_MEASURED = (
+_NOT_COLUMNS: tuple[str, ...] = ("blocks", "snr", "precoders", "study")
+_MEASURED: tuple[str, ...] = (
     *("ber", "ber_low", "ber_high", "ser", "bit_errors", "bits", "blocks", "margin_db"),
     *("flagged_slots", "state", "symbol_errors", "draws", "effective_draws"),
 )
 
 
-class Doubt(enum.Flag):
-    """Why a point should not be published as it is."""
-
-    FEW_DRAWS = enum.auto()
-    CAPPED = enum.auto()
-    NEGLIGIBLE = enum.auto()
-    CONTRADICTED = enum.auto()
+def _added(tally: Tally, plain: Tally | None, outcome: Outcome, settings: Settings) -> Any:
+    if plain and outcome.plain:
+        counted = Counts._make(a[outcome.plain.weight[:, 0, 0] > 0] for a in outcome.plain)
+        plain = plain.add(counted, settings.plain_trajectory)
+    return tally.add(outcome.counts, settings.trajectory), plain
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,13 +51,20 @@ class Record:
     finished: bool = False
     plain: Tally | None = None
     """Where `tally` is weighted, the plain blocks that check it."""
+    users: Tally | None = None
+    plain_users: Tally | None = None
+    """The same two where users are kept apart, with a column for each user within each SNR."""
 
     @classmethod
     def start(cls, settings: Settings) -> "Record":
         """The record of a job that has not begun."""
-        shape = len(settings.precoders), len(settings.snr)
-        plain = Tally.empty(*shape, grouped=False) if settings.weighted else None
-        return cls(settings, Tally.empty(*shape), runtime.versions(), plain=plain)
+
+        def empty(users: int) -> tuple[Tally, Tally | None]:
+            shape = len(settings.precoders), len(settings.snr) * users
+            return Tally.empty(*shape), Tally.empty(*shape, False) if settings.weighted else None
+
+        (tally, plain), apart = empty(1), empty(settings.K) if settings.by_user else ()
+        return cls(settings, tally, runtime.versions(), False, plain, *apart)
 
     def identity(self, *ignored: str) -> str:
         """Equal for records of the same job. A channel file may have moved."""
@@ -69,7 +75,9 @@ class Record:
 
     @property
     def title(self) -> str:
-        return "{mod} K={K} Mt={Mt} R={R} {channel} seed={seed}".format_map(vars(self.settings))
+        user = "" if self.settings.user is None else " user={user}"
+        text = "{mod} K={K} Mt={Mt} R={R} {channel} seed={seed}" + user
+        return text.format_map(vars(self.settings))
 
     def goal(self) -> int:
         """The next number of blocks at which the job may end.
@@ -84,11 +92,14 @@ class Record:
 
     def advanced(self, outcome: Outcome) -> "Record":
         """With the next blocks added, which must not go past :meth:`goal`."""
-        tally, plain = self.tally.add(outcome.counts, self.settings.trajectory), self.plain
-        if plain and outcome.plain:
-            counted = Counts._make(a[outcome.plain.weight[:, 0, 0] > 0] for a in outcome.plain)
-            plain = plain.add(counted, self.settings.plain_trajectory)
-        later = dataclasses.replace(self, tally=tally, plain=plain)
+        users = plain_users = None
+        if self.users:
+            users, plain_users = _added(self.users, self.plain_users, outcome, self.settings)
+            outcome = outcome.over_users(self.settings.K)
+        tally, plain = _added(self.tally, self.plain, outcome, self.settings)
+        later = dataclasses.replace(
+            self, tally=tally, plain=plain, users=users, plain_users=plain_users
+        )
         at_cap = later.goal() == tally.done
         finished = at_cap or (tally.done == self.goal() and later._settled())
         return dataclasses.replace(later, finished=finished)
@@ -100,15 +111,34 @@ class Record:
             precoders=tuple(self.settings.precoders[i] for i in precoders),
             snr=tuple(self.settings.snr[i] for i in snrs),
         )
-        tally, plain = (
-            self.tally.part(precoders, snrs),
-            self.plain and self.plain.part(precoders, snrs),
-        )
-        return dataclasses.replace(self, settings=settings, tally=tally, plain=plain)
+        K, parts = self.settings.K, dict[str, Any]()
+        columns = [snrs] * 2 + [[i * K + user for i in snrs for user in range(K)]] * 2
+        for name, own in zip(TALLIES, columns, strict=True):
+            parts[name] = (tally := getattr(self, name)) and tally.part(precoders, own)
+        return dataclasses.replace(self, settings=settings, **parts)
+
+    def per_user(self) -> list["Record"]:
+        """A record for each user. `target_width` was not about these."""
+        if not self.users:
+            raise ValueError(
+                f"{self.title} has no error rates for each user. Simulate with one path_loss_db "
+                "for each user, even if they are all 0."
+            )
+        (precoders, columns), records = self.users.blocks.shape, []
+        for user in range(self.settings.K):
+            own = range(precoders), range(user, columns, self.settings.K)
+            settings = dataclasses.replace(self.settings, user=user, target_width=None)
+            tally, plain = self.users.part(*own), self.plain_users and self.plain_users.part(*own)
+            records.append(Record(settings, tally, self.versions, self.finished, plain))
+        return records
+
+    @property
+    def _symbols_a_block(self) -> int:
+        return self.settings.slots * (self.settings.K if self.settings.user is None else 1)
 
     @property
     def bits_a_block(self) -> int:
-        return self.settings.slots * self.settings.K * self.settings.bits_per_symbol
+        return self._symbols_a_block * self.settings.bits_per_symbol
 
     @functools.cached_property
     def _rate(self) -> Estimate:
@@ -150,7 +180,9 @@ class Record:
     def doubts(self) -> list[Doubt]:
         """For each of :meth:`rows`."""
         doubts = np.full(self.tally.blocks.shape, Doubt(0))
-        if self.tally.done:
+        if self.tally.done and self.settings.study == "power":
+            doubts = power.doubts(self.tally)
+        elif self.tally.done:
             short = ~self._accurate() & bool(self.finished and self.settings.target_width)
             doubts[self._few()] |= Doubt.FEW_DRAWS
             doubts[short] |= Doubt.CAPPED
@@ -176,7 +208,7 @@ class Record:
                 "ber": float(self._rate.ber[at]),
                 "ber_low": float(self._rate.low[at]),
                 "ber_high": float(self._rate.high[at]),
-                "ser": tally.symbol_errors[at] / (slots * settings.K),
+                "ser": tally.symbol_errors[at] / (tally.weight[at] * self._symbols_a_block),
                 "bit_errors": counted.bit_errors[at],
                 "bits": counted.done * self.bits_a_block,
                 "blocks": tally.done,
@@ -192,14 +224,18 @@ class Record:
         """One row for each precoder and SNR. What was not measured is None."""
         settings = self.settings.flat()
         points = [(each.name, snr) for each in self.settings.precoders for snr in self.settings.snr]
-        blank = {**dict.fromkeys(_MEASURED), "state": "not simulated"}
-        measured = self._measurements() if self.tally.done else [blank] * len(points)
+        x, columns, measured, hidden = "snr_db", _MEASURED, self._measurements(), _NOT_COLUMNS
+        if self.settings.study == "power":
+            x, columns, hidden = "target_db", (*power.MEASURED, "draws"), (*hidden, *power.UNUSED)
+            measured = (
+                m | {"state": self._state(Doubt(0))} for m in power.measurements(self.tally)
+            )
+        if not self.tally.done:
+            measured = iter([{**dict.fromkeys(columns), "state": "not simulated"}] * len(points))
         first = {key: settings[key] for key in _FIRST_SETTINGS}
-        rest = {
-            k: v for k, v in settings.items() if k not in (*first, "blocks", "snr", "precoders")
-        }
+        rest = {k: v for k, v in settings.items() if k not in (*first, *hidden)}
         return [
-            {"precoder": name, **first, "snr_db": snr, **values, **rest}
+            {"precoder": name, **first, x: snr, **values, **rest}
             | {"doubtful": bool(doubt) if self.tally.done else None}
             for (name, snr), values, doubt in zip(points, measured, self.doubts, strict=True)
         ]
@@ -222,7 +258,8 @@ def in_order(records: Iterable[Record]) -> list[Record]:
     def rank(i: int) -> tuple[Any, ...]:
         own = records[i].settings
         seed = int(str(own.seed).partition("+")[0])
-        return own.K, own.Mt, kinds.index(kinds[i]), own.R, own.csi_error, own.slots, seed
+        numbers = own.R, own.csi_error, own.losses, own.slots, seed
+        return own.K, own.Mt, kinds.index(kinds[i]), *numbers
 
     return [records[i] for i in sorted(range(len(records)), key=rank)]
 
@@ -246,8 +283,10 @@ def _pooled(group: list[Record]) -> Record:
         raise ValueError(
             "A seed would be counted twice. Leave out the results that are already pooled."
         )
-    tally = functools.reduce(Tally.pooled, (record.tally for record in group))
-    plains = [record.plain for record in group if record.plain]
-    plain = functools.reduce(Tally.pooled, plains) if plains else None
+    sums: dict[str, Any] = {
+        name: functools.reduce(lambda a, b: a and a.pooled(b), (getattr(r, name) for r in group))
+        for name in TALLIES
+    }
     settings = dataclasses.replace(group[0].settings, seed="+".join(map(str, seeds)))
-    return Record(settings, tally, group[0].versions, all(r.finished for r in group), plain)
+    finished = all(record.finished for record in group)
+    return Record(settings, versions=group[0].versions, finished=finished, **sums)

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import numbers
 import os
 import warnings
 from collections.abc import Iterable
@@ -14,11 +15,12 @@ from slejax import checks, folders
 from slejax.keys import documented
 from slejax.plots import curves, panels, style
 from slejax.plots.options import NamingKeys, PlotKeys
-from slejax.results import exports, printing, store, tables
+from slejax.results import exports, power, printing, store, tables
 from slejax.results.gain import Curve, gain_interval
 from slejax.results.record import Record, Row, furthest, in_order, pool
 
 _MAT_VERSION = 1  # Columns have only been added.
+_REAL_COLUMNS = ("ber", "ber_low", "ber_high", "ser", "margin_db", *power.MEASURED[:4])
 
 
 def _several(value: Any) -> list[Any]:
@@ -26,7 +28,10 @@ def _several(value: Any) -> list[Any]:
 
 
 def _matches(value: Any, wanted: Any) -> bool:
-    return bool(value == _several(wanted) or value in _several(wanted))
+    as_text = ",".join(f"{x:.12g}" if isinstance(x, numbers.Real) else "" for x in _several(wanted))
+    return bool(
+        value in (_several(wanted), *_several(wanted)) or ("," in as_text and value == as_text)
+    )
 
 
 class Results:
@@ -46,7 +51,9 @@ class Results:
             return NotImplemented
         return Results(in_order(furthest(self._records + other._records)))
 
-    def select(self, *, precoder: Any = None, snr_db: Any = None, **settings: Any) -> "Results":
+    def select(
+        self, *, precoder: Any = None, snr_db: Any = None, target_db: Any = None, **settings: Any
+    ) -> "Results":
         """The jobs, precoders and SNRs with those values, such as ``K=8, snr_db=[10, 20]``."""
         known = tables.columns([record.settings.flat() for record in self._records])
         for key in settings.keys() - set(known):
@@ -60,11 +67,19 @@ class Results:
             raise ValueError(f"No job has {settings}. There are: {self._titles()}.")
         names = [[each.name for each in record.settings.precoders] for record in chosen]
         lines = _places("precoder", precoder, names)
-        points = _places("snr_db", snr_db, [list(record.settings.snr) for record in chosen])
+        along = ("snr_db", snr_db) if target_db is None else ("target_db", target_db)
+        points = _places(*along, [list(record.settings.snr) for record in chosen])
         parts = [r.part(*own) for r, *own in zip(chosen, lines, points, strict=True) if all(own)]
         if not parts:
-            raise ValueError(f"No job has both precoder={precoder!r} and snr_db={snr_db!r}.")
+            raise ValueError(f"No job has both precoder={precoder!r} and {along[0]}={along[1]!r}.")
         return Results(parts)
+
+    def per_user(self) -> "Results":
+        """Each user's error rates, as a job whose `user` counts from 0.
+
+        They are kept where `path_loss_db` has a value for each user.
+        """
+        return Results(own for record in self._records for own in record.per_user())
 
     def pool(self) -> "Results":
         """With the jobs that differ only in `seed` joined into one estimate."""
@@ -141,9 +156,13 @@ class Results:
         """Write a booktabs table of :meth:`snr_for` and :meth:`gain_db`, with its interval.
 
         Unless `over` is given, the gains are over ZF, or else over the first precoder.
+        For a study of power, the table has the power at each target instead.
         """
         keys = NamingKeys(labels=labels, order=order)
-        text = exports.gain_table(self._records, checks.positive("ber", ber), over, keys)
+        if all(record.settings.study == "power" for record in self._records):
+            text = exports.power_table(self._jobs(), keys)
+        else:
+            text = exports.gain_table(self._records, checks.positive("ber", ber), over, keys)
         with folders.replacing(Path(path)) as temporary:
             temporary.write_text(text, "utf-8")
 
@@ -153,9 +172,8 @@ class Results:
             import pandas
         except ImportError:
             raise ImportError("to_pandas needs pandas: pip install pandas") from None
-        return pandas.DataFrame(self.rows).astype(
-            dict.fromkeys(("ber", "ber_low", "ber_high", "ser", "margin_db"), float)
-        )
+        frame = pandas.DataFrame(self.rows)
+        return frame.astype({name: float for name in _REAL_COLUMNS if name in frame})
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MATLAB file with one variable for each column."""
@@ -192,7 +210,9 @@ def write_folder(folder: Path, records: list[Record], plan: list[Record] | None 
     """Write the counts, the table and the figure to a folder that has been claimed for them."""
     store.write(folder, records, plan)
     tables.write_csv(folder / store.TABLE, Results(records).rows)
-    style.save(curves.overview(Results(records)._jobs()), folder / store.FIGURE)
+    style.save(curves.overview(Results(records)._jobs()), folder / store.figure_name(records))
+    if apart := [record for record in records if record.users]:
+        tables.write_csv(folder / store.USERS_TABLE, Results(apart).per_user().rows)
 
 
 def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:

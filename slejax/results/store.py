@@ -8,12 +8,17 @@ from typing import Any
 from slejax import folders, runtime
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
-from slejax.results.record import Record, furthest, in_order
+from slejax.results.record import TALLIES, Record, furthest, in_order
 
 FORMAT_VERSION = 2
 FILE = "results.json"
 TABLE = "results.csv"
-FIGURE = "ber"
+USERS_TABLE = "users.csv"
+
+
+def figure_name(records: list[Record]) -> str:
+    """The stem of a folder's figure."""
+    return records[0].settings.study
 
 
 def write(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
@@ -23,8 +28,7 @@ def write(folder: Path, records: list[Record], plan: list[Record] | None = None)
             "settings": record.settings.flat(),
             "versions": record.versions,
             "finished": record.finished,
-            "tally": record.tally.to_lists(),
-            "plain": record.plain and record.plain.to_lists(),
+            **{name: own.to_lists() for name in TALLIES if (own := getattr(record, name))},
         }
         for record in records
     ]
@@ -42,15 +46,15 @@ def _newest(path: Path) -> Path:
     return folders.stand_in(path) if folders.stand_in(path).exists() else path
 
 
-def _record(settings: Any, tally: Any, plain: Any, **rest: Any) -> Record:
-    plain = plain and Tally.from_lists(plain)
-    return Record(Settings.from_flat(settings), Tally.from_lists(tally), plain=plain, **rest)
+def _record(settings: Any, **rest: Any) -> Record:
+    rest |= {name: Tally.from_lists(rest[name]) for name in TALLIES if rest.get(name)}
+    return Record(Settings.from_flat(settings), **rest)
 
 
 def _from_version_1(job: dict[str, Any]) -> dict[str, Any]:
     """Version 1 has only plain blocks, and no groups."""
     added = {"weight": job["tally"]["blocks"], "group_e": None, "group_n": None}
-    return {**job, "tally": job["tally"] | added, "plain": None}
+    return {**job, "tally": job["tally"] | added}
 
 
 def _read_file(path: Path) -> tuple[list[Record], str | None]:
@@ -128,6 +132,7 @@ def claim(folder: Path, records: list[Record]) -> list[Record]:
                 f"({difference(old, records)}). Choose another out."
             )
         return old
-    folders.reserve(folder, [TABLE, f"{FIGURE}.png", f"{FIGURE}.pdf"])
+    files = [TABLE, *(f"{figure_name(records)}.{kind}" for kind in ("png", "pdf"))]
+    folders.reserve(folder, files + [USERS_TABLE] * any(record.users for record in records))
     write(folder, records)
     return records

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from slejax import checks, folders, runtime
-from slejax.catalogue import CATALOGUE
+from slejax.catalogue import ON_TILES
 from slejax.channels.sources import channel_source
 from slejax.keys import Keys, key, whole
 from slejax.plots import speed, style
@@ -47,7 +47,7 @@ class BenchKeys(Keys):
 
 
 def _contenders(work: Workload) -> dict[str, Contender]:
-    found = {each.name: each for n in CATALOGUE for each in (ours(n, work), ours_in_jit(n, work))}
+    found = {each.name: each for n in ON_TILES for each in (ours(n, work), ours_in_jit(n, work))}
     for name, (build, _, _) in PEERS.items():
         try:
             found[name] = build(work)
@@ -67,11 +67,11 @@ def _measure(setting: BenchKeys, K: int) -> list[Row]:
     def ratio(slow: str, fast: str) -> float:
         return float(np.median(timings[slow].microseconds / timings[fast].microseconds))
 
-    for name in (name for name in (*CATALOGUE, *PEERS) if name in contenders):
+    for name in (name for name in (*ON_TILES, *PEERS) if name in contenders):
         each, whole = contenders[name], contenders.get(f"{name} in jit", contenders[name])
         row: Row = {"method": name, "K": K, **timings[name].summary(), "slots": each.margins.size}
         row |= {"compile_s": whole.compile_seconds, "peak_mb": whole.peak_bytes / 1e6}
-        if name in CATALOGUE:
+        if name in ON_TILES:
             row["us_in_jit"] = np.median(timings[whole.name].microseconds)
             row["margin_share"] = each.margins.mean() / contenders["ci_opt"].margins.mean()
         else:

@@ -14,9 +14,9 @@ import numpy as np
 
 from slejax.plots.style import label
 from slejax.results import tables
+from slejax.results.doubt import FEW_DRAWS
 from slejax.results.gain import crossing
 from slejax.results.interval import resampled
-from slejax.results.record import FEW_DRAWS
 
 # The paper's words have no numbers. These are ours.
 LITTLE_DB = 1.0

@@ -1,15 +1,14 @@
 """The keys of a simulation, and the job that they ask for. All is checked before anything runs."""
 
+import contextlib
 import dataclasses
 import math
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from slejax import checks, runtime
-from slejax.algebra.inputs import too_many_users
 from slejax.catalogue import PAPERS_SIX
 from slejax.channels.sources import Reader, Source, Use, channel_source
 from slejax.constellation import Modulation, modulation
@@ -19,12 +18,13 @@ from slejax.link.probe import mixes_slots
 from slejax.link.settings import Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
 from slejax.net.weights import NetParams, check_fit, fingerprint, load_net
-from slejax.studies.lineup import lineup, listed
+from slejax.studies.lineup import check_lineup, lineup, listed
 
 MAX_BLOCKS = 10**9
 MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
 MAX_SNR_POINTS = 256
 MAX_SNR_DB = 300
+_MOST_LOSS_DB = 200
 _COUNTED_BLOCKS, _LONG_BLOCK, _CAP_FACTOR = 100, 8000, 100
 _TARGET_WIDTH = 0.2
 _TILTED_BLOCK, _UNIFORM_BLOCK, _STORED_SLOTS = 16, 64, 2**18
@@ -33,13 +33,13 @@ _FIRST_WEIGHTED_BLOCKS = 2000
 _LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
 
 
-def parse_snr(snr: Any) -> tuple[float, ...]:
+def parse_snr(snr: Any, name: str = "snr") -> tuple[float, ...]:
     """The SNRs in dB, from a number, a list, or ``start:step:stop`` with the stop included.
 
     >>> parse_snr("5:5:20")
     (5.0, 10.0, 15.0, 20.0)
     """
-    forms = f"snr must be a number, a list or 'start:step:stop' in dB, not {snr!r}."
+    forms = f"{name} must be a number, a list or 'start:step:stop' in dB, not {snr!r}."
     try:
         parts = (
             snr.strip("[] ").replace(",", " ").replace(":", " ").split()
@@ -56,19 +56,34 @@ def parse_snr(snr: Any) -> tuple[float, ...]:
     if isinstance(snr, str) and ":" in snr:
         if len(values) != 3 or not values[1] or (values[2] - values[0]) * values[1] < 0:
             raise ValueError(
-                f"snr={snr} must be start:step:stop, with a step that leads to the stop."
+                f"{name}={snr} must be start:step:stop, with a step that leads to the stop."
             )
         start, step, stop = values
         count = math.floor(min((stop - start) / step + 1e-9, MAX_SNR_POINTS)) + 1
         values = np.round(start + step * np.arange(count), 10)
     if len(values) > MAX_SNR_POINTS:
-        raise ValueError(f"snr is past the limit of {MAX_SNR_POINTS} points. Use a larger step.")
+        raise ValueError(f"{name} is past the limit of {MAX_SNR_POINTS} points. Use a larger step.")
     if np.abs(values).max() > MAX_SNR_DB:
         raise ValueError(
-            f"snr={snr!r} is past the limit of ±{MAX_SNR_DB} dB. "
+            f"{name}={snr!r} is past the limit of ±{MAX_SNR_DB} dB. "
             "In a YAML file, put quotes round start:step:stop."
         )
     return tuple(sorted({float(value) + 0.0 for value in values}))
+
+
+def _path_loss(name: str, value: Any) -> float | str:
+    """As :class:`Settings` holds it."""
+    if isinstance(value, str) and "," in value:
+        with contextlib.suppress(ValueError):
+            value = [float(each) for each in value.strip("[] ").split(",")]
+    several = isinstance(value, list | tuple) or np.ndim(value) > 0
+    if several and len(value) == 1:
+        value, several = value[0], False
+    losses = [
+        checks.within(name, x, -_MOST_LOSS_DB, _MOST_LOSS_DB) + 0.0
+        for x in (value if several else [value])
+    ]
+    return ",".join(f"{loss:.12g}" for loss in losses) if several else losses[0]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,6 +128,11 @@ class SimulationKeys(Keys):
         one_of(["slot", "block"]),
     )
     csi_error: float = key(0.0, "ε. The precoder sees √(1 − ε) H + √ε E.", within(0, 1))
+    path_loss_db: Any = key(
+        0.0,
+        "A number, or one for each user. A user's SNR is then snr less its path loss.",
+        _path_loss,
+    )
     seed: int = TrainKeys.same("seed")
     precision: str | None = key(
         None,
@@ -136,11 +156,9 @@ class SimulationKeys(Keys):
     )
     progress: bool = key(True, "Whether to report on standard error.")
 
-    @property
-    def folder(self) -> Path | None:
-        return None if self.out is None else Path(self.out).expanduser()
-
-    def job(self, read: Reader | None = None, begun: Settings | None = None) -> Job:
+    def job(
+        self, read: Reader | None = None, begun: Settings | None = None, study: str = "ber"
+    ) -> Job:
         """Check the keys against each other, and read the files that they name.
 
         What is left to us stays as it was when the job's folder was `begun`.
@@ -149,15 +167,17 @@ class SimulationKeys(Keys):
         most = self.max_blocks or (None if self.target_width else self.blocks)
         use = Use(most, begun.options if begun and begun.stored else None)
         source = channel_source(self.channel, self.K, self.Mt, read, use)
-        for member in members:
-            if member.inverts and source.Mt < source.K:
-                raise too_many_users(member.name, source.K, source.Mt)
+        if isinstance(self.path_loss_db, str) and len(self.path_loss_db.split(",")) != source.K:
+            raise ValueError(
+                f"path_loss_db=[{self.path_loss_db}] must be one number, or a list of K={source.K}."
+            )
         estimator = self.estimator
         if estimator == "auto":
             counted = self.blocks or self.slots or source.available
             estimator = begun.estimator if begun else "count" if counted else "importance"
         weighted = estimator == "importance"
         slots = self.slots or (self._slots(source, mod, members) if weighted else _LONG_BLOCK)
+        check_lineup(members, source, slots, study)
         extent = self._extent(source, weighted, slots)
         if any(member.variant for member in members):
             checks.whole("R", self.R, high=MAX_LAYERS)
@@ -175,6 +195,7 @@ class SimulationKeys(Keys):
             "channel": source.settings["name"],
             "options": {k: v for k, v in source.settings.items() if k != "name"},
             "estimator": estimator,
+            "study": study,
             "slots": slots,
             **dict(zip(("blocks", "target_width", "max_blocks"), extent, strict=True)),
             "precision": self.precision or runtime.best_precision(),
@@ -190,7 +211,7 @@ class SimulationKeys(Keys):
     def _slots(self, source: Source, mod: Modulation, members: tuple[Member, ...]) -> int:
         """For importance. Blocks are short unless their length is part of the experiment."""
         unknown = [member for member in members if not member.slots_alone]
-        if self.rescale == "block" or any(mixes_slots(m, mod, source) for m in unknown):
+        if self.rescale == "block" or any(m.entry or mixes_slots(m, mod, source) for m in unknown):
             return _LONG_BLOCK
         least = _UNIFORM_BLOCK if unknown else _TILTED_BLOCK
         if source.available:  # A few stored channels need more symbols each.

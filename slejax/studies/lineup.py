@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from slejax import checks
-from slejax.catalogue import CATALOGUE, entry_of
+from slejax.algebra.inputs import too_many_users
+from slejax.catalogue import BEAMFORMER, CATALOGUE, entry_of
 from slejax.channels.sources import Source
 from slejax.constellation import Modulation
 from slejax.link.job import Member
@@ -16,6 +17,7 @@ from slejax.link.probe import behaviour
 from slejax.link.settings import Listed, Settings
 from slejax.precoders.calling import OFFERED, name_of, unwrapped
 from slejax.precoders.custom import from_numpy
+from slejax.precoders.power import check_fixed_power
 from slejax.studies.fingerprint import fingerprint, first_fingerprint
 
 
@@ -81,6 +83,22 @@ def lineup(precoders: Any, R: int) -> tuple[Member, ...]:
                 f"Two precoders are called {name!r}. Drop one, or use {{'label': function}}."
             )
     return members
+
+
+def check_lineup(members: tuple[Member, ...], source: Source, slots: int, study: str) -> None:
+    """Raise if a precoder does not suit the job."""
+    for member in members:
+        if member.inverts and source.Mt < source.K:
+            raise too_many_users(member.name, source.K, source.Mt)
+        if (entry := entry_of(unwrapped(member.function))) and entry.check_size:
+            entry.check_size(source.K, source.Mt, slots)
+        if entry is BEAMFORMER and study != "power":
+            raise ValueError(
+                "sinr_beamformer chooses its own power, so it has no error rate at a given SNR. "
+                "Use it in simulate_power or scripts/power.py."
+            )
+        if entry is not BEAMFORMER and study == "power":
+            check_fixed_power(member.function)
 
 
 def listed(

@@ -17,11 +17,12 @@ from slejax.plots import curves, speed, style
 from slejax.results import tables
 from slejax.results.record import Record
 from slejax.studies import claims, flops, timing
+from slejax.studies.cautions import warn_if_doubtful
 from slejax.studies.claims import Finding
 from slejax.studies.keys import SimulationKeys
 from slejax.studies.peers import interior_point
 from slejax.studies.progress import say, track
-from slejax.studies.runner import Run, warn_if_doubtful
+from slejax.studies.runner import Run
 
 REPORT, _FINDINGS = "report.md", "claims.csv"
 _STEPS = (1, 2, 3, 4, 5, 7, 10, 15, 20)

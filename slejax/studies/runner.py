@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import os
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from slejax.net.cache import cached
 from slejax.net.training import Recipe, train
 from slejax.net.weights import NetParams, fingerprint, load_net, save_net
 from slejax.results import store
-from slejax.results.record import Doubt, Record
+from slejax.results.record import Record
 from slejax.results.results import write_folder
 from slejax.studies.progress import say, track
 
@@ -78,6 +77,8 @@ def with_weights(job: Job, folder: Path | None, shown: bool) -> Job:
         if params is None:
             if shown and job.source.available is not None:
                 say(f"{member.variant} is trained on the geometric model, not on these channels.")
+            if shown and len(set(job.settings.losses)) > 1:
+                say(f"{member.variant} is trained on equal users, without this path loss.")
             params = trained(recipe_for(job, member), folder is not None, shown)
         if path:
             save_net(path, params)
@@ -141,7 +142,8 @@ class Run(contextlib.ExitStack):
 
     def _simulate(self, shown: bool) -> None:
         engine, saved = Engine(with_weights(self.job, self.folder, shown)), time.monotonic()
-        label = f"{self.record.title} estimator={self.job.settings.estimator}"
+        settings = self.job.settings
+        label = self.record.title + f" estimator={settings.estimator}" * (settings.study == "ber")
         with track(label, "blocks", shown) as update:
             for record in _advance(engine, self.record):
                 self.record, done = record, record.tally.done
@@ -149,39 +151,3 @@ class Run(contextlib.ExitStack):
                 if self.folder and time.monotonic() - saved > _SECONDS_A_SAVE:
                     store.write(self.folder, [record])
                     saved = time.monotonic()
-
-
-def warn_if_doubtful(record: Record) -> None:
-    """Warn about the points of a finished job that should not be published as they are."""
-    rows, settings = record.rows(), record.settings
-    more = "Raise blocks" if settings.max_blocks is None else "Raise max_blocks"
-    if settings.stored:
-        more += ", if there are more channels"
-    elif not settings.weighted:
-        more += ", or use estimator=importance, which finds rare errors"
-    texts = {
-        Doubt.FEW_DRAWS: "rest on a handful of bad blocks, so even their intervals are unsure. "
-        f"{more}.",
-        Doubt.CAPPED: f"reached max_blocks={settings.most_blocks:,} before target_width. {more}.",
-        Doubt.CONTRADICTED: "disagree with the plain count beyond chance. Check that your own "
-        "precoders keep no state between calls, and compare with estimator=count.",
-    }
-    for reason, text in texts.items():
-        chosen = [
-            row
-            for row, doubt in zip(rows, record.doubts, strict=True)
-            if reason in doubt and (row["ber"] or reason != Doubt.FEW_DRAWS)
-        ]
-        if chosen:
-            names = ", ".join(dict.fromkeys(row["precoder"] for row in chosen))
-            snr = min(row["snr_db"] for row in chosen)
-            where = f"{len(chosen)} point(s) from {snr:g} dB ({names})"
-            warnings.warn(f"{record.title}: {where} {text}", stacklevel=4)
-    worst = max(rows, key=lambda row: row["flagged_slots"])
-    if worst["flagged_slots"]:
-        share = worst["flagged_slots"] / (worst["blocks"] * worst["slots"])
-        warnings.warn(
-            f"{record.title}: {share:.2%} of the slots of {worst['precoder']} were singular, "
-            "infeasible or inaccurate. Their errors are counted; see flagged_slots.",
-            stacklevel=4,
-        )

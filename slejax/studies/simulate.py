@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,29 @@ import numpy as np
 from slejax import checks
 from slejax.channels.sources import Reader
 from slejax.keys import documented, takes
+from slejax.link.job import Job
 from slejax.results import store
 from slejax.results.results import Results
+from slejax.studies.cautions import warn_if_doubtful
 from slejax.studies.keys import SimulationKeys
 from slejax.studies.multirun import Multirun, job_folder, plan
 from slejax.studies.progress import say
-from slejax.studies.runner import Run, warn_if_doubtful
+from slejax.studies.runner import Run
 
-_ARE_LISTS = ("snr", "precoders", "weights")
+_ARE_LISTS = ("snr", "precoders", "weights", "path_loss_db")
+
+
+def _folder(out: Any) -> Path | None:
+    return None if out is None else Path(out).expanduser()
+
+
+def run_alone(job_of: Callable[..., Job], out: Any, shown: bool) -> Results:
+    """Run or resume one job."""
+    folder = _folder(out)
+    with Run(job_of(begun=store.begun(folder)), folder) as run:
+        record = run.finish(shown)
+    warn_if_doubtful(record, depth=5)
+    return Results([record])
 
 
 @takes(SimulationKeys)
@@ -25,10 +42,7 @@ def simulate(keys: SimulationKeys) -> Results:
 
     Without `out`, nothing is written.
     """
-    with Run(keys.job(begun=store.begun(keys.folder)), keys.folder) as run:
-        record = run.finish(keys.progress)
-    warn_if_doubtful(record)
-    return Results([record])
+    return run_alone(keys.job, keys.out, keys.progress)
 
 
 def _choices(key: str, value: Any) -> list[Any]:
@@ -55,7 +69,7 @@ def sweep(**keys: Any) -> Results:
         raise TypeError(str(checks.unknown("key", name, SimulationKeys.defaults())))
     combinations = itertools.product(*itertools.starmap(_choices, keys.items()))
     each = [SimulationKeys(**dict(zip(keys, values, strict=True))) for values in combinations]
-    out, shown, read = each[0].folder, each[0].progress, Reader()
+    out, shown, read = _folder(each[0].out), each[0].progress, Reader()
     begun = itertools.chain(store.claimed_for(out), itertools.repeat(None))
     jobs = [own.job(read, earlier) for own, earlier in zip(each, begun, strict=False)]
     records, failures = plan([job.settings for job in jobs]), []
@@ -74,5 +88,5 @@ def sweep(**keys: Any) -> Results:
     if failures:
         raise failures[0]
     for record in records:
-        warn_if_doubtful(record)
+        warn_if_doubtful(record, depth=3)
     return Results(records)

@@ -242,3 +242,14 @@ def test_plot_exports_what_a_release_stored(tmp_path, in_process):
     assert sorted(path.name for path in (tmp_path / "a").iterdir()) == names.split()
     assert r"a=\$1\_\%" in (tmp_path / "a" / "table.tex").read_text()
     assert len(table(tmp_path / "a" / "curves_seed0.csv")) == 2
+
+
+def test_the_power_command_is_a_sweep_too(tmp_path, in_process, capsys):
+    keys = "K=4", "blocks=40", "channel=rayleigh", "precoders=[zf]", "target_db=[0,10]"
+    for _ in range(2):
+        in_process("-m", *keys, "path_loss_db=0,[10,10,10,10]", "out=a", main=sweep.power)
+    assert capsys.readouterr().err.count("already finished") == 2
+    power = [float(row["power_db"]) for row in table(tmp_path / "a" / "results.csv")]
+    np.testing.assert_allclose(np.subtract(power, power[0]), [0, 10, 10, 20], atol=1e-9)
+    in_process("inputs=a", "out=b", "compare=true", main=plot.main)
+    assert list(table(tmp_path / "b" / "curves_path_loss_db0.csv")[0])[:2] == ["target_db", "zf"]

@@ -45,3 +45,11 @@ def test_few_similar_draws_get_students_interval():
     half = 2.776 * errors.std(ddof=1) / 5**0.5
     assert rate.ber.item() - rate.low.item() == pytest.approx(half / 1e8, rel=0.02)
     assert rate.high.item() - rate.ber.item() > 1.15 * half / 1e8  # For one more bad draw.
+
+
+def test_pooling_equals_one_long_run():
+    errors = np.array([1, 4, 2, 90, 3, 0])[:, None, None]
+    first, second, whole = (
+        Tally.empty(1, 1).add(counts(some), 1) for some in (errors[:3], errors[3:], errors)
+    )
+    assert estimate(first.pooled(second), 100, 2) == estimate(whole, 100, 2)

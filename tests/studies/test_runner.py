@@ -95,3 +95,10 @@ def test_wrong_weights_are_contradicted_by_the_plain_count(monkeypatch):
     with pytest.warns(UserWarning, match="disagree with the plain count"):
         results = weighted()
     assert results.rows[1]["doubtful"] and "!" in repr(results)
+
+
+def test_a_network_is_trained_for_its_job():
+    own = job(precoders="sle_net", R=3, mod="8psk", Mt=6, channel="rayleigh")
+    facts = runner.recipe_for(own, own.members[0]).facts()
+    assert [facts[key] for key in ("layers", "mod", "K", "Mt")] == [3, "8psk", 4, 6]
+    assert "rayleigh" in facts["channel"]

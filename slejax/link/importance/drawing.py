@@ -34,7 +34,7 @@ def _deepest(job: Job) -> float:
     """The ρ beyond which a fade is so deep that it causes errors at every SNR of the job."""
     settings, points = job.settings, job.mod.points
     half_gap = np.sort(np.abs(points - points[0]))[1] / 2
-    disturbance = 10 ** (-max(settings.snr) / 10) + settings.csi_error / 4
+    disturbance = 10 ** ((min(settings.losses) - max(settings.snr)) / 10) + settings.csi_error / 4
     return min(2 * half_gap**2 / disturbance, (1e-3 / float(np.finfo(settings.precision).eps)) ** 2)
 
 
@@ -85,6 +85,8 @@ def draw_weighted(job: Job, first: int, count: int) -> tuple[Weighted, Batch]:
     if settings.csi_error:
         own, other = job.csi_shares.tolist()
         estimate = own * H + other * np.asarray(drawn.error, dtype)
+    if any(settings.losses):
+        H, estimate = (each * job.amplitudes[None].astype(dtype) for each in (H, estimate))
     batch, of_symbols = batch_of(estimate, s, job.mod), None
     if tilted:
         kept = np.int32(faded.along is not None)

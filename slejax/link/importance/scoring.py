@@ -34,7 +34,9 @@ def _weigh(errors: tuple[Array, Array], status: Array, margin: Array, weights: A
     return jax.vmap(summed)(bits, symbols, status, margin, weights)
 
 
-def score(mod: Modulation, rescale: str, blocks: Weighted, sent: Sent, sigma: Array) -> Counts:
+def score(
+    mod: Modulation, rescale: str, blocks: Weighted, sent: Sent, sigma: Array, by_user: bool
+) -> Counts:
     """The weighted mean outcome of each block at every noise level `sigma`."""
     landed, margin = _land(mod, rescale, blocks, sent)
-    return _weigh(expected_errors(mod, landed, sigma), sent.status, margin, blocks.weights)
+    return _weigh(expected_errors(mod, landed, sigma, by_user), sent.status, margin, blocks.weights)

@@ -117,20 +117,22 @@ class Landed(NamedTuple):
         return cls(y.swapaxes(0, 1), own, unit.astype(jnp.float32))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1))
 @jax.numpy_rank_promotion("allow")
-def _of_users(rule: Any, size: Array, landed: Landed, sigma: Array) -> tuple[Array, Array]:
+def _of_users(rule: Any, apart: bool, size: Array, landed: Landed, sigma: Array) -> Any:
     sharpness = (math.sqrt(2) / sigma).astype(jnp.float32)[:, None] * landed.unit
 
-    def add(sums: tuple[Array, Array], user: tuple[Array, Array]) -> tuple[Any, None]:
+    def add(sums: tuple[Array, Array], user: tuple[Array, Array]) -> tuple[Any, Any]:
         bits, wrong = rule(size, *user, sharpness)
-        return (sums[0] + bits, sums[1] + wrong), None
+        return (sums[0] + bits, sums[1] + wrong), (bits, wrong) if apart else ()
 
-    return lax.scan(add, (jnp.zeros_like(sharpness),) * 2, (landed.y, landed.own))[0]
+    sums, own = lax.scan(add, (jnp.zeros_like(sharpness),) * 2, (landed.y, landed.own))
+    return tuple(each.swapaxes(0, 1).reshape(-1, each.shape[2]) for each in own) or sums
 
 
-def expected_errors(mod: Modulation, landed: Landed, sigma: Array) -> tuple[Array, Array]:
-    """The mean bit errors and symbol errors of all users together, each ``(SNRs, Ns)``."""
-    if _has_wedges(mod):
-        return _of_users(_by_wedges, np.int32(mod.order), landed, sigma)
-    return _of_users(_by_axes, np.int32(math.isqrt(mod.order)), landed, sigma)
+def expected_errors(
+    mod: Modulation, landed: Landed, sigma: Array, by_user: bool = False
+) -> tuple[Array, Array]:
+    """The mean bit errors and symbol errors, each ``(SNRs, Ns)`` or ``(SNRs · K, Ns)``."""
+    rule, size = (_by_wedges, mod.order) if _has_wedges(mod) else (_by_axes, math.isqrt(mod.order))
+    return _of_users(rule, by_user, np.int32(size), landed, sigma)

@@ -53,7 +53,7 @@ def test_one_user_on_a_geometric_channel(Mt, paths):
     "keys",
     [
         {"Mt": 5, "mod": "16qam", "csi_error": 0.05},
-        {"Mt": 5, "mod": "16qam", "channel": "rayleigh", "csi_error": 0.05},
+        {"Mt": 5, "mod": "16qam", "channel": "rayleigh", "csi_error": 0.3},
         {"Mt": 4, "mod": "16qam", "channel": "rayleigh", "rescale": "block"},
     ],
 )

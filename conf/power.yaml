@@ -1,0 +1,14 @@
+defaults:
+  - command
+  - power_keys
+  - _self_
+  - channel: geometric
+  - launcher: null
+
+hydra:
+  help:
+    header: "Find the least power for each target. With -m, every combination is a job: -m K=4,8 mod=qpsk,16qam"
+  callbacks:
+    plan:
+      _target_: slejax.cli.sweep.Planner
+      command: power
