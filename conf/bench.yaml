@@ -5,4 +5,4 @@ defaults:
 
 hydra:
   help:
-    header: Time every precoder beside general solvers, for 8PSK on Rayleigh channels with Mt = K.
+    header: Time every precoder beside general solvers, on Rayleigh channels.

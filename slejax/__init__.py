@@ -14,8 +14,10 @@ from slejax.net.weights import NetParams, load_net, save_net
 from slejax.plots.constellation import plot_constellation
 from slejax.precoders.block import ci_blp
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
+from slejax.precoders.constrained import ci_constrained
 from slejax.precoders.custom import from_numpy
 from slejax.precoders.linear import mrt, rzf, zf
+from slejax.precoders.one_bit import c2po, squid
 from slejax.precoders.power import min_power, sinr_beamformer
 from slejax.precoders.rules import from_rule
 from slejax.precoders.sle import sle_cf, sle_sub
@@ -30,8 +32,10 @@ __all__ = [
     "Precoded",
     "Results",
     "Status",
+    "c2po",
     "ci_blp",
     "ci_cf",
+    "ci_constrained",
     "ci_mmse",
     "ci_opt",
     "coupling_matrix",
@@ -58,6 +62,7 @@ __all__ = [
     "sle_net",
     "sle_net_plus",
     "sle_sub",
+    "squid",
     "sweep",
     "train_net",
     "zf",

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from slejax.algebra.design import Method
 from slejax.net import precoders as net
-from slejax.precoders import block, ci, linear, power, sle
+from slejax.precoders import block, ci, constrained, linear, one_bit, power, sle
 from slejax.precoders.calling import Precoder, names_argument
 
 
@@ -18,7 +18,7 @@ class Line(NamedTuple):
     """How a curve looks, in Matplotlib's terms."""
 
     color: str
-    marker: str
+    marker: Any
     linestyle: Any
 
 
@@ -70,6 +70,11 @@ _ENTRIES = (
         check_size=block.check_size,
         slots_alone=False,
     ),
+    Entry(
+        constrained.ci_constrained, None, "CI-Constrained", Line("#CC3311", "8", "-"), signed=True
+    ),
+    Entry(one_bit.squid, None, "SQUID", Line("#009988", (3, 1, 0), "-."), signed=True),
+    Entry(one_bit.c2po, None, "C2PO", Line("#AA3377", (4, 1, 0), ":"), signed=True),
     BEAMFORMER,
 )
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}

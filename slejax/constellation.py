@@ -142,6 +142,11 @@ def detect(mod: Modulation, re: Array, im: Array) -> list[Array]:
     return bits
 
 
+def half_gap(mod: Modulation) -> float:
+    """The distance from a point to its nearest decision boundary."""
+    return mod._unit if mod.is_qam else math.sin(math.pi / mod.order)
+
+
 def table(mod: Modulation) -> np.ndarray:
     """The points, repeated to one length for all modulations so that compiled code serves all."""
     return np.resize(mod.points, max(_ORDERS.values()))

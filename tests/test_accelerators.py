@@ -58,7 +58,7 @@ def test_the_gradient_lowers_with_x64_on(monkeypatch):
 
 def test_a_users_precoder_gets_full_precision_too(monkeypatch):
     member = job(precoders=[lambda H, s, mod: s @ H.conj()]).members[0]
-    function = functools.partial(sending._each_block, member, slejax.modulation("qpsk"))
+    function = functools.partial(sending._each_block, member, slejax.modulation("qpsk"), "ideal")
     with jax.enable_x64(False):
         check_lowering(function, [*single("qpsk"), {}, None], monkeypatch)
         rule = slejax.from_rule(lambda V, outer: 1 + (V @ V)[0] ** 2)

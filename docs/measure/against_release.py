@@ -63,6 +63,10 @@ def sweep(tree, folder, keys=("blocks=100", "slots=8000")):
     return found
 
 
+def default_sweep(tree, folder):
+    return sweep(tree, folder, ())
+
+
 def calls(tree, folder):
     turns = [run(tree, folder, "-c", START + CALLS)[0].split() for _ in range(3)]
     labels = "first ci_opt (s)", "one more slot (s)", "one more block (s)"
@@ -74,7 +78,8 @@ def short_blocks(tree, folder):
 
 
 def peers(tree, folder):
-    run(tree, folder, tree / "scripts" / "bench.py", "K=[8,12,20]", "out=bench")
+    part = ["part=precoders"] * (tree == ROOT)
+    run(tree, folder, tree / "scripts" / "bench.py", "K=[8,12,20]", "out=bench", *part)
     with (folder / "bench" / "bench.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["ratio"] and row["method"] != "numba"]
     return {
@@ -86,7 +91,7 @@ def peers(tree, folder):
     }
 
 
-WORK = {work.__name__: work for work in (sweep, calls, short_blocks, peers)}
+WORK = {work.__name__: work for work in (sweep, default_sweep, calls, short_blocks, peers)}
 
 with tempfile.TemporaryDirectory() as name:
     old = Path(name) / "release"

@@ -33,6 +33,8 @@ class Design(NamedTuple):
     proof: Proof | None = None
     load: Array | None = None
     """The power that counts against the limit, if that is not the slot's own ``‖x‖²``."""
+    margin: Array | None = None
+    """If it is not the least of `omega`."""
 
 
 class Method(NamedTuple):
@@ -86,12 +88,12 @@ def at_full_power(design: Design, power: Array, scale: Array, valid: Array) -> P
     needed = total(x * x) if design.load is None else design.load
     usable = valid & (needed > 0) & jnp.isfinite(needed)
     boost = jnp.where(usable, jnp.sqrt(power) * lax.rsqrt(jnp.where(usable, needed, 1)), 0)
-    gain = boost * scale
+    gain, margin = boost * scale, least(design.omega) if design.margin is None else design.margin
     status = flag(~usable & (design.status == Status.OK), Status.SINGULAR, design.status)
     return Precoded(
         x=to_complex(jnp.where(usable, x * boost, 0)),
         omega=jnp.where(usable, design.omega * gain, 0).T,
-        margin=jnp.where(usable, least(design.omega) * gain, 0),
+        margin=jnp.where(usable, margin * gain, 0),
         gain=gain,
         iterations=design.iterations,
         status=flag(~valid, Status.INVALID_INPUT, status),

@@ -155,13 +155,21 @@ class Slots(NamedTuple):
         G_kk = self.spread(self.block.diagonal)[:, None]
         return (G_kk * (self.e[0] ** 2 + self.e[1] ** 2)).reshape(self.outer.shape)
 
+    def symbols(self) -> Array:
+        """``s``."""
+        return _combine(self.e, self.ones())
+
+    def inverted(self, y: Array) -> Array:
+        """``Hᴴ G y``."""
+        return _apply(self.block.P, y)
+
     def transmit(self, omega: Array) -> Array:
         """The ``x̃ = Hᴴ G r`` that delivers the factors `omega`. Its power is ``ΩᵀVΩ``."""
-        return _apply(self.block.P, _combine(self.e, omega))
+        return self.inverted(_combine(self.e, omega))
 
-    def matched(self) -> Array:
-        """``Hᴴ s``."""
-        return _apply(self.block.H.mT, _combine(self.e, self.ones()))
+    def matched(self, y: Array) -> Array:
+        """``Hᴴ y``."""
+        return _apply(self.block.H.mT, y)
 
     def heard(self, x: Array) -> Array:
         """``H x``."""
@@ -181,7 +189,7 @@ class Slots(NamedTuple):
 
     def received_transpose(self, u: Array) -> Array:
         """``Aᵀ u``."""
-        return _apply(self.block.H.mT, _combine(self.normal, u / self._reach()))
+        return self.matched(_combine(self.normal, u / self._reach()))
 
     def row_lengths(self) -> Array:
         """The length of each row of A."""

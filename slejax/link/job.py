@@ -1,6 +1,7 @@
 """A simulation that is ready to run: its settings, its channels and its precoders."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -48,6 +49,14 @@ class Member:
     def variant(self) -> str | None:
         """Which of the library's networks it is, if any."""
         return self.entry.name if self.entry and self.entry.takes("params") else None
+
+    def told_of(self, transmitter: str) -> "Member":
+        """With the job's transmitter fixed, if its function names one."""
+        if not self.takes("transmitter"):
+            return self
+        return dataclasses.replace(
+            self, function=functools.partial(self.function, transmitter=transmitter)
+        )
 
     def takes(self, argument: str) -> bool:
         """Whether the function names that argument."""

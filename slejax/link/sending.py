@@ -20,6 +20,7 @@ from slejax.constellation import Modulation
 from slejax.link.job import Job, Member
 from slejax.precoders.calling import Precoder, call, program
 from slejax.precoders.custom import on_host, scale_to_power, with_jax_arrays
+from slejax.precoders.transmitters import fit
 
 _POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
 # Users' precoders may make batched LAPACK calls, two of which can deadlock jaxlib on a CPU.
@@ -43,11 +44,13 @@ class Sent(NamedTuple):
 
 
 def _each_block(
-    member: Member, mod: Modulation, H: Array, s: Array, offered: Any, keys: Any
+    member: Member, mod: Modulation, transmitter: str, H: Array, s: Array, offered: Any, keys: Any
 ) -> Sent:
     def one(H: Array, s: Array, key: Array | None) -> Sent:
         out = call(member.function, H, s, mod, power=1.0, iterations=member.R, key=key, **offered)
-        return Sent.of(out if isinstance(out, Precoded) else scale_to_power(H, s, mod, out, 1.0))
+        return Sent.of(
+            out if isinstance(out, Precoded) else scale_to_power(H, s, mod, out, 1.0, transmitter)
+        )
 
     return jax.vmap(one)(H, s, keys)
 
@@ -80,7 +83,7 @@ class Sender:
         if member.on_host:
             return _Hosted(member.function)
         settings = self.job.settings
-        function = functools.partial(_each_block, member, self.job.mod)
+        function = functools.partial(_each_block, member, self.job.mod, settings.transmitter)
         with runtime.precision_scope(settings.precision):
             shapes = (settings.K, settings.Mt), (settings.slots, settings.K)
             H, s = (jax.ShapeDtypeStruct((blocks, *s), jnp.result_type(1j)) for s in shapes)
@@ -112,12 +115,15 @@ class Sender:
         """
         for sigma in self.sigma[:, None] if member.takes("noise_var") else [self.sigma]:
             if member.entry:
-                yield self._ours(member, batch, sigma[0], wanted), sigma
+                sent = self._ours(member, batch, sigma[0], wanted)
             else:
                 keys = self._keys(member, stream, first, len(batch.H))
                 sent = self._users(member, batch, sigma[0], wanted, keys)
                 self._audit(member.name, Sent._make(np.asarray(a)[:wanted] for a in sent), first)
-                yield sent, sigma
+            if (transmitter := self.job.settings.transmitter) != "ideal":
+                x, gain = fit(transmitter, batch.H, batch.s, sent.x, sent.gain)
+                sent = Sent(x, gain, sent.status)
+            yield sent, sigma
 
     def _ours(self, member: Member, batch: Batch, sigma: Any, wanted: int) -> Sent:
         assert member.entry
@@ -138,7 +144,9 @@ class Sender:
         H, s = (np.asarray(array)[:wanted] for array in (batch.H, batch.s))
         offered |= {"power": 1.0, "iterations": member.R}
         keys = None if keys is None else jax.random.key_data(keys)
-        out = on_host(function.function, self.job.mod, H, s, offered, keys)
+        out = on_host(
+            function.function, self.job.mod, H, s, offered, keys, self.job.settings.transmitter
+        )
         return Sent.of(out).filled(len(batch.H))
 
     def _audit(self, name: str, sent: Sent, first: int) -> None:

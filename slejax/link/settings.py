@@ -47,6 +47,7 @@ class Settings:
     estimator: str = "count"
     path_loss_db: float | str = 0.0
     """One for each user is a text such as ``"0,3,6"``."""
+    transmitter: str = "ideal"
     study: str = "ber"
     """Or ``"power"``, where `snr` holds the targets."""
     user: int | None = None

@@ -16,7 +16,7 @@ from slejax.plots import legends, panels, style
 from slejax.plots.options import PlotKeys
 from slejax.plots.panels import Job, Panel, Row
 
-_DODGE = 0.8  # Points between the intervals of neighbouring curves.
+_DODGE = 1.2  # Points between the intervals of neighbouring curves, where some are long.
 
 
 class Metric(NamedTuple):
@@ -121,7 +121,13 @@ def _draw(
     """Draw a panel's curves, and return what its legend shows."""
     _scale(ax, panel, metric, keys)
     names = [name for name in looks if any(row["precoder"] == name for row in panel.rows)]
-    compared = len(dashes) > 1
+    compared, apart = len(dashes) > 1, None
+    if keys.intervals and metric.ends:
+        low, high = (
+            ax.yaxis.get_transform().transform(metric.values(panel.rows, e)) for e in metric.ends
+        )
+        height = np.ptp(ax.yaxis.get_transform().transform(ax.get_ylim()))
+        apart = _DODGE * bool((high - low > height / 20).any())
     for (job, rows), (i, name) in itertools.product(panel.jobs.items(), enumerate(names)):
         look = looks[name]
         if compared:
@@ -129,7 +135,7 @@ def _draw(
                 "linestyle": dashes[job],
                 "label": f"{look['label']}, {style.plain(job)}",
             }
-        dodge = _DODGE * (i - (len(names) - 1) / 2) if keys.intervals and metric.ends else None
+        dodge = apart and apart * (i - (len(names) - 1) / 2)
         if own := [row for row in rows if row["precoder"] == name]:
             _curve(ax, own, panel.x, metric, look, dodge)
     if not compared:

@@ -21,7 +21,7 @@ _PLACES: dict[Any, Any] = {
     "center right": (1, 0.5),
     "upper center": (0.5, 1),
 }
-_EDGE, _CLEARANCE = 3, 3  # Points, from the axes' frame and from any curve.
+_EDGE, _CLEARANCE = 5, 3  # Points, from the axes' frame and from any curve.
 
 
 def _legend(parent: Any, handles: Sequence[Line2D], look: dict[str, Any], **more: Any) -> Legend:

@@ -59,6 +59,8 @@ def phrase(key: str, value: Any) -> str:
     """One setting, as a figure or a table names it."""
     if key in ("mod", "channel", "channel.path"):
         return value.upper() if key == "mod" else _stem(value).replace("rayleigh", "Rayleigh")
+    if key == "transmitter":
+        return str(value).replace("one_", "1-").replace("_", " ")
     if key == "user":
         return f"user {value}"
     name = {"csi_error": "ε"}.get(key, key.removeprefix("channel."))
@@ -183,6 +185,8 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     facts += [f"one gain per {shared('rescale')}"] * bool(shared("rescale"))
     if (error := shared("csi_error")) is not None:
         facts.append(f"CSI error {error:g}" if error else "perfect CSI")
+    if shared("transmitter") not in (None, "ideal"):
+        facts.append(f"{phrase('transmitter', shared('transmitter'))} transmitter")
     facts += [f"path loss {loss} dB"] if (loss := shared("path_loss_db")) else []
 
     counts = sorted({row["blocks"] or 0 for row in panel.rows})
@@ -190,7 +194,7 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     blocks += " weighted" * (shared("estimator") == "importance") + " blocks"
     run = [blocks + (f" of {shared('slots'):,} slots" if shared("slots") else "")]
     run += [f"seed {shared('seed')}"] * (shared("seed") is not None)
-    said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "path_loss_db"}
+    said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "path_loss_db", "transmitter"}
     more = [f"{k}={v}" for k, v in panel.apart.items() if k not in said and v is not None]
     parts = (part for part in (facts, run, [*more, *remarks]) if part)
     return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=2) for part in parts)

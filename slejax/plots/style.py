@@ -119,7 +119,7 @@ def canvas(
         figure.set_layout_engine("constrained")
         figure.set_size_inches(4.6 * columns, 3.9 * rows)
     else:
-        figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02)
+        figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02, wspace=0.04, hspace=0.06)
         figure.set_size_inches(
             _PAGE if columns > 1 else _COLUMN, rows * (2.6 if columns < 3 else 2)
         )

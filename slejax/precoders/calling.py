@@ -13,7 +13,7 @@ from slejax.algebra.precoded import Precoded
 from slejax.constellation import Modulation
 
 Precoder = Callable[..., Any]
-OFFERED = ("power", "noise_var", "iterations", "key")
+OFFERED = ("power", "noise_var", "iterations", "key", "transmitter")
 """What the simulator gives to a function that names it."""
 
 

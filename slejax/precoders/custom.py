@@ -17,10 +17,13 @@ from slejax.algebra.precoded import Precoded
 from slejax.algebra.slots import Slots, to_real
 from slejax.constellation import Modulation, Split
 from slejax.precoders.calling import Precoder, call, name_of
+from slejax.precoders.transmitters import DISCRETE, heard_gain
 
 
-@functools.partial(jax.jit, static_argnames="mod")
-def scale_to_power(H: Array, s: Array, mod: Modulation, x: Array, power: ArrayLike) -> Precoded:
+@functools.partial(jax.jit, static_argnames=("mod", "transmitter"))
+def scale_to_power(
+    H: Array, s: Array, mod: Modulation, x: Array, power: ArrayLike, transmitter: str = "ideal"
+) -> Precoded:
     """The result of sending one block's unscaled `x` at full power."""
     peak = jnp.abs(x).max(-1)  # Taken out first, so that ‖x‖² cannot overflow.
     peak = jnp.where(peak > 0, peak, 1).astype(H.real.dtype)
@@ -28,16 +31,18 @@ def scale_to_power(H: Array, s: Array, mod: Modulation, x: Array, power: ArrayLi
     design = as_sent(slots, to_real(x.astype(H.dtype)) / peak)
     valid = jnp.isfinite(x).all(-1)
     out = at_full_power(design, jnp.asarray(power, peak.dtype), jnp.ones_like(peak), valid)
-    return out._replace(gain=out.gain / peak)
+    gain = out.gain / peak
+    if transmitter in DISCRETE:  # There the size of x says nothing of the symbols' size.
+        gain = heard_gain(H, s, out.x, gain)
+    return out._replace(gain=gain)
 
 
 class from_numpy:
     """Make a precoder from a function that JAX cannot trace, such as NumPy or CVXPY code.
 
     ``function(H, s, mod)`` gets one block as NumPy arrays, ``(K, Mt)`` and ``(Ns, K)``, and
-    any of `power`, `noise_var`, `iterations` and `key` that it names.
-    It returns the unscaled `x`, ``(Ns, Mt)``, or a
-    :class:`Precoded`. It runs on the host, block by block.
+    any of `power`, `noise_var`, `iterations`, `key` and `transmitter` that it names. It returns the
+    unscaled `x`, ``(Ns, Mt)``, or a :class:`Precoded`. It runs on the host, block by block.
     """
 
     def __init__(self, function: Precoder) -> None:
@@ -77,7 +82,13 @@ class from_numpy:
 
 
 def on_host(
-    function: Precoder, mod: Modulation, channels: Any, symbols: Any, numbers: Any, keys: Any
+    function: Precoder,
+    mod: Modulation,
+    channels: Any,
+    symbols: Any,
+    numbers: Any,
+    keys: Any,
+    transmitter: str = "ideal",
 ) -> Precoded:
     """Call `function` on each block's NumPy arrays. `keys` may hold a key's data for each."""
     offered = {name: np.asarray(value).item() for name, value in numbers.items()}
@@ -87,7 +98,7 @@ def on_host(
             offered["key"] = jax.random.wrap_key_data(keys[i], impl="threefry2x32")
         out = call(function, H.copy(), s.copy(), mod, **offered)
         if not isinstance(out, Precoded):
-            out = scale_to_power(H, s, mod, np.asarray(out), offered["power"])
+            out = scale_to_power(H, s, mod, np.asarray(out), offered["power"], transmitter)
         results.append(out)
     return jax.tree.map(lambda *blocks: np.stack(blocks), *results)
 

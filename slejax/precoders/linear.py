@@ -18,7 +18,9 @@ def _zf_rule(slots: Slots) -> Design:
 def _mrt_rule(slots: Slots) -> Design:
     H = slots.block.H  # In real form, where both the rows and the energy are doubled.
     energy = slots.spread((H * H).sum((1, 2)))
-    return as_sent(slots, slots.matched() * H.shape[1] / jnp.where(energy > 0, energy, 1))
+    return as_sent(
+        slots, slots.matched(slots.symbols()) * H.shape[1] / jnp.where(energy > 0, energy, 1)
+    )
 
 
 ZF = Method(_zf_rule)

@@ -11,16 +11,18 @@ import numpy as np
 from slejax import checks, folders, runtime
 from slejax.catalogue import ON_TILES
 from slejax.channels.sources import channel_source
-from slejax.keys import Keys, key, whole
+from slejax.keys import Keys, key, one_of, whole
 from slejax.plots import speed, style
 from slejax.results import tables
 from slejax.results.record import Row
+from slejax.studies import problems
 from slejax.studies.keys import MAX_BLOCK_ENTRIES, SimulationKeys
 from slejax.studies.peers import PEERS
 from slejax.studies.progress import track
 from slejax.studies.timing import Contender, R, Workload, ours, ours_in_jit, race
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
+PROBLEM_FILES = ("problems.csv", "problems.md")
 _AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
 _FULL_SIZE = 20  # Past this K there are fewer blocks, or a run would take most of an hour.
 
@@ -34,6 +36,11 @@ def _sizes(_: str, K: Any) -> list[int]:
 class BenchKeys(Keys):
     """What the benchmark takes."""
 
+    part: str = key(
+        "all",
+        "precoders, at each K; problems, the other solvers at fixed sizes; or all.",
+        one_of(["all", "precoders", "problems"]),
+    )
     K: Any = key((4, 8, 12, 20, 32, 64), "One or more numbers of users.", _sizes)
     blocks: int = key(8, f"Above K = {_FULL_SIZE} they shrink as 1/K².", whole())
     slots: int = key(8000, "In each block.", whole())
@@ -98,16 +105,37 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
 
 
 def benchmark(setting: BenchKeys, out: Path) -> str:
-    """Write `FILES` after each K, and return the main tables."""
-    folders.reserve(out, FILES)
+    """Write `FILES` and `PROBLEM_FILES` as they grow, and return the main tables."""
+    parts = [part for part in (_precoders, _problems) if setting.part in ("all", part.__name__[1:])]
+    folders.reserve(out, [*FILES, *PROBLEM_FILES])
+    with runtime.precision_scope(runtime.best_precision()):
+        return "\n\n".join(part(setting, out) for part in parts)
+
+
+def _precoders(setting: BenchKeys, out: Path) -> str:
     rows: list[Row] = []
-    with runtime.precision_scope(runtime.best_precision()), track("benchmark", "sizes") as update:
+    with track("benchmark", "sizes") as update:
         update(0, len(setting.K))
         for done, K in enumerate(setting.K, 1):
             rows += _measure(setting, K)
             summary = _report(setting, rows, out)
             update(done, len(setting.K))
     return summary
+
+
+def _problems(setting: BenchKeys, out: Path) -> str:
+    rows, forms = [], ("", "", "", ",.0f", ",.0f", ",.1f", ".1f", ".0e")
+    grid = [["Problem", "Size", "Peer", "µs", "Peer's µs", "Ratio", "Cores", "Difference"]]
+    with track("benchmark", "problems") as update:
+        update(0, len(problems.PROBLEMS))
+        for done, problem in enumerate(problems.PROBLEMS, 1):
+            if row := problems.measure(problem, setting.rounds, setting.seed):
+                rows.append(row)
+                grid.append(list(map(format, row.values(), forms)))
+            tables.write_csv(out / PROBLEM_FILES[0], rows)
+            (out / PROBLEM_FILES[1]).write_text(tables.as_markdown(grid) + "\n", "utf-8")
+            update(done, len(problems.PROBLEMS))
+    return tables.as_text(grid)
 
 
 def _report(setting: BenchKeys, rows: list[Row], out: Path) -> str:

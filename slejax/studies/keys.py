@@ -18,6 +18,7 @@ from slejax.link.probe import mixes_slots
 from slejax.link.settings import Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
 from slejax.net.weights import NetParams, check_fit, fingerprint, load_net
+from slejax.precoders.transmitters import TRANSMITTERS
 from slejax.studies.lineup import check_lineup, lineup, listed
 
 MAX_BLOCKS = 10**9
@@ -127,6 +128,11 @@ class SimulationKeys(Keys):
         "block uses one gain a block, and full power on average.",
         one_of(["slot", "block"]),
     )
+    transmitter: str = key(
+        "ideal",
+        "ideal, per_antenna, constant_envelope or one_bit. Every signal is fitted to it.",
+        one_of(TRANSMITTERS),
+    )
     csi_error: float = key(0.0, "ε. The precoder sees √(1 − ε) H + √ε E.", within(0, 1))
     path_loss_db: Any = key(
         0.0,
@@ -163,6 +169,11 @@ class SimulationKeys(Keys):
 
         What is left to us stays as it was when the job's folder was `begun`.
         """
+        if self.rescale == "block" and self.transmitter != "ideal":
+            raise ValueError(
+                f"rescale=block moves power between slots, which transmitter={self.transmitter} "
+                "cannot do. Use rescale=slot."
+            )
         mod, members = modulation(self.mod), lineup(self.precoders, self.R)
         most = self.max_blocks or (None if self.target_width else self.blocks)
         use = Use(most, begun.options if begun and begun.stored else None)
@@ -186,7 +197,7 @@ class SimulationKeys(Keys):
         if self.precision == "float64" != runtime.best_precision():
             raise ValueError("This device has no float64. Leave precision unset.")
         members, precoders = zip(
-            *(listed(m, mod, source, slots, begun) for m in members), strict=True
+            *(listed(m, mod, source, slots, self.transmitter, begun) for m in members), strict=True
         )
         decided = {
             "mod": mod.name,
@@ -210,7 +221,7 @@ class SimulationKeys(Keys):
 
     def _slots(self, source: Source, mod: Modulation, members: tuple[Member, ...]) -> int:
         """For importance. Blocks are short unless their length is part of the experiment."""
-        unknown = [member for member in members if not member.slots_alone]
+        unknown = [m.told_of(self.transmitter) for m in members if not m.slots_alone]
         if self.rescale == "block" or any(m.entry or mixes_slots(m, mod, source) for m in unknown):
             return _LONG_BLOCK
         least = _UNIFORM_BLOCK if unknown else _TILTED_BLOCK

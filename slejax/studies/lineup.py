@@ -102,19 +102,31 @@ def check_lineup(members: tuple[Member, ...], source: Source, slots: int, study:
 
 
 def listed(
-    member: Member, mod: Modulation, source: Source, slots: int, begun: Settings | None
+    member: Member,
+    mod: Modulation,
+    source: Source,
+    slots: int,
+    transmitter: str,
+    begun: Settings | None,
 ) -> tuple[Member, Listed]:
     """What results record of a precoder, and the precoder as the folder that was `begun` ran it."""
     if member.entry:
-        return member, Listed(member.name, member.entry.name, member.entry.signed)
+        return member.told_of(transmitter), Listed(
+            member.name, member.entry.name, member.entry.signed
+        )
     if (
         begun
         and (old := Listed(member.name, first_fingerprint(member.function), False))
         in begun.precoders
     ):
-        # Format version 1 offered neither of these.
+        # Format version 1 offered none of these.
         named = inspect.signature(member.function).parameters
-        own = {key: named[key].default for key in ("iterations", "key") if member.takes(key)}
+        own = {
+            key: named[key].default
+            for key in ("iterations", "key", "transmitter")
+            if member.takes(key)
+        }
         return dataclasses.replace(member, function=functools.partial(member.function, **own)), old
+    member = member.told_of(transmitter)
     code = fingerprint(member.function, behaviour(member, mod, source, slots))
     return member, Listed(member.name, code, False)

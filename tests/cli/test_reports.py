@@ -26,7 +26,10 @@ def test_paper(tmp_path):
 
 
 def test_bench(tmp_path):
-    run(command("bench", "K=2", "blocks=1", "slots=20", "rounds=2", "out=a"), tmp_path)
+    run(
+        command("bench", "part=precoders", "K=2", "blocks=1", "slots=20", "rounds=2", "out=a"),
+        tmp_path,
+    )
     rows = {row["method"]: row for row in table(tmp_path / "a" / "bench.csv")}
     assert len(rows) == 16 and float(rows["daqp"]["difference"]) < 1e-9
     assert float(rows["ci_opt"]["margin_share"]) == 1 > float(rows["zf"]["margin_share"])

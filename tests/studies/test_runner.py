@@ -5,11 +5,12 @@ import shutil
 import numpy as np
 import pytest
 import support
-from support import RELEASE, column, simulate, table, weighted
+from support import RELEASE, column, job, simulate, table, weighted
 
 import slejax
 from slejax.link import engine
 from slejax.link.importance import drawing
+from slejax.studies import runner
 
 
 def test_target_width_adds_blocks_up_to_the_cap():

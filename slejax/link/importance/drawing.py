@@ -13,7 +13,7 @@ from jax.scipy.special import logsumexp
 from slejax import runtime
 from slejax.algebra.batch import Batch
 from slejax.channels.models import Geometric, Rayleigh
-from slejax.constellation import table
+from slejax.constellation import half_gap, table
 from slejax.link.importance import fades
 from slejax.link.importance.chance import chance
 from slejax.link.importance.symbols import outer_parts, tilt_symbols
@@ -32,10 +32,12 @@ class Weighted(NamedTuple):
 
 def _deepest(job: Job) -> float:
     """The ρ beyond which a fade is so deep that it causes errors at every SNR of the job."""
-    settings, points = job.settings, job.mod.points
-    half_gap = np.sort(np.abs(points - points[0]))[1] / 2
+    settings = job.settings
     disturbance = 10 ** ((min(settings.losses) - max(settings.snr)) / 10) + settings.csi_error / 4
-    return min(2 * half_gap**2 / disturbance, (1e-3 / float(np.finfo(settings.precision).eps)) ** 2)
+    return min(
+        2 * half_gap(job.mod) ** 2 / disturbance,
+        (1e-3 / float(np.finfo(settings.precision).eps)) ** 2,
+    )
 
 
 @jax.jit

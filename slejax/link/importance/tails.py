@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from slejax import constellation
 from slejax.constellation import Modulation
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
@@ -110,7 +111,7 @@ class Landed(NamedTuple):
             y = jnp.stack([jnp.where((re == 0) & (im == 0), 1e-20, re), im])
             own = (jnp.arctan2(s[1], s[0]) / math.pi - 1 / 4) * (mod.order / 2)
         else:
-            half_gap = math.sqrt(1.5 / (mod.order - 1))
+            half_gap = constellation.half_gap(mod)
             own = (s.swapaxes(0, 1) / half_gap + math.isqrt(mod.order) - 1) / 2
             y, unit = (y / (unit * half_gap)).astype(jnp.float32), unit * half_gap
         own = jnp.round(own).astype(jnp.int32) % mod.order
