@@ -6,12 +6,14 @@ import hashlib
 import importlib.metadata
 import os
 import platform
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+import threadpoolctl
 from jax import Array
 
 
@@ -72,6 +74,28 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+class _OneBlasThread:
+    """While any thread is inside, LAPACK starts no threads of its own, which would fight ours."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._stack = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._stack.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._stack.close()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def versions() -> dict[str, str]:

@@ -196,3 +196,47 @@ def one_matrix_margin(H, s, mod):
     W, t = cp.Variable(H.shape[::-1], complex=True), cp.Variable()
     constraints = [each for slot in s for each in _constructive(H, slot, mod, W @ slot, t)]
     return _solved(cp.Maximize(t), [*constraints, cp.norm(W @ s.T, "fro") <= len(s) ** 0.5])
+
+
+def relaxed_margin(H, s, mod, transmitter):
+    """With antennas of unit size. Only `per_antenna` keeps inner parts on their levels."""
+    import cvxpy as cp
+
+    x, t, gain = cp.Variable(H.shape[1], complex=True), cp.Variable(), cp.Variable()
+    sizes = [cp.real(x), cp.imag(x)] if transmitter == "one_bit" else [x]
+    constraints = [cp.abs(size) <= 1 for size in sizes]
+    if transmitter == "per_antenna" or mod.endswith("psk"):
+        return _solved(cp.Maximize(t), constraints + _constructive(H, s, mod, x, t))
+    (e, outer), unit = split(s, mod), np.abs(points(mod).real).min()
+    y = factor_matrix(H, s, mod) @ cp.hstack([cp.real(x), cp.imag(x)])
+    for i, level in enumerate(np.abs(e) / unit):
+        above = gain if outer[i] else (level + 1) * gain - level * y[i]
+        constraints += [level * y[i] - (level - 1) * gain >= t, above >= t]
+    return _solved(cp.Maximize(t), constraints)
+
+
+def _one_bit(b):
+    return (np.sign(b.real) + 1j * np.sign(b.imag)) / np.sqrt(2 * len(b))
+
+
+def squid(H, s, noise_var):
+    """Its x and its gain."""
+    (K, Mt), G, r = H.shape, np.block([[H.real, -H.imag], [H.imag, H.real]]), np.r_[s.real, s.imag]
+    Q, b = G.T @ np.linalg.inv(G @ G.T + np.eye(2 * K) / 2), np.zeros(2 * Mt)
+    w = b
+    for _ in range(50):
+        w = w + (2 * b - w) + Q @ (r - G @ (2 * b - w)) - b
+        sums = np.cumsum(np.sort(np.abs(w))[::-1])
+        level = (sums / (4 * K * Mt * noise_var + np.arange(1, 2 * Mt + 1))).max()
+        b = np.clip(w, -level, level)
+    x = _one_bit(b[:Mt] + 1j * b[Mt:])
+    return x, (np.linalg.norm(H @ x) ** 2 + K * noise_var) / np.vdot(H @ x, s).real
+
+
+def c2po(H, s):
+    """For 16QAM at 16 × 64."""
+    D, x = H - np.outer(s, s.conj() @ H) / np.vdot(s, s), H.conj().T @ s * 10**0.5
+    for _ in range(24):
+        x = 1.25 * (x - 2**-7 * D.conj().T @ D @ x)
+        x = np.clip(x.real, -1, 1) + 1j * np.clip(x.imag, -1, 1)
+    return _one_bit(x), np.vdot(s, H @ _one_bit(x)).real / np.vdot(s, s).real

@@ -20,11 +20,11 @@ def single(*arguments, **sizes):
     return [array.astype("c8") for array in case(*arguments, **sizes)]
 
 
-def check_lowering(function, arguments, monkeypatch):
+def check_lowering(function, arguments, monkeypatch, calls=()):
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")  # Take the accelerators' tiles.
     text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
     assert not re.search(r"[<x](f64|complex<f64>)", text)
-    assert "custom_call" not in text and "callback" not in text
+    assert all(name.startswith(calls) for name in re.findall(r"custom_call @(\w+)", text))
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
 
@@ -32,6 +32,24 @@ def check_lowering(function, arguments, monkeypatch):
 @pytest.mark.parametrize("name", ALL)
 def test_precoders_lower(name, monkeypatch):
     check_lowering(precoder(name, "16qam"), single("16qam", blocks=2, slots=701), monkeypatch)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda H, s: slejax.min_power(H, s, "16qam", 3.0),
+        lambda H, s: slejax.sinr_beamformer(H, 3.0),
+        lambda H, s: slejax.ci_blp(H, s, "16qam"),
+        lambda H, s: slejax.squid(H, s, "16qam", 0.1),
+        lambda H, s: slejax.c2po(H, s, "16qam"),
+        *(
+            functools.partial(slejax.ci_constrained, mod="16qam", transmitter=name)
+            for name in ("per_antenna", "constant_envelope", "one_bit")
+        ),
+    ],
+)
+def test_the_other_problems_lower(function, monkeypatch):
+    check_lowering(function, single("16qam"), monkeypatch, ("cusolver", "cublas"))
 
 
 @pytest.mark.parametrize("rescale", ["slot", "block"])

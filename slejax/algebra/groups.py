@@ -12,7 +12,7 @@ from jax import lax
 from slejax.algebra.pieces import can_be_cut, in_threads
 from slejax.algebra.tiling import on_cpu, power_of_two
 
-_CPU_ENTRIES, _CPU_MOST = 2**14, 64
+_CPU_ENTRIES, _CPU_MOST = 2**14, 128
 _ACCELERATOR_ENTRIES = 2**24
 
 

@@ -67,17 +67,20 @@ def _step(B: Array, equal: Array, box: bool, now: _Point) -> _Point:
     normal, eye = matmul(stretched, B.mT), np.eye(n, dtype=B.dtype)
     barrier, give = jnp.where(equal, 0, aim / n / u), jnp.where(equal, 0, slack / u)
     normal += eye * (give[..., None] + 8 * jnp.finfo(B.dtype).eps * normal)
-    right = jnp.stack([barrier - times(B, goal), jnp.ones_like(u)], 2)
+    # Since du sums to 0, a constant added to either side changes only the rounding.
+    normal += ((eye * normal).sum(2) * u * u).sum(1)[:, None, None]
+    short = barrier - times(B, goal)
+    right = jnp.stack([short - (short * u).sum(1, keepdims=True), jnp.ones_like(u)], 2)
     free, rising = jnp.moveaxis(eliminate(normal, right)[0], 2, 0)
     du = free - rising * (free.sum(1, keepdims=True) / rising.sum(1, keepdims=True))
     ds = jnp.where(equal, 0, barrier - slack - give * du)
     crowding = jnp.where(equal, 0, jnp.maximum(-du / u, -ds / slack)).max(1, keepdims=True)
     length = 1 / jnp.maximum(crowding / 0.95, 1)
+    dc = matmul((length * du)[:, None], B)[:, 0]
     u += length * du
-    new = matmul(u[:, None], B)[:, 0]
-    x += length * (goal - x) + own * (new - c) + cross * jnp.roll(new - c, m // 2, 1)
+    x += length * (goal - x) + own * dc + cross * jnp.roll(dc, m // 2, 1)
     x *= lax.rsqrt(jnp.maximum(_squares(x, box), 1))
-    return _Point(x, u, slack + length * ds, new, aim)
+    return _Point(x, u, slack + length * ds, matmul(u[:, None], B)[:, 0], aim)
 
 
 def relax(B: Array, equal: Array, box: bool, negligible: Array) -> Relaxed:

@@ -79,7 +79,7 @@ def signs(B: Array, lift: Array | None, x: Array, gain: Array, ceiling: Array) -
         return Found(x, gain, score), shares.astype(jnp.float32)
 
     def step(state: tuple) -> tuple:
-        now, shares, reached, rest, best, idle = state
+        turn, now, shares, reached, rest, best, idle = state
         falling, rising = (matmul(shares[:, None], factors)[:, 0] for factors in (down, up))
         costs = jnp.where(now.x > 0, falling, rising)
         j = jnp.argmin(jnp.where(rest > 0, jnp.inf, costs), 1)[:, None]
@@ -89,13 +89,14 @@ def signs(B: Array, lift: Array | None, x: Array, gain: Array, ceiling: Array) -
         live = idle < patience
         idle = jnp.where(live & (now.score > best.score + GAP / beta[:, 0]), 0, idle + 1)
         rest = jnp.where(places == j, tabu + (idle * idle % 7)[:, None] * tabu // 6, rest - 1)
-        return now, shares, reached, rest, _keep_best(now, best, live), idle
+        return turn + 1, now, shares, reached, rest, _keep_best(now, best, live), idle
 
     x = jnp.where(x < 0, -1, 1).astype(B.dtype)
     first, shares = judged(x, reached := times(B, x), gain)
     zero = jnp.zeros(x.shape, jnp.int32)
-    start = first, shares, reached, zero, first, zero[:, 0]
-    return lax.while_loop(lambda state: (state[-1] < patience).any(), step, start)[4]
+    start = jnp.int32(0), first, shares, reached, zero, first, zero[:, 0]
+    most = 2 * (patience + len(places))
+    return lax.while_loop(lambda s: (s[0] < most) & (s[-1] < patience).any(), step, start)[-2]
 
 
 def _on_circles(x: Array) -> Array:

@@ -49,5 +49,6 @@ def ci_blp(
         (_, K, Mt), slots = H.shape, s.shape[1]
         check_size(K, Mt, slots)
         size = group_size((2 * K * min(K, slots)) ** 2 + 4 * K * (Mt + K * slots))
-        out = in_groups(one_matrix.solver(inputs.mod), size, (H, s), (power,))
+        with runtime.one_blas_thread:
+            out = in_groups(one_matrix.solver(inputs.mod), size, (H, s), (power,))
         return inputs.accept(jax.tree.map(jnp.asarray, shaped(shape, out)))

@@ -174,7 +174,7 @@ def sinr_beamformer(
             xp.broadcast_to(array, leading + shape).reshape(math.prod(leading), *shape)
             for array, shape in zip(own, [(K, Mt), (K,)], strict=True)
         )
-        out = in_groups(least_power, group_size(4 * K * (K + Mt)), own, (noise_var,))
+        out = in_groups(least_power, group_size(K * (K + Mt)), own, (noise_var,))
         if not checks.is_traced(out) and (np.asarray(out.status) == Status.INVALID_INPUT).any():
             raise out_of_range(out.power.dtype)
         return jax.tree.map(lambda a: jnp.asarray(a.reshape(leading + a.shape[1:])), out)

@@ -15,9 +15,9 @@ _SAME = 1e-4
 
 
 def heard_gain(H: Array, s: Array, x: Array, otherwise: Array) -> Array:
-    """``Re(sᴴ H x) / ‖s‖²`` in each slot, the gain that fits best, if that is positive."""
+    """``|Re(sᴴ H x)| / ‖s‖²`` in each slot, the gain that fits best, unless that is 0."""
     gain = (s.conj() * matmul(x, H.mT)).real.sum(-1) / (jnp.abs(s) ** 2).sum(-1)
-    return jnp.where(gain > 0, gain, otherwise)
+    return jnp.where(gain != 0, jnp.abs(gain), otherwise)
 
 
 @functools.partial(jax.jit, static_argnums=0)

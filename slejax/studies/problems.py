@@ -25,6 +25,16 @@ Solver = Callable[[np.ndarray, np.ndarray], Callable[[], Any]]
 """From blocks of channels and symbols to a call that solves them, with all else made ready."""
 
 
+def _optimum(problem: Any) -> Any:
+    """NaN where Clarabel gives up, as it does now and then."""
+    import cvxpy as cp
+
+    try:
+        return problem.solve(cp.CLARABEL)
+    except cp.SolverError:
+        return np.nan
+
+
 def _our_beams(H: np.ndarray, _: np.ndarray) -> Callable[[], Any]:
     return lambda: sinr_beamformer(H, _TARGET_DB).power
 
@@ -37,11 +47,11 @@ def _cvxpy_beams(H: np.ndarray, _: np.ndarray) -> Callable[[], Any]:
     y = rows @ W
     heard = cp.hstack([cp.multiply(1 - np.eye(K), y[:K]), y[K:], np.ones((K, 1))])
     cones = cp.SOC(10 ** (-_TARGET_DB / 20) * cp.diag(y[:K]), heard, axis=1)
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(W)), [cones])
+    problem = cp.Problem(cp.Minimize(cp.norm(W, "fro")), [cones])
 
     def one(h: np.ndarray) -> Any:
         rows.value = np.block([[h.real, -h.imag], [h.imag, h.real]])
-        return problem.solve(cp.CLARABEL)
+        return _optimum(problem) ** 2
 
     return lambda: [one(h) for h in H]
 
@@ -59,7 +69,7 @@ def _cvxpy_block(H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
         y, root = HW @ S, np.linalg.cholesky(S @ S.conj().T)
         parts = [cp.multiply(1 / S.real, cp.real(y)), cp.multiply(1 / S.imag, cp.imag(y))]
         constraints = [h @ W == HW, *(part >= 1 for part in parts)]
-        power = cp.Problem(cp.Minimize(cp.sum_squares(W @ root)), constraints).solve(cp.CLARABEL)
+        power = _optimum(cp.Problem(cp.Minimize(cp.sum_squares(W @ root)), constraints))
         return (S.shape[1] / power) ** 0.5
 
     return lambda: [one(h, block.T) for h, block in zip(H, s, strict=True)]
@@ -169,5 +179,5 @@ def measure(problem: Problem, rounds: int, seed: int) -> Row | None:
         "peer_us": np.median(times["theirs"].microseconds),
         "ratio": np.median(times["theirs"].microseconds / times["ours"].microseconds),
         "cores": times["ours"].cores,
-        "difference": np.abs(ours.margins[some, 0] / theirs.margins[:, 0] - 1).max(),
+        "difference": np.nanmax(np.abs(ours.margins[some, 0] / theirs.margins[:, 0] - 1)),
     }
