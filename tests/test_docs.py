@@ -10,11 +10,12 @@ from support import ROOT, simulate
 
 import slejax
 from slejax.channels.sources import OPTIONS
-from slejax.cli.merge import MergeKeys
+from slejax.cli.plot import ExportKeys
 from slejax.net.training import TrainKeys
 from slejax.studies.benchmark import BenchKeys
 from slejax.studies.keys import SimulationKeys
 from slejax.studies.paper import PaperKeys
+from slejax.studies.power import PowerKeys
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -23,7 +24,8 @@ def test_tutorial(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "examples" / "tutorial.ipynb", 4)
     nbclient.NotebookClient(notebook, timeout=400).execute(cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert "Proposed" in (tmp_path / "gains.tex").read_text() and (tmp_path / "ber.pdf").exists()
 
 
 def test_reflecting_surface(monkeypatch):
@@ -50,7 +52,15 @@ def test_every_public_name_key_and_column_is_documented():
         )
     )
     public = {*slejax.__all__, *vars(slejax.Results), *vars(slejax.Modulation), *simulate().rows[0]}
-    for kind in (SimulationKeys, TrainKeys, PaperKeys, BenchKeys, MergeKeys, *OPTIONS.values()):
+    for kind in (
+        SimulationKeys,
+        TrainKeys,
+        PaperKeys,
+        BenchKeys,
+        ExportKeys,
+        PowerKeys,
+        *OPTIONS.values(),
+    ):
         public |= kind.defaults().keys()
     assert sorted({name.split(".")[-1] for name in public if name[0] != "_"} - words) == []
 
