@@ -106,8 +106,9 @@ def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
     else:
         room = 0.03 * (x[-1] - x[0]) or 1
         ax.set_xlim(x[0] - room, x[-1] + room)
-        if isinstance(x[0], int):
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
+        whole = isinstance(x[0], int)
+        steps = [1, 2, *[4] * whole, 5, 10]
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=steps))
     for name, limits, axis in (("xlim", keys.xlim, ax.xaxis), ("ylim", keys.ylim, ax.yaxis)):
         if limits and (name == "xlim" or keys.metric or metric.column != "feasible"):
             if axis.get_scale() == "log" and any(end is not None and end <= 0 for end in limits):

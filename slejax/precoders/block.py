@@ -29,8 +29,9 @@ def check_size(K: int, Mt: int, slots: int) -> None:
         )
     if slots > (most := max(_SLOTS_A_USER * K, _FEWEST_ALLOWED)):
         raise ValueError(
-            f"ci_blp takes up to {most} slots a block at K={K}, not {slots:,}, because in long "
-            f"blocks it is no better than ZF. Set slots={2 * K}, or use zf with rescale=block."
+            f"ci_blp takes up to {most} slots a block at K={K}, not {slots:,}, because its work "
+            f"grows with the block while its gain over ZF fades. Set slots={2 * K}, or use zf "
+            "with rescale=block."
         )
 
 

@@ -61,7 +61,7 @@ def test_the_least_power_keeps_one_matrix():
 
 
 def test_long_blocks_are_refused_with_what_to_type():
-    with pytest.raises(ValueError, match="no better than ZF. Set slots=8"):
+    with pytest.raises(ValueError, match="gain over ZF fades. Set slots=8"):
         simulate(precoders="ci_blp")
     with pytest.raises(ValueError, match="up to 64 slots"):
         ci_blp(*case("qpsk", slots=65), "qpsk")
