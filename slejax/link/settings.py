@@ -90,6 +90,14 @@ class Settings:
     def bits_per_symbol(self) -> int:
         return modulation(self.mod).bits_per_symbol
 
+    @property
+    def symbols_a_block(self) -> int:
+        return self.slots * (self.K if self.user is None else 1)
+
+    @property
+    def bits_a_block(self) -> int:
+        return self.symbols_a_block * self.bits_per_symbol
+
     def flat(self) -> dict[str, Any]:
         """As in ``results.json``, with the channel's options as ``channel.paths`` and so on."""
         flat: dict[str, Any] = {}

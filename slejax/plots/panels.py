@@ -61,6 +61,8 @@ def phrase(key: str, value: Any) -> str:
         return value.upper() if key == "mod" else _stem(value).replace("rayleigh", "Rayleigh")
     if key == "transmitter":
         return str(value).replace("one_", "1-").replace("_", " ")
+    if key == "snr":
+        return f"{value[0]:g} dB"
     if key == "user":
         return f"user {value}"
     name = {"csi_error": "ε"}.get(key, key.removeprefix("channel."))
@@ -107,7 +109,7 @@ class Panel(NamedTuple):
 def _x_axis(settings: Sequence[Row], compared: Sequence[str]) -> tuple[str, set[str]]:
     """The key to draw against, and the settings that may change along it."""
     x, varied = "snr_db", differing(settings)
-    if all(len(each["snr"]) == 1 for each in settings) and "snr" not in varied:
+    if all(len(each["snr"]) == 1 for each in settings):
         numbers = (k for k in varied if not any(isinstance(each.get(k), str) for each in settings))
         x = next(
             iter(sorted(set(numbers) & X_LABELS.keys() - set(compared), key=list(X_LABELS).index)),
@@ -164,8 +166,9 @@ def title(panel: Panel) -> str:
     if all(row["K"] == row["Mt"] for row in panel.rows):
         parts = [part for part in parts if not part.startswith(("K", "Mt"))]
         parts.insert(bool(shared["mod"]), "Mt = K" + f" = {shared['K']}" * bool(shared["K"]))
-    if panel.x not in ("snr_db", "target_db"):
-        parts.append(f"{panel.shared('target_db' if panel.of_power else 'snr_db'):g} dB")
+    level = "target_db" if panel.of_power else "snr_db"
+    if panel.x != level and panel.shared(level) is not None:
+        parts.append(phrase("snr", [panel.shared(level)]))
     states = {row["state"] for row in panel.rows}
     if states & {"partial", "not simulated"}:
         parts.append("NOT SIMULATED" if states == {"not simulated"} else "PARTIAL")

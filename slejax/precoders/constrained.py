@@ -125,10 +125,8 @@ def ci_constrained(
 
     Other arguments as for :func:`zf`.
     """
-    transmitter, inputs = (
-        checks.choice("transmitter", transmitter, TRANSMITTERS),
-        Inputs.of(H, s, mod),
-    )
+    transmitter = checks.choice("transmitter", transmitter, TRANSMITTERS)
+    inputs = Inputs.of(H, s, mod)
     if transmitter == "ideal":
         out = ci_opt(*inputs, power=power)
         bound = jnp.where(out.status == Status.INFEASIBLE, 0, jnp.inf)

@@ -46,7 +46,10 @@ class Curve(NamedTuple):
             for i, row in enumerate(record.rows()):
                 own = None
                 if e is not None and n is not None:
-                    own = e.reshape(-1, GROUPS)[i], n.reshape(-1, GROUPS)[i] * record.bits_a_block
+                    own = (
+                        e.reshape(-1, GROUPS)[i],
+                        n.reshape(-1, GROUPS)[i] * record.settings.bits_a_block,
+                    )
                 points.append((row, own))
         chosen = sorted(
             (p for p in points if p[0]["precoder"] == precoder), key=lambda p: p[0]["snr_db"]

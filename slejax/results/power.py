@@ -1,5 +1,6 @@
 """The rows of a study of power, from the sums that `link.spending` describes."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -10,29 +11,42 @@ from slejax.link.tally import Tally
 from slejax.results.doubt import FEW_DRAWS, Doubt
 from slejax.results.interval import mean_interval
 
-MEASURED = ("power_db", "power_low", "power_high", "feasible", "blocks", "flagged_slots")
-UNUSED = ("estimator", "rescale", "csi_error", "target_width", "max_blocks", "transmitter")
-"""The keys that such a study does not have."""
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Powers:
+    """Like :class:`Rates`."""
 
-def doubts(tally: Tally) -> np.ndarray:
-    """A mean that leaves out the hardest draws flatters a method, so it is doubtful."""
-    found, closed = np.full(tally.blocks.shape, Doubt(0)), tally.closed()
-    found[(tally.weight < tally.blocks).astype(bool)] |= Doubt.INFEASIBLE
-    few = (closed.weight**2 < (FEW_DRAWS - 0.5) * closed.sum_nn).astype(bool)
-    found[few] |= Doubt.FEW_DRAWS
-    return found
+    tally: Tally
+    finished: bool
 
+    level = "target_db"
+    columns = (
+        "power_db",
+        "power_low",
+        "power_high",
+        "feasible",
+        "blocks",
+        "flagged_slots",
+        "state",
+        "draws",
+    )
+    unused = ("estimator", "rescale", "csi_error", "target_width", "max_blocks", "transmitter")
+    """The keys that such a study does not have."""
 
-def measurements(tally: Tally) -> Iterator[dict[str, Any]]:
-    """For each precoder and target."""
-    estimate, closed = mean_interval(tally), tally.closed()
-    for at in np.ndindex(tally.blocks.shape):
-        power = (None if math.isnan(each[at]) else float(each[at]) for each in estimate)
-        values = (
-            *power,
-            tally.weight[at] / tally.done,
-            tally.done,
-            round(float(tally.flagged[at])),
-        )
-        yield dict(zip(MEASURED, values, strict=True), draws=closed.draws[at])
+    @property
+    def doubts(self) -> list[Doubt]:
+        """A mean that leaves out the hardest draws flatters a method, so it is doubtful."""
+        t = self.tally.closed()
+        found = np.full(t.blocks.shape, Doubt(0))
+        found[t.weight < t.blocks] |= Doubt.INFEASIBLE
+        found[t.weight**2 < (FEW_DRAWS - 0.5) * t.sum_nn] |= Doubt.FEW_DRAWS
+        return list(found.flat)
+
+    def measurements(self) -> Iterator[dict[str, Any]]:
+        """For each precoder and target."""
+        t, state = self.tally.closed(), "complete" if self.finished else "partial"
+        estimate = mean_interval(t)
+        for at in np.ndindex(t.blocks.shape):
+            power = (None if math.isnan(each[at]) else float(each[at]) for each in estimate)
+            counts = t.weight[at] / t.done, t.done, round(float(t.flagged[at]))
+            yield dict(zip(self.columns, (*power, *counts, state, t.draws[at]), strict=True))

@@ -15,12 +15,14 @@ from slejax import checks, folders
 from slejax.keys import documented
 from slejax.plots import curves, panels, style
 from slejax.plots.options import NamingKeys, PlotKeys
-from slejax.results import exports, power, printing, store, tables
+from slejax.results import exports, printing, store, tables
 from slejax.results.gain import Curve, gain_interval
-from slejax.results.record import Record, Row, furthest, in_order, pool
+from slejax.results.joining import furthest, in_order, pool
+from slejax.results.power import Powers
+from slejax.results.record import Record, Row
 
 _MAT_VERSION = 1  # Columns have only been added.
-_REAL_COLUMNS = ("ber", "ber_low", "ber_high", "ser", "margin_db", *power.MEASURED[:4])
+_REAL_COLUMNS = ("ber", "ber_low", "ber_high", "ser", "margin_db", *Powers.columns[:4])
 
 
 def _several(value: Any) -> list[Any]:

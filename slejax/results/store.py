@@ -8,7 +8,8 @@ from typing import Any
 from slejax import folders, runtime
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
-from slejax.results.record import TALLIES, Record, furthest, in_order
+from slejax.results.joining import furthest, in_order
+from slejax.results.record import TALLIES, Record
 
 FORMAT_VERSION = 2
 FILE = "results.json"

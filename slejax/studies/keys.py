@@ -1,12 +1,8 @@
 """The keys of a simulation, and the job that they ask for. All is checked before anything runs."""
 
-import contextlib
 import dataclasses
-import math
 import os
 from typing import Any
-
-import numpy as np
 
 from slejax import checks, runtime
 from slejax.catalogue import PAPERS_SIX
@@ -19,72 +15,17 @@ from slejax.link.settings import Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
 from slejax.net.weights import NetParams, check_fit, fingerprint, load_net
 from slejax.precoders.transmitters import TRANSMITTERS
+from slejax.studies.decibels import parse_path_loss, parse_snr
 from slejax.studies.lineup import check_lineup, lineup, listed
 
 MAX_BLOCKS = 10**9
 MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
-MAX_SNR_POINTS = 256
-MAX_SNR_DB = 300
-_MOST_LOSS_DB = 200
 _COUNTED_BLOCKS, _LONG_BLOCK, _CAP_FACTOR = 100, 8000, 100
 _TARGET_WIDTH = 0.2
 _TILTED_BLOCK, _UNIFORM_BLOCK, _STORED_SLOTS = 16, 64, 2**18
 # A narrow interval is not believed sooner, since the run may not have met its worst draws yet.
 _FIRST_WEIGHTED_BLOCKS = 2000
 _LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
-
-
-def parse_snr(snr: Any, name: str = "snr") -> tuple[float, ...]:
-    """The SNRs in dB, from a number, a list, or ``start:step:stop`` with the stop included.
-
-    >>> parse_snr("5:5:20")
-    (5.0, 10.0, 15.0, 20.0)
-    """
-    forms = f"{name} must be a number, a list or 'start:step:stop' in dB, not {snr!r}."
-    try:
-        parts = (
-            snr.strip("[] ").replace(",", " ").replace(":", " ").split()
-            if isinstance(snr, str)
-            else snr
-        )
-        if np.asarray(parts).dtype.kind in "bc":
-            raise TypeError
-        values = np.atleast_1d(np.asarray(parts, float))
-    except (TypeError, ValueError):
-        raise ValueError(forms) from None
-    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
-        raise ValueError(forms)
-    if isinstance(snr, str) and ":" in snr:
-        if len(values) != 3 or not values[1] or (values[2] - values[0]) * values[1] < 0:
-            raise ValueError(
-                f"{name}={snr} must be start:step:stop, with a step that leads to the stop."
-            )
-        start, step, stop = values
-        count = math.floor(min((stop - start) / step + 1e-9, MAX_SNR_POINTS)) + 1
-        values = np.round(start + step * np.arange(count), 10)
-    if len(values) > MAX_SNR_POINTS:
-        raise ValueError(f"{name} is past the limit of {MAX_SNR_POINTS} points. Use a larger step.")
-    if np.abs(values).max() > MAX_SNR_DB:
-        raise ValueError(
-            f"{name}={snr!r} is past the limit of ±{MAX_SNR_DB} dB. "
-            "In a YAML file, put quotes round start:step:stop."
-        )
-    return tuple(sorted({float(value) + 0.0 for value in values}))
-
-
-def _path_loss(name: str, value: Any) -> float | str:
-    """As :class:`Settings` holds it."""
-    if isinstance(value, str) and "," in value:
-        with contextlib.suppress(ValueError):
-            value = [float(each) for each in value.strip("[] ").split(",")]
-    several = isinstance(value, list | tuple) or np.ndim(value) > 0
-    if several and len(value) == 1:
-        value, several = value[0], False
-    losses = [
-        checks.within(name, x, -_MOST_LOSS_DB, _MOST_LOSS_DB) + 0.0
-        for x in (value if several else [value])
-    ]
-    return ",".join(f"{loss:.12g}" for loss in losses) if several else losses[0]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -137,7 +78,7 @@ class SimulationKeys(Keys):
     path_loss_db: Any = key(
         0.0,
         "A number, or one for each user. A user's SNR is then snr less its path loss.",
-        _path_loss,
+        parse_path_loss,
     )
     seed: int = TrainKeys.same("seed")
     precision: str | None = key(

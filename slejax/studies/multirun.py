@@ -10,7 +10,8 @@ from slejax import folders
 from slejax.link.settings import Settings
 from slejax.plots.panels import differing, follows
 from slejax.results import store
-from slejax.results.record import Record, furthest
+from slejax.results.joining import furthest
+from slejax.results.record import Record
 from slejax.results.results import write_folder
 
 # These can follow from other keys, so they name a folder only if no other key explains them.

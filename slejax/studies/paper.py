@@ -115,7 +115,7 @@ def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
     for record in records:
         warn_if_doubtful(record)
     errors = np.concatenate([np.array(record.tally.group_e, float) for record in records], axis=1)
-    bits = np.array(records[0].tally.group_n, float)[0, 0] * records[0].bits_a_block
+    bits = np.array(records[0].tally.group_n, float)[0, 0] * settings.bits_a_block
     errors, bits = np.moveaxis(errors, -1, 0)[bits > 0], bits[bits > 0]
     case = f"{settings.mod.upper()}, K = {settings.K}"
     if len(jobs) == 1:

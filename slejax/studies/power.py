@@ -12,7 +12,8 @@ from slejax.link.job import Job
 from slejax.link.settings import Settings
 from slejax.precoders.power import MAX_TARGET_DB
 from slejax.results.results import Results
-from slejax.studies.keys import MAX_BLOCK_ENTRIES, MAX_BLOCKS, SimulationKeys, parse_snr
+from slejax.studies.decibels import parse_path_loss, parse_snr
+from slejax.studies.keys import MAX_BLOCK_ENTRIES, MAX_BLOCKS, SimulationKeys
 from slejax.studies.simulate import run_alone
 
 _BLOCKS = 2000
@@ -40,9 +41,7 @@ class PowerKeys(Keys):
         ("zf", "sinr_beamformer", "sle_cf", "ci_opt"), SimulationKeys.helps()["precoders"]
     )
     channel: Any = _same("channel")
-    path_loss_db: Any = key(
-        0.0, "A number, or one for each user.", _same("path_loss_db").metadata["check"]
-    )
+    path_loss_db: Any = key(0.0, "A number, or one for each user.", parse_path_loss)
     blocks: int | None = key(
         None, f"Unset: all of a stored channel, else {_BLOCKS}.", whole(high=MAX_BLOCKS)
     )

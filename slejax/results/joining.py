@@ -1,0 +1,60 @@
+"""Records from several runs: each job once, in order, and pooled over seeds."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+from slejax.results.record import TALLIES, Record
+
+
+def furthest(records: Iterable[Record]) -> list[Record]:
+    """Of each job, the record that got furthest, in order of first appearance."""
+    best: dict[str, Record] = {}
+    for record in records:
+        if record.tally.done > best.setdefault(record.identity(), record).tally.done:
+            best[record.identity()] = record
+    return list(best.values())
+
+
+def in_order(records: Iterable[Record]) -> list[Record]:
+    """By their sizes and other numbers, so that K = 12 follows K = 8. Ties keep their order."""
+    records = list(records)
+    kinds = [(r.settings.mod, r.settings.channel, r.settings.estimator) for r in records]
+
+    def rank(i: int) -> tuple[Any, ...]:
+        own = records[i].settings
+        seed = int(str(own.seed).partition("+")[0])
+        numbers = own.R, own.csi_error, own.losses, own.slots, seed
+        return own.K, own.Mt, kinds.index(kinds[i]), *numbers
+
+    return [records[i] for i in sorted(range(len(records)), key=rank)]
+
+
+def pool(records: Iterable[Record]) -> list[Record]:
+    """Join the jobs that differ only in their seed."""
+    groups = collections.defaultdict(list)
+    for record in records:
+        groups[record.identity("seed")].append(record)
+    return [_pooled(group) if len(group) > 1 else group[0] for group in groups.values()]
+
+
+def _pooled(group: list[Record]) -> Record:
+    if group[0].settings.stored:
+        raise ValueError(
+            "These jobs share their stored channels, so their seeds are not independent draws and "
+            "cannot be pooled. Raise slots instead."
+        )
+    seeds = sorted(int(seed) for r in group for seed in str(r.settings.seed).split("+"))
+    if len(set(seeds)) < len(seeds):
+        raise ValueError(
+            "A seed would be counted twice. Leave out the results that are already pooled."
+        )
+    sums: dict[str, Any] = {
+        name: functools.reduce(lambda a, b: a and a.pooled(b), (getattr(r, name) for r in group))
+        for name in TALLIES
+    }
+    settings = dataclasses.replace(group[0].settings, seed="+".join(map(str, seeds)))
+    finished = all(record.finished for record in group)
+    return Record(settings, versions=group[0].versions, finished=finished, **sums)
