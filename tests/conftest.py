@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -6,6 +7,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
 matplotlib.use("agg")
 os.environ.pop("MPLBACKEND", None)  # The notebook needs its own.
 # The tests' arrays are tiny, so nearly all their time is compiling, which these flags cut to a

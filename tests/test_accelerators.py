@@ -59,7 +59,8 @@ def test_the_simulation_step_lowers(rescale, monkeypatch):
     def whole_step(key, sigma):
         H = slejax.geometric_channel(key, 2, 4, 5)
         points = table(mod), np.uint32(mod.order)
-        drawn = traffic._traffic(701, H, np.arange(2), np.uint32(0), *points, np.ones(2))
+        sizes = np.ones(2), np.ones((4, 1))
+        drawn = traffic._traffic(701, H, np.arange(2), np.uint32(0), *points, sizes)
         sent = Sent.of(Batch(drawn.estimate, drawn.s, mod).precode(SLE_CF, 1.0, (5,)))
         return counting.count(mod, rescale, drawn, sent, sigma)
 

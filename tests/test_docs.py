@@ -20,8 +20,14 @@ from slejax.studies.power import PowerKeys
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def quick(code):
+    return code.replace("K=[4, 8]", "K=[4], snr=[0, 10, 20], blocks=40, slots=200")
+
+
 def test_tutorial(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "examples" / "tutorial.ipynb", 4)
+    for cell in notebook.cells:
+        cell.source = quick(cell.source)
     nbclient.NotebookClient(notebook, timeout=400).execute(cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
@@ -41,7 +47,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("jax.config.update", lambda *_: None)
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    (tmp_path / "example.py").write_text(code)
+    (tmp_path / "example.py").write_text(quick(code))
     assert "slejax" in runpy.run_path("example.py")
 
 

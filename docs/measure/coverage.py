@@ -1,6 +1,6 @@
 """How often the 95% interval holds the true BER, over 200 seeds, with the stopping rule in force.
 
-Usage: python docs/measure/coverage.py. It takes about ten minutes. For ZF on Rayleigh channels the
+Usage: python docs/measure/coverage.py. It takes most of an hour. For ZF on Rayleigh channels the
 true rate is exact. Elsewhere it is that of a run with another seed, to ±1.5%.
 """
 

@@ -1,6 +1,7 @@
 """What the commands share: Hydra, the set-up of the process, and short messages."""
 
 import contextlib
+import gc
 import io
 import os
 import re
@@ -47,6 +48,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def prepare_process(cache_code: bool = True) -> None:
     """Set up a command's process, or a launcher's worker, before JAX starts."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # So jobs can share a GPU.
+    gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
     warnings.showwarning = _show_warning
     warnings.filterwarnings("always", _DAMAGED)
     for stream in (sys.stdout, sys.stderr):  # A console may have no ε.

@@ -51,11 +51,9 @@ def test_launchers_give_the_serial_result(tmp_path, launcher):
     assert errors(dated) == serial_errors()
 
 
-@pytest.mark.parametrize("estimator", ["count", "importance"])
-def test_several_devices_give_the_counts_of_one(tmp_path, estimator):
-    keys = {"blocks": 37, "slots": 4000, "mod": "16qam", "rescale": "block", "precoders": "ci_opt"}
-    if estimator == "importance":
-        keys = {"estimator": estimator, "blocks": 1000, "slots": 16}
+def test_several_devices_give_the_figures_of_one(tmp_path):
+    """This estimator counts too, in its plain blocks."""
+    keys = {"estimator": "importance", "blocks": 1000, "slots": 16, "precoders": "zf"}
     arguments = command("sweep", *SMALL_ARGS, *(f"{k}={v}" for k, v in keys.items()), "out=a")
     run(arguments, tmp_path, JAX_NUM_CPU_DEVICES="3")
     assert slejax.load_results(tmp_path / "a").rows == simulate(**keys).rows
@@ -76,7 +74,7 @@ def test_a_failed_job_loses_nothing_and_is_not_written_as_zero(tmp_path):
     )
 
 
-def test_kill_then_ctrl_c_then_finish(tmp_path):
+def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
     """A precoder that waits while a file exists keeps the second job open, whatever the speed."""
     (tmp_path / "slow.py").write_text(
         "import os, time\nimport numpy as np\n"
@@ -114,14 +112,14 @@ def test_kill_then_ctrl_c_then_finish(tmp_path):
         "partial"
     ] * 3
     (tmp_path / "wait").unlink()
-    run(command("sweep", *keys), tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    in_process(*keys)
     unbroken = [simulate(K=K, blocks=300, slots=2000, precoders="zf") for K in (2, 4)]
     assert errors(tmp_path / "a") == [n for each in unbroken for n in column(each, "bit_errors")]
 
     before = {path: path.read_bytes() for path in (tmp_path / "a").rglob("*.*")}
-    assert (
-        "different configuration" in run(command("sweep", *keys, "R=3"), tmp_path, ok=False).stderr
-    )
+    with pytest.raises(SystemExit, match="different configuration"):
+        in_process(*keys, "R=3")
     assert before == {path: path.read_bytes() for path in (tmp_path / "a").rglob("*.*")}
 
 

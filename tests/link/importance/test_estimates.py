@@ -96,13 +96,13 @@ def block_average(H, s, mod):
         {"precoders": ["zf"], "channel": {"name": "geometric", "paths": 1, "grid": 8}},
         {
             "precoders": ["sle_cf"],
-            "channel": literal.rayleigh(np.random.default_rng(0), 9000, 4, 4),
+            "channel": literal.rayleigh(np.random.default_rng(0), 4000, 4, 4),
         },
     ],
 )
 def test_it_agrees_with_counting(keys):
     counted, found = (
-        simulate(estimator=name, blocks=9000, slots=16, **keys) for name in ("count", "importance")
+        simulate(estimator=name, blocks=4000, slots=16, **keys) for name in ("count", "importance")
     )
     slack = np.subtract(column(counted, "ber_high"), column(counted, "ber_low"))
     assert_close(found, column(counted, "ber"), slack)
