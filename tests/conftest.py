@@ -9,6 +9,7 @@ from matplotlib import pyplot
 
 gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
 matplotlib.use("agg")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # In commands. The workers fill the cores already.
 os.environ.pop("MPLBACKEND", None)  # The notebook needs its own.
 # The tests' arrays are tiny, so nearly all their time is compiling, which these flags cut to a
 # sixth. Set XLA_FLAGS, even to nothing, to test the code that users get; some tests always do.
@@ -26,6 +27,8 @@ def private_cache(tmp_path_factory):
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     os.environ["SLEJAX_CACHE"] = str(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder / "jax"))
+    os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # Lowering is quicker without them.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
@@ -34,3 +37,10 @@ def double_precision():
     with jax.enable_x64(True):
         yield
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def folders_without_figures(request, monkeypatch):
+    """Drawing would take most of the time of a test that only needs a folder's counts."""
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("slejax.results.results._write_figure", lambda *_: None)

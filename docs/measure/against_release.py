@@ -55,16 +55,16 @@ def run(tree, folder, *arguments):
     return printed, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
-def sweep(tree, folder, keys=("blocks=100", "slots=8000")):
+def sweep(tree, folder):
+    """In the release, the default is the same count of 100 blocks."""
     found = {}
-    for label in ("empty cache", "cached"):
-        _, seconds, peak = run(tree, folder, tree / "scripts" / "sweep.py", *SWEEP, *keys)
-        found |= {f"{label} (s)": seconds, f"{label}, peak (GB)": peak}
+    for name, keys in ("count", ["blocks=100", "slots=8000"]), ("default", []):
+        if keys or tree == ROOT:
+            (own := folder / name).mkdir()
+            runs = [run(tree, own, tree / "scripts" / "sweep.py", *SWEEP, *keys) for _ in range(2)]
+        for label, (_, seconds, peak) in zip(("empty cache", "cached"), runs, strict=True):
+            found |= {f"{name}, {label} (s)": seconds, f"{name}, {label} (GB)": peak}
     return found
-
-
-def default_sweep(tree, folder):
-    return sweep(tree, folder, ())
 
 
 def calls(tree, folder):
@@ -91,7 +91,7 @@ def peers(tree, folder):
     }
 
 
-WORK = {work.__name__: work for work in (sweep, default_sweep, calls, short_blocks, peers)}
+WORK = {work.__name__: work for work in (sweep, calls, short_blocks, peers)}
 
 with tempfile.TemporaryDirectory() as name:
     old = Path(name) / "release"

@@ -86,6 +86,8 @@ def place(
     crowded = [i for i, ax in enumerate(axes) if not _inside(ax, handles[i], look)]
     if own and crowded:
         share(own, axes, handles, look)
+    elif own and not own.canvas.manager:  # Nobody can change it now, so it needs no second layout.
+        own.set_layout_engine(None)
     elif crowded:  # All of them, since a legend below one resizes the others.
         for ax, its in zip(axes, handles, strict=True):
             _below(ax, its, look)

@@ -212,9 +212,13 @@ def write_folder(folder: Path, records: list[Record], plan: list[Record] | None 
     """Write the counts, the table and the figure to a folder that has been claimed for them."""
     store.write(folder, records, plan)
     tables.write_csv(folder / store.TABLE, Results(records).rows)
-    style.save(curves.overview(Results(records)._jobs()), folder / store.figure_name(records))
     if apart := [record for record in records if record.users]:
         tables.write_csv(folder / store.USERS_TABLE, Results(apart).per_user().rows)
+    _write_figure(records, folder / store.figure_name(records))
+
+
+def _write_figure(records: list[Record], stem: Path) -> None:
+    style.save(curves.overview(Results(records)._jobs()), stem)
 
 
 def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:

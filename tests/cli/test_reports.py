@@ -3,19 +3,20 @@
 from support import command, run, table
 
 import slejax
+from slejax.cli import bench, paper, train
 
 
-def test_train(tmp_path):
-    run(command("train", "K=4", "steps=60", "out=a"), tmp_path)
+def test_train(tmp_path, in_process):
+    in_process("K=4", "steps=60", "out=a", main=train.main)
     curve = table(tmp_path / "a" / "learning.csv")
     assert float(curve[-1]["ci_opt_loss"]) < float(curve[-1]["validation_loss"]) < 0
     assert slejax.load_net(tmp_path / "a" / "weights.npz").steps == 60
     assert (tmp_path / "a" / "learning.png").exists()
 
 
-def test_paper(tmp_path):
+def test_paper(tmp_path, in_process):
     figures = "figure=[ber_qpsk_k8,flops]"
-    run(command("paper", figures, "blocks=50", "slots=100", "out=a"), tmp_path)
+    in_process(figures, "blocks=50", "slots=200", "out=a", main=paper.main)
     table_only = command("paper", "figure=flops", "out=b")
     assert "FLOPs" in run(table_only, tmp_path, PYTHONIOENCODING="cp1252").stdout
     assert len(list((tmp_path / "a").iterdir())) == 11
@@ -25,11 +26,9 @@ def test_paper(tmp_path):
     assert "1e-4" in report
 
 
-def test_bench(tmp_path):
-    run(
-        command("bench", "part=precoders", "K=2", "blocks=1", "slots=20", "rounds=2", "out=a"),
-        tmp_path,
-    )
+def test_bench(tmp_path, in_process):
+    keys = "part=precoders", "K=4", "blocks=1", "slots=20", "rounds=2", "out=a"
+    in_process(*keys, main=bench.main)
     rows = {row["method"]: row for row in table(tmp_path / "a" / "bench.csv")}
     assert len(rows) == 16 and float(rows["daqp"]["difference"]) < 1e-9
     assert float(rows["ci_opt"]["margin_share"]) == 1 > float(rows["zf"]["margin_share"])

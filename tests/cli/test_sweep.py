@@ -6,7 +6,6 @@ import re
 import shutil
 import signal
 import subprocess
-import sys
 import time
 from dataclasses import replace
 
@@ -32,14 +31,14 @@ def serial_errors():
     return [count for seed in (0, 1) for count in column(simulate(seed=seed), "bit_errors")]
 
 
-def test_multirun_with_the_real_compiler_then_merge(tmp_path):
+def test_multirun_with_the_real_compiler_then_merge(tmp_path, in_process):
     arguments = command("sweep", *TWO_SEEDS, "mod=QPSK", "snr=0:10:20", "out=a")
     said = run(arguments, tmp_path, XLA_FLAGS="")
     assert "a/ber.png" in said.stdout and "40/40 blocks" in said.stderr
     assert errors(tmp_path / "a") == serial_errors()
     for name in ("ber.png", "ber.pdf", "001_K4_qpsk_seed=1/results.csv"):
         assert (tmp_path / "a" / name).stat().st_size
-    run(command("merge", "inputs=a/00*", "pool=true", "out=b"), tmp_path)
+    in_process("inputs=a/00*", "pool=true", "out=b", main=merge.main)
     assert errors(tmp_path / "b") == np.reshape(serial_errors(), (2, -1)).sum(0).tolist()
 
 
@@ -59,14 +58,13 @@ def test_several_devices_give_the_figures_of_one(tmp_path):
     assert slejax.load_results(tmp_path / "a").rows == simulate(**keys).rows
 
 
-def test_a_failed_job_loses_nothing_and_is_not_written_as_zero(tmp_path):
-    (tmp_path / "idea.py").write_text(
+def test_a_failed_job_loses_nothing_and_is_not_written_as_zero(tmp_path, in_process, monkeypatch):
+    (tmp_path / "picky.py").write_text(
         "def mine(H, s, mod):\n    assert mod.name == 'qpsk', 'PSK only'\n    return s @ H.conj()\n"
     )
-    arguments = command(
-        "sweep", "-m", *SMALL_ARGS, "precoders=idea.mine", "mod=16qam,qpsk", "out=a"
-    )
-    assert "idea.py:2: PSK only" in run(arguments, tmp_path, ok=False).stderr
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(SystemExit, match="picky.py:2: PSK only"):
+        in_process("-m", *SMALL_ARGS, "precoders=picky.mine", "mod=16qam,qpsk", "out=a")
     rows = table(tmp_path / "a" / "results.csv")
     assert [(row["ber"], row["state"]) for row in rows[:3]] == [("", "not simulated")] * 3
     assert [int(row["bit_errors"]) for row in rows[3:]] == column(
@@ -79,10 +77,18 @@ def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
     (tmp_path / "slow.py").write_text(
         "import os, time\nimport numpy as np\n"
         "def zf(H, s, mod):\n"
-        "    time.sleep(0.1 * (len(H) == 4 and os.path.exists('wait')))\n"
+        "    time.sleep(0.1 * (mod.name == 'qpsk' and os.path.exists('wait')))\n"
         "    return np.asarray(s) @ np.linalg.pinv(H).T\n"
     )
-    keys = ["-m", *SMALL_ARGS, "K=2,4", "blocks=300", "slots=2000", "precoders=[slow.zf]", "out=a"]
+    keys = [
+        "-m",
+        *SMALL_ARGS,
+        "mod=8psk,qpsk",
+        "blocks=300",
+        "slots=2000",
+        "precoders=[slow.zf]",
+        "out=a",
+    ]
     saved, done = tmp_path / "a" / "001_K4_qpsk" / "results.json", 0
 
     def blocks():
@@ -114,7 +120,7 @@ def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
     (tmp_path / "wait").unlink()
     monkeypatch.syspath_prepend(tmp_path)
     in_process(*keys)
-    unbroken = [simulate(K=K, blocks=300, slots=2000, precoders="zf") for K in (2, 4)]
+    unbroken = [simulate(mod=m, blocks=300, slots=2000, precoders="zf") for m in ("8psk", "qpsk")]
     assert errors(tmp_path / "a") == [n for each in unbroken for n in column(each, "bit_errors")]
 
     before = {path: path.read_bytes() for path in (tmp_path / "a").rglob("*.*")}
@@ -144,20 +150,6 @@ def test_bad_input_gets_a_short_message(arguments, message, tmp_path, in_process
     with pytest.raises(SystemExit, match=message) as stop:
         in_process(*arguments.split())
     assert len(str(stop.value).splitlines()) <= 2 and not list(tmp_path.iterdir())
-
-
-@pytest.fixture
-def in_process(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")  # So that it is restored afterwards.
-    monkeypatch.setattr(sweep.command, "prepare_process", lambda **_: None)
-    monkeypatch.setattr(sweep, "_keep_code_for", lambda *_: None)
-
-    def call(*arguments, main=sweep.main):
-        monkeypatch.setattr(sys, "argv", ["sweep", *arguments])
-        main()
-
-    return call
 
 
 def test_a_multirun_reads_its_file_once(tmp_path, in_process, monkeypatch):

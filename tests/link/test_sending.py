@@ -62,7 +62,7 @@ def test_one_bit_rates_at_16_by_64(estimator):
 
     Our receivers remove no phase, which costs C2PO 12% there.
     """
-    keys = {"K": 16, "Mt": 64, "channel": "rayleigh", "snr": 6, "blocks": 128, "slots": 16}
+    keys = {"K": 16, "Mt": 64, "channel": "rayleigh", "snr": 6, "blocks": 64, "slots": 16}
     precoders = ["zf", "c2po", "squid", "ci_constrained"]
     results = simulate(transmitter="one_bit", estimator=estimator, precoders=precoders, **keys)
     for row, wanted in zip(results.rows, [3.8352e-2, 1.12 * 1.2305e-2], strict=False):

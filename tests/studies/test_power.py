@@ -18,6 +18,7 @@ def study(**keys):
     return slejax.simulate_power(**KEYS | keys)
 
 
+@pytest.mark.figures
 def test_it_is_the_mean_in_db_of_each_blocks_mean_power(tmp_path):
     keys = {"path_loss_db": LOSSES, "precoders": ["ci_opt", "sinr_beamformer", "zf"]}
     drawn, results = draw(PowerKeys(**KEYS | keys).job(), 0, 40), study(out=tmp_path, **keys)

@@ -41,6 +41,7 @@ def test_few_bad_blocks_are_warned_about():
     "extent",
     [{"blocks": 700}, {"target_width": 0.3}, {"blocks": None, "slots": None, "target_width": 0.1}],
 )
+@pytest.mark.figures
 def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, monkeypatch, extent):
     chunk = engine.Engine._chunk
 

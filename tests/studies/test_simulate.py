@@ -17,14 +17,16 @@ def test_it_is_every_combination_in_folders_that_name_the_swept_keys(tmp_path, c
     results = sweep(R=np.array([2, 1]), seed=range(2), out=tmp_path)
     assert results.rows == [r for R in (2, 1) for n in (0, 1) for r in simulate(R=R, seed=n).rows]
     assert folders(tmp_path)[::3] == ["000_K4_qpsk_R=2_seed=0", "003_K4_qpsk_R=1_seed=1"]
-    assert slejax.load_results(tmp_path).rows == results.rows and (tmp_path / "ber.pdf").exists()
+    assert slejax.load_results(tmp_path).rows == results.rows
     assert sweep(R=[2, 1], seed=[0, 1], out=tmp_path, progress=True).rows == results.rows
     assert capsys.readouterr().err.count("already finished") == 4
 
 
+@pytest.mark.figures
 def test_a_key_that_is_a_list_is_swept_by_a_list_of_lists(tmp_path):
     sweep(precoders=[["zf"], ["zf", "sle_cf"]], channel=["rayleigh"], out=tmp_path)
     assert folders(tmp_path) == ["000_K4_qpsk_precoders=zf", "001_K4_qpsk_precoders=zf+sle_cf"]
+    assert len(list(tmp_path.rglob("ber.pdf"))) == 3
 
 
 def test_a_released_multirun_resumes_in_its_own_folders(tmp_path):
