@@ -34,7 +34,8 @@ for blocks, slots in (4, 100), (4, 101), (5, 100):
 """
 SHORT_BLOCKS = """
 slejax.simulate(K=12, blocks=500, slots=16, progress=False)
-print(timed(slejax.simulate, K=12, blocks=20000, slots=16, progress=False))
+keys = dict(K=12, blocks=20000, slots=16, progress=False)
+print(np.median([timed(slejax.simulate, **keys) for _ in range(5)]))
 """
 
 
