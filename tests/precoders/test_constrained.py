@@ -60,7 +60,7 @@ def test_one_bit_comes_close_to_an_exhaustive_search():
 
 
 @pytest.mark.parametrize(
-    "transmitter, power, share", [("one_bit", 16, 0.6), ("constant_envelope", 8, 0.97)]
+    "transmitter, power, share", [("one_bit", 16, 0.72), ("constant_envelope", 8, 0.97)]
 )
 def test_for_qam_the_margin_is_the_distance_from_the_boundaries(transmitter, power, share):
     H, s = case("16qam", **SMALL)
@@ -119,7 +119,7 @@ def test_the_baselines_defaults_suit_high_snrs_and_correlated_channels():
     margins = [slejax.squid(H, s, "qpsk", noise).margin.mean() for noise in (1e-2, 1e-5)]
     assert_allclose(*margins)
     H += H[:, :1]  # Every user shares one strong direction.
-    assert slejax.c2po(H, s, "qpsk").gain.mean() > 0.5 * slejax.squid(H, s, "qpsk", 0.1).gain.mean()
+    assert np.mean(slejax.c2po(H, s, "qpsk").omega < 0) < 0.1
 
 
 @pytest.mark.parametrize("name", ["per_antenna", "constant_envelope", "one_bit", "squid", "c2po"])

@@ -39,6 +39,18 @@ def test_it_is_the_mean_in_db_of_each_blocks_mean_power(tmp_path):
         simulate(out=tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:.*flatters")
+def test_a_blocks_power_is_that_of_its_feasible_slots_or_of_its_one_matrix():
+    for name, keys in ("ci_opt", {"Mt": 3}), ("ci_blp", {"Mt": 5, "slots": 6}):
+        drawn = draw(PowerKeys(**KEYS, **keys, precoders=name).job(), 0, 40)
+        out = slejax.min_power(drawn.H, drawn.s, "qpsk", 0, precoder=getattr(slejax, name))
+        met = np.asarray(out.status == 0).sum(1)
+        power = np.asarray(np.abs(out.x) ** 2).sum((1, 2))[met > 0] / met[met > 0]
+        row = study(precoders=name, **keys).rows[0]
+        assert_allclose(row["power_db"], np.average(10 * np.log10(power), weights=met[met > 0]))
+        assert_allclose(row["feasible"], met.mean() / drawn.s.shape[1])
+
+
 def test_one_user_on_rayleigh_channels():
     """The logarithm of a sum of Mt exponentials has the mean ψ(Mt)."""
     results = study(K=1, Mt=3, blocks=2000, path_loss_db=7, precoders=["zf", "sinr_beamformer"])
