@@ -4,7 +4,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-
 # Python compiles only the modules that are used, on first use, which shortens the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: sweep test lint
+.PHONY: sweep test lint sanitize mirror
 
 sweep: .venv/.library
 	$(BIN)/python scripts/sweep.py -m K=4,8,12 mod=qpsk,16qam
@@ -17,6 +17,9 @@ lint: .venv/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+mirror: .venv/.library
+	$(BIN)/python -c 'from slejax.kernel import mirror; mirror.record()'
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -3,11 +3,11 @@
 The names in ``__all__`` are the whole public interface. The submodules are private.
 """
 
-from slejax.algebra.matrices import coupling_matrix, extrapolate, precoding_matrix
-from slejax.algebra.precoded import Precoded, Status
 from slejax.channels.files.load import load_channels
 from slejax.channels.models import geometric_channel, rayleigh_channel
 from slejax.constellation import Modulation, modulation
+from slejax.core.matrices import coupling_matrix, extrapolate, precoding_matrix
+from slejax.core.status import Precoded, Status
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net

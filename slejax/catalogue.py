@@ -8,7 +8,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from slejax.algebra.design import Method
+from slejax.core.design import Method
 from slejax.net import precoders as net
 from slejax.precoders import block, ci, constrained, linear, one_bit, power, sle
 from slejax.precoders.calling import Precoder, names_argument
@@ -28,7 +28,7 @@ class Entry:
 
     function: Precoder
     method: Method | None
-    """What `function` runs, so that the simulator can run several on one factorisation. Without it,
+    """What `function` runs, so that the simulator can spare its own symbols the checks. Without it,
     the simulator calls `function`."""
     label: str
     line: Line
@@ -78,7 +78,7 @@ _ENTRIES = (
     BEAMFORMER,
 )
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
-ON_TILES = tuple(entry.name for entry in _ENTRIES if entry.method)
+SLOT_RULES = tuple(entry.name for entry in _ENTRIES if entry.method)
 PAPERS_SIX = ("zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "ci_opt")
 
 

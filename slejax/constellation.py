@@ -79,10 +79,10 @@ class Modulation:
     def split(self, s: ArrayLike) -> tuple[Array, Array]:
         """The parts ``(..., 2K)`` of ``s`` ``(..., K)`` as 1A, 1B, 2A, …, and which are outer."""
         s = jnp.atleast_1d(jnp.asarray(s))
-        row = jnp.stack([s.real.ravel(), s.imag.ravel()]) * 1.0
-        e, _, outer = Split.of(self, row.dtype).parts(row)
+        row = s.ravel() * 1.0
+        e, _, outer = Split.of(self, row.real.dtype).parts(row)
         shape = (*s.shape[:-1], 2 * s.shape[-1])
-        return lax.complex(e[0], e[1]).T.reshape(shape), outer.T.reshape(shape)
+        return lax.complex(e[0], e[1]).reshape(shape), outer.reshape(shape)
 
     @property
     def _levels(self) -> int:
@@ -157,7 +157,7 @@ class Split(NamedTuple):
 
     maps: Any
     """Both parts of a symbol are linear in it: equations (9), (10) and (15). So are their normals.
-    The axes are (part or normal, from Re s or Im s, real or imaginary, 1, part A or B, 1)."""
+    The axes are (part or normal, from Re s or Im s, real or imaginary, part A or B)."""
     inner_size: Any
     """A part that is larger than this is outer."""
 
@@ -170,18 +170,19 @@ class Split(NamedTuple):
             a = 0.5 + 0.5j * math.tan(math.pi / mod.order)
             e, inner_size = np.outer([1, 1j], [a, a.conjugate()]), 0
         both = np.array([e, e[:, ::-1] * [-1j, 1j]])
-        maps = np.stack([both.real, both.imag], 2).reshape(2, 2, 2, 1, 2, 1)
+        maps = np.stack([both.real, both.imag], 2)
         return cls(maps.astype(dtype), np.array(inner_size, dtype))
 
     def parts(self, s: Array) -> tuple[Array, Array, Array]:
-        """The parts, their normals, and which are outer, for symbols ``[Re s; Im s]``, ``(2K, S)``.
+        """The parts of the symbols ``(K,)``, their normals, and which of the 2K are outer.
 
-        The first two are ``(2, K, 2, S)``: real or imaginary, user, part A or B, slot. A part's
-        normal is perpendicular to the user's other part.
+        The first two are ``(2, 2K)``: the real parts, and then the imaginary ones. A part's normal
+        is perpendicular to the user's other part.
         """
-        re, im = s.reshape(2, 1, -1, 1, s.shape[-1])
-        e, normal = (from_re * re + from_im * im for from_re, from_im in self.maps)
-        return e, normal, (lax.abs(e[0]) + lax.abs(e[1]) > self.inner_size).reshape(s.shape)
+        re, im = s.real.repeat(2)[None], s.imag.repeat(2)[None]
+        maps = jnp.tile(self.maps, len(s))
+        e, normal = (from_re * re + from_im * im for from_re, from_im in maps)
+        return e, normal, lax.abs(e[0]) + lax.abs(e[1]) > self.inner_size
 
 
 def is_point(mod: Modulation, re: Any, im: Any) -> Any:

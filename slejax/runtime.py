@@ -37,6 +37,11 @@ def stream(seed: Array | int, purpose: Stream | Array) -> Array:
     return jax.random.fold_in(root, int(purpose) if isinstance(purpose, Stream) else purpose)
 
 
+def on_cpu() -> bool:
+    """Whether JAX computes on a CPU unless it is told otherwise."""
+    return jax.default_backend() == "cpu"
+
+
 def best_precision() -> str:
     """float64, but float32 on a device without it."""
     return "float64" if jax.default_backend() in ("cpu", "gpu") else "float32"

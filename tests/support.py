@@ -14,13 +14,13 @@ import numpy as np
 import pytest
 
 import slejax
-from slejax.catalogue import CATALOGUE, ON_TILES
+from slejax.catalogue import CATALOGUE, SLOT_RULES
 from slejax.studies.keys import SimulationKeys
 
 ROOT = Path(__file__).parent.parent
 BLOCKS, SLOTS, K, MT = 4, 30, 4, 5
 RELEASE = ROOT / "tests" / "release"
-ALL = list(ON_TILES)
+ALL = list(SLOT_RULES)
 INVERTING = [name for name in ALL if CATALOGUE[name].method.inverts]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]

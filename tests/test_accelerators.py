@@ -6,10 +6,10 @@ import re
 import jax
 import numpy as np
 import pytest
+from slejax.algebra.batch import Batch
 from support import ALL, case, job, precoder, simulate
 
 import slejax
-from slejax.algebra.batch import Batch
 from slejax.constellation import table
 from slejax.link import counting, engine, sending, traffic
 from slejax.link.sending import Sent

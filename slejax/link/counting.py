@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from slejax.algebra.precoded import Status
-from slejax.algebra.slots import Slots, least, to_real
 from slejax.constellation import Modulation, Split, detect
+from slejax.core.factoring import to_real
+from slejax.core.slot import Slot
+from slejax.core.status import Status
 from slejax.link.sending import Sent
 from slejax.link.traffic import Traffic
 
@@ -47,13 +48,17 @@ def receive(
 ) -> tuple[Array, Array, Array]:
     """One block without noise: ``y`` as ``(2, K, Ns)``, the receivers' gains, and the margins."""
     chex.assert_shape(sent.x, (len(s), H.shape[1]))
-    slots = Slots.unfactored(H, s, Split.of(mod, H.real.dtype))
-    x, gain = to_real(sent.x.astype(H.dtype)), sent.gain.astype(H.real.dtype)
+    x, gain = sent.x.astype(H.dtype), sent.gain.astype(H.real.dtype)
     if rescale == "block":
         factor, gain = _one_gain(gain, sent.status)
-        x *= factor
-    y = slots.heard(x).reshape(2, len(H), len(s))
-    return y, jnp.where(gain > 0, gain, 1), least(slots.received(x))
+        x *= factor[:, None]
+
+    def one_slot(s: Array, x: Array) -> tuple[Array, Array]:
+        slot = Slot.unfactored(H, s, Split.of(mod, H.real.dtype))
+        return slot.heard(to_real(x)), slot.received(to_real(x)).min()
+
+    y, margin = jax.vmap(one_slot, out_axes=-1)(s, x)
+    return y.reshape(2, len(H), len(s)), jnp.where(gain > 0, gain, 1), margin
 
 
 def summed(bits: Array, symbols: Array, status: Array, margin: Array, weights: Any) -> Counts:

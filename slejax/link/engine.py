@@ -14,15 +14,13 @@ import jax
 import numpy as np
 
 from slejax import runtime
-from slejax.algebra.batch import Batch
-from slejax.algebra.tiling import on_cpu, power_of_two
 from slejax.catalogue import BEAMFORMER
 from slejax.link import spending
 from slejax.link.counting import Counts, count
 from slejax.link.importance.drawing import draw_weighted
 from slejax.link.importance.scoring import score
 from slejax.link.job import Job, Member
-from slejax.link.sending import Sender, batch_of
+from slejax.link.sending import Known, Sender
 from slejax.link.settings import Settings
 from slejax.link.traffic import draw
 
@@ -52,18 +50,23 @@ class Outcome(NamedTuple):
         return Outcome(joined(self.counts), self.plain and joined(self.plain))
 
 
+def _power_of_two(most: int) -> int:
+    """The largest one up to `most`, and at least 1."""
+    return 1 << max(most.bit_length() - 1, 0)
+
+
 def chunk_blocks(settings: Settings) -> int:
     """Enough blocks to hide the cost of a call, and few enough to keep memory small."""
-    entries, most = (2**18, 512) if on_cpu() else (2**22, 8192)
+    entries, most = (2**18, 512) if runtime.on_cpu() else (2**22, 8192)
     K, Mt = settings.K, settings.Mt
     width = settings.slots + 2 * K
     if settings.weighted:  # The tails of all SNRs, and the paths, are in memory at once.
         most //= 2
         width += settings.slots * (len(settings.snr) * K**settings.by_user // (2 * K + 8))
         width = max(width, settings.options.get("paths", 1) * K // 2)
-    if not on_cpu():  # Whatever the number of devices, or that would change the rounding.
-        most = min(most, power_of_two(settings.blocks // _FEWEST_CHUNKS))
-    return min(power_of_two(entries // (max(K, Mt) * width)), most)
+    if not runtime.on_cpu():  # Whatever the number of devices, or that would change the rounding.
+        most = min(most, _power_of_two(settings.blocks // _FEWEST_CHUNKS))
+    return min(_power_of_two(entries // (max(K, Mt) * width)), most)
 
 
 class Engine:
@@ -93,30 +96,30 @@ class Engine:
         return Counts._make(np.stack(field, axis=1) for field in fields)
 
     def _measured(
-        self, measure: Callable[..., Counts], drawn: Any, batch: Batch, first: int, wanted: int
+        self, measure: Callable[..., Counts], drawn: Any, known: Known, first: int, wanted: int
     ) -> Counts:
         job, settings = self.job, self.job.settings
         stream = runtime.Stream.PRECODER if measure is count else runtime.Stream.WEIGHTED_PRECODER
 
         def of(member: Member) -> Iterable[Counts]:
-            for sent, sigma in self.sender.turns(member, batch, first, wanted, stream):
+            for sent, sigma in self.sender.turns(member, known, first, wanted, stream):
                 yield measure(job.mod, settings.rescale, drawn, sent, sigma, settings.by_user)
 
         return self._gathered(of, first, wanted)
 
     def _counted(self, first: int, size: int, wanted: int) -> Counts:
         traffic = draw(self.job, first, size)
-        batch = batch_of(traffic.estimate, traffic.s, self.job.mod)
-        return self._measured(count, traffic, batch, first, wanted)
+        known = Known(traffic.estimate, traffic.s)
+        return self._measured(count, traffic, known, first, wanted)
 
     def _spent(self, first: int, wanted: int) -> Counts:
         job, traffic = self.job, draw(self.job, first, self.size)
-        batch, targets = batch_of(traffic.H, traffic.s, job.mod), job.settings.snr
+        known, targets = Known(traffic.H, traffic.s), job.settings.snr
 
         def of(member: Member) -> Iterable[Counts]:
             if member.entry is BEAMFORMER:
                 return [spending.of_beamformer(traffic, targets)]
-            ((sent, _),) = self.sender.turns(member, batch, first, wanted, runtime.Stream.PRECODER)
+            ((sent, _),) = self.sender.turns(member, known, first, wanted, runtime.Stream.PRECODER)
             return [spending.of_precoder(job.mod, member.one_matrix, traffic, sent, targets)]
 
         return self._gathered(of, first, wanted)
@@ -157,9 +160,9 @@ class Engine:
         if self.sender.on_host:
             yield from map(self._chunk, firsts)
             return
-        # XLA runs a tile on one core, so the cores are filled with one chunk each.
+        # XLA runs small arrays on one core, so the cores are filled with one chunk each.
         devices = len(self.devices)
-        workers = max(runtime.cores() + 1, devices) if on_cpu() else 2 * devices
+        workers = max(runtime.cores() + 1, devices) if runtime.on_cpu() else 2 * devices
         pool = ThreadPoolExecutor(workers)
         running: collections.deque[Future[Outcome]] = collections.deque()
         try:

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from slejax import runtime
-from slejax.algebra.precoded import Precoded
 from slejax.channels.sources import Source
 from slejax.constellation import Modulation
+from slejax.core.status import Precoded
 from slejax.link.job import Member
 from slejax.precoders.calling import call
 from slejax.precoders.custom import with_jax_arrays

@@ -1,4 +1,4 @@
-"""Run a job's precoders on a chunk of blocks: ours on one factorisation, and users' as they can."""
+"""Run a job's precoders on a chunk of blocks: ours compiled, and users' as they can."""
 
 import functools
 import threading
@@ -11,13 +11,12 @@ import numpy as np
 from jax import Array
 
 from slejax import runtime
-from slejax.algebra.batch import Batch
-from slejax.algebra.pieces import Pieces, can_be_cut
-from slejax.algebra.precoded import Precoded
-from slejax.algebra.tiling import on_cpu
 from slejax.channels.models import keys_at
 from slejax.constellation import Modulation
+from slejax.core.definition import Numbers
+from slejax.core.status import Precoded
 from slejax.link.job import Job, Member
+from slejax.precoders import dispatch
 from slejax.precoders.calling import Precoder, call, program
 from slejax.precoders.custom import on_host, scale_to_power, with_jax_arrays
 from slejax.precoders.transmitters import fit
@@ -61,9 +60,11 @@ class _Hosted(NamedTuple):
     function: Precoder
 
 
-def batch_of(H: Array, s: Array, mod: Modulation) -> Batch:
-    """A chunk, in the form that suits the device."""
-    return (Pieces if can_be_cut(H, s) else Batch)(H, s, mod, trusted=True)
+class Known(NamedTuple):
+    """What the transmitter knows of a chunk: its estimate of the channels, and the symbols."""
+
+    H: Array
+    s: Array
 
 
 class Sender:
@@ -106,48 +107,51 @@ class Sender:
         return {"noise_var": sigma**2} if member.takes("noise_var") else {}
 
     def turns(
-        self, member: Member, batch: Batch, first: int, wanted: int, stream: runtime.Stream
+        self, member: Member, known: Known, first: int, wanted: int, stream: runtime.Stream
     ) -> Iterator[tuple[Sent, np.ndarray]]:
         """What `member` sends, with the noise levels that this serves: all, or one at a time.
 
-        `batch` starts at block `first`, and its blocks past the first `wanted` are fillers.
+        `known` starts at block `first`, and its blocks past the first `wanted` are fillers.
         A user's function gets its keys from `stream`.
         """
         for sigma in self.sigma[:, None] if member.takes("noise_var") else [self.sigma]:
             if member.entry:
-                sent = self._ours(member, batch, sigma[0], wanted)
+                sent = self._ours(member, known, sigma[0], wanted)
             else:
-                keys = self._keys(member, stream, first, len(batch.H))
-                sent = self._users(member, batch, sigma[0], wanted, keys)
+                keys = self._keys(member, stream, first, len(known.H))
+                sent = self._users(member, known, sigma[0], wanted, keys)
                 self._audit(member.name, Sent._make(np.asarray(a)[:wanted] for a in sent), first)
             if (transmitter := self.job.settings.transmitter) != "ideal":
-                x, gain = fit(transmitter, batch.H, batch.s, sent.x, sent.gain)
+                x, gain = fit(transmitter, known.H, known.s, sent.x, sent.gain)
                 sent = Sent(x, gain, sent.status)
             yield sent, sigma
 
-    def _ours(self, member: Member, batch: Batch, sigma: Any, wanted: int) -> Sent:
+    def _ours(self, member: Member, known: Known, sigma: Any, wanted: int) -> Sent:
         assert member.entry
         if not member.entry.method:  # These are slow enough that the fillers would matter.
-            H, s = (array[: wanted if on_cpu() else None] for array in (batch.H, batch.s))
+            H, s = (array[: wanted if runtime.on_cpu() else None] for array in (known.H, known.s))
             out = member.function(H, s, self.job.mod, **self._offered(member, sigma))
-            return Sent.of(out).filled(len(batch.H))
-        arguments: tuple[Any, ...] = (np.int32(member.R),) * member.takes("iterations")
+            return Sent.of(out).filled(len(known.H))
+        method, arguments = member.entry.method, tuple[Any, ...]()
         if member.params:
             arguments = (member.params.weights,)
-        return Sent.of(batch.precode(member.entry.method, 1.0, arguments, sigma**2))
+        elif member.takes("iterations"):
+            arguments = (np.int32(member.R),)
+        numbers = Numbers(1.0, arguments, sigma**2 if method.regularised else None)
+        return Sent.of(dispatch.run(method, self.job.mod, *known, numbers, trusted=True))
 
-    def _users(self, member: Member, batch: Batch, sigma: Any, wanted: int, keys: Any) -> Sent:
+    def _users(self, member: Member, known: Known, sigma: Any, wanted: int, keys: Any) -> Sent:
         function, offered = self._theirs[member.name], self._offered(member, sigma)
         if not isinstance(function, _Hosted):
             with _ONE_AT_A_TIME:
-                return jax.block_until_ready(function(batch.H, batch.s, offered, keys))
-        H, s = (np.asarray(array)[:wanted] for array in (batch.H, batch.s))
+                return jax.block_until_ready(function(known.H, known.s, offered, keys))
+        H, s = (np.asarray(array)[:wanted] for array in (known.H, known.s))
         offered |= {"power": 1.0, "iterations": member.R}
         keys = None if keys is None else jax.random.key_data(keys)
         out = on_host(
             function.function, self.job.mod, H, s, offered, keys, self.job.settings.transmitter
         )
-        return Sent.of(out).filled(len(batch.H))
+        return Sent.of(out).filled(len(known.H))
 
     def _audit(self, name: str, sent: Sent, first: int) -> None:
         """Stop a user's precoder whose bug could pass for a gain."""

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slejax.algebra.precoded import Status
 from slejax.constellation import Modulation
+from slejax.core.status import Status
 from slejax.link.counting import Counts
 from slejax.link.sending import Sent
 from slejax.link.traffic import Traffic

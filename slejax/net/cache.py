@@ -18,7 +18,7 @@ _in_memory: dict[str, NetParams] = {}
 def _code_digest() -> str:
     """The code that training runs, so that an edit or an upgrade never reuses stale weights."""
     package = Path(__file__).parent.parent
-    patterns = "net/*.py", "algebra/*.py", "channels/*.py", "constellation.py", "runtime.py"
+    patterns = "net/*.py", "core/*.py", "channels/*.py", "constellation.py", "runtime.py"
     files = sorted(file for pattern in patterns for file in package.glob(pattern))
     return runtime.digest(*(file.read_text(encoding="utf-8") for file in files))
 

@@ -1,4 +1,4 @@
-"""The unfolded networks. Each maps a tile of slots to its factors Ω, with the inner parts at 1."""
+"""The unfolded networks. Each maps one slot's V to its factors Ω, with the inner parts at 1."""
 
 import math
 
@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax.algebra.slots import Slots, greatest, total
+from slejax.core.loops import alike
+from slejax.core.slot import Coupling
 
 _STARTS = {"tau": 0.5, "b": 1.0, "focus": 0.3, "risen": 1.0, "memory": 1.0, "stride": 1.0}
 _SCALARS = ("focus", "risen", "memory", "stride")
@@ -36,16 +37,19 @@ class SleNet(nn.Module):
     layers: int
 
     @nn.compact
-    def __call__(self, slots: Slots) -> Array:
-        n = len(slots.outer)
-        tau = _positive(self, "tau", (self.layers, n))
-        b = _positive(self, "b", (self.layers,))
-        reach = jnp.where(slots.outer, n / total(slots.diagonal()), 0)
+    def rates(self, parts: int) -> Array:
+        """``τ_r / b_r``, ``(layers, 2K)``."""
+        tau = _positive(self, "tau", (self.layers, parts))
+        return tau / _positive(self, "b", (self.layers,))[:, None]
+
+    def __call__(self, V: Coupling, outer: Array) -> Array:
+        reach = jnp.where(outer, 1 / V.diagonal().mean(), 0)
 
         def layer(omega: Array, rate: Array) -> tuple[Array, None]:
-            return omega + nn.relu(-slots.times(omega)) * reach * rate[:, None], None
+            return omega + nn.relu(-(V @ omega)) * reach * rate, None
 
-        return lax.scan(layer, slots.ones(), (tau / b[:, None]).astype(reach.dtype))[0]
+        rates = self.rates(len(outer)).astype(reach.dtype)
+        return lax.scan(layer, jnp.ones_like(reach), rates)[0]
 
 
 class SleNetPlus(nn.Module):
@@ -65,31 +69,35 @@ class SleNetPlus(nn.Module):
     layers: int
 
     @nn.compact
-    def __call__(self, slots: Slots) -> Array:
-        weights = [_positive(self, name, (self.layers,)) for name in _SCALARS]
-        unit = len(slots.outer) / total(slots.diagonal())
-        inverse_diagonal = 1 / (slots.diagonal() * unit)
+    def rates(self, parts: int) -> Array:
+        """The four scalars of each layer, ``(layers, 4)``, for any number of parts."""
+        return jnp.stack([_positive(self, name, (self.layers,)) for name in _SCALARS], axis=1)
+
+    def __call__(self, V: Coupling, outer: Array) -> Array:
+        unit = 1 / V.diagonal().mean()
+        inverse_diagonal = 1 / (V.diagonal() * unit)
 
         def layer(state: tuple[Array, ...], scalars: Array) -> tuple[tuple[Array, ...], None]:
             omega, q, step, pushback = state  # q is VΩ, and pushback is V times the last step.
             focus, risen, memory, stride = scalars
-            movable = slots.outer & ((omega > 1) | (q < 0))
+            movable = outer & ((omega > 1) | (q < 0))
             descent = jnp.where(movable, -q * inverse_diagonal, 0)
             promise = -q * descent
-            direction = descent * _ratio(promise, promise + focus * greatest(promise))
+            direction = descent * _ratio(promise, promise + focus * promise.max())
             direction *= jnp.where(omega > 1, risen, 1)
-            direction -= memory * _ratio(total(direction * pushback), total(step * pushback)) * step
+            overlap = _ratio((direction * pushback).sum(), (step * pushback).sum())
+            direction -= memory * overlap * step
             direction = jnp.where((omega > 1) | (direction > 0), direction, 0)
-            curvature = total(direction * slots.times(direction)) * unit
-            length = stride * _ratio(-total(q * direction), curvature)
+            curvature = (direction * (V @ direction)).sum() * unit
+            length = stride * _ratio(-(q * direction).sum(), curvature)
             step = jnp.maximum(length * direction, 1 - omega)
-            pushback = slots.times(step) * unit
-            kept = jnp.clip(_ratio(-total(q * step), total(step * pushback)), 0, 1)
+            pushback = V @ step * unit
+            kept = jnp.clip(_ratio(-(q * step).sum(), (step * pushback).sum()), 0, 1)
             return (omega + kept * step, q + kept * pushback, step, pushback), None
 
-        ones = slots.ones()
-        start: tuple[Array, ...] = ones, slots.times(ones) * unit, 0 * ones, 0 * ones
-        return lax.scan(layer, start, jnp.stack(weights, axis=1).astype(unit.dtype))[0][0]
+        ones = jnp.ones_like(inverse_diagonal)
+        start: tuple[Array, ...] = ones, V @ ones * unit, 0 * ones, 0 * ones
+        return lax.scan(layer, alike(start), self.rates(len(outer)).astype(unit.dtype))[0][0]
 
 
 VARIANTS: dict[str, type[SleNet] | type[SleNetPlus]] = {

@@ -8,32 +8,48 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from slejax.algebra.call import precode
-from slejax.algebra.design import Design, Method, realise
-from slejax.algebra.inputs import Inputs
-from slejax.algebra.precoded import Precoded, Status, flag
-from slejax.algebra.slots import Slots, every
 from slejax.constellation import Modulation
+from slejax.core.design import Design, Method, realise
+from slejax.core.inputs import Inputs
+from slejax.core.slot import Coupling, Slot
+from slejax.core.status import Precoded, Status, flag
 from slejax.net.modules import VARIANTS
 from slejax.net.weights import NetParams, check_fit
+from slejax.precoders.dispatch import precode
 
 
-def factors(variant: str, slots: Slots, weights: dict[str, Array]) -> Array:
-    """The network's Ω for a tile."""
-    layers = len(jax.tree.leaves(weights)[0])
-    return jnp.asarray(VARIANTS[variant](layers).apply({"params": weights}, slots))
+def _layers(weights: dict[str, Array]) -> int:
+    return len(jax.tree.leaves(weights)[0])
 
 
-def _rule(variant: str, slots: Slots, weights: dict[str, Array]) -> Design:
-    omega = factors(variant, slots, weights)
+def factors(variant: str, V: Coupling, outer: Array, weights: dict[str, Array]) -> Array:
+    """The network's Ω for one slot."""
+    return jnp.asarray(VARIANTS[variant](_layers(weights)).apply({"params": weights}, V, outer))
+
+
+def _rates(variant: str, K: int, weights: dict[str, Array]) -> Any:
+    module = VARIANTS[variant](_layers(weights))
+    return module.apply({"params": weights}, 2 * K, method="rates")
+
+
+def _design(variant: str, slot: Slot, weights: dict[str, Array]) -> Design:
+    omega = factors(variant, slot.V, slot.outer, weights)
     # Fixed step sizes can diverge on a channel unlike the training ones. Send ZF, and say so.
-    sane = every(omega < 1 / jnp.finfo(omega.dtype).eps)
-    design = realise(slots, jnp.where(sane, omega, 1), len(jax.tree.leaves(weights)[0]))
+    sane = (omega < 1 / jnp.finfo(omega.dtype).eps).all()
+    design = realise(slot, jnp.where(sane, omega, 1), _layers(weights))
     return design._replace(status=jnp.maximum(design.status, flag(~sane, Status.INACCURATE)))
 
 
-SLE_NET = Method(functools.partial(_rule, "sle_net"))
-SLE_NET_PLUS = Method(functools.partial(_rule, "sle_net_plus"))
+def _net_rule(slot: Slot, weights: dict[str, Array]) -> Design:
+    return _design("sle_net", slot, weights)
+
+
+def _plus_rule(slot: Slot, weights: dict[str, Array]) -> Design:
+    return _design("sle_net_plus", slot, weights)
+
+
+SLE_NET = Method(_net_rule, for_kernel=functools.partial(_rates, "sle_net"))
+SLE_NET_PLUS = Method(_plus_rule, for_kernel=functools.partial(_rates, "sle_net_plus"))
 
 
 def _precode(

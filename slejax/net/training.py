@@ -13,13 +13,12 @@ import optax
 from jax import Array, lax
 
 from slejax import checks, keys, runtime
-from slejax.algebra.factoring import Block
-from slejax.algebra.inputs import too_many_users
-from slejax.algebra.pieces import factored
-from slejax.algebra.slots import Slots, least, to_real, total
 from slejax.channels.models import flat
 from slejax.channels.sources import Source, channel_source
 from slejax.constellation import Modulation, Split, modulation, table
+from slejax.core.factoring import factor_each
+from slejax.core.inputs import too_many_users
+from slejax.core.slot import Coupling
 from slejax.net.modules import VARIANTS, first_weights
 from slejax.net.precoders import factors
 from slejax.net.weights import NetParams
@@ -137,34 +136,41 @@ def validation_set(recipe: Recipe) -> tuple[np.ndarray, Array]:
 class _Pool(NamedTuple):
     """What batches are drawn from. The modulation is data, so one program trains for all."""
 
-    blocks: Block
+    G: Array
+    scale: Array
+    """Of each block's channel, or 0 for a singular one, which then does not count."""
     points: Any
     order: Any
     split: Split
 
     @classmethod
     def of(cls, H: np.ndarray, mod: Modulation) -> "_Pool":
-        # Without the matrices that the loss does not need.
-        blocks = factored(H)
-        blocks = blocks._replace(H=blocks.scale, P=blocks.scale)
-        return jax.device_put(cls(blocks, table(mod), mod.order, Split.of(mod, H.real.dtype)))
+        blocks = factor_each(H)
+        scale = np.where(blocks.singular, 0, blocks.scale)
+        split = Split.of(mod, H.real.dtype)
+        return jax.device_put(cls(blocks.G, scale, table(mod), mod.order, split))
 
-    def batch(self, key: Array) -> Slots:
+    def batch(self, key: Array) -> tuple[Array, Array, Array]:
+        """Some blocks' G and scale, and symbols for them."""
         block_key, symbol_key = jax.random.split(key)
-        index = jax.random.randint(block_key, (_BATCH_BLOCKS,), 0, len(self.blocks.G))
-        K = self.blocks.diagonal.shape[1]
+        index = jax.random.randint(block_key, (_BATCH_BLOCKS,), 0, len(self.G))
+        K = self.G.shape[1] // 2
         labels = jax.vmap(
             lambda key: flat(jax.random.randint, key, (K, _BATCH_SLOTS), 0, self.order)
         )(jax.random.split(symbol_key, _BATCH_BLOCKS)).mT
-        blocks = jax.tree.map(lambda array: array[index], self.blocks)
-        return Slots.of(blocks, to_real(self.points[labels.reshape(-1, K)]), self.split)
+        return self.G[index], self.scale[index], self.points[labels]
 
 
-def _loss(weights: Any, variant: str, slots: Slots) -> Array:
-    omega, block = factors(variant, slots, weights), slots.block
-    # With Ω ≥ 1 its least entry is almost always a constant 1, so the power does the steering.
-    full = least(omega) * slots.spread(block.scale) * lax.rsqrt(total(omega * slots.times(omega)))
-    return -jnp.where(slots.spread(block.singular), 0, full).mean()
+def _loss(weights: Any, variant: str, split: Split, G: Array, scale: Array, s: Array) -> Array:
+    def margin(G: Array, s: Array) -> Array:
+        e, _, outer = split.parts(s)
+        V = Coupling(G, e)
+        omega = factors(variant, V, outer, weights)
+        # With Ω ≥ 1 its least entry is almost always a constant 1, so the power does the steering.
+        return omega.min() * lax.rsqrt((omega * (V @ omega)).sum())
+
+    margins = jax.vmap(jax.vmap(margin, (None, 0)))(G, s)
+    return -jnp.where(scale[:, None] > 0, margins * scale[:, None], 0).mean()
 
 
 def _adam(rate: Any) -> optax.GradientTransformation:
@@ -172,7 +178,6 @@ def _adam(rate: Any) -> optax.GradientTransformation:
 
 
 @functools.partial(jax.jit, static_argnames="variant")
-@jax.numpy_rank_promotion("allow")
 def _advance(
     variant: str, state: Any, pool: _Pool, key: Array, span: Array, schedule: Any
 ) -> tuple[Any, Array]:
@@ -181,15 +186,13 @@ def _advance(
 
     def step(i: Array, carry: Any) -> Any:
         (weights, moments), running = carry
-        slots = pool.batch(jax.random.fold_in(key, i))
-        loss, gradient = jax.value_and_grad(_loss)(weights, variant, slots)
+        batch = pool.batch(jax.random.fold_in(key, i))
+        loss, gradient = jax.value_and_grad(_loss)(weights, variant, pool.split, *batch)
         rate = (peak * jnp.cos(jnp.pi / 2 * i / steps) ** 2).astype(jnp.float32)
         updates, moments = _adam(rate).update(gradient, moments)
         return (optax.apply_updates(weights, updates), moments), running + loss
 
-    state, running = lax.fori_loop(
-        span[0], span[1], step, (state, jnp.zeros((), pool.blocks.G.dtype))
-    )
+    state, running = lax.fori_loop(span[0], span[1], step, (state, jnp.zeros((), pool.G.dtype)))
     return state, running / (span[1] - span[0])
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 
-from slejax.algebra.inputs import Inputs
-from slejax.algebra.precoded import Precoded
 from slejax.constellation import Modulation
+from slejax.core.inputs import Inputs
+from slejax.core.status import Precoded
 from slejax.plots import style
 
 _MOST_POINTS = 20_000

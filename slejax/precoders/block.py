@@ -1,18 +1,22 @@
 """Block-level precoding: one matrix for all the slots of a block."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax import runtime
-from slejax.algebra import one_matrix
-from slejax.algebra.call import shaped
-from slejax.algebra.groups import group_size, in_groups
-from slejax.algebra.inputs import Inputs, as_blocks, scalar, too_many_users
-from slejax.algebra.pieces import can_be_cut
-from slejax.algebra.precoded import Precoded
-from slejax.constellation import Modulation
+from slejax.constellation import Modulation, Split, is_point
+from slejax.core.blocks import over_slots
+from slejax.core.derivatives import forward_only
+from slejax.core.design import at_full_power
+from slejax.core.factoring import factor
+from slejax.core.inputs import Inputs, scalar, too_many_users
+from slejax.core.loops import batch_size, bounded_vmap
+from slejax.core.status import Precoded
+from slejax.solvers.block_level import block_optimum
 
 _SLOTS_A_USER, _FEWEST_ALLOWED = 16, 64
 _MOST_USERS = 48
@@ -35,6 +39,31 @@ def check_size(K: int, Mt: int, slots: int) -> None:
         )
 
 
+def _one_block(mod: Modulation, power: Array, H: Array, s: Array) -> Precoded:
+    block, power = factor(H), jnp.asarray(power, H.real.dtype)
+    valid = (block.scale > 0) & is_point(mod, s.real, s.imag).all()
+    valid &= (power > 0) & jnp.isfinite(power)
+    design = block_optimum(block, s, Split.of(mod, power.dtype))
+
+    def one_slot(x: Array, omega: Array) -> Precoded:
+        return at_full_power(design._replace(x=x, omega=omega), power, block.scale, valid)
+
+    return jax.vmap(one_slot)(design.x, design.omega)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _compiled(mod: Modulation, H: Array, s: Array, power: Array) -> Precoded:
+    def all_blocks(H: Array, s: Array, power: Array) -> Precoded:
+        one_block = functools.partial(_one_block, mod, power)
+        if runtime.on_cpu():  # One by one, because batched LAPACK calls can deadlock.
+            return lax.map(lambda block: one_block(*block), (H, s))
+        (_, K, Mt), slots = H.shape, s.shape[1]
+        entries = (2 * K * min(K, slots)) ** 2 + 4 * K * (Mt + K * slots)
+        return bounded_vmap(one_block, batch_size(entries, 4 * entries), H, s)
+
+    return over_slots(all_blocks, H, s, power)
+
+
 def ci_blp(
     H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0
 ) -> Precoded:
@@ -45,11 +74,7 @@ def ci_blp(
     :func:`ci_opt`. A block may have 16 K slots, or 64 if that is more. Arguments as for :func:`zf`.
     """
     inputs, power = Inputs.of(H, s, mod), scalar("power", power)
-    with runtime.narrow_scope(inputs.H, inputs.s):
-        H, s, shape = as_blocks(inputs.H, inputs.s, np if can_be_cut(*inputs[:2], power) else jnp)
-        (_, K, Mt), slots = H.shape, s.shape[1]
-        check_size(K, Mt, slots)
-        size = group_size((2 * K * min(K, slots)) ** 2 + 4 * K * (Mt + K * slots))
-        with runtime.one_blas_thread:
-            out = in_groups(one_matrix.solver(inputs.mod), size, (H, s), (power,))
-        return inputs.accept(jax.tree.map(jnp.asarray, shaped(shape, out)))
+    H, s, mod = inputs
+    check_size(*H.shape[-2:], s.shape[-2] if s.ndim > 1 else 1)
+    with runtime.narrow_scope(H, s), runtime.one_blas_thread:
+        return forward_only("ci_blp", inputs.accept(_compiled(mod, H, s, power)))

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from slejax.algebra.precoded import Precoded
 from slejax.constellation import Modulation
+from slejax.core.status import Precoded
 
 Precoder = Callable[..., Any]
 OFFERED = ("power", "noise_var", "iterations", "key", "transmitter")

@@ -4,26 +4,38 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from slejax.algebra.call import precode
-from slejax.algebra.certificate import OPTIMUM
-from slejax.algebra.design import Design, Method, realise
-from slejax.algebra.gradient import differentiable_optimum
-from slejax.algebra.inputs import Inputs, step_limit
-from slejax.algebra.pivoting import lawson_hanson
-from slejax.algebra.precoded import Precoded, Status, flag
-from slejax.algebra.slots import Slots, every
 from slejax.constellation import Modulation
+from slejax.core.derivatives import forward_only
+from slejax.core.design import Design, Method, realise, slots_at_once
+from slejax.core.inputs import Inputs, step_limit
+from slejax.core.loops import batch_size
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded, Status, flag
+from slejax.precoders.dispatch import precode
+from slejax.solvers.gradient import optimum
+from slejax.solvers.pivoting import lawson_hanson
 
 
-def _cf_rule(slots: Slots, iterations: Array) -> Design:
-    end = lawson_hanson(slots, iterations, most_steps=2 * len(slots.outer))
-    finite = every(jnp.isfinite(end.omega))
-    design = realise(slots, jnp.where(finite, end.omega, 1), end.releases, end.q)
+def _cf_rule(slot: Slot, R: Array) -> Design:
+    end = lawson_hanson(slot.V, slot.outer, R, most_steps=2 * len(slot.outer))
+    finite = jnp.isfinite(end.omega).all()
+    design = realise(slot, jnp.where(finite, end.omega, 1), end.releases, end.q)
     failed = (end.unfinished | ~finite) & (design.status == Status.OK)
     return design._replace(status=flag(failed, Status.INACCURATE, design.status))
 
 
-CI_CF, CI_OPT, CI_MMSE = Method(_cf_rule), OPTIMUM, OPTIMUM._replace(regularised=True)
+def _opt_rule(slot: Slot) -> Design:
+    return optimum(slot)
+
+
+def _opt_batch(K: int, Mt: int) -> int:
+    """The second solver keeps a few matrices like H for each slot."""
+    return min(slots_at_once(K, Mt), batch_size(1, 4 * K * (K + Mt)))
+
+
+CI_CF = Method(_cf_rule)
+CI_OPT = Method(_opt_rule, inverts=False, batch=_opt_batch)
+CI_MMSE = CI_OPT._replace(regularised=True)
 
 
 def ci_cf(
@@ -42,7 +54,8 @@ def ci_cf(
     The paper cites this method without stating it. This rule is a reconstruction that has not
     been compared with the cited texts. Other arguments as for :func:`zf`.
     """
-    return precode(CI_CF, Inputs.of(H, s, mod, "ci_cf"), power, step_limit(iterations))
+    out = precode(CI_CF, Inputs.of(H, s, mod, "ci_cf"), power, step_limit(iterations))
+    return forward_only("ci_cf", out)
 
 
 def ci_opt(
@@ -57,7 +70,7 @@ def ci_opt(
     First derivatives with respect to `H` and `power` are exact, and zero for such a slot.
     Arguments as for :func:`zf`.
     """
-    return precode(CI_OPT, Inputs.of(H, s, mod), power, traced=differentiable_optimum)
+    return precode(CI_OPT, Inputs.of(H, s, mod), power)
 
 
 def ci_mmse(

@@ -11,11 +11,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax import checks
-from slejax.algebra.design import as_sent, at_full_power
-from slejax.algebra.inputs import Inputs, as_blocks, scalar
-from slejax.algebra.precoded import Precoded
-from slejax.algebra.slots import Slots, to_real
 from slejax.constellation import Modulation, Split
+from slejax.core.blocks import over_slots
+from slejax.core.derivatives import without_derivative
+from slejax.core.design import as_sent, at_full_power
+from slejax.core.factoring import to_real
+from slejax.core.inputs import Inputs, scalar
+from slejax.core.loops import alike
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded
 from slejax.precoders.calling import Precoder, call, name_of
 from slejax.precoders.transmitters import DISCRETE, heard_gain
 
@@ -25,16 +29,20 @@ def scale_to_power(
     H: Array, s: Array, mod: Modulation, x: Array, power: ArrayLike, transmitter: str = "ideal"
 ) -> Precoded:
     """The result of sending one block's unscaled `x` at full power."""
-    peak = jnp.abs(x).max(-1)  # Taken out first, so that ‖x‖² cannot overflow.
-    peak = jnp.where(peak > 0, peak, 1).astype(H.real.dtype)
-    slots = Slots.unfactored(H, s, Split.of(mod, peak.dtype))
-    design = as_sent(slots, to_real(x.astype(H.dtype)) / peak)
-    valid = jnp.isfinite(x).all(-1)
-    out = at_full_power(design, jnp.asarray(power, peak.dtype), jnp.ones_like(peak), valid)
-    gain = out.gain / peak
+    real = H.real.dtype
+
+    def one_slot(s: Array, x: Array) -> Precoded:
+        peak = jnp.abs(x).max()  # Taken out first, so that ‖x‖² cannot overflow.
+        peak = jnp.where(peak > 0, peak, 1).astype(real)
+        slot = Slot.unfactored(H, s, Split.of(mod, real))
+        design = as_sent(slot, to_real(x.astype(H.dtype)) / peak)
+        out = at_full_power(design, jnp.asarray(power, real), 1, jnp.isfinite(x).all())
+        return out._replace(gain=out.gain / peak)
+
+    out = jax.vmap(one_slot)(s, x)
     if transmitter in DISCRETE:  # There the size of x says nothing of the symbols' size.
-        gain = heard_gain(H, s, out.x, gain)
-    return out._replace(gain=gain)
+        return out._replace(gain=heard_gain(H, s, out.x, out.gain))
+    return out
 
 
 class from_numpy:
@@ -63,22 +71,25 @@ class from_numpy:
         numbers = {"power": scalar("power", power)}
         if noise_var is not None:
             numbers["noise_var"] = scalar("noise_var", noise_var)
-        channels, symbols, shape = as_blocks(jnp.asarray(inputs.H), jnp.asarray(inputs.s))
-        keys = more.pop("key") if isinstance(more.get("key"), jax.Array) else None
-        keys = None if keys is None else jax.random.key_data(jax.random.split(keys, len(channels)))
+        key = more.pop("key") if isinstance(more.get("key"), jax.Array) else None
         run = functools.partial(on_host, functools.partial(self.source, **more), inputs.mod)
-        if checks.is_traced(channels, symbols, numbers, keys):
-            x = jnp.zeros((*symbols.shape[:2], channels.shape[-1]), channels.dtype)
+
+        def all_blocks(H: Array, s: Array, numbers: Any, key: Array | None) -> Precoded:
+            keys = None if key is None else jax.random.key_data(jax.random.split(key, len(H)))
+            if not checks.is_traced(H, s, numbers, keys):
+                return jax.tree.map(jnp.asarray, run(H, s, numbers, keys))
+            x = jax.ShapeDtypeStruct((*s.shape[:2], H.shape[-1]), H.dtype)
+            scaled = jax.vmap(lambda H, s, x: scale_to_power(H, s, inputs.mod, x, 1.0))
             like = jax.eval_shape(
-                jax.vmap(lambda H, s, x: scale_to_power(H, s, inputs.mod, x, 1.0)),
-                *(channels, symbols, x),
+                scaled, *(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in (H, s, x))
             )
-            out = jax.pure_callback(
-                run, like, channels, symbols, numbers, keys, vmap_method="sequential"
+            message = (
+                f"{self.__name__} runs outside JAX, through from_numpy, so it has no derivative."
             )
-        else:
-            out = run(channels, symbols, numbers, keys)
-        return jax.tree.map(lambda a: jnp.asarray(a).reshape(shape + a.shape[2:]), out)
+            arguments = without_derivative(message, (H, s, numbers, keys))
+            return alike(jax.pure_callback(run, like, *arguments, vmap_method="sequential"), H)
+
+        return over_slots(all_blocks, inputs.H, inputs.s, numbers, key)
 
 
 def on_host(

@@ -3,24 +3,22 @@
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from slejax.algebra.call import precode
-from slejax.algebra.design import Design, Method, as_sent, realise
-from slejax.algebra.inputs import Inputs
-from slejax.algebra.precoded import Precoded
-from slejax.algebra.slots import Slots
 from slejax.constellation import Modulation
+from slejax.core.design import Design, Method, as_sent, realise
+from slejax.core.inputs import Inputs
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded
+from slejax.precoders.dispatch import precode
 
 
-def _zf_rule(slots: Slots) -> Design:
-    return realise(slots, slots.ones(), 0)
+def _zf_rule(slot: Slot) -> Design:
+    return realise(slot, slot.ones(), 0)
 
 
-def _mrt_rule(slots: Slots) -> Design:
-    H = slots.block.H  # In real form, where both the rows and the energy are doubled.
-    energy = slots.spread((H * H).sum((1, 2)))
-    return as_sent(
-        slots, slots.matched(slots.symbols()) * H.shape[1] / jnp.where(energy > 0, energy, 1)
-    )
+def _mrt_rule(slot: Slot) -> Design:
+    H = slot.block.H  # In real form, where both the rows and the energy are doubled.
+    energy = (H * H).sum()
+    return as_sent(slot, slot.matched(slot.symbols()) * len(H) / jnp.where(energy > 0, energy, 1))
 
 
 ZF = Method(_zf_rule)

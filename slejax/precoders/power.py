@@ -1,7 +1,6 @@
 """The reverse problem: the least power that meets each user's target."""
 
 import functools
-import math
 from typing import Any
 
 import jax
@@ -11,18 +10,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax import checks, runtime
-from slejax.algebra.beamforming import Beamformer, least_power
-from slejax.algebra.call import shaped
-from slejax.algebra.groups import group_size, in_groups
-from slejax.algebra.inputs import Inputs, as_blocks, check_finite, numeric, scalar
-from slejax.algebra.pieces import can_be_cut
-from slejax.algebra.precoded import Precoded, Status, flag, out_of_range, tolerance
-from slejax.algebra.slots import Slots, to_real
 from slejax.constellation import Modulation, Split
+from slejax.core.blocks import over_blocks, over_slots
+from slejax.core.derivatives import forward_only
+from slejax.core.factoring import blocks_at_once, to_real
+from slejax.core.inputs import Inputs, check_finite, numeric, scalar
+from slejax.core.loops import bounded_vmap
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded, Status, flag, out_of_range, tolerance
 from slejax.precoders.block import ci_blp
 from slejax.precoders.calling import Precoder, call, name_of, names_argument, unwrapped
 from slejax.precoders.ci import ci_opt
 from slejax.precoders.custom import scale_to_power
+from slejax.solvers.beamforming import Beamformer, least_power
 
 MAX_TARGET_DB = 150
 
@@ -53,47 +53,53 @@ def check_fixed_power(precoder: Precoder) -> None:
         )
 
 
-@jax.numpy_rank_promotion("allow")
 def just_enough(
     mod: Modulation, one_matrix: bool, H: Array, s: Array, x: Array, status: Array
 ) -> tuple[Array, Array, Array]:
     """One block's `x` scaled to a margin of 1, or 0 where it cannot be; its Ω; and the statuses."""
-    slots = Slots.unfactored(H, s, Split.of(mod, H.real.dtype))
-    omega = slots.received(to_real(x.astype(H.dtype)))
-    margin = jnp.full(len(s), omega.min()) if one_matrix else omega.min(0)
+
+    def received(s: Array, x: Array) -> tuple[Array, Array]:
+        slot = Slot.unfactored(H, s, Split.of(mod, H.real.dtype))
+        return slot.received(to_real(x.astype(H.dtype))), slot.outer
+
+    omega, outer = jax.vmap(received)(s, x)
+    margin = jnp.full(len(s), omega.min()) if one_matrix else omega.min(1)
     # Inner parts must be on their levels, unless rounding is already known to have spoiled them.
-    level = (slots.outer | (omega <= (1 + 2 * tolerance(omega.dtype)) * margin)).all(0)
+    level = (outer | (omega <= (1 + 2 * tolerance(omega.dtype)) * margin[:, None])).all(1)
     met = (margin > 0) & (status <= Status.SINGULAR) & (level | (status == Status.INACCURATE))
-    factor = jnp.where(met, 1 / jnp.where(met, margin, 1), 0)
+    factor = jnp.where(met, 1 / jnp.where(met, margin, 1), 0)[:, None]
     status = flag(~met & (status != Status.INVALID_INPUT), Status.INFEASIBLE, status)
-    return x * factor[:, None], (omega * factor).T, status
+    return x * factor, omega * factor, status
 
 
 @jax.jit
 def _equalised(H: Array, s: Array, target_db: Array, noise_var: Any) -> tuple[Array, Array]:
-    """The channel on which every target is a margin of 1, and each user's target amplitude."""
+    """The channel on which every target is a margin of 1, and the targets' sizes ``(..., K, 1)``."""
+
+    def all_blocks(H: Array, target_db: Array, noise_var: Array) -> tuple[Array, Array]:
+        size = 10 ** (target_db.astype(real) / 20) * jnp.sqrt(jnp.asarray(noise_var, real))
+        size = jnp.broadcast_to(size, (*H.shape[:2], 1))
+        return H / size, size
+
     H = H.astype(jnp.result_type(H, s, jnp.complex64))
-    shape, real = jnp.broadcast_shapes(target_db.shape, H.shape[:-1]), H.real.dtype
-    size = jnp.broadcast_to(10 ** (target_db.astype(real) / 20), shape)
-    size *= jnp.sqrt(jnp.asarray(noise_var, real))
-    return jnp.broadcast_to(H, (*shape, H.shape[-1])) / size[..., None], size
+    real = H.real.dtype
+    return over_blocks(all_blocks, (H, jnp.atleast_1d(target_db)[..., None]), noise_var)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _scaled(
     mod: Modulation, one_matrix: bool, H: Array, s: Array, size: Array, out: Precoded
 ) -> Precoded:
-    H, symbols, shape = as_blocks(H, s)
-    size = as_blocks(size[..., None], s)[0].real.repeat(2, 1).mT
-    x, status, steps = (
-        array.reshape(*symbols.shape[:2], *array.shape[len(shape) :])
-        for array in (out.x, out.status, out.iterations)
-    )
-    x, omega, status = jax.vmap(functools.partial(just_enough, mod, one_matrix))(
-        H, symbols, x, status
-    )
-    omega, gain = omega * size, jnp.where(status <= Status.SINGULAR, size.min(-1), 0)
-    return shaped(shape, Precoded(x, omega, omega.min(-1), gain, steps, status))
+    def one_block(H: Array, s: Array, size: Array, x: Array, status: Array) -> tuple[Array, ...]:
+        x, omega, status = just_enough(mod, one_matrix, H, s, x, status[:, 0])
+        omega *= size.repeat(2, 0).T
+        return x, omega, omega.min(1), jnp.where(status <= Status.SINGULAR, size.min(), 0), status
+
+    by_slot = s.astype(H.dtype), out.x, out.status[..., None]
+    symbols, x, status = (a[..., None, :] if s.ndim == 1 else a for a in by_slot)
+    fields = over_blocks(jax.vmap(one_block), (H, symbols, size, x, status))
+    x, omega, margin, gain, status = (a.squeeze(H.ndim - 2) if s.ndim == 1 else a for a in fields)
+    return Precoded(x, omega, margin, gain, out.iterations, status)
 
 
 def _block_by_block(precoder: Precoder, H: Any, s: Any, mod: Modulation) -> Precoded:
@@ -101,12 +107,22 @@ def _block_by_block(precoder: Precoder, H: Any, s: Any, mod: Modulation) -> Prec
         out = call(precoder, H, s, mod, power=1.0)
         return out if isinstance(out, Precoded) else scale_to_power(H, s, mod, out, 1.0)
 
-    H, s, shape = as_blocks(H, s)
     try:
-        return shaped(shape, jax.vmap(one)(H, s))
+        return over_slots(jax.vmap(one), H, s)
     except jax.errors.JAXTypeError as error:
         message = f"JAX cannot trace {name_of(precoder)!r}. Wrap it in slejax.from_numpy."
         raise ValueError(message) from error
+
+
+@jax.jit
+def _beamformers(H: Array, target_db: Array, noise_var: Any) -> Beamformer:
+    def all_blocks(H: Array, target_db: Array, noise_var: Array) -> Beamformer:
+        targets = 10 ** (jnp.broadcast_to(target_db[:, 0], H.shape[:2]).astype(H.real.dtype) / 10)
+        one_block = functools.partial(least_power, noise_var=noise_var)
+        return bounded_vmap(one_block, blocks_at_once(*H.shape[1:]), H, targets)
+
+    H = H.astype(jnp.result_type(H, jnp.complex64))
+    return over_blocks(all_blocks, (H, jnp.atleast_1d(target_db)[..., None, :]), noise_var)
 
 
 def min_power(
@@ -162,19 +178,11 @@ def sinr_beamformer(
     channels = numeric("H", H)
     if channels.ndim < 2 or not channels.size:
         raise ValueError(f"H must be (..., K, Mt) with no empty axis, not {channels.shape}.")
-    K, Mt = checks.sizes(*channels.shape[-2:])
+    checks.sizes(*channels.shape[-2:])
     check_finite(channels)
     targets, noise_var = _targets(target_db, channels), scalar("noise_var", noise_var)
-    leading = np.broadcast_shapes(targets.shape, channels.shape[:-1])[:-1]
     with runtime.narrow_scope(channels), np.errstate(over="ignore"):
-        xp: Any = np if can_be_cut(channels, targets, noise_var) else jnp
-        dtype = jnp.result_type(channels, jnp.complex64)
-        own = xp.asarray(channels, dtype), 10 ** (xp.asarray(targets, jnp.finfo(dtype).dtype) / 10)
-        own = tuple(
-            xp.broadcast_to(array, leading + shape).reshape(math.prod(leading), *shape)
-            for array, shape in zip(own, [(K, Mt), (K,)], strict=True)
-        )
-        out = in_groups(least_power, group_size(K * (K + Mt)), own, (noise_var,))
-        if not checks.is_traced(out) and (np.asarray(out.status) == Status.INVALID_INPUT).any():
-            raise out_of_range(out.power.dtype)
-        return jax.tree.map(lambda a: jnp.asarray(a.reshape(leading + a.shape[1:])), out)
+        out = _beamformers(channels, targets, noise_var)
+    if not checks.is_traced(out) and (np.asarray(out.status) == Status.INVALID_INPUT).any():
+        raise out_of_range(out.power.dtype)
+    return forward_only("sinr_beamformer", out, "For a gradient use min_power.")

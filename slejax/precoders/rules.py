@@ -11,16 +11,16 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax import checks, runtime
-from slejax.algebra.call import precode
-from slejax.algebra.design import Design, Method, realise
-from slejax.algebra.inputs import Inputs
-from slejax.algebra.precoded import Precoded, Status, flag, tolerance
-from slejax.algebra.slots import Slots, every
 from slejax.constellation import Modulation
+from slejax.core.design import Design, Method, realise
+from slejax.core.inputs import Inputs
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded, Status, flag, tolerance
 from slejax.precoders.calling import OFFERED, Precoder, name_of, names_argument, program
+from slejax.precoders.dispatch import precode
 
 
-def _one_slot(rule: Callable[..., Array], V: Array, outer: Array, arrays: Any) -> Array:
+def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: Any) -> Array:
     if "key" in arrays:  # Slots with other symbols or another channel get another key.
         bits = lax.bitcast_convert_type(V.astype(jnp.float32).ravel(), jnp.uint32)
         mixed = (bits ^ (bits >> 16)) * (2 * jnp.arange(V.size, dtype=jnp.uint32) + 1)
@@ -41,11 +41,10 @@ def _one_slot(rule: Callable[..., Array], V: Array, outer: Array, arrays: Any) -
     return omega.astype(V.dtype)
 
 
-def _tile(rule: Callable[..., Array], slots: Slots, arrays: Any) -> Design:
-    each = jax.vmap(functools.partial(_one_slot, rule), (0, -1, None), -1)
-    omega = each(slots.couplings(), slots.outer, arrays)
-    design = realise(slots, omega, 0)
-    moved = ~every(slots.outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype)))
+def _design(rule: Callable[..., Array], slot: Slot, arrays: Any) -> Design:
+    omega = _factors(rule, slot.V.matrix() / slot.block.scale**2, slot.outer, arrays)
+    design = realise(slot, omega, 0)
+    moved = ~(slot.outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype))).all()
     return design._replace(status=jnp.maximum(design.status, flag(moved, Status.INACCURATE)))
 
 
@@ -53,11 +52,11 @@ def _method(
     rule: Callable[..., Array], inputs: Inputs, arrays: Any, known: dict[str, Method]
 ) -> Method:
     """The rule is traced on every call, so compiled code is reused only if it is still the same."""
-    fresh, n = Method(functools.partial(_tile, rule)), 2 * inputs.s.shape[-1]
+    fresh, n = Method(functools.partial(_design, rule)), 2 * inputs.s.shape[-1]
     real = jnp.finfo(jnp.result_type(inputs.H, inputs.s, jnp.complex64)).dtype
     like = jax.ShapeDtypeStruct((n, n), real), jax.ShapeDtypeStruct((n,), bool)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
-    one = functools.partial(_one_slot, rule)
+    one = functools.partial(_factors, rule)
     if checks.is_traced(jax.make_jaxpr(one)(*like, shapes).consts):
         return fresh  # It closes over a value that a caller is tracing.
     if (text := program(one, *like, shapes)) is None:
@@ -92,8 +91,7 @@ def from_rule(rule: Callable[..., Array]) -> Precoder:
         more |= {"power": power} if names_argument(rule, "power") else {}
         arrays = {k: v for k, v in more.items() if _is_arrays(v)}
         bound = functools.partial(rule, **{k: v for k, v in more.items() if k not in arrays})
-        # No threads: a rule may make batched LAPACK calls, two of which can deadlock jaxlib.
-        return precode(_method(bound, inputs, arrays, known), inputs, power, arrays, threads=False)
+        return precode(_method(bound, inputs, arrays, known), inputs, power, arrays)
 
     own = inspect.signature(precoder)
     further = [

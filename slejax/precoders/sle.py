@@ -1,52 +1,70 @@
 """The paper's closed-form precoders, SLE-Sub and SLE-CF."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax.algebra.call import precode
-from slejax.algebra.design import Design, Method, realise
-from slejax.algebra.inputs import Inputs, step_limit
-from slejax.algebra.precoded import Precoded
-from slejax.algebra.slots import Slots, best_part, is_part, pick
+from slejax import checks
 from slejax.constellation import Modulation
+from slejax.core.derivatives import forward_only
+from slejax.core.design import Design, Method, realise
+from slejax.core.inputs import Inputs, step_limit
+from slejax.core.loops import alike, select
+from slejax.core.slot import Slot, entry, highest
+from slejax.core.status import Precoded
+from slejax.precoders.dispatch import precode
 
 
-def _sub_rule(slots: Slots) -> Design:
-    diagonal = slots.diagonal()
-    proposal = -(slots.times(slots.ones()) - diagonal) / (2 * diagonal)
-    return realise(slots, jnp.where(slots.outer, jnp.maximum(proposal, 1), 1), 1)
+def _sub_rule(slot: Slot) -> Design:
+    diagonal = slot.V.diagonal()
+    proposal = -(slot.V @ slot.ones() - diagonal) / (2 * diagonal)
+    return realise(slot, jnp.where(slot.outer, jnp.maximum(proposal, 1), 1), 1)
 
 
 class _Descent(NamedTuple):
-    round: Array
+    steps: Array
     omega: Array
     q: Array
     k: Array
-    """The outer part with the least `q`, or −1 once none is negative."""
-    steps: Array
+    """The outer part with the least `q`."""
+    negative: Array
+    """Whether that `q` is."""
 
 
-def _cf_rule(slots: Slots, iterations: Array) -> Design:
-    inverse_diagonal = 1 / slots.diagonal()
+def _start(slot: Slot) -> _Descent:
+    q = slot.V @ slot.ones()
+    return alike(_Descent(jnp.int32(0), slot.ones(), q, *highest(jnp.where(slot.outer, -q, 0))))
 
-    def choose(q: Array) -> Array:
-        return best_part(jnp.where(slots.outer, -q, 0))
 
-    def step(now: _Descent) -> _Descent:
-        k, chosen = now.k, is_part(now.k, len(now.q))
-        rise = jnp.where(k >= 0, -pick(now.q * inverse_diagonal, k), 0)
-        # Exactly 0 on the raised part, or rounding could choose it again.
-        q = jnp.where(chosen, 0, now.q + rise * slots.column(k))
-        omega = now.omega + jnp.where(chosen, rise, 0)
-        return _Descent(now.round + 1, omega, q, choose(q), now.steps + (k >= 0))
+def _step(slot: Slot, now: _Descent) -> _Descent:
+    column, chosen = slot.V.column(now.k), jnp.arange(len(now.q), dtype=jnp.int32) == now.k
+    rise = -entry(now.q, now.k) / entry(column, now.k)
+    # Exactly 0 on the raised part, or rounding could choose it again.
+    q = jnp.where(chosen, 0, now.q + rise * column)
+    omega = now.omega + jnp.where(chosen, rise, 0)
+    return _Descent(now.steps + 1, omega, q, *highest(jnp.where(slot.outer, -q, 0)))
 
-    q = slots.times(slots.ones())
-    start = _Descent(jnp.int32(0), slots.ones(), q, choose(q), jnp.zeros(q.shape[1], jnp.int32))
-    end = lax.while_loop(lambda now: (now.round < iterations) & (now.k >= 0).any(), step, start)
-    return realise(slots, end.omega, end.steps, end.q)
+
+def _cf_rule(slot: Slot, R: Array) -> Design:
+    step = functools.partial(_step, slot)
+    end = lax.while_loop(lambda now: now.negative & (now.steps < R), step, _start(slot))
+    return realise(slot, end.omega, end.steps, end.q)
+
+
+@functools.cache
+def _cf_in_fixed_turns(R: int) -> Method:
+    """The same steps in a loop of known length, which reverse-mode differentiation needs."""
+
+    def rule(slot: Slot, _: Array) -> Design:
+        end = lax.fori_loop(
+            0, R, lambda _, now: select(now.negative, _step(slot, now), now), _start(slot)
+        )
+        return realise(slot, end.omega, end.steps, end.q)
+
+    return Method(rule)
 
 
 SLE_SUB, SLE_CF = Method(_sub_rule), Method(_cf_rule)
@@ -78,4 +96,8 @@ def sle_cf(
     The paper's update ``Ω_k = −Σ_{j≠k} V_kj Ω_j / V_kk`` is ``Ω_k −= q_k / V_kk``. It only ever
     raises Ω, so it levels off short of the optimum. Other arguments as for :func:`zf`.
     """
-    return precode(SLE_CF, Inputs.of(H, s, mod, "sle_cf"), power, step_limit(iterations))
+    inputs, R = Inputs.of(H, s, mod, "sle_cf"), step_limit(iterations)
+    if checks.is_traced(R):
+        out = precode(SLE_CF, inputs, power, R)
+        return forward_only("sle_cf", out, "Give iterations as a Python number, not a traced one.")
+    return precode(SLE_CF, inputs, power, R, for_derivatives=_cf_in_fixed_turns(int(R)))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from slejax.algebra.factoring import matmul
+from slejax.core.factoring import matmul
 
 TRANSMITTERS = ("ideal", "per_antenna", "constant_envelope", "one_bit")
 DISCRETE = TRANSMITTERS[2:]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from slejax import checks, folders, runtime
-from slejax.catalogue import ON_TILES
+from slejax.catalogue import SLOT_RULES
 from slejax.channels.sources import channel_source
 from slejax.keys import Keys, key, one_of, whole
 from slejax.plots import speed, style
@@ -54,7 +54,7 @@ class BenchKeys(Keys):
 
 
 def _contenders(work: Workload) -> dict[str, Contender]:
-    found = {each.name: each for n in ON_TILES for each in (ours(n, work), ours_in_jit(n, work))}
+    found = {each.name: each for n in SLOT_RULES for each in (ours(n, work), ours_in_jit(n, work))}
     for name, (build, _, _) in PEERS.items():
         try:
             found[name] = build(work)
@@ -74,11 +74,11 @@ def _measure(setting: BenchKeys, K: int) -> list[Row]:
     def ratio(slow: str, fast: str) -> float:
         return float(np.median(timings[slow].microseconds / timings[fast].microseconds))
 
-    for name in (name for name in (*ON_TILES, *PEERS) if name in contenders):
+    for name in (name for name in (*SLOT_RULES, *PEERS) if name in contenders):
         each, whole = contenders[name], contenders.get(f"{name} in jit", contenders[name])
         row: Row = {"method": name, "K": K, **timings[name].summary(), "slots": each.margins.size}
         row |= {"compile_s": whole.compile_seconds, "peak_mb": whole.peak_bytes / 1e6}
-        if name in ON_TILES:
+        if name in SLOT_RULES:
             row["us_in_jit"] = np.median(timings[whole.name].microseconds)
             row["margin_share"] = each.margins.mean() / contenders["ci_opt"].margins.mean()
         else:

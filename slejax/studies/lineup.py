@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from slejax import checks
-from slejax.algebra.inputs import too_many_users
 from slejax.catalogue import BEAMFORMER, CATALOGUE, entry_of
 from slejax.channels.sources import Source
 from slejax.constellation import Modulation
+from slejax.core.inputs import too_many_users
 from slejax.link.job import Member
 from slejax.link.probe import behaviour
 from slejax.link.settings import Listed, Settings

@@ -15,7 +15,7 @@ import scipy.optimize
 import scipy.sparse
 from jax import Array, lax
 
-from slejax.algebra.factoring import matmul
+from slejax.core.factoring import matmul
 from slejax.studies.timing import MOD, Contender, R, Workload, compiled, on_host
 
 _MOST_ENTRIES = 2**24  # Of all the V matrices that one call holds.

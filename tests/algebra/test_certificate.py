@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
+from slejax.algebra import certificate
+from slejax.algebra.call import in_one_program
 from support import case, each_slot, shared
 
 import slejax
 from slejax import Status
-from slejax.algebra import certificate
-from slejax.algebra.call import in_one_program
-from slejax.algebra.design import Method
+from slejax.core.design import Method
 
 TOLERANCE = {True: 1e-6, False: 1e-2}
 

@@ -4,11 +4,11 @@ import chex
 import jax
 import numpy as np
 import pytest
+from slejax.algebra import tiling
 from support import case, compiling, precoder
 
 import slejax
 from slejax import Status
-from slejax.algebra import tiling
 
 
 @pytest.mark.parametrize("blocks, slots", [(1, 33_001), (25, 500), (300, 17), (600, 1)])

@@ -1,10 +1,10 @@
 """Chunks, threads, and work that is done once."""
 
 import pytest
+from slejax.algebra import pieces
 from support import ALL, column, compiling, precoder, simulate
 
 import slejax
-from slejax.algebra import pieces
 from slejax.link import engine, sending
 
 

@@ -6,12 +6,12 @@ import chex
 import jax
 import numpy as np
 import pytest
+from slejax.algebra.slots import Slots, to_real
 from support import case, column, job, simulate
 
 import slejax
-from slejax.algebra.factoring import factor
-from slejax.algebra.slots import Slots, to_real
 from slejax.constellation import Split
+from slejax.core.factoring import factor
 from slejax.link.traffic import draw
 from slejax.net.modules import VARIANTS, first_weights
 from slejax.net.training import _channels

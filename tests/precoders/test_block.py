@@ -49,7 +49,7 @@ def test_statuses():
 
 
 def test_an_unfinished_solve_is_not_called_ok(monkeypatch):
-    monkeypatch.setattr(slejax.algebra.one_matrix, "_MOST_STEPS", 2)
+    monkeypatch.setattr(slejax.solvers.block_level, "_MOST_STEPS", 2)
     out = ci_blp(*case("8psk", slots=5), "8psk")
     assert (out.status == Status.INACCURATE).all()
 

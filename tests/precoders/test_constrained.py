@@ -36,7 +36,7 @@ def test_per_antenna_is_the_optimum(mod):
 
 
 def test_per_antenna_says_where_it_is_not_certified(monkeypatch):
-    monkeypatch.setattr(slejax.algebra.relaxation, "_MOST_STEPS", 1)
+    monkeypatch.setattr(slejax.solvers.relaxation, "_MOST_STEPS", 1)
     out = ci_constrained(*case("32psk"), "32psk", transmitter="per_antenna")
     assert (out.status == Status.INACCURATE).all()
 

@@ -11,14 +11,14 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from slejax import runtime
-from slejax.algebra.batch import Batch
 from slejax.channels.models import Geometric, Rayleigh
 from slejax.constellation import half_gap, table
+from slejax.core.factoring import factor_each
 from slejax.link.importance import fades
 from slejax.link.importance.chance import chance
 from slejax.link.importance.symbols import outer_parts, tilt_symbols
 from slejax.link.job import Job
-from slejax.link.sending import batch_of
+from slejax.link.sending import Known
 
 
 class Weighted(NamedTuple):
@@ -64,8 +64,8 @@ def _weights(slots: int, channel: Array, along: Array | None, symbols: Array | N
     return jnp.broadcast_to(jnp.exp(-ratio), (len(ratio), slots)).astype(jnp.float32)
 
 
-def draw_weighted(job: Job, first: int, count: int) -> tuple[Weighted, Batch]:
-    """`count` blocks from index `first`, and the batch that the precoders get."""
+def draw_weighted(job: Job, first: int, count: int) -> tuple[Weighted, Known]:
+    """`count` blocks from index `first`, and what the precoders get of them."""
     settings, origin, dtype = job.settings, job.source.origin, jnp.result_type(1j)
     Mt, slots = settings.Mt, settings.slots
     points, order = table(job.mod), np.int32(job.mod.order)
@@ -89,14 +89,13 @@ def draw_weighted(job: Job, first: int, count: int) -> tuple[Weighted, Batch]:
         estimate = own * H + other * np.asarray(drawn.error, dtype)
     if any(settings.losses):
         H, estimate = (each * job.amplitudes[None].astype(dtype) for each in (H, estimate))
-    batch, of_symbols = batch_of(estimate, s, job.mod), None
+    of_symbols = None
     if tilted:
-        kept = np.int32(faded.along is not None)
+        G, kept = factor_each(estimate).G, np.int32(faded.along is not None)
         labels, of_symbols = tilt_symbols(
-            outer_parts(job.mod), order, drawn.symbols, batch.block.G, drawn.labels, kept
+            outer_parts(job.mod), order, drawn.symbols, G, drawn.labels, kept
         )
         s = _symbols(points, labels)
-        batch = batch.with_symbols(s)
     with runtime.precision_scope(runtime.best_precision()):
         weights = _weights(slots, faded.ratio, faded.along(s) if faded.along else None, of_symbols)
-    return Weighted(H, s, weights), batch
+    return Weighted(H, s, weights), Known(estimate, s)

@@ -20,9 +20,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from slejax.algebra.factoring import Block, matmul
-from slejax.algebra.pieces import factored
 from slejax.channels.models import Geometric, phasors
+from slejax.core.factoring import Block, factor_each, matmul
 from slejax.link.importance.angles import Kernels
 from slejax.link.importance.chance import Chance
 
@@ -137,8 +136,8 @@ def rayleigh(chance: Chance, deepest: float, anchors: Array) -> Faded:
     t = np.linspace(0, 60, 6001)
     rare = t[np.argmax(directions * (t + np.expm1(-t)) > 5 - math.log(FLOOR))]
     ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions)
-    H = _shrink(ladder, chance.choices, H, factored(H), anchors)
-    block = factored(H)
+    H = _shrink(ladder, chance.choices, H, factor_each(H), anchors)
+    block = factor_each(H)
     return Faded(H, _of_users(ladder, block), functools.partial(_along, ladder, block))
 
 
@@ -241,6 +240,6 @@ def geometric(chance: Chance, Mt: int, deepest: float, model: Geometric) -> Fade
     ladder = Ladder.up_to(deepest, directions, spare / directions)
     # On a grid the other users can be exactly dependent. A ridge keeps their span well defined.
     ridge = real.dtype.type(1e-3 / max(deepest, 1))
-    H = _combined(_pull(ladder, gains, _forms(A, factored(H, ridge)), user, depth), A)
-    block = factored(H, ridge)
+    H = _combined(_pull(ladder, gains, _forms(A, factor_each(H, ridge)), user, depth), A)
+    block = factor_each(H, ridge)
     return Faded(H, _of_gains(ladder, _forms(A, block), block, ridge, angles))

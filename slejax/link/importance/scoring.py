@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from slejax.algebra.slots import to_real
 from slejax.constellation import Modulation
+from slejax.core.factoring import to_real
 from slejax.link.counting import Counts, receive, summed
 from slejax.link.importance.drawing import Weighted
 from slejax.link.importance.tails import Landed, expected_errors
@@ -19,7 +19,7 @@ from slejax.link.sending import Sent
 def _land(mod: Modulation, rescale: str, blocks: Weighted, sent: Sent) -> tuple[Landed, Array]:
     def one(block: Weighted, sent: Sent) -> tuple[Landed, Array]:
         y, gain, margin = receive(mod, rescale, block.H, block.s, sent)
-        return Landed.of(mod, y, to_real(block.s).reshape(y.shape), gain), margin
+        return Landed.of(mod, y, to_real(block.s.T).reshape(y.shape), gain), margin
 
     landed, margin = jax.vmap(one)(blocks, sent)
     # With the slots of all blocks on one axis, XLA vectorises the tails.

@@ -8,7 +8,7 @@ and redundant, which stalls pivoting, so this is Mehrotra's interior-point metho
 The certificate is that of `certificate`, with ``Aᵀu`` projected on Q.
 """
 
-import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,12 +17,12 @@ import jax.scipy.linalg
 import numpy as np
 from jax import Array, lax
 
-from slejax.algebra.design import Design, at_full_power
-from slejax.algebra.factoring import Block, factor, matmul
-from slejax.algebra.precoded import Precoded, Status, flag, tolerance
-from slejax.algebra.slots import Slots, to_complex, to_real
-from slejax.algebra.tiling import on_cpu
-from slejax.constellation import Modulation, Split, is_point
+from slejax.constellation import Split
+from slejax.core.design import Design
+from slejax.core.factoring import Block, matmul, to_complex
+from slejax.core.loops import alike
+from slejax.core.slot import Slot
+from slejax.core.status import Status, flag, tolerance
 
 _MOST_STEPS, _PATIENCE = 80, 6
 
@@ -37,7 +37,7 @@ def _basis(S: Array) -> Array:
         row = rest[jnp.argmax(sizes)]
         row -= matmul(matmul(Q.conj(), row), Q)
         row = jnp.where(sizes.max() > negligible, row / jnp.linalg.norm(row), 0)
-        return rest - matmul(rest, row.conj())[:, None] * row, Q.at[i].set(row)
+        return rest - matmul(rest, row.conj())[:, None] * row[None], Q.at[i].set(row)
 
     return lax.fori_loop(np.int32(0), np.int32(min(S.shape)), take, (S, 0 * S[: min(S.shape)]))[1]
 
@@ -92,27 +92,35 @@ def _step(B: Array, hessian: Array, outer: Array, stiffness: Array, now: _Point)
     return jax.tree.map(lambda a, b: a + jnp.minimum(0.995 * room, 1) * b, now, move)
 
 
-def _solve(slots: Slots, s: Array) -> Design:
-    (Ns, K), dtype, block = s.shape, slots.e.dtype, slots.block
-    Q, eps, allowed = _basis(s.T), float(jnp.finfo(dtype).eps), tolerance(dtype)
-    r, outer = len(Q), slots.outer.reshape(K, -1)
-    rows = lax.complex(*slots.readers())[..., None] * Q.conj().T
-    B = lax.concatenate([rows.real, rows.imag], 3).reshape(K, 2 * Ns, 2 * r)
-    G = block.G[0].reshape(2, K, 2, K).transpose(1, 0, 3, 2)
-    hessian = (G[:, :, None, :, :, None] * np.eye(r, dtype=dtype)[:, None, None]).reshape(
-        2 * K * r, -1
-    )
+def block_optimum(block: Block, s: Array, split: Split) -> Design:
+    """For the symbols ``(Ns, K)``. The design's `x` and `omega` have a row for each slot."""
 
-    def coordinates(v: Array) -> Array:
-        return matmul(v.T, Q.conj().T)
+    def each_slot(function: Callable[..., Array], *vectors: Array) -> Array:
+        """Here the slots are on the last axis, so that each user's constraints lie together."""
+
+        def one(s: Array, *vectors: Array) -> Array:
+            return function(Slot.of(block, s, split), *vectors)
+
+        return jax.vmap(one, -1, -1)(s.T, *vectors)
+
+    (Ns, K), dtype = s.shape, block.H.dtype
+    Q, eps, allowed = _basis(s.T), float(jnp.finfo(dtype).eps), tolerance(dtype)
+    r, outer = len(Q), each_slot(lambda slot: slot.outer).reshape(K, -1)
+    rows = lax.complex(*each_slot(lambda slot: slot.reader))[..., None] * Q.conj().T[None]
+    B = lax.concatenate([rows.real, rows.imag], 2).reshape(K, 2 * Ns, 2 * r)
+    G = block.G.reshape(2, K, 2, K).transpose(1, 0, 3, 2)
+    identity = np.eye(r, dtype=dtype).reshape(1, 1, r, 1, 1, r)
+    hessian = (G[:, :, None, :, :, None] * identity).reshape(2 * K * r, -1)
+    cost = block.diagonal[:, None]
 
     def judged(point: _Point, best: _Best) -> _Best:
-        x = slots.transmit((B * point.Z[:, None]).sum(2).reshape(-1, Ns))
-        omega = slots.received(x)
-        spread = jnp.max(jnp.where(slots.outer, 0, omega - omega.min()))
+        x = each_slot(Slot.transmit, (B * point.Z[:, None]).sum(2).reshape(-1, Ns))
+        omega = each_slot(Slot.received, x).reshape(K, -1)
+        spread = jnp.max(jnp.where(outer, 0, omega - omega.min()))
         floor = (omega.min() - spread) / jnp.linalg.norm(x)
         u = point.u.reshape(-1, Ns)
-        bound = jnp.linalg.norm(coordinates(to_complex(slots.received_transpose(u)))) / u.sum()
+        dual = to_complex(each_slot(Slot.received_transpose, u))
+        bound = jnp.linalg.norm(matmul(dual, Q.conj().T)) / u.sum()
         better, lower = floor > best.floor, (u.sum() > 0) & (bound < best.ceiling)
         new = _Best(
             jnp.where(better, x / omega.min(), best.x),
@@ -128,51 +136,25 @@ def _solve(slots: Slots, s: Array) -> Design:
         point, best = state
         far = best.floor < (1 - allowed / 10) * best.ceiling
         tries = (best.steps < _MOST_STEPS) & (best.idle < _PATIENCE) & jnp.isfinite(point.Z).all()
-        return far & tries & ~block.singular[0] & (block.scale[0] > 0)
+        return far & tries & ~block.singular & (block.scale > 0)
 
     def advance(state: tuple[_Point, _Best]) -> tuple[_Point, _Best]:
         point, best = state
         stiffness = jnp.clip(eps**-0.3 / (1 - best.floor / best.ceiling), 0, eps**-0.7)
-        point = _step(B, hessian, outer, stiffness * block.diagonal.T, point)
+        point = _step(B, hessian, outer, stiffness * cost, point)
         return point, judged(point, best)
 
-    Z, cost, zf = coordinates(s), block.diagonal.T, slots.transmit(slots.ones())
+    Z, zf = matmul(s.T, Q.conj().T), each_slot(lambda slot: slot.transmit(slot.ones()))
     slack = jnp.where(outer, jnp.sqrt(cost.mean() / cost), 1)
     start = _Point(lax.concatenate([Z.real, Z.imag], 1), outer * cost * slack, slack)
     none = _Best(
         zf, jnp.zeros((), dtype), jnp.full((), jnp.inf, dtype), jnp.int32(-1), jnp.int32(0)
     )
-    _, best = lax.while_loop(
-        unfinished, advance, (start, judged(start._replace(u=cost + 0 * slack), none))
-    )
+    first = judged(start._replace(u=cost + 0 * slack), none)
+    _, best = lax.while_loop(unfinished, advance, alike((start, first)))
 
-    rounding = eps * slots.row_lengths().max() / 2 / Ns**0.5
+    rounding = eps * each_slot(Slot.row_lengths).max() / 2 / Ns**0.5
     good = jnp.abs(best.ceiling - best.floor) + rounding < 0.9 * allowed * best.ceiling
     status = flag(block.singular, Status.SINGULAR, flag(~good, Status.INACCURATE))
     x = jnp.where(block.singular, zf, best.x)
-    load = jnp.full(Ns, (x * x).sum() / Ns)
-    return Design(
-        x, slots.received(x), jnp.full(Ns, best.steps), jnp.full(Ns, status[0]), load=load
-    )
-
-
-@functools.partial(jax.jit, static_argnums=0)
-@jax.numpy_rank_promotion("allow")
-def _blocks(mod: Modulation, H: Array, s: Array, power: Array) -> Precoded:
-    split, power = Split.of(mod, H.real.dtype), jnp.asarray(power, H.real.dtype)
-
-    def one(problem: tuple[Block, Array]) -> Precoded:
-        block, s = jax.tree.map(lambda array: array[None], problem[0]), problem[1]
-        slots = Slots.of(block, to_real(s), split)
-        valid = (block.scale > 0) & is_point(mod, s.real, s.imag).all()
-        valid &= (power > 0) & jnp.isfinite(power)
-        return at_full_power(_solve(slots, s), power, block.scale, jnp.full(len(s), valid[0]))
-
-    # On a CPU one by one, because batched LAPACK calls can deadlock.
-    return lax.map(one, (factor(H), s)) if on_cpu() else jax.vmap(one)((factor(H), s))
-
-
-@functools.cache
-def solver(mod: Modulation) -> functools.partial[Precoded]:
-    """From complex ``(blocks, K, Mt)``, ``(blocks, Ns, K)`` and the power to the result."""
-    return functools.partial(_blocks, mod)
+    return Design(x.T, each_slot(Slot.received, x).T, best.steps, status, load=(x * x).sum() / Ns)

@@ -1,16 +1,14 @@
 """Check a precoder's arguments and bring them to one form."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from slejax import checks
-from slejax.algebra.precoded import Precoded, Status, out_of_range
 from slejax.constellation import Modulation, is_point, modulation
+from slejax.core.status import Precoded, Status, out_of_range
 
 # Symbols checked before anything compiles. The rest are checked by the compiled code, for speed.
 _EARLY_SYMBOLS = 4096
@@ -112,19 +110,3 @@ def _check_shapes(H: tuple[int, ...], s: tuple[int, ...]) -> None:
     leading = zip(reversed(H[:-2]), reversed(s[:-2]), strict=False)
     if 1 < len(s) < len(H) or any(a != b and 1 not in (a, b) for a, b in leading):
         raise ValueError(f"{given}. The leading axes are blocks and must match: (..., Ns, K).")
-
-
-def as_blocks(H: Any, s: Any, xp: Any = jnp) -> tuple[Array, Array, tuple[int, ...]]:
-    """Complex ``(blocks, K, Mt)`` and ``(blocks, Ns, K)``, and the shape of a per-slot result.
-
-    `xp` is ``jax.numpy`` or ``numpy``.
-    """
-    dtype = jnp.result_type(H, s, jnp.complex64)
-    leading = np.broadcast_shapes(H.shape[:-2], s.shape[:-2])
-    shape, blocks = leading + s.shape[-2:-1], math.prod(leading)
-    with np.errstate(over="ignore"):
-        H, s = xp.asarray(H, dtype), xp.atleast_2d(xp.asarray(s, dtype))
-    H, s = (
-        xp.broadcast_to(a, leading + a.shape[-2:]).reshape(blocks, *a.shape[-2:]) for a in (H, s)
-    )
-    return H, s, shape

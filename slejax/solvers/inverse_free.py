@@ -16,6 +16,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from slejax.core.loops import alike
+
 
 class _State(NamedTuple):
     round: Array
@@ -83,7 +85,7 @@ def least_norm(A: Array, outer: Array) -> tuple[Array, Array, Array]:
         )
 
     start = _State(jnp.int32(0), jnp.zeros(n, bool), E, b, jnp.zeros(n, A.dtype), jnp.bool_(True))
-    end = lax.while_loop(lambda now: now.moving & (now.round < 6 * n + 16), step, start)
+    end = lax.while_loop(lambda now: now.moving & (now.round < 6 * n + 16), step, alike(start))
     u = jnp.where(end.free, end.position, 0)
     for _ in range(2):
         u += jnp.where(end.free, _times(end.rows, b - _times(E.T, u)), 0)

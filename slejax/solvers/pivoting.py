@@ -18,7 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax.algebra.slots import Slots, best_part, is_part, pick
+from slejax.core.loops import alike, for_any
+from slejax.core.slot import Coupling, entry, highest
 
 
 class Pivoted(NamedTuple):
@@ -29,7 +30,7 @@ class Pivoted(NamedTuple):
     """``VΩ``, exactly 0 on the free parts."""
     releases: Array
     unfinished: Array
-    """The slots that ran out of steps."""
+    """Whether it ran out of steps."""
 
 
 class _State(NamedTuple):
@@ -43,60 +44,59 @@ class _State(NamedTuple):
     inverse_pivots: Array
     releases: Array
     k: Array
-    """The part to release or bind next, or −1 when done."""
-
-
-def _row(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    """The part to release or bind next."""
+    moving: Array
+    """Whether there is one. If not, a step changes nothing."""
 
 
 def _with_row(array: Array, index: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
-def _swept_column(slots: Slots, now: _State) -> Array:
+def _swept_column(V: Coupling, now: _State) -> Array:
     def apply(t: Array, column: Array) -> Array:
-        term = _row(now.columns, t)
-        return column - pick(term, now.k) * _row(now.inverse_pivots, t) * term
+        term = entry(now.columns, t)
+        return column - entry(term, now.k) * entry(now.inverse_pivots, t) * term
 
-    return lax.fori_loop(np.int32(0), now.round, apply, slots.column(now.k))
+    return lax.fori_loop(np.int32(0), now.round, apply, V.column(now.k))
 
 
-def lawson_hanson(slots: Slots, most_releases: Array | None, most_steps: int) -> Pivoted:
+def lawson_hanson(
+    V: Coupling, outer: Array, most_releases: Array | None, most_steps: int
+) -> Pivoted:
     """Pivot from ``Ω = 1``.
 
     With `most_releases`, release the part with the least `q` each time, as CI-CF does. Without,
     run to the optimum and choose by ``q_i / √V_ii``, which gets there in fewer steps.
     """
-    n, S = slots.outer.shape
     # The sweep's ∓1 is only harmless to rounding beside a unit diagonal.
-    unit = lax.rsqrt(slots.diagonal())
-    scaled = slots._replace(e=slots.e * unit.reshape(slots.e.shape[1:])[None])
+    unit = lax.rsqrt(V.diagonal())
+    scaled, parts = Coupling(V.G, V.e * unit[None]), np.arange(len(outer), dtype=np.int32)
     urgent = float(jnp.finfo(unit.dtype).max) ** 0.5  # Binding comes before any release.
 
-    def choose(free: Array, target: Array, position: Array, releases: Array) -> Array:
+    def choose(free: Array, target: Array, position: Array, releases: Array) -> tuple[Array, Array]:
         gain = -target
         if most_releases is not None:
             gain = jnp.where(releases < most_releases, gain / unit, 0)
         score = jnp.where(free, urgent * target / (target - position), gain)
-        return best_part(jnp.where(slots.outer & (target < 0), score, 0))
+        return highest(jnp.where(outer & (target < 0), score, 0))
 
     def step(now: _State) -> _State:
-        k, moving, chosen = now.k, now.k >= 0, is_part(now.k, n)
-        binding = pick(now.free, k) & moving
+        k, chosen = now.k, (parts == now.k) & now.moving
+        binding = entry(now.free, k) & now.moving
         column = _swept_column(scaled, now)
         # On the diagonal the product form is 2 too high after a release, until the next binding.
-        pivot = pick(column, k) - 2 * binding
+        pivot = entry(column, k) - 2 * binding
         sign = jnp.where(binding, -1, 1)
-        inverse = jnp.where(moving, 1 / pivot, 0)
-        target_k, position_k = pick(now.target, k), pick(now.position, k)
+        inverse = jnp.where(now.moving, 1 / pivot, 0)
+        target_k, position_k = entry(now.target, k), entry(now.position, k)
 
         reach = jnp.where(binding, position_k / (position_k - target_k), 1)
         position = jnp.maximum(now.position + reach * (now.target - now.position), 0)
         position = jnp.where(now.free, position, 0)
         move = -target_k * inverse * sign
         target = jnp.where(chosen, move, now.target + move * jnp.where(now.free, -column, column))
-        free, releases = now.free ^ chosen, now.releases + (moving & ~binding)
+        free, releases = now.free ^ chosen, now.releases + (now.moving & ~binding)
         return _State(
             now.round + 1,
             free,
@@ -105,13 +105,16 @@ def lawson_hanson(slots: Slots, most_releases: Array | None, most_steps: int) ->
             _with_row(now.columns, now.round, jnp.where(chosen, pivot - sign, column)),
             _with_row(now.inverse_pivots, now.round, inverse),
             releases,
-            choose(free, target, position, releases),
+            *choose(free, target, position, releases),
         )
 
-    q = slots.times(slots.ones()) * unit
-    free, zero, releases = jnp.zeros(q.shape, bool), jnp.zeros_like(q), jnp.zeros(S, jnp.int32)
-    history = jnp.zeros((most_steps, n, S), q.dtype), jnp.zeros((most_steps, S), q.dtype)
-    start = _State(jnp.int32(0), free, q, zero, *history, releases, choose(free, q, zero, releases))
-    end = lax.while_loop(lambda now: (now.round < most_steps) & (now.k >= 0).any(), step, start)
-    omega = 1 + jnp.where(end.free, jnp.where(end.k >= 0, end.position, end.target) * unit, 0)
-    return Pivoted(omega, jnp.where(end.free, 0, end.target / unit), end.releases, end.k >= 0)
+    def unfinished(now: _State) -> Array:
+        return (now.round < most_steps) & for_any(now.moving)
+
+    q = (V @ jnp.ones_like(unit)) * unit
+    free, zero, none = jnp.zeros_like(outer), jnp.zeros_like(q), jnp.int32(0)
+    history = jnp.zeros((most_steps, len(q)), q.dtype), jnp.zeros(most_steps, q.dtype)
+    start = _State(none, free, q, zero, *history, none, *choose(free, q, zero, none))
+    end = lax.while_loop(unfinished, step, alike(start))
+    omega = 1 + jnp.where(end.free, jnp.where(end.moving, end.position, end.target) * unit, 0)
+    return Pivoted(omega, jnp.where(end.free, 0, end.target / unit), end.releases, end.moving)

@@ -8,9 +8,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax import runtime
-from slejax.algebra.factoring import factor
-from slejax.algebra.inputs import Inputs, as_blocks, check_points, numeric
 from slejax.constellation import Modulation, modulation
+from slejax.core.blocks import over_slots
+from slejax.core.factoring import factor
+from slejax.core.inputs import Inputs, check_points, numeric
 
 
 def _sandwich(d: Array, M: Array) -> Array:
@@ -20,12 +21,13 @@ def _sandwich(d: Array, M: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnames="mod")
 def _coupling(H: Array, s: Array, mod: Modulation) -> Array:
-    H, s, shape = as_blocks(H, s)
-    K = s.shape[-1]
-    block = factor(H)
-    G = lax.complex(block.G[:, :K, :K], block.G[:, K:, :K]) / block.scale[:, None, None] ** 2
-    Q = jnp.where(block.singular[:, None, None], jnp.nan, G).repeat(2, 1).repeat(2, 2)
-    return _sandwich(mod.split(s)[0], Q[:, None]).reshape(*shape, 2 * K, 2 * K)
+    def one_block(H: Array, s: Array) -> Array:
+        block, K = factor(H), len(H)
+        G = lax.complex(block.G[:K, :K], block.G[K:, :K]) / block.scale**2
+        Q = jnp.where(block.singular, jnp.nan, G).repeat(2, 0).repeat(2, 1)
+        return _sandwich(mod.split(s)[0], Q[None])
+
+    return over_slots(jax.vmap(one_block), H, s)
 
 
 def coupling_matrix(H: ArrayLike, s: ArrayLike, mod: str | Modulation) -> Array:

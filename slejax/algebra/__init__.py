@@ -1,1 +1,0 @@
-"""What every precoder stands on: factoring, tiles, pivoting, the certificate and the status."""

@@ -1,0 +1,85 @@
+"""The definition of every precoder: factor each block, and vmap the rule over its slots."""
+
+import functools
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slejax.constellation import Modulation, Split, is_point
+from slejax.core.blocks import over_slots
+from slejax.core.design import Method, at_full_power, on_real_antennas
+from slejax.core.factoring import Block, blocks_at_once, factor
+from slejax.core.loops import bounded_vmap
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded
+
+
+class Numbers(NamedTuple):
+    """What a method takes besides the channel and the symbols. Any of it may be traced."""
+
+    power: Any
+    arguments: tuple[Any, ...] = ()
+    """The rule's own."""
+    noise_var: Any = None
+    """Only for a regularised method."""
+
+
+Results = tuple[Precoded, Array | None]
+"""With the bound on the margin, if the rule gives one."""
+
+
+def _one_slot(
+    method: Method, split: Split, numbers: Numbers, block: Block, s: Array, valid: Array
+) -> Results:
+    slot = Slot.of(block, jnp.where(valid, s, 1 + 1j), split)
+    design = method.rule(slot, *numbers.arguments)
+    chex.assert_shape([design.x, design.omega], [block.H.shape[1:], slot.outer.shape])
+    if method.regularised:
+        design = on_real_antennas(slot, design)
+    out = at_full_power(design, numbers.power, block.scale, valid & (block.scale > 0))
+    if design.bound is None:
+        return out, None
+    return out, jnp.where(out.gain > 0, design.bound * out.gain, 0)
+
+
+def _all_blocks(
+    method: Method, mod: Modulation | None, H: Array, s: Array, split: Split, numbers: Numbers
+) -> Results:
+    (_, K, Mt), slots, real = H.shape, s.shape[1], H.real.dtype
+    power, ridge = jnp.asarray(numbers.power, real), None
+    in_range = (power > 0) & jnp.isfinite(power)
+    numbers = numbers._replace(power=jnp.where(in_range, power, 1))
+    if method.regularised:
+        ridge = K * jnp.asarray(numbers.noise_var, real) / numbers.power
+        in_range &= ridge > 0
+    valid = jnp.broadcast_to(in_range, s.shape[:2])
+    if mod:
+        valid &= is_point(mod, s.real, s.imag).all(-1)
+    batch = method.batch(K, Mt)
+
+    def one_block(H: Array, s: Array, valid: Array) -> Results:
+        one_slot = functools.partial(_one_slot, method, split, numbers, factor(H, ridge))
+        return bounded_vmap(one_slot, batch, s, valid)
+
+    return bounded_vmap(one_block, min(max(batch // slots, 1), blocks_at_once(K, Mt)), H, s, valid)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _compiled(
+    method: Method, mod: Modulation | None, H: Array, s: Array, split: Split, numbers: Numbers
+) -> Results:
+    return over_slots(functools.partial(_all_blocks, method, mod), H, s, split, numbers)
+
+
+def by_definition(
+    method: Method, mod: Modulation, H: Any, s: Any, numbers: Numbers, trusted: bool = False
+) -> Results:
+    """Run `method` in JAX, on arrays with any leading axes.
+
+    Symbols that are `trusted` are not checked, so one compiled program serves every modulation.
+    """
+    split = Split.of(mod, jnp.finfo(jnp.result_type(H, s, jnp.complex64)).dtype)
+    return _compiled(method, None if trusted else mod, H, s, split, numbers)

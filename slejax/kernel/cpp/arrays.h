@@ -1,0 +1,177 @@
+// Arrays of a fixed length, whose arithmetic compiles to vector instructions.
+//
+// They read like NumPy's: operators act on every entry, and a number stands for an array of it.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <type_traits>
+
+namespace slejax {
+
+// The build chooses float or double.
+using Real = SLEJAX_REAL;
+
+#ifdef __AVX__
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+constexpr int kLanes = kVectorBytes / sizeof(Real);
+
+using Vector [[gnu::vector_size(kVectorBytes)]] = Real;
+// What a comparison gives: integers as wide as a Real, with all bits set where it holds.
+using Flags = decltype(Vector{} < Vector{});
+using Bits = std::conditional_t<sizeof(Real) == 8, std::int64_t, std::int32_t>;
+
+// N vectors, and so N * kLanes entries.
+template <int N, typename V = Vector>
+struct Array {
+  using Entry = std::conditional_t<std::is_same_v<V, Vector>, Real, Bits>;
+  V vectors[N];
+
+  Entry operator[](int i) const { return reinterpret_cast<const Entry*>(vectors)[i]; }
+  Entry& operator[](int i) { return reinterpret_cast<Entry*>(vectors)[i]; }
+};
+
+template <typename T>
+constexpr int kVectorsOf = 0;
+template <int N, typename V>
+constexpr int kVectorsOf<Array<N, V>> = N;
+
+template <typename... Operands>
+using IfAnyArray = std::enable_if_t<((kVectorsOf<Operands> > 0) || ...)>;
+
+template <int N, typename V>
+V vector_of(const Array<N, V>& array, int i) {
+  return array.vectors[i];
+}
+inline Vector vector_of(Real number, int /*i*/) { return number - Vector{}; }
+
+// The array of function(a, b, ...), for a function of vectors.
+template <typename Function, typename... Operands>
+auto each(Function function, const Operands&... operands) {
+  constexpr int kCount = std::max({kVectorsOf<Operands>...});
+  Array<kCount, decltype(function(vector_of(operands, 0)...))> result;
+  for (int i = 0; i < kCount; ++i) result.vectors[i] = function(vector_of(operands, i)...);
+  return result;
+}
+
+template <typename A, typename B, typename = IfAnyArray<A, B>>
+auto operator+(const A& a, const B& b) {
+  return each([](Vector x, Vector y) { return x + y; }, a, b);
+}
+template <typename A, typename B, typename = IfAnyArray<A, B>>
+auto operator-(const A& a, const B& b) {
+  return each([](Vector x, Vector y) { return x - y; }, a, b);
+}
+template <typename A, typename B, typename = IfAnyArray<A, B>>
+auto operator*(const A& a, const B& b) {
+  return each([](Vector x, Vector y) { return x * y; }, a, b);
+}
+template <typename A, typename B, typename = IfAnyArray<A, B>>
+auto operator/(const A& a, const B& b) {
+  return each([](Vector x, Vector y) { return x / y; }, a, b);
+}
+template <typename A, typename B, typename = IfAnyArray<A, B>>
+auto operator<(const A& a, const B& b) {
+  return each([](Vector x, Vector y) { return x < y; }, a, b);
+}
+template <typename A, typename B, typename = IfAnyArray<A, B>>
+auto operator>(const A& a, const B& b) {
+  return b < a;
+}
+template <typename A, typename B, typename = IfAnyArray<A, B>>
+auto operator<=(const A& a, const B& b) {
+  return each([](Vector x, Vector y) { return x <= y; }, a, b);
+}
+template <int N>
+Array<N> operator-(const Array<N>& a) {
+  return each([](Vector x) { return -x; }, a);
+}
+
+template <int N>
+Array<N, Flags> operator&(const Array<N, Flags>& a, const Array<N, Flags>& b) {
+  return each([](Flags x, Flags y) { return x & y; }, a, b);
+}
+template <int N>
+Array<N, Flags> operator|(const Array<N, Flags>& a, const Array<N, Flags>& b) {
+  return each([](Flags x, Flags y) { return x | y; }, a, b);
+}
+template <int N>
+Array<N, Flags> operator^(const Array<N, Flags>& a, const Array<N, Flags>& b) {
+  return each([](Flags x, Flags y) { return x ^ y; }, a, b);
+}
+template <int N>
+Array<N, Flags> operator~(const Array<N, Flags>& a) {
+  return each([](Flags x) { return ~x; }, a);
+}
+
+template <int N, typename A, typename B>
+Array<N> where(const Array<N, Flags>& condition, const A& yes, const B& no) {
+  return each([](Flags c, Vector x, Vector y) { return c < 0 ? x : y; }, condition, yes, no);
+}
+
+// where(condition, a, 0), in one instruction.
+template <int N, typename A>
+Array<N> only(const Array<N, Flags>& condition, const A& a) {
+  return each([](Flags c, Vector x) { return Vector(c & Flags(x)); }, condition, a);
+}
+
+// Where either is NaN, these give the first.
+inline Vector larger(Vector x, Vector y) { return x < y ? y : x; }
+inline Vector smaller(Vector x, Vector y) { return y < x ? y : x; }
+
+template <int N, typename B>
+Array<N> maximum(const Array<N>& a, const B& b) {
+  return each([](Vector x, Vector y) { return larger(x, y); }, a, b);
+}
+
+template <int N>
+Array<N> abs(const Array<N>& a) {
+  return maximum(a, -a);
+}
+
+template <int N>
+Array<N> sqrt(Array<N> a) {
+  for (int i = 0; i < N * kLanes; ++i) a[i] = std::sqrt(a[i]);
+  return a;
+}
+
+// Lane i of the result is lane i ^ kDistance of x.
+template <int kDistance, typename V>
+V exchanged(V x) {
+  V result = x;
+  for (int i = 0; i < kLanes; ++i) result[i] = x[i ^ kDistance];
+  return result;
+}
+
+// Join all entries into one: first the vectors, and then the lanes in pairs.
+template <int N, typename V, typename Join>
+auto reduce(Join join, const Array<N, V>& a) {
+  V all = a.vectors[0];
+  for (int i = 1; i < N; ++i) all = join(all, a.vectors[i]);
+  if constexpr (kLanes > 4) all = join(all, exchanged<4>(all));
+  if constexpr (kLanes > 2) all = join(all, exchanged<2>(all));
+  return typename Array<N, V>::Entry{join(all, exchanged<1>(all))[0]};
+}
+
+template <int N>
+Real sum(const Array<N>& a) {
+  return reduce([](Vector x, Vector y) { return x + y; }, a);
+}
+template <int N>
+Real greatest(const Array<N>& a) {
+  return reduce([](Vector x, Vector y) { return larger(x, y); }, a);
+}
+template <int N>
+Real least(const Array<N>& a) {
+  return reduce([](Vector x, Vector y) { return smaller(x, y); }, a);
+}
+template <int N>
+bool all(const Array<N, Flags>& a) {
+  return reduce([](Flags x, Flags y) { return x & y; }, a) != 0;
+}
+
+}  // namespace slejax

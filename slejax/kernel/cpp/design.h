@@ -1,0 +1,66 @@
+// What a rule takes and gives. See core/design.py and core/status.py.
+#pragma once
+
+#include <vector>
+
+#include "slot.h"
+
+namespace slejax {
+
+enum class Status : std::uint8_t { kOk, kInaccurate, kSingular, kInfeasible, kInvalidInput };
+
+// The relative error that Status::kOk allows.
+constexpr Real kTolerance = sizeof(Real) == 8 ? 1e-6 : 1e-2;
+
+// A rule's answer, with the inner parts at their nominal size. Its x is in the Workspace.
+struct Design {
+  Parts omega;  // The factors that x really delivers.
+  int iterations;
+  Status status;
+};
+
+// One thread's memory for all that is too large for its stack.
+struct Workspace {
+  explicit Workspace(const Block& block) : x(block.panels.size()), dual(x) {}
+
+  Antennas x;
+  Antennas dual;  // A^T u.
+  // The sweeps of the pivoting.
+  std::vector<Parts> columns;
+  std::vector<Real> inverse_pivots;
+  // SLE-Net's weights in the order of Parts, or empty until it first needs them.
+  std::vector<Parts> rates;
+};
+
+// The rule's own numbers: the limit R, or a network's weights.
+struct Arguments {
+  const Real* values;
+  int count;
+};
+
+using Rule = Design (*)(const Slot&, Arguments, Workspace&);
+
+// Build the x for the factors omega, and flag the slot if rounding has spoiled it. A rule that
+// steers by q = V omega passes it, because q loses accuracy before x does.
+[[gnu::noinline, gnu::flatten]] inline Design realise(const Slot& slot, const Parts& omega,
+                                                      int iterations, Antennas& x,
+                                                      const Parts* q = nullptr) {
+  slot.transmit(omega, x);
+  Design design{slot.received(x), iterations, Status::kOk};
+  bool good = slot.holds(abs(design.omega - omega) <= kTolerance / 2 * omega);
+  if (q != nullptr) {
+    const Real power = real_dot(x, x);
+    good = good && std::abs(sum(omega * *q) - power) <= kTolerance * power;
+  }
+  if (!good) design.status = Status::kInaccurate;
+  if (slot.block.singular) design.status = Status::kSingular;
+  return design;
+}
+
+// Lower the design's status from kOk, unless it is worse already.
+inline Design inaccurate_if(bool failed, Design design) {
+  if (failed && design.status == Status::kOk) design.status = Status::kInaccurate;
+  return design;
+}
+
+}  // namespace slejax

@@ -1,0 +1,158 @@
+// The entry that jax.ffi calls: check the arrays, and share their slots between threads.
+// See kernel/call.py.
+#include <atomic>
+#include <string_view>
+
+#include "certificate.h"
+#include "closed_form.h"
+#include "networks.h"
+#include "precoder.h"
+#include "threads.h"
+#include "xla/ffi/api/ffi.h"
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+namespace slejax {
+namespace {
+
+namespace ffi = xla::ffi;
+using std::int64_t;
+
+constexpr ffi::DataType kReal = sizeof(Real) == 8 ? ffi::F64 : ffi::F32;
+constexpr ffi::DataType kComplex = sizeof(Real) == 8 ? ffi::C128 : ffi::C64;
+
+Rule rule_named(std::string_view name) {
+  if (name == "zf") return zf;
+  if (name == "mrt") return mrt;
+  if (name == "sle_sub") return sle_sub;
+  if (name == "sle_cf") return sle_cf;
+  if (name == "sle_net") return sle_net;
+  if (name == "sle_net_plus") return sle_net_plus;
+  if (name == "ci_cf") return ci_cf;
+  if (name == "ci_opt") return ci_opt;
+  return nullptr;
+}
+
+// An input with a matrix for each block. Its leading axes broadcast, as vmap leaves them.
+template <typename Entry>
+struct PerBlock {
+  const Entry* data;
+  ffi::Span<const int64_t> shape;
+
+  [[nodiscard]] int64_t rows() const { return shape[shape.size() - 2]; }
+  [[nodiscard]] int64_t columns() const { return shape.back(); }
+
+  // The matrix of a block, which is counted over the leading axes of the results.
+  [[nodiscard]] const Entry* at(int64_t block, ffi::Span<const int64_t> results) const {
+    const Entry* matrix = data;
+    int64_t stride = rows() * columns();
+    for (size_t axis = shape.size() - 2; axis-- > 0;) {
+      if (shape[axis] > 1) matrix += block % results[axis] * stride;
+      block /= results[axis];
+      stride *= shape[axis];
+    }
+    return matrix;
+  }
+};
+
+template <typename Entry, typename Buffer>
+PerBlock<Entry> per_block(const Buffer& buffer) {
+  return {static_cast<const Entry*>(buffer.untyped_data()), buffer.dimensions()};
+}
+
+// Fresh memory costs a fault for each page, which for a cheap rule is much of the time.
+template <typename Buffer>
+void prefer_large_pages([[maybe_unused]] const Buffer& buffer) {
+#ifdef MADV_HUGEPAGE
+  constexpr size_t kPage = size_t{1} << 21;
+  void* start = buffer.untyped_data();
+  size_t bytes = buffer.size_bytes();
+  if (std::align(kPage, kPage, start, bytes) != nullptr) {
+    madvise(start, bytes / kPage * kPage, MADV_HUGEPAGE);
+  }
+#endif
+}
+
+// How many slots a thread takes at a time: few enough to share the work evenly, but enough to pay
+// for waking it and for factoring a block again.
+int64_t slots_in_task(const Call& call, int64_t total, int64_t slots, int64_t threads) {
+  const int64_t worth_waking = (int64_t{1} << 16) / (int64_t{kUsers} * (kUsers + call.Mt));
+  const int64_t worth_factoring = std::min(slots, int64_t{4} * call.K);
+  const int64_t length = std::max({total / (16 * threads), worth_waking, worth_factoring});
+  return length < slots ? length : length / slots * slots;
+}
+
+ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
+                   ffi::Buffer<kComplex> symbols, ffi::Buffer<kReal> all_numbers,
+                   std::string_view rule, bool regularised, int64_t bits, bool qam,
+                   int64_t most_threads, ffi::ResultBuffer<kComplex> x,
+                   ffi::ResultBuffer<kReal> omega, ffi::ResultBuffer<kReal> margin,
+                   ffi::ResultBuffer<kReal> gain, ffi::ResultBuffer<ffi::S32> iterations,
+                   ffi::ResultBuffer<ffi::S32> status) {
+  const auto H = per_block<Complex<Real>>(channels);
+  const auto s = per_block<Complex<Real>>(symbols);
+  const auto numbers = per_block<Real>(all_numbers);
+  const Call call{rule_named(rule),
+                  regularised,
+                  Constellation(static_cast<int>(bits), qam),
+                  static_cast<int>(H.rows()),
+                  static_cast<int>(H.columns()),
+                  static_cast<int>(numbers.columns()) - 2,
+                  {static_cast<Complex<Real>*>(x->untyped_data()), omega->typed_data(),
+                   margin->typed_data(), gain->typed_data(), iterations->typed_data(),
+                   status->typed_data()}};
+  if (call.rule == nullptr || call.K > kUsers) {
+    return ffi::Error::InvalidArgument("slejax's kernel was not built for this call.");
+  }
+  const auto total = static_cast<int64_t>(status->element_count());
+  if (total == 0) return ffi::Error::Success();
+  prefer_large_pages(*x);
+  prefer_large_pages(*omega);
+
+  const int64_t slots = s.rows();
+  const int64_t threads = std::clamp<int64_t>(pool.num_threads(), 1, most_threads);
+  const int64_t length = slots_in_task(call, total, slots, threads);
+  std::atomic<int64_t> next{0};
+  const auto work = [&] {
+    const auto precoder = std::make_unique<Precoder>(call);
+    for (int64_t n = next.fetch_add(length); n < total; n = next.fetch_add(length)) {
+      for (const int64_t end = std::min(n + length, total); n < end;) {
+        const int64_t block = n / slots;
+        precoder->start_block(H.at(block, x->dimensions()), numbers.at(block, x->dimensions()));
+        const Complex<Real>* first = s.at(block, x->dimensions());
+        for (; n < std::min(end, (block + 1) * slots); ++n) {
+          precoder->precode(first + ((n - (block * slots)) * call.K), n);
+        }
+      }
+    }
+  };
+  if (Team::run(pool, std::min(threads, (total + length - 1) / length), work)) {
+    return ffi::Error::Success();
+  }
+  return {ffi::ErrorCode::kResourceExhausted, "slejax's kernel ran out of memory."};
+}
+
+}  // namespace
+}  // namespace slejax
+
+#pragma GCC visibility push(default)
+XLA_FFI_DEFINE_HANDLER_SYMBOL(slejax_precode, slejax::precode,
+                              xla::ffi::Ffi::Bind()
+                                  .Ctx<xla::ffi::ThreadPool>()
+                                  .Arg<xla::ffi::Buffer<slejax::kComplex>>()
+                                  .Arg<xla::ffi::Buffer<slejax::kComplex>>()
+                                  .Arg<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Attr<std::string_view>("rule")
+                                  .Attr<bool>("regularised")
+                                  .Attr<std::int64_t>("bits")
+                                  .Attr<bool>("qam")
+                                  .Attr<std::int64_t>("most_threads")
+                                  .Ret<xla::ffi::Buffer<slejax::kComplex>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<xla::ffi::S32>>()
+                                  .Ret<xla::ffi::Buffer<xla::ffi::S32>>());
+#pragma GCC visibility pop

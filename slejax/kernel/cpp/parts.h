@@ -1,0 +1,115 @@
+// Vectors over the users, and over their A and B parts.
+#pragma once
+
+#include <cstring>
+#include <limits>
+
+#include "arrays.h"
+
+namespace slejax {
+
+// The build chooses the most users, so that a slot's state can stay in registers. Entries past the
+// true K are padding.
+constexpr int kVectors = (SLEJAX_USERS + kLanes - 1) / kLanes;
+constexpr int kUsers = kVectors * kLanes;
+
+constexpr Real kEpsilon = std::numeric_limits<Real>::epsilon();
+constexpr Real kInfinity = std::numeric_limits<Real>::infinity();
+
+using Users = Array<kVectors>;
+using UserFlags = Array<kVectors, Flags>;
+// All the A parts, and then all the B parts. The paper's order is 1A, 1B, 2A, ...
+using Parts = Array<2 * kVectors>;
+using PartFlags = Array<2 * kVectors, Flags>;
+
+template <typename T>
+struct Complex {
+  T re, im;
+};
+
+template <typename A, typename B>
+auto operator*(const Complex<A>& a, const Complex<B>& b) -> Complex<decltype(a.re * b.re)> {
+  return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+// Re(conj(a) b).
+template <typename T>
+T real_product(const Complex<T>& a, const Complex<T>& b) {
+  return a.re * b.re + a.im * b.im;
+}
+
+template <typename V>
+Array<2 * kVectors, V> join(const Array<kVectors, V>& a, const Array<kVectors, V>& b) {
+  Array<2 * kVectors, V> parts;
+  for (int i = 0; i < kVectors; ++i) {
+    parts.vectors[i] = a.vectors[i];
+    parts.vectors[kVectors + i] = b.vectors[i];
+  }
+  return parts;
+}
+
+// U^H v: each user's entry, for both its parts.
+template <typename V>
+Array<2 * kVectors, V> for_both_parts(const Array<kVectors, V>& v) {
+  return join(v, v);
+}
+
+inline Users half_of(const Parts& v, int half) {
+  Users users;
+  for (int i = 0; i < kVectors; ++i) users.vectors[i] = v.vectors[(half * kVectors) + i];
+  return users;
+}
+
+// U v: each user's two parts, added.
+inline Users add_parts(const Parts& v) { return half_of(v, 0) + half_of(v, 1); }
+
+// Write a[0], b[0], a[1], b[1], ... for so many users.
+inline void write_pairs(const Users& a, const Users& b, int count, Real* __restrict pairs) {
+  for (int k = 0; k < std::min(count, kUsers); ++k) {
+    *pairs++ = a[k];
+    *pairs++ = b[k];
+  }
+}
+
+inline Parts ones() { return Parts{} + 1; }
+
+// The place in Parts of the paper's part i, and the reverse.
+constexpr int place_of(int i) { return (i % 2 * kUsers) + (i / 2); }
+constexpr int user_at(int place) { return place < kUsers ? place : place - kUsers; }
+constexpr int part_at(int place) { return (2 * user_at(place)) + (place < kUsers ? 0 : 1); }
+
+// Enough low bits for the number of any part.
+constexpr Bits kPartBits = [] {
+  Bits bits = 1;
+  while (bits < (2 * kUsers) - 1) bits = (2 * bits) + 1;
+  return bits;
+}();
+
+inline const PartFlags kPartNumbers = [] {
+  PartFlags numbers{};
+  for (int place = 0; place < 2 * kUsers; ++place) numbers[place] = part_at(place);
+  return numbers;
+}();
+
+// True at place k alone.
+inline PartFlags is_place(int k) {
+  const Bits part = part_at(k);
+  return each([part](Flags number) { return number == part; }, kPartNumbers);
+}
+
+constexpr int kNone = -1;
+
+// The place of the first part with the highest score, or kNone if no score is positive and finite.
+//
+// Each part's number is written over the last bits of its score, so one maximum finds both.
+inline int highest(const Parts& score) {
+  const auto tag = [](Vector x, Flags number) {
+    return larger(Vector{}, Vector((Flags(x) | kPartBits) - number));
+  };
+  const Real best = greatest(each(tag, score, kPartNumbers));
+  Bits bits = 0;
+  std::memcpy(&bits, &best, sizeof bits);
+  return bits > kPartBits ? place_of(static_cast<int>(~bits & kPartBits)) : kNone;
+}
+
+}  // namespace slejax

@@ -1,0 +1,80 @@
+// Share tasks between the calling thread and XLA's pool.
+//
+// The caller takes tasks too, and waits only for helpers that have begun. So a busy pool costs
+// speed, but can never deadlock.
+#pragma once
+
+#include <atomic>
+#include <cfenv>
+#include <condition_variable>
+#include <cstdint>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <mutex>
+
+#include "xla/ffi/api/ffi.h"
+
+namespace slejax {
+
+class Team {
+ public:
+  using Work = std::function<void()>;
+
+  // Run `work` on up to so many threads at once. It must take its tasks from a common counter.
+  // Returns false if any of them threw, since an exception that left a thread would end the process.
+  static bool run(xla::ffi::ThreadPool& pool, std::int64_t threads, const Work& work) {
+    const auto team = std::make_shared<Team>();
+    std::fenv_t rounding;  // Every thread must treat tiny numbers as the caller does.
+    std::fegetenv(&rounding);
+    for (std::int64_t helper = 1; helper < threads; ++helper) {
+      pool.Schedule([team, rounding, &work] {
+        if (!team->enter()) return;  // By now `work` may be gone.
+        std::fenv_t own;
+        std::fegetenv(&own);
+        std::fesetenv(&rounding);
+        team->attempt(work);
+        std::fesetenv(&own);
+        team->leave();
+      });
+    }
+    team->attempt(work);
+    team->close();
+    return !team->failed_;
+  }
+
+ private:
+  void attempt(const Work& work) {
+    try {
+      work();
+    } catch (const std::exception&) {
+      failed_ = true;
+    }
+  }
+
+  bool enter() {
+    const std::scoped_lock lock(mutex_);
+    if (!closed_) ++helpers_;
+    return !closed_;
+  }
+
+  void leave() {
+    const std::scoped_lock lock(mutex_);
+    --helpers_;
+    left_.notify_one();
+  }
+
+  void close() {
+    std::unique_lock lock(mutex_);
+    closed_ = true;
+    left_.wait(lock, [this] { return helpers_ == 0; });
+  }
+
+  std::mutex mutex_;
+  std::condition_variable left_;
+  int helpers_ = 0;
+  bool closed_ = false;
+  std::atomic<bool> failed_{false};
+};
+
+}  // namespace slejax

@@ -1,0 +1,88 @@
+"""One call of a precoder: by the kernel on a CPU, and otherwise by its definition in JAX."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from slejax import checks, runtime
+from slejax.constellation import Modulation
+from slejax.core.definition import Numbers, by_definition
+from slejax.core.design import Method
+from slejax.core.inputs import Inputs, scalar
+from slejax.core.status import Precoded
+from slejax.kernel.call import by_kernel
+from slejax.kernel.choice import Kernel, kernel_for
+
+
+def _kernel(method: Method, H: Any, s: Any) -> Kernel | None:
+    return kernel_for(method, jnp.result_type(H, s, jnp.complex64), H.shape[-2])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
+def _traced(
+    method: Method,
+    for_derivatives: Method,
+    kernel: Kernel | None,
+    mod: Modulation,
+    H: Any,
+    s: Any,
+    numbers: Numbers,
+) -> Precoded:
+    """A program that is being traced may yet be differentiated, or lowered for another device."""
+
+    def definition(H: Any, s: Any, numbers: Numbers) -> Precoded:
+        return by_definition(method, mod, H, s, numbers)[0]
+
+    if kernel is None:
+        return definition(H, s, numbers)
+    on_cpu = functools.partial(by_kernel, kernel, mod)
+    return lax.platform_dependent(H, s, numbers, cpu=on_cpu, default=definition)
+
+
+@_traced.defjvp
+def _traced_jvp(_: Method, method: Method, __: Any, mod: Modulation, *arrays: Any) -> Any:
+    primals, tangents = arrays
+    with runtime.narrow_scope(*primals[:2]):  # JAX may call this after the caller's has ended.
+        return jax.jvp(lambda *own: by_definition(method, mod, *own)[0], primals, tangents)
+
+
+def run(
+    method: Method, mod: Modulation, H: Any, s: Any, numbers: Numbers, trusted: bool = False
+) -> Precoded:
+    """Run `method` on arrays whose values are known, without a check of its own."""
+    if kernel := _kernel(method, H, s):
+        return by_kernel(kernel, mod, H, s, numbers)
+    return by_definition(method, mod, H, s, numbers, trusted)[0]
+
+
+def precode(
+    method: Method,
+    inputs: Inputs,
+    power: Any,
+    *arguments: Any,
+    noise_var: Any = None,
+    for_derivatives: Method | None = None,
+) -> Precoded:
+    """Run `method`. Bad input raises wherever its value is known.
+
+    Args:
+        arguments: What the rule takes after the slot.
+        for_derivatives: An equal method to differentiate in its place.
+    """
+    H, s, mod = inputs
+    noise_var = scalar("noise_var", noise_var) if method.regularised else None
+    numbers = Numbers(scalar("power", power), arguments, noise_var)
+    with runtime.narrow_scope(H, s), np.errstate(over="ignore"):  # The status reports an overflow.
+        # Inside a caller's jit even a constant becomes a tracer on its way to the device.
+        if not checks.is_traced(H, s, numbers, jax.device_put(0)):
+            return inputs.accept(run(method, mod, H, s, numbers))
+        kernel = _kernel(method, H, s)
+        if kernel or for_derivatives:
+            out = _traced(method, for_derivatives or method, kernel, mod, H, s, numbers)
+        else:  # A user's rule may close over traced values, which custom_jvp does not allow.
+            out = by_definition(method, mod, H, s, numbers)[0]
+        return inputs.accept(out)

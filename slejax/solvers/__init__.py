@@ -1,0 +1,1 @@
+"""The optimisation methods behind the precoders, each written for one problem."""
