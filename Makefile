@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+CPP = slejax/kernel/cpp
+WARNINGS = -Wall -Wextra -Werror
 # Python compiles only the modules that are used, on first use, which shortens the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -10,13 +13,25 @@ sweep: .venv/.library
 	$(BIN)/python scripts/sweep.py -m K=4,8,12 mod=qpsk,16qam
 
 test: .venv/.development
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 lint: .venv/.development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP)/*
+	$(BIN)/clang-tidy --quiet $(CPP)/*.cc -- -std=c++17 -march=native $(WARNINGS) \
+		-DSLEJAX_REAL=double -DSLEJAX_USERS=12 \
+		-isystem "$$($(BIN)/python -c 'import jax; print(jax.ffi.include_dir())')"
+
+# Python itself is not instrumented, so the sanitizer's runtime has to be loaded first, and what
+# Python leaks at exit is no fault of the kernel's.
+sanitize: .venv/.development
+	CXX="g++ $(WARNINGS) -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 \
+	$(PYTEST) --capture=sys tests/kernel/test_agreement.py tests/kernel/test_call.py
 
 mirror: .venv/.library
 	$(BIN)/python -c 'from slejax.kernel import mirror; mirror.record()'

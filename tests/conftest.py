@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 
 import jax
 import jaxlib
@@ -44,3 +45,22 @@ def folders_without_figures(request, monkeypatch):
     """Drawing would take most of the time of a test that only needs a folder's counts."""
     if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("slejax.results.results._write_figure", lambda *_: None)
+
+
+@pytest.fixture
+def on_kernel(monkeypatch):
+    """A kernel that fails to build must fail its tests, and not hand them to the definition."""
+    if not os.environ.get("CXX") and not any(map(shutil.which, ["c++", "g++", "clang++"])):
+        pytest.skip("no C++ compiler")
+    monkeypatch.setenv("SLEJAX_KERNEL", "1")
+    monkeypatch.setattr("slejax.kernel.choice._say_once", pytest.fail)
+
+
+@pytest.fixture
+def on_definition(monkeypatch):
+    monkeypatch.setenv("SLEJAX_KERNEL", "0")
+
+
+@pytest.fixture(params=["on_kernel", "on_definition"])
+def either_path(request):
+    request.getfixturevalue(request.param)

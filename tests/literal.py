@@ -68,6 +68,26 @@ def sle_net(V, outer, tau, b):
     return omega
 
 
+def sle_net_plus(V, outer, focus, risen, memory, stride):
+    """Ours, from its description, with VΩ computed afresh in each layer."""
+
+    def over(a, b):
+        return a / b if b > 1e-30 else 0
+
+    V, omega, step = V / np.diag(V).mean(), np.ones(len(V)), np.zeros(len(V))
+    for r in range(len(focus)):
+        q = V @ omega
+        descent = np.where(outer & ((omega > 1) | (q < 0)), -q / np.diag(V), 0)
+        promise = -q * descent
+        d = descent * [over(p, p + focus[r] * promise.max()) for p in promise]
+        d[omega > 1] *= risen[r]
+        d -= memory[r] * over(d @ V @ step, step @ V @ step) * step
+        d[(omega <= 1) & (d < 0)] = 0
+        step = np.maximum(stride[r] * over(-q @ d, d @ V @ d) * d, 1 - omega)
+        omega = omega + np.clip(over(-q @ step, step @ V @ step), 0, 1) * step
+    return omega
+
+
 def ci_cf(V, outer, R=5):
     """Lawson and Hanson's method as in their book, with a linear solve a step."""
     z, free = np.zeros(len(V)), np.zeros(len(V), bool)
@@ -129,6 +149,17 @@ def original_problem(H, s, mod):
     constraints = [H @ W @ s == (U(len(s)) * e) @ alpha, cp.norm(W @ s) <= 1]
     constraints += [alpha[i] >= t if outer[i] else alpha[i] == t for i in range(len(e))]
     return cp.Problem(cp.Maximize(t), constraints).solve(cp.CLARABEL)
+
+
+def best_margin(H, s, mod):
+    """The optimum as a least-distance problem (Lawson and Hanson, chapter 23), with no inverse."""
+    basis = np.vstack([np.eye(H.shape[1]), 1j * np.eye(H.shape[1])])
+    A = np.stack([factors(H, s, x, mod) for x in basis], 1)
+    inner = ~split(s, mod)[1]
+    E = np.hstack([A, np.ones((len(A), 1))])
+    E = np.vstack([E, -E[inner]])
+    u = scipy.optimize.nnls(E.T, np.eye(E.shape[1])[-1], maxiter=10_000)[0]
+    return np.linalg.norm(E[:, :-1].T @ u) / (E[:, -1] @ u)
 
 
 def rayleigh(rng, *shape):

@@ -14,11 +14,13 @@ import numpy as np
 import pytest
 
 import slejax
+from slejax import Status
 from slejax.catalogue import CATALOGUE, SLOT_RULES
 from slejax.studies.keys import SimulationKeys
 
 ROOT = Path(__file__).parent.parent
 BLOCKS, SLOTS, K, MT = 4, 30, 4, 5
+TOLERANCE = {True: 1e-6, False: 1e-2}  # With and without x64.
 RELEASE = ROOT / "tests" / "release"
 ALL = list(SLOT_RULES)
 INVERTING = [name for name in ALL if CATALOGUE[name].method.inverts]
@@ -50,13 +52,27 @@ def random_weights(variant, mod, K=K):
     return slejax.NetParams(weights, variant, mod, K, MT, 5, "{}", 0, 0)
 
 
-def precoder(name, mod):
+def precoder(name, mod, K=K):
     """Any of ours as a function of (H, s)."""
     entry = CATALOGUE[name]
     extra = {"noise_var": 0.1} if entry.takes("noise_var") else {}
     if entry.takes("params"):
-        extra["params"] = random_weights(name, mod)
+        extra["params"] = random_weights(name, mod, K)
     return functools.partial(entry.function, mod=mod, **extra)
+
+
+def check_certificates(H, s, mod, best, x64):
+    """OK must be true, as float64 sees the returned x. Returns the share of usable slots."""
+    with jax.enable_x64(x64):
+        out = jax.tree.map(np.asarray, slejax.ci_opt(H, s, mod))
+    assert np.isfinite(out.x).all()
+    ok, allowed = out.status == Status.OK, TOLERANCE[x64]
+    for at in zip(*np.nonzero(ok), strict=True):
+        omega = literal.factors(H[at[:-1]], s[at], out.x[at].astype(complex), mod)
+        assert abs(omega.min() / best[at] - 1) < allowed
+        assert (omega[~literal.split(s[at], mod)[1]] / omega.min() - 1 < allowed).all()
+    assert not (out.status[best > 0.01] == Status.INFEASIBLE).any()
+    return ok[best > 0.01]
 
 
 @contextlib.contextmanager

@@ -6,14 +6,12 @@ import re
 import jax
 import numpy as np
 import pytest
-from slejax.algebra.batch import Batch
 from support import ALL, case, job, precoder, simulate
 
 import slejax
 from slejax.constellation import table
 from slejax.link import counting, engine, sending, traffic
 from slejax.link.sending import Sent
-from slejax.precoders.sle import SLE_CF
 
 
 def single(*arguments, **sizes):
@@ -21,7 +19,7 @@ def single(*arguments, **sizes):
 
 
 def check_lowering(function, arguments, monkeypatch, calls=()):
-    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")  # Take the accelerators' tiles.
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")  # Take the accelerators' batches.
     text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
     assert not re.search(r"[<x](f64|complex<f64>)", text)
     assert all(name.startswith(calls) for name in re.findall(r"custom_call @(\w+)", text))
@@ -61,7 +59,7 @@ def test_the_simulation_step_lowers(rescale, monkeypatch):
         points = table(mod), np.uint32(mod.order)
         sizes = np.ones(2), np.ones((4, 1))
         drawn = traffic._traffic(701, H, np.arange(2), np.uint32(0), *points, sizes)
-        sent = Sent.of(Batch(drawn.estimate, drawn.s, mod).precode(SLE_CF, 1.0, (5,)))
+        sent = Sent.of(slejax.sle_cf(drawn.estimate, drawn.s, mod))
         return counting.count(mod, rescale, drawn, sent, sigma)
 
     with jax.enable_x64(False):

@@ -28,12 +28,13 @@ def test_the_wheel_works_from_any_folder(tmp_path):
     run([*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl")], tmp_path)
     shipped = {path.relative_to(site / "slejax") for path in (site / "slejax").rglob("*")}
     assert {path.relative_to(ROOT) for path in ROOT.glob("conf/**/*.yaml")} <= shipped
-    assert {path.relative_to(ROOT / "slejax") for path in ROOT.glob("slejax/**/*.py")} <= shipped
+    for pattern in ("**/*.py", "kernel/cpp/*", "kernel/*.json"):
+        assert {p.relative_to(ROOT / "slejax") for p in ROOT.glob(f"slejax/{pattern}")} <= shipped
 
     (elsewhere / "where.py").write_text(
         "import slejax, slejax.conf\n"
         f"assert slejax.conf.__file__.startswith({str(site)!r})\nzf = slejax.zf\n"
     )
     arguments = [site / "bin" / "slejax-sweep", *SMALL_ARGS, "precoders=[where.zf]"]
-    run(arguments, elsewhere, PYTHONPATH=str(site))
+    assert "no longer matches" not in run(arguments, elsewhere, PYTHONPATH=str(site)).stderr
     assert len(slejax.load_results(elsewhere / "outputs").rows) == 3

@@ -48,7 +48,7 @@ class Method(NamedTuple):
     batch: Callable[[int, int], int] = slots_at_once
     """From K and Mt, how many slots to vmap at once."""
     for_kernel: Callable[..., Any] | None = None
-    """From K and the rule's arguments to the numbers that its C++ twin takes, if those are others."""
+    """From K and the rule's arguments to the numbers that its C++ twin takes, if they differ."""
 
 
 def realise(slot: Slot, omega: Array, iterations: Array | int, q: Array | None = None) -> Design:

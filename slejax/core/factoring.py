@@ -134,7 +134,8 @@ def factor(H: Array, ridge: Any = None) -> Block:
         return found, singular | found, P, G
 
     # A second attempt regularises a channel that the first found singular.
-    start = np.True_, np.bool_(re.shape[1] < K), fixed.T, jnp.zeros((2 * K, 2 * K), H.dtype)
+    too_few, blank = np.bool_(re.shape[1] < K), jnp.zeros((2 * K, 2 * K), H.dtype)
+    start: tuple[Any, ...] = np.True_, too_few, fixed.T, blank
     _, singular, P, G = lax.while_loop(lambda state: state[0], attempt, alike(start))
     P, G = _differentiable(H, P, G)
     return Block(H, P, G, jnp.diagonal(G)[:K], singular, jnp.where(valid, scale, 0))

@@ -14,6 +14,8 @@ import shutil
 import subprocess
 import tempfile
 import uuid
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,11 +27,17 @@ from slejax import runtime
 
 SOURCES = Path(__file__).parent / "cpp"
 # Never -ffast-math: the statuses rely on NaN.
-_FLAGS = (
-    "-std=c++17 -O3 -fno-math-errno -ffp-contract=fast -fno-strict-aliasing "
-    "-shared -fPIC -fvisibility=hidden -pthread"
-).split()
-_FOR_THIS_CPU = ["-march=native"], ["-mcpu=native"], []
+_FLAGS = [
+    "-std=c++17",
+    "-O2",
+    "-fno-math-errno",
+    "-ffp-contract=fast",
+    "-fno-strict-aliasing",
+    "-fPIC",
+    "-fvisibility=hidden",
+    "-pthread",
+]
+_FOR_THIS_CPU: tuple[list[str], ...] = ["-march=native"], ["-mcpu=native"], []
 _USERS = 4, 8, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256
 _PATIENCE = 600  # Seconds.
 
@@ -96,65 +104,91 @@ def _compiler(chosen: str) -> tuple[list[str], str]:
     raise BuildError(f"the compiler {command[0]!r} does not work")
 
 
-def _key(command: list[str], macros: str, size: Size) -> str:
-    sources = [path.read_text("utf-8") for path in sorted(SOURCES.glob("[!.]*.[ch]*"))]
-    system = jaxlib.__version__, platform.system(), platform.machine(), *platform.libc_ver()
-    return runtime.digest(repr([command, _FLAGS, macros, size, system, sources]))
-
-
 def _file_name(key: str, code: bytes) -> str:
-    return f"{key}-{runtime.digest(key, np.frombuffer(code, np.uint8))}.so"
+    return f"{key}-{runtime.digest(key, np.frombuffer(code, np.uint8))}"
 
 
-def _from_cache(folder: Path, key: str) -> bytes | None:
-    with contextlib.suppress(OSError):
-        for path in folder.glob(f"{key}-*.so"):
-            with contextlib.suppress(OSError):
-                if path.name == _file_name(key, code := path.read_bytes()):
-                    return code
-    return None
+class _Builder:
+    """One build. Each product is made in a private folder, and then offered to the cache."""
 
+    def __init__(self, scratch: Path) -> None:
+        self.scratch, self.cache, self.kept = scratch, runtime.cache_folder() / "kernel", True
+        self.command, macros = _compiler(os.environ.get("CXX", ""))
+        sources = [path.read_text("utf-8") for path in sorted(SOURCES.glob("[!.]*.[ch]*"))]
+        system = jaxlib.__version__, platform.system(), platform.machine(), *platform.libc_ver()
+        self.origin = runtime.digest(repr([self.command, _FLAGS, macros, system, sources]))
 
-def _keep(path: Path, code: bytes) -> bool:
-    """The file appears in one step, so jobs that build at once, or are killed, need no lock."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(code)
-        temporary.replace(path)
-    except OSError:
+    def library(self, size: Size) -> Path:
+        def link(result: Path) -> None:
+            with ThreadPoolExecutor() as compilers:
+                handler = compilers.submit(self._handler, size)
+                others = [
+                    compilers.submit(self._compile, source, size, self.scratch / f"{source}.o")
+                    for source in ("precoder.cc", "rules.cc")
+                ]
+            objects = [str(each.result()) for each in (handler, *others)]
+            _output([*self.command, "-shared", "-pthread", *objects, "-o", str(result)])
+
+        return self._made(f"{self.origin}_{size.real}_{size.users}", ".so", link)
+
+    def _handler(self, size: Size) -> Path:
+        """It takes the longest, and serves any number of users."""
+        make = functools.partial(self._compile, "handler.cc", size)
+        return self._made(f"{self.origin}_{size.real}", ".o", make)
+
+    def _compile(self, source: str, size: Size, result: Path) -> Path:
+        flags = [*_FLAGS, *size.flags()]
+        _output([*self.command, *flags, "-c", str(SOURCES / source), "-o", str(result)])
+        return result
+
+    def _made(self, key: str, suffix: str, make: Callable[[Path], object]) -> Path:
+        """A private copy, since a library that another job changes under a process crashes it."""
+        private = self.scratch / f"{key}{suffix}"
+        if code := self._from_cache(key):
+            private.write_bytes(code)
+        else:
+            make(private)
+            self._keep(key, private.read_bytes())
+        return private
+
+    def _from_cache(self, key: str) -> bytes | None:
         with contextlib.suppress(OSError):
-            temporary.unlink()
-        return False
-    return True
+            for path in self.cache.glob(f"{key}-*"):
+                with contextlib.suppress(OSError):
+                    if path.name == _file_name(key, code := path.read_bytes()):
+                        return code
+        return None
+
+    def _keep(self, key: str, code: bytes) -> None:
+        """The file appears in one step, so jobs that build at once or are killed need no lock."""
+        temporary = self.cache / f".{uuid.uuid4().hex}.tmp"
+        try:
+            self.cache.mkdir(parents=True, exist_ok=True)
+            temporary.write_bytes(code)
+            temporary.replace(self.cache / _file_name(key, code))
+        except OSError:
+            self.kept = False
+            with contextlib.suppress(OSError):
+                temporary.unlink()
 
 
-def _open(private: Path, cached: Path) -> ctypes.CDLL:
-    """A private copy comes first: a file that another job changes under a process crashes it."""
-    try:
-        return ctypes.CDLL(str(private))
-    except OSError:  # Some systems allow no code in their temporary folder.
-        if cached.exists() and cached.read_bytes() == private.read_bytes():
-            return ctypes.CDLL(str(cached))
-        raise
+def _load(size: Size, where: Path | None) -> Library:
+    with tempfile.TemporaryDirectory(
+        prefix="slejax-", dir=where, ignore_cleanup_errors=True
+    ) as name:
+        builder = _Builder(Path(name))
+        path = builder.library(size)
+        handler = ctypes.CDLL(str(path)).slejax_precode
+    jax.ffi.register_ffi_target(f"slejax_{path.stem}", jax.ffi.pycapsule(handler), platform="cpu")
+    return Library(f"slejax_{path.stem}", builder.kept)
 
 
 def load(size: Size) -> Library:
     """The kernel of that size, from the cache or newly built. Raises :class:`BuildError`."""
-    command, macros = _compiler(os.environ.get("CXX", ""))
     try:
-        key, folder = _key(command, macros, size), runtime.cache_folder() / "kernel"
-        with tempfile.TemporaryDirectory(prefix="slejax-", ignore_cleanup_errors=True) as scratch:
-            private, kept = Path(scratch) / f"{key}.so", True
-            if code := _from_cache(folder, key):
-                private.write_bytes(code)
-            else:
-                source = str(SOURCES / "handler.cc")
-                _output([*command, *_FLAGS, *size.flags(), source, "-o", str(private)])
-                code = private.read_bytes()
-                kept = _keep(folder / _file_name(key, code), code)
-            handler = _open(private, folder / _file_name(key, code)).slejax_precode
-        jax.ffi.register_ffi_target(f"slejax_{key}", jax.ffi.pycapsule(handler), platform="cpu")
+        try:
+            return _load(size, None)
+        except OSError:  # Some systems allow no code in their temporary folder.
+            return _load(size, runtime.cache_folder())
     except (OSError, AttributeError, RuntimeError) as error:
         raise BuildError(f"the kernel could not be loaded ({error})") from error
-    return Library(f"slejax_{key}", kept)

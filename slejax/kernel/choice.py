@@ -5,8 +5,7 @@ import inspect
 import os
 import sys
 import threading
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,15 +44,27 @@ def _say_once(line: str) -> None:
     print(f"slejax: {line}", file=sys.stderr, flush=True)
 
 
-@functools.cache
-def _is_mirrored(rule: Callable[..., Any]) -> bool:
-    """Asked anew for each `rule`, because a notebook can reload an edited module."""
-    if edited := mirror.edited():
-        _say_once(
-            f"{', '.join(edited)} changed since the C++ kernel was matched to it, so the precoders "
-            f"run in JAX, with your edit but more slowly. See docs/development.md. {_SILENCE}"
-        )
-    return not edited
+class _Mirror:
+    """Whether the kernel still matches the Python. Once it does not, that holds for the process."""
+
+    def __init__(self) -> None:
+        self._checked: set[object] = set()
+        self._matches = True
+
+    def matches(self, rule: object) -> bool:
+        """The files are read again for each new `rule`, since a notebook can reload a module."""
+        if self._matches and rule not in self._checked:
+            self._checked.add(rule)
+            if edited := mirror.edited():
+                self._matches = False
+                _say_once(
+                    f"The C++ kernel no longer matches {', '.join(edited)}, so the precoders run "
+                    f"in JAX, with your edit but more slowly. See docs/development.md. {_SILENCE}"
+                )
+        return self._matches
+
+
+_MIRROR = _Mirror()
 
 
 @functools.cache
@@ -81,12 +92,21 @@ def _is_wanted() -> bool:
     return value != "0" and runtime.on_cpu()
 
 
+def _usable_target(rule: object, dtype: np.dtype, K: int) -> str | None:
+    if not _is_wanted():
+        return None
+    with _ONE_BUILD_AT_A_TIME:
+        return _target(build.Size.of(dtype, K)) if _MIRROR.matches(rule) else None
+
+
 def kernel_for(method: Method, dtype: np.dtype, K: int) -> Kernel | None:
     """The twin of `method` for K users in that precision, if it is to run."""
     rule = method.rule
     twin = _TWINS.get(f"{rule.__module__}.{rule.__name__}") if inspect.isfunction(rule) else None
-    if not twin or not _is_wanted():
-        return None
-    with _ONE_BUILD_AT_A_TIME:
-        target = _target(build.Size.of(dtype, K)) if _is_mirrored(rule) else None
-    return Kernel(method, twin, target) if target else None
+    target = twin and _usable_target(rule, dtype, K)
+    return Kernel(method, twin, target) if twin and target else None
+
+
+def path_in_force(dtype: np.dtype, K: int) -> str:
+    """``kernel`` or ``jax``: what runs the rules that have a twin."""
+    return "kernel" if _usable_target(None, dtype, K) else "jax"

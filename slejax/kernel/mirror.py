@@ -5,6 +5,7 @@ Comments, docstrings and layout do not count. After changing both sides alike, r
 """
 
 import ast
+import functools
 import json
 from pathlib import Path
 from typing import Any
@@ -29,9 +30,14 @@ def _is_docstring(node: Any) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
+@functools.cache
+def _digest(source: bytes) -> str:
+    return runtime.digest(ascii(_outline(ast.parse(source))))
+
+
 def _fingerprint(name: str) -> str | None:
     try:
-        return runtime.digest(ascii(_outline(ast.parse((PACKAGE / name).read_bytes()))))
+        return _digest((PACKAGE / name).read_bytes())
     except (OSError, SyntaxError):
         return None
 

@@ -11,10 +11,12 @@ import numpy as np
 from jax import Array
 
 from slejax import runtime
+from slejax.catalogue import CATALOGUE
 from slejax.channels.models import keys_at
 from slejax.constellation import Modulation
 from slejax.core.definition import Numbers
 from slejax.core.status import Precoded
+from slejax.kernel.choice import path_in_force
 from slejax.link.job import Job, Member
 from slejax.precoders import dispatch
 from slejax.precoders.calling import Precoder, call, program
@@ -74,6 +76,21 @@ class Sender:
         self.job = job
         self.sigma = (10 ** (-np.array(job.settings.snr) / 20)).astype(job.settings.precision)
         self._theirs = {m.name: self._prepare(m, blocks) for m in job.members if not m.entry}
+
+        self.path = self._path()
+
+    def _path(self) -> str:
+        """``kernel`` or ``jax``: what runs the library's rules in this job."""
+        settings = self.job.settings
+
+        def may_call_rules(member: Member) -> bool:
+            if member.entry is CATALOGUE["ci_constrained"]:
+                return settings.transmitter == "ideal"
+            return not member.entry or bool(member.entry.method)
+
+        if not any(map(may_call_rules, self.job.members)):
+            return "jax"
+        return path_in_force(np.dtype(settings.precision), settings.K)
 
     @property
     def on_host(self) -> bool:

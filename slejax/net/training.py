@@ -137,7 +137,7 @@ class _Pool(NamedTuple):
     """What batches are drawn from. The modulation is data, so one program trains for all."""
 
     G: Array
-    scale: Array
+    scale: Any
     """Of each block's channel, or 0 for a singular one, which then does not count."""
     points: Any
     order: Any

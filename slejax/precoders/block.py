@@ -75,6 +75,6 @@ def ci_blp(
     """
     inputs, power = Inputs.of(H, s, mod), scalar("power", power)
     H, s, mod = inputs
-    check_size(*H.shape[-2:], s.shape[-2] if s.ndim > 1 else 1)
+    check_size(H.shape[-2], H.shape[-1], s.shape[-2] if s.ndim > 1 else 1)
     with runtime.narrow_scope(H, s), runtime.one_blas_thread:
         return forward_only("ci_blp", inputs.accept(_compiled(mod, H, s, power)))

@@ -110,6 +110,7 @@ def ci_constrained(
     """
     transmitter = checks.choice("transmitter", transmitter, TRANSMITTERS)
     inputs = Inputs.of(H, s, mod)
+    bound: Array | None
     if transmitter == "ideal":
         out = ci_opt(*inputs, power=power)
         bound = jnp.where(out.status == Status.INFEASIBLE, 0, jnp.inf)

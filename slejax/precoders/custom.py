@@ -78,14 +78,10 @@ class from_numpy:
             keys = None if key is None else jax.random.key_data(jax.random.split(key, len(H)))
             if not checks.is_traced(H, s, numbers, keys):
                 return jax.tree.map(jnp.asarray, run(H, s, numbers, keys))
-            x = jax.ShapeDtypeStruct((*s.shape[:2], H.shape[-1]), H.dtype)
+            x = jnp.zeros((*s.shape[:2], H.shape[-1]), H.dtype)
             scaled = jax.vmap(lambda H, s, x: scale_to_power(H, s, inputs.mod, x, 1.0))
-            like = jax.eval_shape(
-                scaled, *(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in (H, s, x))
-            )
-            message = (
-                f"{self.__name__} runs outside JAX, through from_numpy, so it has no derivative."
-            )
+            like = jax.eval_shape(scaled, H, s, x)
+            message = f"{self.__name__} runs outside JAX, in from_numpy, so it has no derivative."
             arguments = without_derivative(message, (H, s, numbers, keys))
             return alike(jax.pure_callback(run, like, *arguments, vmap_method="sequential"), H)
 

@@ -74,7 +74,7 @@ def just_enough(
 
 @jax.jit
 def _equalised(H: Array, s: Array, target_db: Array, noise_var: Any) -> tuple[Array, Array]:
-    """The channel on which every target is a margin of 1, and the targets' sizes ``(..., K, 1)``."""
+    """The channel on which every target is a margin of 1, and their sizes ``(..., K, 1)``."""
 
     def all_blocks(H: Array, target_db: Array, noise_var: Array) -> tuple[Array, Array]:
         size = 10 ** (target_db.astype(real) / 20) * jnp.sqrt(jnp.asarray(noise_var, real))

@@ -57,4 +57,5 @@ def _pooled(group: list[Record]) -> Record:
     }
     settings = dataclasses.replace(group[0].settings, seed="+".join(map(str, seeds)))
     finished = all(record.finished for record in group)
-    return Record(settings, versions=group[0].versions, finished=finished, **sums)
+    versions = group[0].also_run_by(*(path for record in group for path in record.paths)).versions
+    return Record(settings, versions=versions, finished=finished, **sums)

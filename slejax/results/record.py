@@ -55,6 +55,17 @@ class Record:
         (tally, plain), apart = empty(1), empty(settings.K) if settings.by_user else ()
         return cls(settings, tally, runtime.versions(), False, plain, *apart)
 
+    @property
+    def paths(self) -> set[str]:
+        """What has run the precoders: ``kernel``, ``jax``, or after a resume perhaps both."""
+        named = self.versions.get("precoders", "jax" if self.tally.done else None)
+        return set(named.split("+")) if named else set()
+
+    def also_run_by(self, *paths: str) -> "Record":
+        """With those among its `paths`."""
+        named = "+".join(sorted(self.paths.union(paths)))
+        return dataclasses.replace(self, versions={**self.versions, "precoders": named})
+
     def identity(self, *ignored: str) -> str:
         """Equal for records of the same job. A channel file may have moved."""
         ignored = (*ignored, "channel.path")

@@ -145,7 +145,7 @@ class Run(contextlib.ExitStack):
         settings = self.job.settings
         label = self.record.title + f" estimator={settings.estimator}" * (settings.study == "ber")
         with track(label, "blocks", shown) as update:
-            for record in _advance(engine, self.record):
+            for record in _advance(engine, self.record.also_run_by(engine.sender.path)):
                 self.record, done = record, record.tally.done
                 update(done, done if record.finished else record.goal())
                 if self.folder and time.monotonic() - saved > _SECONDS_A_SAVE:

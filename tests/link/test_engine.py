@@ -1,7 +1,6 @@
 """Chunks, threads, and work that is done once."""
 
 import pytest
-from slejax.algebra import pieces
 from support import ALL, column, compiling, precoder, simulate
 
 import slejax
@@ -20,7 +19,7 @@ def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
         assert column(simulate(), key) == column(whole, key)
 
 
-def test_other_values_compile_nothing():
+def test_other_values_compile_nothing(either_path):
     simulate(precoders=["sle_cf", "rzf"])
     with compiling() as compiled:
         simulate(precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1)
@@ -36,13 +35,6 @@ def test_only_noise_dependent_precoders_are_solved_for_each_snr(monkeypatch):
     )
     simulate(precoders=["zf", "rzf"])
     assert sorted(calls) == ["rzf", "rzf", "rzf", "zf"]
-
-
-def test_all_precoders_share_one_factorisation(monkeypatch):
-    calls, factor = [], pieces.factor_in_groups
-    monkeypatch.setattr(pieces, "factor_in_groups", lambda *a: calls.append(1) or factor(*a))
-    simulate(precoders=["zf", "sle_sub", "sle_cf", "ci_cf", "ci_opt"])
-    assert len(calls) == 1
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -6,12 +6,12 @@ import chex
 import jax
 import numpy as np
 import pytest
-from slejax.algebra.slots import Slots, to_real
 from support import case, column, job, simulate
 
 import slejax
 from slejax.constellation import Split
 from slejax.core.factoring import factor
+from slejax.core.slot import Slot
 from slejax.link.traffic import draw
 from slejax.net.modules import VARIANTS, first_weights
 from slejax.net.training import _channels
@@ -61,6 +61,6 @@ def test_training_never_sees_the_evaluated_channels(capsys):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_training_starts_from_the_modules_own_weights(variant):
     H, s = case("qpsk", blocks=1)
-    slots = Slots.of(factor(H), to_real(s[0]), Split.of(slejax.modulation("qpsk"), float))
-    own = jax.jit(VARIANTS[variant](3).init)(jax.random.key(0), slots)["params"]
+    slot = Slot.of(factor(H[0]), s[0, 0], Split.of(slejax.modulation("qpsk"), float))
+    own = jax.jit(VARIANTS[variant](3).init)(jax.random.key(0), slot.V, slot.outer)["params"]
     chex.assert_trees_all_equal(first_weights(variant, 3, 4), own)

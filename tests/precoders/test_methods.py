@@ -12,6 +12,7 @@ import slejax
 from slejax import Status
 from slejax.catalogue import CATALOGUE
 
+pytestmark = pytest.mark.usefixtures("either_path")
 both_families = pytest.mark.parametrize("mod", ["8psk", "16qam"])
 
 
@@ -40,7 +41,7 @@ def test_stops_after_r_steps(name, mod, R):
 
 
 def test_ci_cf_binds_parts_again_as_the_textbook_does():
-    H, s = case("qpsk", blocks=3, slots=600, K=12, Mt=12)  # Also several tiles to a block.
+    H, s = case("qpsk", blocks=3, slots=600, K=12, Mt=12)  # Also several batches to a block.
     wanted = each_slot(lambda h, s: literal.precode(literal.ci_cf, h, s, "qpsk", R=9)[1], H, s)
     out = slejax.ci_cf(H, s, "qpsk", iterations=9)
     assert_allclose(out.omega, wanted, rtol=1e-8)

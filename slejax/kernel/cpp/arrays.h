@@ -8,10 +8,9 @@
 #include <cstdint>
 #include <type_traits>
 
-namespace slejax {
+#include "call.h"
 
-// The build chooses float or double.
-using Real = SLEJAX_REAL;
+namespace slejax {
 
 #ifdef __AVX__
 constexpr int kVectorBytes = 32;
@@ -25,14 +24,41 @@ using Vector [[gnu::vector_size(kVectorBytes)]] = Real;
 using Flags = decltype(Vector{} < Vector{});
 using Bits = std::conditional_t<sizeof(Real) == 8, std::int64_t, std::int32_t>;
 
-// N vectors, and so N * kLanes entries.
+// N vectors, and so N * kLanes entries, which start at 0.
+//
+// It is filled and copied vector by vector. Left to itself a compiler would do that with memset and
+// memcpy, which keeps the array out of the registers and doubles the time of a slot.
 template <int N, typename V = Vector>
 struct Array {
   using Entry = std::conditional_t<std::is_same_v<V, Vector>, Real, Bits>;
-  V vectors[N];
+
+  template <typename Function, typename = std::invoke_result_t<Function, int>>
+  explicit Array(Function vector_at) {
+    fill(vector_at);
+  }
+  Array() : Array([](int) { return V{}; }) {}
+  Array(const Array& other) { *this = other; }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): copying a vector onto itself is harmless.
+  Array& operator=(const Array& other) {
+    fill([&](int i) { return other.vectors[i]; });
+    return *this;
+  }
+
+  // += weight * other, in one pass over the memory.
+  void add(Real weight, const Array& other) {
+    fill([&](int i) { return vectors[i] + (weight * other.vectors[i]); });
+  }
+
+  template <typename Function>
+  void fill(Function vector_at) {
+#pragma GCC unroll 32
+    for (int i = 0; i < N; ++i) vectors[i] = vector_at(i);
+  }
 
   Entry operator[](int i) const { return reinterpret_cast<const Entry*>(vectors)[i]; }
   Entry& operator[](int i) { return reinterpret_cast<Entry*>(vectors)[i]; }
+
+  V vectors[N];
 };
 
 template <typename T>
@@ -53,9 +79,8 @@ inline Vector vector_of(Real number, int /*i*/) { return number - Vector{}; }
 template <typename Function, typename... Operands>
 auto each(Function function, const Operands&... operands) {
   constexpr int kCount = std::max({kVectorsOf<Operands>...});
-  Array<kCount, decltype(function(vector_of(operands, 0)...))> result;
-  for (int i = 0; i < kCount; ++i) result.vectors[i] = function(vector_of(operands, i)...);
-  return result;
+  const auto vector_at = [&](int i) { return function(vector_of(operands, i)...); };
+  return Array<kCount, decltype(vector_at(0))>(vector_at);
 }
 
 template <typename A, typename B, typename = IfAnyArray<A, B>>
@@ -134,24 +159,36 @@ Array<N> abs(const Array<N>& a) {
 }
 
 template <int N>
-Array<N> sqrt(Array<N> a) {
-  for (int i = 0; i < N * kLanes; ++i) a[i] = std::sqrt(a[i]);
-  return a;
+Array<N> sqrt(const Array<N>& a) {
+  const auto roots = [](Vector x) {
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes; ++i) x[i] = std::sqrt(x[i]);
+    return x;
+  };
+  return each(roots, a);
 }
 
 // Lane i of the result is lane i ^ kDistance of x.
 template <int kDistance, typename V>
 V exchanged(V x) {
   V result = x;
+#pragma GCC unroll 8
   for (int i = 0; i < kLanes; ++i) result[i] = x[i ^ kDistance];
   return result;
+}
+
+template <int N, typename V, typename Join>
+V join_vectors(Join join, const Array<N, V>& a) {
+  V all = a.vectors[0];
+#pragma GCC unroll 32
+  for (int i = 1; i < N; ++i) all = join(all, a.vectors[i]);
+  return all;
 }
 
 // Join all entries into one: first the vectors, and then the lanes in pairs.
 template <int N, typename V, typename Join>
 auto reduce(Join join, const Array<N, V>& a) {
-  V all = a.vectors[0];
-  for (int i = 1; i < N; ++i) all = join(all, a.vectors[i]);
+  V all = join_vectors(join, a);
   if constexpr (kLanes > 4) all = join(all, exchanged<4>(all));
   if constexpr (kLanes > 2) all = join(all, exchanged<2>(all));
   return typename Array<N, V>::Entry{join(all, exchanged<1>(all))[0]};
@@ -171,7 +208,13 @@ Real least(const Array<N>& a) {
 }
 template <int N>
 bool all(const Array<N, Flags>& a) {
-  return reduce([](Flags x, Flags y) { return x & y; }, a) != 0;
+  const auto both = [](Flags x, Flags y) { return x & y; };
+#ifdef __AVX__  // One instruction collects the signs of the lanes.
+  using Floats [[gnu::vector_size(kVectorBytes)]] = float;
+  return __builtin_ia32_movmskps256(Floats(join_vectors(both, a))) == 0xff;
+#else
+  return reduce(both, a) != 0;
+#endif
 }
 
 }  // namespace slejax

@@ -19,7 +19,7 @@ struct Panel {
 class Block {
  public:
   // A regularised block has the channel [H, sqrt(ridge) I], with one more panel for that.
-  Block(int K, int Mt, bool regularised)
+  [[gnu::cold]] Block(int K, int Mt, bool regularised)
       : K(K), real_panels((Mt + kUsers - 1) / kUsers), G(K), Mt_(Mt), inverse_R_(K) {
     for (int p = 0; p < real_panels + (regularised ? 1 : 0); ++p) {
       const int antennas = p < real_panels ? std::min(kUsers, Mt - (p * kUsers)) : K;
@@ -45,15 +45,15 @@ class Block {
 
   [[nodiscard]] bool regularised() const { return static_cast<int>(panels.size()) > real_panels; }
 
+  Users diagonal;     // That of G, and 1 on padding.
+  Users energy;       // |h_k|^2.
+  UserFlags present;  // False on padding.
   int K;
   int real_panels;
   std::vector<Panel> panels;
   Matrix G;               // (H H^H)^-1.
-  Users diagonal{};       // That of G, and 1 on padding.
-  Users energy{};         // |h_k|^2.
-  UserFlags present{};    // False on padding.
-  bool singular = false;  // Whether P and G had to be regularised.
   Real scale = 0;         // The true channel is this times H. It is 0 for one that is not finite.
+  bool singular = false;  // Whether P and G had to be regularised.
 
  private:
   // A power of two near the largest entry, which divides exactly, or 0 if an entry is not finite.

@@ -1,6 +1,7 @@
 // What a rule takes and gives. See core/design.py and core/status.py.
 #pragma once
 
+#include <string_view>
 #include <vector>
 
 #include "slot.h"
@@ -39,6 +40,8 @@ struct Arguments {
 };
 
 using Rule = Design (*)(const Slot&, Arguments, Workspace&);
+
+Rule rule_named(std::string_view name);
 
 // Build the x for the factors omega, and flag the slot if rounding has spoiled it. A rule that
 // steers by q = V omega passes it, because q loses accuracy before x does.

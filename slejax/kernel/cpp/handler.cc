@@ -1,12 +1,10 @@
-// The entry that jax.ffi calls: check the arrays, and share their slots between threads.
+// The entry that jax.ffi calls: share the slots between threads.
 // See kernel/call.py.
+#include <algorithm>
 #include <atomic>
 #include <string_view>
 
-#include "certificate.h"
-#include "closed_form.h"
-#include "networks.h"
-#include "precoder.h"
+#include "call.h"
 #include "threads.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -22,18 +20,6 @@ using std::int64_t;
 
 constexpr ffi::DataType kReal = sizeof(Real) == 8 ? ffi::F64 : ffi::F32;
 constexpr ffi::DataType kComplex = sizeof(Real) == 8 ? ffi::C128 : ffi::C64;
-
-Rule rule_named(std::string_view name) {
-  if (name == "zf") return zf;
-  if (name == "mrt") return mrt;
-  if (name == "sle_sub") return sle_sub;
-  if (name == "sle_cf") return sle_cf;
-  if (name == "sle_net") return sle_net;
-  if (name == "sle_net_plus") return sle_net_plus;
-  if (name == "ci_cf") return ci_cf;
-  if (name == "ci_opt") return ci_opt;
-  return nullptr;
-}
 
 // An input with a matrix for each block. Its leading axes broadcast, as vmap leaves them.
 template <typename Entry>
@@ -78,7 +64,7 @@ void prefer_large_pages([[maybe_unused]] const Buffer& buffer) {
 // How many slots a thread takes at a time: few enough to share the work evenly, but enough to pay
 // for waking it and for factoring a block again.
 int64_t slots_in_task(const Call& call, int64_t total, int64_t slots, int64_t threads) {
-  const int64_t worth_waking = (int64_t{1} << 16) / (int64_t{kUsers} * (kUsers + call.Mt));
+  const int64_t worth_waking = (int64_t{1} << 16) / ((int64_t{call.K} * (call.K + call.Mt)) + 64);
   const int64_t worth_factoring = std::min(slots, int64_t{4} * call.K);
   const int64_t length = std::max({total / (16 * threads), worth_waking, worth_factoring});
   return length < slots ? length : length / slots * slots;
@@ -94,18 +80,15 @@ ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
   const auto H = per_block<Complex<Real>>(channels);
   const auto s = per_block<Complex<Real>>(symbols);
   const auto numbers = per_block<Real>(all_numbers);
-  const Call call{rule_named(rule),
+  const Call call{rule,
                   regularised,
-                  Constellation(static_cast<int>(bits), qam),
+                  static_cast<int>(bits),
+                  qam,
                   static_cast<int>(H.rows()),
                   static_cast<int>(H.columns()),
                   static_cast<int>(numbers.columns()) - 2,
-                  {static_cast<Complex<Real>*>(x->untyped_data()), omega->typed_data(),
-                   margin->typed_data(), gain->typed_data(), iterations->typed_data(),
-                   status->typed_data()}};
-  if (call.rule == nullptr || call.K > kUsers) {
-    return ffi::Error::InvalidArgument("slejax's kernel was not built for this call.");
-  }
+                  {static_cast<Real*>(x->untyped_data()), omega->typed_data(), margin->typed_data(),
+                   gain->typed_data(), iterations->typed_data(), status->typed_data()}};
   const auto total = static_cast<int64_t>(status->element_count());
   if (total == 0) return ffi::Error::Success();
   prefer_large_pages(*x);
@@ -116,22 +99,19 @@ ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
   const int64_t length = slots_in_task(call, total, slots, threads);
   std::atomic<int64_t> next{0};
   const auto work = [&] {
-    const auto precoder = std::make_unique<Precoder>(call);
+    const auto precoder = Precoder::create(call);
     for (int64_t n = next.fetch_add(length); n < total; n = next.fetch_add(length)) {
       for (const int64_t end = std::min(n + length, total); n < end;) {
         const int64_t block = n / slots;
-        precoder->start_block(H.at(block, x->dimensions()), numbers.at(block, x->dimensions()));
-        const Complex<Real>* first = s.at(block, x->dimensions());
-        for (; n < std::min(end, (block + 1) * slots); ++n) {
-          precoder->precode(first + ((n - (block * slots)) * call.K), n);
-        }
+        const int64_t count = std::min(end, (block + 1) * slots) - n;
+        const auto shape = x->dimensions();
+        const Complex<Real>* first = s.at(block, shape) + (n % slots * call.K);
+        precoder->precode({H.at(block, shape), numbers.at(block, shape), first, count, n});
+        n += count;
       }
     }
   };
-  if (Team::run(pool, std::min(threads, (total + length - 1) / length), work)) {
-    return ffi::Error::Success();
-  }
-  return {ffi::ErrorCode::kResourceExhausted, "slejax's kernel ran out of memory."};
+  return Team::run(pool, std::min(threads, (total + length - 1) / length), work);
 }
 
 }  // namespace

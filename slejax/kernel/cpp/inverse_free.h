@@ -3,6 +3,7 @@
 // It minimises |b - E^T u| with E = [A, c 1] and b = (0, ..., 0, 1), and u >= 0 on outer parts.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "design.h"
@@ -142,7 +143,7 @@ class LeastNorm {
       }
     }
     add(residual_, binding ? v.last : -dot(v, residual_), w);
-    chosen.row = w;
+    chosen.row = std::move(w);
     chosen.free = !binding;
   }
 

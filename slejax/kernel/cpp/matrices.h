@@ -22,35 +22,33 @@ inline void set_entry(Column& column, int i, Complex<Real> value) {
 
 inline Complex<Real> conj(Complex<Real> z) { return {z.re, -z.im}; }
 
-// The rows of M x from vector `first` on, for as many as leave their sums in registers.
-template <int kHeight>
-void multiply_strip(const Column* M, int columns, const Column& x, int first, Column& y) {
-  // Four sums that do not wait for each other.
-  Array<kHeight> re_re{}, im_im{}, re_im{}, im_re{};
-  for (int k = 0; k < columns; ++k) {
-    for (int i = 0; i < kHeight; ++i) {
-      re_re.vectors[i] += M[k].re.vectors[first + i] * x.re[k];
-      im_re.vectors[i] += M[k].im.vectors[first + i] * x.re[k];
-      re_im.vectors[i] += M[k].re.vectors[first + i] * x.im[k];
-      im_im.vectors[i] += M[k].im.vectors[first + i] * x.im[k];
-    }
-  }
-  for (int i = 0; i < kHeight; ++i) {
-    y.re.vectors[first + i] = re_re.vectors[i] - im_im.vectors[i];
-    y.im.vectors[first + i] = re_im.vectors[i] + im_re.vectors[i];
-  }
-}
+// M x is found in strips of so many vectors, whose sums stay in registers.
+constexpr int kStrip = [] {
+  int height = std::min(kVectors, 6);
+  while (kVectors % height != 0) --height;
+  return height;
+}();
 
 // M x, over the first `columns` columns.
-[[gnu::noinline]] inline Column times(const Matrix& M, int columns, const Column& x) {
-  constexpr int kHeight = kVectors % 3 == 0 ? 3 : 2;
-  constexpr int kStrips = std::max(kVectors / kHeight, 1);
+[[gnu::noinline, gnu::flatten]] inline Column times(const Matrix& M, int columns, const Column& x) {
   Column y;
-  for (int strip = 0; strip < kStrips - 1; ++strip) {
-    multiply_strip<kHeight>(M.data(), columns, x, strip * kHeight, y);
+  for (int first = 0; first < kVectors; first += kStrip) {
+    Array<kStrip> re, im;
+    for (int k = 0; k < columns; ++k) {
+      const Complex<Real> weight = entry(x, k);
+#pragma GCC unroll 6
+      for (int i = 0; i < kStrip; ++i) {
+        const Vector a = M[k].re.vectors[first + i], b = M[k].im.vectors[first + i];
+        re.vectors[i] += (a * weight.re) - (b * weight.im);
+        im.vectors[i] += (a * weight.im) + (b * weight.re);
+      }
+    }
+#pragma GCC unroll 6
+    for (int i = 0; i < kStrip; ++i) {
+      y.re.vectors[first + i] = re.vectors[i];
+      y.im.vectors[first + i] = im.vectors[i];
+    }
   }
-  constexpr int kDone = (kStrips - 1) * kHeight;
-  multiply_strip<kVectors - kDone>(M.data(), columns, x, kDone, y);
   return y;
 }
 

@@ -1,6 +1,7 @@
 // Vectors over the users, and over their A and B parts.
 #pragma once
 
+#include <cstddef>
 #include <cstring>
 #include <limits>
 
@@ -22,11 +23,6 @@ using UserFlags = Array<kVectors, Flags>;
 using Parts = Array<2 * kVectors>;
 using PartFlags = Array<2 * kVectors, Flags>;
 
-template <typename T>
-struct Complex {
-  T re, im;
-};
-
 template <typename A, typename B>
 auto operator*(const Complex<A>& a, const Complex<B>& b) -> Complex<decltype(a.re * b.re)> {
   return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
@@ -40,12 +36,8 @@ T real_product(const Complex<T>& a, const Complex<T>& b) {
 
 template <typename V>
 Array<2 * kVectors, V> join(const Array<kVectors, V>& a, const Array<kVectors, V>& b) {
-  Array<2 * kVectors, V> parts;
-  for (int i = 0; i < kVectors; ++i) {
-    parts.vectors[i] = a.vectors[i];
-    parts.vectors[kVectors + i] = b.vectors[i];
-  }
-  return parts;
+  return Array<2 * kVectors, V>(
+      [&](int i) { return i < kVectors ? a.vectors[i] : b.vectors[i - kVectors]; });
 }
 
 // U^H v: each user's entry, for both its parts.
@@ -55,9 +47,7 @@ Array<2 * kVectors, V> for_both_parts(const Array<kVectors, V>& v) {
 }
 
 inline Users half_of(const Parts& v, int half) {
-  Users users;
-  for (int i = 0; i < kVectors; ++i) users.vectors[i] = v.vectors[(half * kVectors) + i];
-  return users;
+  return Users([&](int i) { return v.vectors[(half * kVectors) + i]; });
 }
 
 // U v: each user's two parts, added.
@@ -65,9 +55,9 @@ inline Users add_parts(const Parts& v) { return half_of(v, 0) + half_of(v, 1); }
 
 // Write a[0], b[0], a[1], b[1], ... for so many users.
 inline void write_pairs(const Users& a, const Users& b, int count, Real* __restrict pairs) {
-  for (int k = 0; k < std::min(count, kUsers); ++k) {
-    *pairs++ = a[k];
-    *pairs++ = b[k];
+  for (std::ptrdiff_t k = 0; k < std::min(count, kUsers); ++k) {
+    pairs[2 * k] = a[static_cast<int>(k)];
+    pairs[(2 * k) + 1] = b[static_cast<int>(k)];
   }
 }
 
@@ -85,16 +75,18 @@ constexpr Bits kPartBits = [] {
   return bits;
 }();
 
-inline const PartFlags kPartNumbers = [] {
-  PartFlags numbers{};
-  for (int place = 0; place < 2 * kUsers; ++place) numbers[place] = part_at(place);
-  return numbers;
-}();
+// The paper's number of each part.
+inline PartFlags part_numbers() {
+  Flags first{};
+#pragma GCC unroll 8
+  for (int lane = 0; lane < kLanes; ++lane) first[lane] = part_at(lane);
+  return PartFlags([&](int i) { return first + part_at(i * kLanes); });
+}
 
 // True at place k alone.
 inline PartFlags is_place(int k) {
   const Bits part = part_at(k);
-  return each([part](Flags number) { return number == part; }, kPartNumbers);
+  return each([part](Flags number) { return number == part; }, part_numbers());
 }
 
 constexpr int kNone = -1;
@@ -106,7 +98,7 @@ inline int highest(const Parts& score) {
   const auto tag = [](Vector x, Flags number) {
     return larger(Vector{}, Vector((Flags(x) | kPartBits) - number));
   };
-  const Real best = greatest(each(tag, score, kPartNumbers));
+  const Real best = greatest(each(tag, score, part_numbers()));
   Bits bits = 0;
   std::memcpy(&bits, &best, sizeof bits);
   return bits > kPartBits ? place_of(static_cast<int>(~bits & kPartBits)) : kNone;

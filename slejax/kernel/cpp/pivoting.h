@@ -17,7 +17,7 @@ struct Pivoted {
 inline Parts swept_column(const Coupling& V, int k, int sweeps, const Workspace& work) {
   Parts column = V.column(k);
   for (int t = 0; t < sweeps; ++t) {
-    column = column - work.columns[t][k] * work.inverse_pivots[t] * work.columns[t];
+    column.add(-work.columns[t][k] * work.inverse_pivots[t], work.columns[t]);
   }
   return column;
 }

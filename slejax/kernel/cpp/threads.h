@@ -4,7 +4,6 @@
 // speed, but can never deadlock.
 #pragma once
 
-#include <atomic>
 #include <cfenv>
 #include <condition_variable>
 #include <cstdint>
@@ -12,6 +11,7 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <string>
 
 #include "xla/ffi/api/ffi.h"
 
@@ -22,8 +22,8 @@ class Team {
   using Work = std::function<void()>;
 
   // Run `work` on up to so many threads at once. It must take its tasks from a common counter.
-  // Returns false if any of them threw, since an exception that left a thread would end the process.
-  static bool run(xla::ffi::ThreadPool& pool, std::int64_t threads, const Work& work) {
+  // An exception becomes the result, because one that left a thread would end the process.
+  static xla::ffi::Error run(xla::ffi::ThreadPool& pool, std::int64_t threads, const Work& work) {
     const auto team = std::make_shared<Team>();
     std::fenv_t rounding;  // Every thread must treat tiny numbers as the caller does.
     std::fegetenv(&rounding);
@@ -40,15 +40,16 @@ class Team {
     }
     team->attempt(work);
     team->close();
-    return !team->failed_;
+    return team->error_;
   }
 
  private:
   void attempt(const Work& work) {
     try {
       work();
-    } catch (const std::exception&) {
-      failed_ = true;
+    } catch (const std::exception& error) {
+      const std::scoped_lock lock(mutex_);
+      error_ = xla::ffi::Error::Internal(std::string("slejax's kernel failed: ") + error.what());
     }
   }
 
@@ -74,7 +75,7 @@ class Team {
   std::condition_variable left_;
   int helpers_ = 0;
   bool closed_ = false;
-  std::atomic<bool> failed_{false};
+  xla::ffi::Error error_;
 };
 
 }  // namespace slejax

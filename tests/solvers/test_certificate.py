@@ -1,45 +1,19 @@
 """ci_opt against general solvers, on easy and hard channels."""
 
-import jax
 import literal
 import numpy as np
 import pytest
-import scipy.optimize
 from numpy.testing import assert_allclose
-from slejax.algebra import certificate
-from slejax.algebra.call import in_one_program
-from support import case, each_slot, shared
+from support import TOLERANCE, case, check_certificates, each_slot, shared
 
 import slejax
 from slejax import Status
 from slejax.core.design import Method
+from slejax.core.inputs import Inputs
+from slejax.precoders.dispatch import precode
+from slejax.solvers import certificate
 
-TOLERANCE = {True: 1e-6, False: 1e-2}
-
-
-def best_margin(H, s, mod):
-    """The optimum as a least-distance problem (Lawson and Hanson, chapter 23), with no inverse."""
-    basis = np.vstack([np.eye(H.shape[1]), 1j * np.eye(H.shape[1])])
-    A = np.stack([literal.factors(H, s, x, mod) for x in basis], 1)
-    inner = ~literal.split(s, mod)[1]
-    E = np.hstack([A, np.ones((len(A), 1))])
-    E = np.vstack([E, -E[inner]])
-    u = scipy.optimize.nnls(E.T, np.eye(E.shape[1])[-1], maxiter=10_000)[0]
-    return np.linalg.norm(E[:, :-1].T @ u) / (E[:, -1] @ u)
-
-
-def check_certificates(H, s, mod, best, x64):
-    """OK must be true, as float64 sees the returned x. Returns the share of usable slots."""
-    with jax.enable_x64(x64):
-        out = jax.tree.map(np.asarray, slejax.ci_opt(H, s, mod))
-    assert np.isfinite(out.x).all()
-    ok, allowed = out.status == Status.OK, TOLERANCE[x64]
-    for at in zip(*np.nonzero(ok), strict=True):
-        omega = literal.factors(H[at[:-1]], s[at], out.x[at].astype(complex), mod)
-        assert abs(omega.min() / best[at] - 1) < allowed
-        assert (omega[~literal.split(s[at], mod)[1]] / omega.min() - 1 < allowed).all()
-    assert not (out.status[best > 0.01] == Status.INFEASIBLE).any()
-    return ok[best > 0.01]
+pytestmark = pytest.mark.usefixtures("either_path")
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -63,7 +37,7 @@ def test_ill_conditioned_channels(mod, x64):
     for seed, cond in enumerate([1e2, 1e3, 1e4, 1e5, 1e6, np.finfo(float).max]):
         s = case(mod, seed, blocks=6, slots=40, K=8)[1]
         H = literal.conditioned(np.random.default_rng(seed), 6, 8, cond)
-        best = each_slot(lambda h, s: best_margin(h, s, mod), H, s)
+        best = each_slot(lambda h, s: literal.best_margin(h, s, mod), H, s)
         usable = check_certificates(H, s, mod, best, x64)
         assert len(usable) > 10 and usable.mean() >= 0.97
 
@@ -92,8 +66,8 @@ def test_reference_hard_slots(x64):
 def test_the_certificate_rejects_a_wrong_answer(monkeypatch):
     H, s = case("8psk")
     whole = certificate.lawson_hanson
-    monkeypatch.setattr(certificate, "lawson_hanson", lambda slots, _, **k: whole(slots, 1, **k))
-    unrepaired = Method(lambda slots: certificate.OPTIMUM.rule(slots))
-    out = in_one_program(unrepaired, slejax.modulation("8psk"), H, s, 1.0).out
+    monkeypatch.setattr(certificate, "lawson_hanson", lambda V, o, _, **k: whole(V, o, 1, **k))
+    unrepaired = Method(lambda slot: certificate.by_pivoting(slot).design)
+    out = precode(unrepaired, Inputs.of(H, s, "8psk"), 1.0)
     short = out.margin < slejax.ci_cf(H, s, "8psk", iterations=50).margin * (1 - 1e-6)
     assert short.any() and (out.status[short] == Status.INACCURATE).all()

@@ -1,44 +1,49 @@
 // Take a rule through the slots of a block. See core/definition.py.
-#pragma once
-
 #include <algorithm>
+#include <array>
+#include <stdexcept>
+#include <vector>
 
 #include "design.h"
 
 namespace slejax {
+namespace {
 
-// The fields of Precoded, for all slots.
-struct Precoded {
-  Complex<Real>* x;
-  Real* omega;
-  Real* margin;
-  Real* gain;
-  std::int32_t* iterations;
-  std::int32_t* status;
-};
-
-// What is the same throughout a call.
-struct Call {
-  Rule rule;
-  bool regularised;
-  Constellation constellation;
-  int K, Mt;
-  int arguments;  // How many of a block's numbers are the rule's.
-  Precoded out;
-};
-
-// One thread's precoder.
-class Precoder {
+class SlotBySlot final : public Precoder {
  public:
-  explicit Precoder(const Call& call)
+  explicit SlotBySlot(const Call& call)
       : call_(call),
+        rule_(rule_named(call.rule)),
+        constellation_(call.bits_per_symbol, call.qam),
         block_(call.K, call.Mt, call.regularised),
         work_(block_),
-        s_(call.constellation.some_point()) {}
+        s_(kAhead, constellation_.some_point()) {}
 
-  // The numbers are the power, the noise's variance, and then the rule's arguments.
-  void start_block(const Complex<Real>* H, const Real* numbers) {
-    if (H == H_ && numbers == numbers_) return;
+  [[gnu::flatten]] void precode(const Task& task) override {
+    if (task.H != H_ || task.numbers != numbers_) start_block(task.H, task.numbers);
+    const Complex<Real>* s = task.s;
+    // One slot's steps wait for each other, so the short ones are done for a few slots in a row.
+    for (std::int64_t done = 0; done < task.slots; done += kAhead) {
+      const int count = static_cast<int>(std::min<std::int64_t>(kAhead, task.slots - done));
+      for (int i = 0; i < count; ++i) {
+        for (int k = 0; k < call_.K; ++k) set_entry(s_[i], k, *s++);
+      }
+      std::array<bool, kAhead> valid{};
+      for (int i = 0; i < count; ++i) valid[i] = valid_ && constellation_.are_points(s_[i]);
+      for (int i = 0; i < count; ++i) {
+        if (valid[i]) {
+          precode_slot(s_[i], task.first + done + i);
+        } else {
+          send_nothing(task.first + done + i, 0, Status::kInvalidInput);
+        }
+      }
+    }
+  }
+
+ private:
+  static constexpr int kAhead = 8;
+
+  [[gnu::noinline]] void start_block(const Complex<Real>* H, const Real* numbers) {
     if (numbers != numbers_) work_.rates.clear();
     H_ = H;
     numbers_ = numbers;
@@ -49,15 +54,9 @@ class Precoder {
     valid_ = valid_ && block_.scale > 0;
   }
 
-  // Precode the K symbols at s, and write the result as slot n.
-  [[gnu::noinline, gnu::flatten]] void precode(const Complex<Real>* s, std::int64_t n) {
-    for (int k = 0; k < call_.K; ++k) set_entry(s_, k, s[k]);
-    if (!valid_ || !call_.constellation.are_points(s_)) {
-      send_nothing(n, 0, Status::kInvalidInput);
-      return;
-    }
-    const Slot slot(block_, call_.constellation, s_);
-    Design design = call_.rule(slot, {numbers_ + 2, call_.arguments}, work_);
+  void precode_slot(const Column& s, std::int64_t n) {
+    const Slot slot(block_, constellation_, s);
+    Design design = rule_(slot, {numbers_ + 2, call_.arguments}, work_);
     if (call_.regularised) {  // Drop the signal of the antennas that do not exist.
       work_.x.back() = Column{};
       design.omega = slot.received(work_.x, block_.real_panels);
@@ -65,7 +64,6 @@ class Precoder {
     send_at_full_power(n, slot, design);
   }
 
- private:
   // Equations (33) and (34).
   void send_at_full_power(std::int64_t n, const Slot& slot, const Design& design) const {
     const Real needed = real_dot(work_.x, work_.x);
@@ -77,11 +75,11 @@ class Precoder {
     const Precoded& out = call_.out;
     const Real boost = std::sqrt(numbers_[0]) / std::sqrt(needed);
     const Real gain = boost * block_.scale;
-    Complex<Real>* x = out.x + (n * call_.Mt);
+    Real* x = out.x + (n * 2 * call_.Mt);
     for (int p = 0; p < block_.real_panels; ++p) {
       const Column panel = work_.x[p] * boost;
-      write_pairs(panel.re, panel.im, block_.panels[p].antennas, &x->re);
-      x += block_.panels[p].antennas;
+      write_pairs(panel.re, panel.im, block_.panels[p].antennas, x);
+      x += std::ptrdiff_t{2} * block_.panels[p].antennas;
     }
     const Parts omega = design.omega * gain;
     write_pairs(half_of(omega, 0), half_of(omega, 1), call_.K, out.omega + (n * 2 * call_.K));
@@ -93,7 +91,7 @@ class Precoder {
 
   [[gnu::noinline]] void send_nothing(std::int64_t n, int iterations, Status status) const {
     const Precoded& out = call_.out;
-    std::fill_n(out.x + (n * call_.Mt), call_.Mt, Complex<Real>{});
+    std::fill_n(out.x + (n * 2 * call_.Mt), 2 * call_.Mt, 0);
     std::fill_n(out.omega + (n * 2 * call_.K), 2 * call_.K, 0);
     out.margin[n] = 0;
     out.gain[n] = 0;
@@ -102,12 +100,21 @@ class Precoder {
   }
 
   const Call& call_;
+  Rule rule_;
+  Constellation constellation_;
   Block block_;
   Workspace work_;
-  Column s_;
+  std::vector<Column> s_;
   const Complex<Real>* H_ = nullptr;
   const Real* numbers_ = nullptr;
   bool valid_ = false;
 };
+
+}  // namespace
+
+std::unique_ptr<Precoder> Precoder::create(const Call& call) {
+  if (call.K > kUsers) throw std::invalid_argument("it was built for fewer users");
+  return std::make_unique<SlotBySlot>(call);
+}
 
 }  // namespace slejax

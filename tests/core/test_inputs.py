@@ -12,7 +12,7 @@ import slejax
 from slejax import Status
 
 
-def test_shapes_of_blocks_and_lone_slots():
+def test_shapes_of_blocks_and_lone_slots(either_path):
     H, s = case("8psk")
     whole = slejax.sle_cf(H, s, "8psk")
     lone = slejax.sle_cf(H[1], s[1, 2], "8PSK")
@@ -22,7 +22,7 @@ def test_shapes_of_blocks_and_lone_slots():
 
 
 @pytest.mark.parametrize("name", ["sle_cf", "ci_opt"])
-def test_inside_jit_and_vmap_with_strict_promotion(name):
+def test_inside_jit_and_vmap_with_strict_promotion(name, either_path):
     (H, s), run = case("16qam"), precoder(name, "16qam")
     wanted = run(H, s, power=2.0)
     chex.clear_trace_counter()
@@ -39,6 +39,19 @@ def test_inside_jit_and_vmap_with_strict_promotion(name):
     invalid = np.zeros((4, 30), bool)
     invalid[0], invalid[1, 3] = True, True
     assert ((out.status == Status.INVALID_INPUT) == invalid).all() and jnp.isfinite(out.x).all()
+
+
+def test_every_symbol_is_checked(either_path):
+    H, s = case("16qam", slots=1100)
+    s[-1, -1, 0] = 0.5  # Past the symbols that are checked before compiling.
+    with pytest.raises(ValueError, match=r"s\[3, 1099, 0\] = 0.5"):
+        slejax.zf(H, s, "16qam")
+
+
+@pytest.mark.parametrize("numbers", [{"power": 1e60}, {"power": 1e-60}, {"noise_var": 1e-60}])
+def test_numbers_beyond_float32(numbers, either_path):
+    with jax.enable_x64(False), pytest.raises(ValueError, match="range of float32"):
+        slejax.rzf(*case("16qam"), "16qam", **{"noise_var": 0.1, **numbers})
 
 
 def _with(array, index, value):

@@ -1,0 +1,61 @@
+// All that the handler and the precoders know of each other.
+//
+// Nothing here depends on the number of users, so the handler, whose headers are slow to compile,
+// is built once for all sizes.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string_view>
+
+namespace slejax {
+
+// The build chooses float or double.
+using Real = SLEJAX_REAL;
+
+template <typename T>
+struct Complex {
+  T re, im;
+};
+
+// The fields of Precoded, for all slots.
+struct Precoded {
+  Real* x;  // Real and imaginary parts in turn.
+  Real* omega;
+  Real* margin;
+  Real* gain;
+  std::int32_t* iterations;
+  std::int32_t* status;
+};
+
+// What is the same throughout a call.
+struct Call {
+  std::string_view rule;
+  bool regularised;
+  int bits_per_symbol;
+  bool qam;
+  int K, Mt;
+  int arguments;  // How many of a block's numbers are the rule's.
+  Precoded out;
+};
+
+// Some slots of one block.
+struct Task {
+  const Complex<Real>* H;
+  const Real* numbers;  // The power, the noise's variance, and then the rule's arguments.
+  const Complex<Real>* s;
+  std::int64_t slots;
+  std::int64_t first;  // Where their results go.
+};
+
+// One thread's precoder. It keeps the last block's factorisation.
+class Precoder {
+ public:
+  // Throws if this build cannot serve the call.
+  static std::unique_ptr<Precoder> create(const Call& call);
+
+  virtual ~Precoder() = default;
+  virtual void precode(const Task& task) = 0;
+};
+
+}  // namespace slejax
