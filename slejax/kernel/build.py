@@ -17,7 +17,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
@@ -109,10 +109,11 @@ def _file_name(key: str, code: bytes) -> str:
 
 
 class _Builder:
-    """One build. Each product is made in a private folder, and then offered to the cache."""
+    """One build, in a private folder."""
 
     def __init__(self, scratch: Path) -> None:
-        self.scratch, self.cache, self.kept = scratch, runtime.cache_folder() / "kernel", True
+        self.scratch, self.cache = scratch, runtime.cache_folder() / "kernel"
+        self.fresh: list[Path] = []
         self.command, macros = _compiler(os.environ.get("CXX", ""))
         sources = [path.read_text("utf-8") for path in sorted(SOURCES.glob("[!.]*.[ch]*"))]
         system = jaxlib.__version__, platform.system(), platform.machine(), *platform.libc_ver()
@@ -148,7 +149,7 @@ class _Builder:
             private.write_bytes(code)
         else:
             make(private)
-            self._keep(key, private.read_bytes())
+            self.fresh.append(private)
         return private
 
     def _from_cache(self, key: str) -> bytes | None:
@@ -159,36 +160,48 @@ class _Builder:
                         return code
         return None
 
-    def _keep(self, key: str, code: bytes) -> None:
-        """The file appears in one step, so jobs that build at once or are killed need no lock."""
+    def keep(self) -> bool:
+        """Put what is new in the cache, if that can be written.
+
+        Each file appears in one step, so jobs that build at once, or are killed, need no lock.
+        """
         temporary = self.cache / f".{uuid.uuid4().hex}.tmp"
         try:
-            self.cache.mkdir(parents=True, exist_ok=True)
-            temporary.write_bytes(code)
-            temporary.replace(self.cache / _file_name(key, code))
+            for path in self.fresh:
+                self.cache.mkdir(parents=True, exist_ok=True)
+                temporary.write_bytes(code := path.read_bytes())
+                temporary.replace(self.cache / _file_name(path.stem, code))
         except OSError:
-            self.kept = False
             with contextlib.suppress(OSError):
                 temporary.unlink()
+            return False
+        return True
+
+
+def _register(target: str, handler: Any) -> None:
+    try:
+        jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(handler), platform="cpu")
+    except jax.errors.JaxRuntimeError as error:
+        if "Duplicate" not in str(error):  # After a reload of slejax, the first copy still serves.
+            raise
 
 
 def _load(size: Size, where: Path | None) -> Library:
-    with tempfile.TemporaryDirectory(
-        prefix="slejax-", dir=where, ignore_cleanup_errors=True
-    ) as name:
-        builder = _Builder(Path(name))
+    with tempfile.TemporaryDirectory(".slejax", dir=where, ignore_cleanup_errors=True) as scratch:
+        builder = _Builder(Path(scratch))
         path = builder.library(size)
-        handler = ctypes.CDLL(str(path)).slejax_precode
-    jax.ffi.register_ffi_target(f"slejax_{path.stem}", jax.ffi.pycapsule(handler), platform="cpu")
-    return Library(f"slejax_{path.stem}", builder.kept)
+        target = f"slejax_{path.stem}"
+        _register(target, ctypes.CDLL(str(path)).slejax_precode)
+        return Library(target, builder.keep())
 
 
 def load(size: Size) -> Library:
     """The kernel of that size, from the cache or newly built. Raises :class:`BuildError`."""
     try:
-        try:
+        with contextlib.suppress(OSError):
             return _load(size, None)
-        except OSError:  # Some systems allow no code in their temporary folder.
-            return _load(size, runtime.cache_folder())
+        # Some systems allow no code in their temporary folder.
+        runtime.cache_folder().mkdir(parents=True, exist_ok=True)
+        return _load(size, runtime.cache_folder())
     except (OSError, AttributeError, RuntimeError) as error:
         raise BuildError(f"the kernel could not be loaded ({error})") from error

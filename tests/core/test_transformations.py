@@ -81,7 +81,8 @@ def test_the_others(name):
 def test_on_two_devices():
     chosen = "(ci_opt and test_the_rules) or from_numpy or mixed"
     arguments = [sys.executable, "-m", "pytest", "-q", __file__, "-k", chosen]
-    assert " passed" in run(arguments, ROOT, JAX_NUM_CPU_DEVICES="2").stdout
+    # A device's own thread, which runs from_numpy's callback, sees only the global x64 setting.
+    assert " passed" in run(arguments, ROOT, JAX_NUM_CPU_DEVICES="2", JAX_ENABLE_X64="1").stdout
 
 
 def test_mixed_shardings(either_path):

@@ -22,8 +22,8 @@ CALL = (
 @pytest.fixture
 def compiler(on_kernel, tmp_path, monkeypatch):
     """A quick stand-in that copies the true library. It returns how often it has been asked to."""
-    build.load(SIZE)
-    cached = sorted((slejax.runtime.cache_folder() / "kernel").glob("*_double_4-*"))[0]
+    key = build.load(SIZE).target.removeprefix("slejax_")
+    cached = next((slejax.runtime.cache_folder() / "kernel").glob(f"{key}-*"))
     script, log = tmp_path / "compiler.sh", tmp_path / "log"
     script.write_text(
         'case "$*" in *-dM*) echo "$FEATURES"; exit;; *-shared*) echo >> ' + f'"{log}";; esac\n'

@@ -5,12 +5,12 @@
 #pragma once
 
 #include <cfenv>
-#include <condition_variable>
 #include <cstdint>
 #include <exception>
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <shared_mutex>
 #include <string>
 
 #include "xla/ffi/api/ffi.h"
@@ -29,17 +29,18 @@ class Team {
     std::fegetenv(&rounding);
     for (std::int64_t helper = 1; helper < threads; ++helper) {
       pool.Schedule([team, rounding, &work] {
-        if (!team->enter()) return;  // By now `work` may be gone.
+        const std::shared_lock helping(team->door_);
+        if (team->closed_) return;  // By now `work` may be gone.
         std::fenv_t own;
         std::fegetenv(&own);
         std::fesetenv(&rounding);
         team->attempt(work);
         std::fesetenv(&own);
-        team->leave();
       });
     }
     team->attempt(work);
-    team->close();
+    const std::scoped_lock alone(team->door_);
+    team->closed_ = true;
     return team->error_;
   }
 
@@ -48,33 +49,14 @@ class Team {
     try {
       work();
     } catch (const std::exception& error) {
-      const std::scoped_lock lock(mutex_);
+      const std::scoped_lock lock(reporting_);
       error_ = xla::ffi::Error::Internal(std::string("slejax's kernel failed: ") + error.what());
     }
   }
 
-  bool enter() {
-    const std::scoped_lock lock(mutex_);
-    if (!closed_) ++helpers_;
-    return !closed_;
-  }
-
-  void leave() {
-    const std::scoped_lock lock(mutex_);
-    --helpers_;
-    left_.notify_one();
-  }
-
-  void close() {
-    std::unique_lock lock(mutex_);
-    closed_ = true;
-    left_.wait(lock, [this] { return helpers_ == 0; });
-  }
-
-  std::mutex mutex_;
-  std::condition_variable left_;
-  int helpers_ = 0;
+  std::shared_mutex door_;  // Each helper holds a share of it while it works.
   bool closed_ = false;
+  std::mutex reporting_;
   xla::ffi::Error error_;
 };
 
