@@ -64,3 +64,4 @@ def on_definition(monkeypatch):
 @pytest.fixture(params=["on_kernel", "on_definition"])
 def either_path(request):
     request.getfixturevalue(request.param)
+    return request.param

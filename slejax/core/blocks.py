@@ -26,17 +26,21 @@ def _on_each_device(function: Callable[..., Tree], own: Sequence[Array], shared:
         return PartitionSpec(*(name if length > 1 else None for name, length in axes))
 
     specs = [spec(array) for array in own]
-    return jax.shard_map(
+    on_shards = jax.shard_map(
         function,
         mesh=mesh,
         in_specs=(specs, PartitionSpec()),
         out_specs=PartitionSpec(*layout),
         axis_names=set(mesh.explicit_axes),
         check_vma=False,
-    )(
-        jax.reshard(list(own), [NamedSharding(mesh, each) for each in specs]),
-        jax.reshard(shared, NamedSharding(mesh, PartitionSpec())),
     )
+
+    @jax.jit  # Outside it, an array that is not yet on the mesh could not be put there.
+    def placed(own: list[Array], shared: Any) -> Tree:
+        own = jax.reshard(own, [NamedSharding(mesh, each) for each in specs])
+        return on_shards(own, jax.reshard(shared, NamedSharding(mesh, PartitionSpec())))
+
+    return placed(list(own), shared)
 
 
 def over_blocks(function: Callable[..., Tree], own: Sequence[Array], *shared: Any) -> Tree:
@@ -56,14 +60,16 @@ def over_blocks(function: Callable[..., Tree], own: Sequence[Array], *shared: An
     return _on_each_device(flattened, [jax.lax.broadcast_to_rank(a, rank) for a in own], shared)
 
 
-def over_slots(function: Callable[..., Tree], H: Any, s: Any, *shared: Any) -> Tree:
-    """:func:`over_blocks` for complex ``(blocks, K, Mt)`` and ``(blocks, Ns, K)``.
+def over_slots(
+    function: Callable[..., Tree], H: Any, s: Any, *shared: Any, own: Sequence[Array] = ()
+) -> Tree:
+    """:func:`over_blocks` for complex ``(blocks, K, Mt)`` and ``(blocks, Ns, K)``, and more of `own`.
 
     The function's results are ``(blocks, Ns, ...)``. For a lone slot ``(K,)`` they lose that axis.
     """
     dtype = jnp.result_type(H, s, jnp.complex64)
     channels, symbols = jnp.asarray(H, dtype), jnp.atleast_2d(jnp.asarray(s, dtype))
-    results = over_blocks(function, (channels, symbols), *shared)
+    results = over_blocks(function, (channels, symbols, *own), *shared)
     if s.ndim == 1:
         return jax.tree.map(lambda array: array.squeeze(H.ndim - 2), results)
     return results

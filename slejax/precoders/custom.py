@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from typing import Any
 
 import jax
@@ -45,6 +46,12 @@ def scale_to_power(
     return out
 
 
+def _block_keys(key: Array, H: Any, s: Any) -> Array:
+    """The data of a key for each block, as a matrix of one row."""
+    leading = np.broadcast_shapes(H.shape[:-2], s.shape[:-2])
+    return jax.random.key_data(jax.random.split(key, math.prod(leading))).reshape(*leading, 1, -1)
+
+
 class from_numpy:
     """Make a precoder from a function that JAX cannot trace, such as NumPy or CVXPY code.
 
@@ -71,21 +78,26 @@ class from_numpy:
         numbers = {"power": scalar("power", power)}
         if noise_var is not None:
             numbers["noise_var"] = scalar("noise_var", noise_var)
-        key = more.pop("key") if isinstance(more.get("key"), jax.Array) else None
-        run = functools.partial(on_host, functools.partial(self.source, **more), inputs.mod)
+        H, s, mod = inputs
+        keys = (
+            _block_keys(more.pop("key"), H, s) if isinstance(more.get("key"), jax.Array) else None
+        )
+        run = functools.partial(on_host, functools.partial(self.source, **more), mod)
+        if not checks.is_traced(H, s, numbers, keys):
+            H, s = np.asarray(H), np.asarray(s)  # From any devices, for one call after another.
 
-        def all_blocks(H: Array, s: Array, numbers: Any, key: Array | None) -> Precoded:
-            keys = None if key is None else jax.random.key_data(jax.random.split(key, len(H)))
+        def all_blocks(H: Array, s: Array, *rest: Any) -> Precoded:
+            numbers, keys = rest[-1], rest[0][:, 0] if len(rest) > 1 else None
             if not checks.is_traced(H, s, numbers, keys):
                 return jax.tree.map(jnp.asarray, run(H, s, numbers, keys))
             x = jnp.zeros((*s.shape[:2], H.shape[-1]), H.dtype)
-            scaled = jax.vmap(lambda H, s, x: scale_to_power(H, s, inputs.mod, x, 1.0))
+            scaled = jax.vmap(lambda H, s, x: scale_to_power(H, s, mod, x, 1.0))
             like = jax.eval_shape(scaled, H, s, x)
             message = f"{self.__name__} runs outside JAX, in from_numpy, so it has no derivative."
             arguments = without_derivative(message, (H, s, numbers, keys))
             return alike(jax.pure_callback(run, like, *arguments, vmap_method="sequential"), H)
 
-        return over_slots(all_blocks, inputs.H, inputs.s, numbers, key)
+        return over_slots(all_blocks, H, s, numbers, own=[] if keys is None else [keys])
 
 
 def on_host(

@@ -218,7 +218,7 @@ def test_merge_passes_over_what_holds_no_results(tmp_path, in_process):
 def test_a_truncated_file_of_compiled_code_is_repaired(tmp_path):
     arguments = command("sweep", *SMALL_ARGS, "precoders=zf", "channel=rayleigh")
     run(arguments, tmp_path, SLEJAX_CACHE=str(tmp_path))
-    (file,) = tmp_path.glob("jax/jit_solve-*-cache")
+    (file,) = tmp_path.glob("jax/jit_count-*-cache")
     file.write_bytes(file.read_bytes()[:100])
     assert "cache" not in run(arguments, tmp_path, SLEJAX_CACHE=str(tmp_path)).stderr
     assert file.stat().st_size > 100

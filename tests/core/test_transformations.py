@@ -65,7 +65,7 @@ def check_all(function):
     agree(jax.jit(mapped)(H, s), wanted)
     sharded = function(H, s)
     agree(sharded, wanted)
-    assert sharded[0].sharding.spec[0] == "blocks"
+    assert function is OTHERS["from_numpy"] or sharded[0].sharding.spec[0] == "blocks"
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -83,6 +83,24 @@ def test_on_two_devices():
     arguments = [sys.executable, "-m", "pytest", "-q", __file__, "-k", chosen]
     # A device's own thread, which runs from_numpy's callback, sees only the global x64 setting.
     assert " passed" in run(arguments, ROOT, JAX_NUM_CPU_DEVICES="2", JAX_ENABLE_X64="1").stdout
+
+
+def test_mixed_with_users_functions():
+    H, s = case(MOD)
+    _, *spread = on_a_mesh(H, s)
+
+    @slejax.from_numpy
+    def noisy(H, s, mod, key):
+        return s @ H.conj() + np.asarray(jax.random.normal(key, (H.shape[1],)))
+
+    def with_key(H, s):
+        return noisy(H, s, MOD, key=jax.random.key(0))
+
+    def least(H, s):
+        return slejax.min_power(H, s, MOD, 3.0, precoder=lambda H, s, mod: s @ H.conj())
+
+    agree(jax.jit(with_key)(*spread), with_key(H, s))
+    agree(least(*spread), least(H, s))
 
 
 def test_mixed_shardings(either_path):

@@ -24,7 +24,7 @@ def test_other_values_compile_nothing(either_path):
     with compiling() as compiled:
         simulate(precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1)
         assert not compiled
-        simulate(precoders="sle_cf", snr=[1, 2, 3, 4, 5, 6, 7])
+        simulate(precoders="sle_cf", snr=list(range(7 if either_path == "on_kernel" else 9)))
         assert compiled
 
 

@@ -1,5 +1,7 @@
-"""Result folders, among them those that version 0.1 wrote. See release/README.md."""
+"""Result folders, among them those that earlier releases wrote. See release/README.md."""
 
+import json
+import runpy
 import shutil
 
 import pytest
@@ -7,6 +9,11 @@ from numpy.testing import assert_allclose
 from support import RELEASE, case, column, simulate, table
 
 import slejax
+
+SECOND = {
+    "counted": {"mod": "16qam", "blocks": 700, "slots": 200},
+    "weighted": {"estimator": "importance", "blocks": 1000, "slots": 16},
+}
 
 
 def test_another_configuration_is_refused_untouched(tmp_path):
@@ -17,7 +24,16 @@ def test_another_configuration_is_refused_untouched(tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize("name", ["plain", "partial", "multirun", "defaults"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "plain",
+        "partial",
+        "multirun",
+        "defaults",
+        *(f"second/{name}{end}" for name in SECOND for end in ("", "_partial")),
+    ],
+)
 def test_a_released_folder_opens_whole(name):
     rows, written = slejax.load_results(RELEASE / name).rows, table(RELEASE / name / "results.csv")
     assert len(rows) == len(written)
@@ -41,6 +57,23 @@ def test_a_released_run_resumes(tmp_path):
     resumed, unbroken = simulate(out=tmp_path / "a", **keys), simulate(weights=weights, **keys)
     for key in ("bit_errors", "ber_high", "state"):
         assert column(resumed, key) == column(unbroken, key)
+
+
+@pytest.mark.parametrize("name", SECOND)
+def test_a_run_of_the_second_release_resumes_to_that_releases_own_end(name, tmp_path, on_kernel):
+    folder = shutil.copytree(RELEASE / "second" / f"{name}_partial", tmp_path / "a")
+    assert set(column(slejax.load_results(folder), "state")) == {"partial"}
+    ideas = runpy.run_path(str(RELEASE / "ideas.py"))
+    precoders = ["sle_cf", "ci_opt", "sle_net", *map(ideas.get, ["half_step", "jitter", "mine"])]
+    resumed = simulate(out=folder, precoders=precoders, **SECOND[name])
+    wanted = slejax.load_results(RELEASE / "second" / name)
+    for key in ("ber", "ser", "ber_high"):
+        # Importance weights are float32. Counts are exact.
+        assert_allclose(
+            column(resumed, key), column(wanted, key), 1e-5 if name == "weighted" else 1e-9
+        )
+    (job,) = json.loads((folder / "results.json").read_text())["jobs"]
+    assert job["versions"]["precoders"] == "jax+kernel"
 
 
 @pytest.mark.parametrize(
