@@ -7,13 +7,16 @@ WARNINGS = -Wall -Wextra -Werror
 # Python compiles only the modules that are used, on first use, which shortens the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: sweep test lint sanitize mirror
+.PHONY: sweep test thorough lint sanitize mirror
 
 sweep: .venv/.library
 	$(BIN)/python scripts/sweep.py -m K=4,8,12 mod=qpsk,16qam
 
 test: .venv/.development
-	$(PYTEST)
+	$(PYTEST) -m "not thorough"
+
+thorough: .venv/.development
+	$(PYTEST) -m thorough
 
 lint: .venv/.development
 	$(BIN)/ruff check .

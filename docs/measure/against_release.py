@@ -1,10 +1,9 @@
-"""Time this checkout against an earlier commit, turn by turn.
+"""Time this checkout against the last release, turn by turn.
 
-Usage: python docs/measure/against_release.py [work ...], in a git clone with the ``bench`` extra.
+Usage: python docs/measure/against_release.py [work ...], in a git clone.
 Every measurement is a new process. All of them take about half an hour.
 """
 
-import csv
 import os
 import subprocess
 import sys
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-RELEASE, ROOT = "8775fbc", Path(__file__).parents[2]
+RELEASE, ROOT = "19b50dd", Path(__file__).parents[2]
 SWEEP = ["-m", "K=4,8,12", "mod=qpsk,16qam"]
 START = """
 import time, warnings, jax, numpy as np, slejax
@@ -25,23 +24,57 @@ def timed(function, *arguments, **keys):
     jax.block_until_ready(function(*arguments, **keys))
     return time.perf_counter() - start
 """
+DRAW = """
+def draw(mod, K, Mt, blocks, slots, dtype="c16"):
+    rng = np.random.default_rng(K)
+    H = rng.normal(size=(blocks, K, Mt, 2)) @ [1, 1j]
+    s = rng.choice(slejax.modulation(mod).points, (blocks, slots, K))
+    return jax.device_put(H.astype(dtype)), jax.device_put(s.astype(dtype)), mod
+"""
 CALLS = """
-rng = np.random.default_rng(0)
-H = rng.normal(size=(5, 8, 8)) + 1j * rng.normal(size=(5, 8, 8))
-s = rng.choice(slejax.modulation("8psk").points, (5, 101, 8))
-for blocks, slots in (4, 100), (4, 101), (5, 100):
-    print(timed(slejax.ci_opt, H[:blocks], s[:blocks, :slots], "8psk"))
+for blocks, slots in (4, 100), (4, 101):
+    print(timed(slejax.ci_opt, *draw("8psk", 8, 8, blocks, slots)))
 """
-SHORT_BLOCKS = """
-slejax.simulate(K=12, blocks=500, slots=16, progress=False)
-keys = dict(K=12, blocks=20000, slots=16, progress=False)
-print(np.median([timed(slejax.simulate, **keys) for _ in range(5)]))
+# It prints the median elapsed and processor time of each case, in µs a slot.
+CASES = """
+from slejax.net.modules import first_weights
+@slejax.from_rule
+def rule(V, outer):
+    return 1 + outer * jax.numpy.maximum(-0.5 * V.sum(1) / jax.numpy.diag(V), 0)
+def function(name, mod, K):
+    more = {"noise_var": 0.01} if name in ("rzf", "ci_mmse", "squid") else {}
+    if "net" in name:
+        weights = first_weights(name, 5, K)
+        more = {"params": slejax.NetParams(weights, name, mod, K, K, 5, "{}", 0, 0)}
+    if name == "sinr_beamformer":
+        return lambda H, s, mod: slejax.sinr_beamformer(H, 10.0)
+    if name in ("per_antenna", "constant_envelope", "one_bit"):
+        name, more = "ci_constrained", {"transmitter": name}
+    return lambda *inputs: (rule if name == "rule" else getattr(slejax, name))(*inputs, **more)
+for name, *case in cases:
+    call, inputs, times = function(name, *case[:2]), draw(*case), []
+    for _ in range(8):
+        start = time.process_time()
+        times.append((timed(call, *inputs), time.process_time() - start))
+    print(*np.median(times[1:], 0) * 1e6 / case[3] / case[4])
 """
+TEN = [
+    "zf",
+    "sle_sub",
+    "sle_cf",
+    "sle_net",
+    "sle_net_plus",
+    "ci_cf",
+    "ci_opt",
+    "mrt",
+    "rzf",
+    "ci_mmse",
+]
 
 
-def run(tree, folder, *arguments):
+def run(tree, folder, *arguments, **more):
     """What the process printed, its seconds, and its peak memory in GB."""
-    environment = {**os.environ, "PYTHONPATH": str(tree), "SLEJAX_CACHE": str(folder)}
+    environment = {**os.environ, "PYTHONPATH": str(tree), "SLEJAX_CACHE": str(folder), **more}
     start = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, *arguments],
@@ -57,51 +90,68 @@ def run(tree, folder, *arguments):
 
 
 def sweep(tree, folder):
-    """In the release, the default is the same count of 100 blocks."""
     found = {}
     for name, keys in ("count", ["blocks=100", "slots=8000"]), ("default", []):
-        if keys or tree == ROOT:
-            (own := folder / name).mkdir()
-            runs = [run(tree, own, tree / "scripts" / "sweep.py", *SWEEP, *keys) for _ in range(2)]
-        for label, (_, seconds, peak) in zip(("empty cache", "cached"), runs, strict=True):
+        (own := folder / name).mkdir()
+        for label in "empty cache", "cached":
+            _, seconds, peak = run(tree, own, tree / "scripts" / "sweep.py", *SWEEP, *keys)
             found |= {f"{name}, {label} (s)": seconds, f"{name}, {label} (GB)": peak}
     return found
 
 
 def calls(tree, folder):
-    turns = [run(tree, folder, "-c", START + CALLS)[0].split() for _ in range(3)]
-    labels = "first ci_opt (s)", "one more slot (s)", "one more block (s)"
-    return dict(zip(labels, np.median(np.array(turns, float), 0), strict=True))
+    turns = [run(tree, folder, "-c", START + DRAW + CALLS)[0].split() for _ in range(4)]
+    labels = "first ci_opt, cache filled (s)", "one more slot (s)"
+    return dict(zip(labels, np.median(np.array(turns[1:], float), 0), strict=True))
 
 
-def short_blocks(tree, folder):
-    return {"once compiled (s)": float(run(tree, folder, "-c", START + SHORT_BLOCKS)[0])}
+def timed(tree, folder, cases, clock, **environment):
+    printed = run(tree, folder, "-c", f"{START}{DRAW}cases = {cases}{CASES}", **environment)[0]
+    times = np.array(printed.split(), float).reshape(-1, 2)[
+        :, ["elapsed", "processor"].index(clock)
+    ]
+    return {f"{' '.join(map(str, c))}, {clock} µs": t for c, t in zip(cases, times, strict=True)}
 
 
-def peers(tree, folder):
-    part = ["part=precoders"] * (tree == ROOT)
-    run(tree, folder, tree / "scripts" / "bench.py", "K=[8,12,20]", "out=bench", *part)
-    with (folder / "bench" / "bench.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["ratio"] and row["method"] != "numba"]
-    return {
-        f"best peer over {own}, K = {K}": min(
-            float(row["ratio"]) for row in rows if (row["against"], row["K"]) == (own, K)
-        )
-        for own in ("sle_cf", "ci_opt")
-        for K in ("8", "12", "20")
-    }
+def kernel(tree, folder):
+    """A case is a precoder, the modulation, K, Mt, the blocks and the slots."""
+    cases = [("ci_opt", "8psk", K, K, 2048, 16) for K in (8, 12, 20)]
+    for name in "sle_cf", "ci_opt":
+        for mod, dtype in ("16qam", "c16"), ("8psk", "c8"):
+            cases += [(name, mod, K, K, 8, 8000, dtype) for K in (8, 12, 20)]
+    cases += [(name, "8psk", K, K, 2, 8000) for K in (32, 64) for name in TEN]
+    cases += [("zf", "8psk", 16, 1024, 2, 2000), ("ci_opt", "8psk", 64, 64, 64, 16)]
+    return timed(tree, folder, cases, "elapsed")
 
 
-WORK = {work.__name__: work for work in (sweep, calls, short_blocks, peers)}
+def definition(tree, folder):
+    cases = [(name, "8psk", K, K, 4, 8000) for K in (8, 12, 20) for name in [*TEN, "rule"]]
+    cases += [(name, "qpsk", 16, 64, 4, 1000) for name in ("squid", "c2po")]
+    for name in "per_antenna", "constant_envelope", "one_bit":
+        cases += [(name, "qpsk", 16, 64, 4, 100)]
+    cases += [("ci_blp", "qpsk", 12, 12, 32, 16), ("sinr_beamformer", "qpsk", 8, 8, 2048, 1)]
+    return timed(tree, folder, cases, "processor", SLEJAX_KERNEL="0")
+
+
+def memory(tree, folder):
+    found = {}
+    for K in 20, 64:
+        call = f"timed(slejax.ci_opt, *draw('8psk', {K}, {K}, 8, 8000))"
+        peaks = [run(tree, folder, "-c", START + DRAW + call)[2] for _ in range(2)]
+        found[f"ci_opt at K = {K}, peak (GB)"] = peaks[1]
+    return found
+
+
+WORK = {work.__name__: work for work in (sweep, calls, kernel, definition, memory)}
 
 with tempfile.TemporaryDirectory() as name:
     old = Path(name) / "release"
     subprocess.run(["git", "clone", "-q", ROOT, old], check=True)
     subprocess.run(["git", "checkout", "-q", RELEASE], cwd=old, check=True)
     (old / "slejax" / "conf").symlink_to(old / "conf")
-    print(f"{'':48}{RELEASE:>10}{'now':>10}{'ratio':>10}")
+    print(f"{'':64}{RELEASE:>10}{'now':>10}{'ratio':>10}")
     for work in sys.argv[1:] or WORK:
         before, now = (WORK[work](tree, Path(tempfile.mkdtemp(dir=name))) for tree in (old, ROOT))
         for label, value in before.items():
-            row = f"{work + ': ' + label:48}{value:10.3f}{now[label]:10.3f}"
+            row = f"{work + ': ' + label:64}{value:10.3f}{now[label]:10.3f}"
             print(f"{row}{now[label] / value:10.2f}", flush=True)

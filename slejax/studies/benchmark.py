@@ -19,7 +19,17 @@ from slejax.studies import problems
 from slejax.studies.keys import MAX_BLOCK_ENTRIES, SimulationKeys
 from slejax.studies.peers import PEERS
 from slejax.studies.progress import track
-from slejax.studies.timing import Contender, R, Workload, ours, ours_in_jit, race
+from slejax.studies.timing import (
+    ONE_THREAD,
+    Contender,
+    R,
+    Workload,
+    machine,
+    optimum_on_one_thread,
+    ours,
+    ours_in_jit,
+    race,
+)
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 PROBLEM_FILES = ("problems.csv", "problems.md")
@@ -55,6 +65,8 @@ class BenchKeys(Keys):
 
 def _contenders(work: Workload) -> dict[str, Contender]:
     found = {each.name: each for n in SLOT_RULES for each in (ours(n, work), ours_in_jit(n, work))}
+    if alone := optimum_on_one_thread(work):
+        found[ONE_THREAD] = alone
     for name, (build, _, _) in PEERS.items():
         try:
             found[name] = build(work)
@@ -80,6 +92,7 @@ def _measure(setting: BenchKeys, K: int) -> list[Row]:
         row |= {"compile_s": whole.compile_seconds, "peak_mb": whole.peak_bytes / 1e6}
         if name in SLOT_RULES:
             row["us_in_jit"] = np.median(timings[whole.name].microseconds)
+            row["jit_over_plain"] = ratio(whole.name, name)
             row["margin_share"] = each.margins.mean() / contenders["ci_opt"].margins.mean()
         else:
             row["against"] = own = PEERS[name][1]
@@ -87,6 +100,8 @@ def _measure(setting: BenchKeys, K: int) -> list[Row]:
             row["difference"] = difference = float(np.abs(each.margins / reference - 1).max())
             if difference <= _AGREEMENT:
                 row |= {"ratio": ratio(name, own), "ratio_in_jit": ratio(name, f"{own} in jit")}
+                if own == "ci_opt" and ONE_THREAD in contenders:
+                    row["ratio_one_thread"] = ratio(name, ONE_THREAD)
             else:
                 problem = f"K={K}: {name} differs from {own} by {difference:.1e}"
                 warnings.warn(f"{problem}, so it gets no ratio.", stacklevel=1)
@@ -99,7 +114,7 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
     sizes = list(dict.fromkeys(row["K"] for row in rows))
     grid = [[title, *(f"K = {K}" for K in sizes)]]
     for name in dict.fromkeys(row["method"] for row in rows if key in row):
-        values = (cells[name, K] for K in sizes)
+        values = (cells.get((name, K)) for K in sizes)
         grid.append([name, *("-" if value is None else format(value, form) for value in values)])
     return grid
 
@@ -140,9 +155,8 @@ def _problems(setting: BenchKeys, out: Path) -> str:
 
 def _report(setting: BenchKeys, rows: list[Row], out: Path) -> str:
     tables.write_csv(out / FILES[0], rows)
-    machine = f"{runtime.versions()['device']}, {runtime.cores()} cores"
     note = (
-        f"8PSK, Rayleigh, Mt = K, R = {R}, {runtime.best_precision()}, {machine}\n"
+        f"8PSK, Rayleigh, Mt = K, R = {R}, {runtime.best_precision()}, {machine(setting.K[0])}\n"
         f"up to {setting.blocks} blocks of {setting.slots:,} slots, "
         f"median of {setting.rounds} rounds"
     )
@@ -159,7 +173,9 @@ def _report(setting: BenchKeys, rows: list[Row], out: Path) -> str:
         _grid(rows, "us_per_slot", "µs a slot", ",.2f"),
         _grid(rows, "ratio", "Peer's time over ours", ",.1f"),
         _grid(rows, "cores", "Cores in use", ".1f"),
+        _grid(rows, "ratio_one_thread", "Peer's time over ours on one thread", ",.1f"),
         _grid(rows, "us_in_jit", "µs a slot inside jit", ",.2f"),
+        _grid(rows, "jit_over_plain", "Time inside jit over a plain call's", ".2f"),
         _grid(rows, "ratio_in_jit", "Peer's time over ours inside jit", ",.1f"),
         _grid(rows, "difference", "Worst relative difference in margin", ".0e"),
         _grid(rows, "compile_s", "Compiling or first call (s)", ".2f"),

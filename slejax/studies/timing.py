@@ -15,11 +15,16 @@ from slejax import runtime
 from slejax.catalogue import CATALOGUE
 from slejax.channels.sources import Source
 from slejax.constellation import modulation
+from slejax.core.definition import Numbers
+from slejax.kernel.call import by_kernel
+from slejax.kernel.choice import kernel_for, path_in_force
 from slejax.net.training import Recipe
+from slejax.precoders.ci import CI_OPT
 from slejax.studies.runner import trained
 
 MOD = modulation("8psk")
 R = 5
+ONE_THREAD = "ci_opt on one thread"
 _NOISE_VAR = 0.01
 
 
@@ -109,9 +114,25 @@ def ours(name: str, work: Workload) -> Contender:
 
 
 def ours_in_jit(name: str, work: Workload) -> Contender:
-    """The same inside a caller's ``jit``, where it runs on one thread."""
+    """The same inside a caller's ``jit``."""
     precode, extra = _with_settings(name, work)
     return compiled(f"{name} in jit", precode, lambda out: out.margin, work.H, work.s, extra)
+
+
+def optimum_on_one_thread(work: Workload) -> Contender | None:
+    """``ci_opt`` on one core, as most peers have, if the kernel runs it."""
+    H, s = jnp.asarray(work.H), jnp.asarray(work.s)
+    if not (kernel := kernel_for(CI_OPT, H.dtype, work.source.K)):
+        return None
+    alone = functools.partial(by_kernel, kernel._replace(most_threads=1), MOD, H, s, Numbers(1.0))
+    return Contender(ONE_THREAD, lambda: jax.block_until_ready(alone()), np.asarray(alone().margin))
+
+
+def machine(K: int) -> str:
+    """What the times were taken on, for a figure's note."""
+    path = path_in_force(np.dtype(runtime.best_precision()), K)
+    runs = "C++ kernel" if path == "kernel" else "JAX"
+    return f"{runtime.versions()['device']}, {runtime.cores()} cores, {runs}"
 
 
 class Timing(NamedTuple):

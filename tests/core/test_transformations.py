@@ -14,6 +14,9 @@ from support import ALL, ROOT, case, precoder, run
 import slejax
 
 MOD = "16qam"
+QUICK_AND_THOROUGH = [
+    pytest.param(name, marks=[] if name == "ci_opt" else pytest.mark.thorough) for name in ALL
+]
 BLOCKS = PartitionSpec("blocks")
 
 
@@ -68,16 +71,18 @@ def check_all(function):
     assert function is OTHERS["from_numpy"] or sharded[0].sharding.spec[0] == "blocks"
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", QUICK_AND_THOROUGH)
 def test_the_rules(name, either_path):
     check_all(precoder(name, MOD))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", OTHERS)
 def test_the_others(name):
     check_all(OTHERS[name])
 
 
+@pytest.mark.thorough
 def test_on_two_devices():
     chosen = "(ci_opt and test_the_rules) or from_numpy or mixed"
     arguments = [sys.executable, "-m", "pytest", "-q", __file__, "-k", chosen]
@@ -120,7 +125,7 @@ def test_mixed_shardings(either_path):
     agree(found, gradient(H, s))
 
 
-@pytest.mark.parametrize("name", ["sle_cf", "ci_opt", "sle_net_plus"])
+@pytest.mark.parametrize("name", QUICK_AND_THOROUGH)
 def test_without_jit(name, either_path):
     (H, s), function = case(MOD), precoder(name, MOD)
     wanted = function(H, s)

@@ -57,7 +57,8 @@ def both(name, mod, H, s, monkeypatch, traced=False):
         (17, 20, "qpsk", True),
         (17, 40, "8psk", False),
         (33, 35, "16qam", True),
-        (256, 300, "8psk", True),
+        pytest.param(256, 300, "8psk", True, marks=pytest.mark.thorough),
+        pytest.param(70, 130, "16qam", False, marks=pytest.mark.thorough),
     ],
 )
 def test_equals_the_literal_equations(K, Mt, mod, x64):
