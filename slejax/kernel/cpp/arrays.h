@@ -168,27 +168,37 @@ Array<N> sqrt(const Array<N>& a) {
   return each(roots, a);
 }
 
-// Lane i of the result is lane i ^ kDistance of x.
-template <int kDistance, typename V>
-V exchanged(V x) {
+// Lane i of the result is lane source(i) of x and y laid end to end.
+template <typename V, typename Source>
+V shuffled(V x, V y, Source source) {
   V result = x;
 #pragma GCC unroll 8
-  for (int i = 0; i < kLanes; ++i) result[i] = x[i ^ kDistance];
+  for (int i = 0; i < kLanes; ++i) {
+    result[i] = source(i) < kLanes ? x[source(i) % kLanes] : y[source(i) % kLanes];
+  }
   return result;
 }
 
-template <int N, typename V, typename Join>
-V join_vectors(Join join, const Array<N, V>& a) {
-  V all = a.vectors[0];
-#pragma GCC unroll 32
-  for (int i = 1; i < N; ++i) all = join(all, a.vectors[i]);
-  return all;
+template <int kDistance, typename V>
+V exchanged(V x) {
+  return shuffled(x, x, [](int lane) { return lane ^ kDistance; });
+}
+
+// Join vectors kFirst to kEnd - 1 as a tree, whose branches do not wait for each other.
+template <int kFirst, int kEnd, typename Join, typename A>
+auto join_vectors(Join join, const A& a) {
+  if constexpr (kEnd - kFirst == 1) {
+    return a.vectors[kFirst];
+  } else {
+    constexpr int kMiddle = (kFirst + kEnd) / 2;
+    return join(join_vectors<kFirst, kMiddle>(join, a), join_vectors<kMiddle, kEnd>(join, a));
+  }
 }
 
 // Join all entries into one: first the vectors, and then the lanes in pairs.
 template <int N, typename V, typename Join>
 auto reduce(Join join, const Array<N, V>& a) {
-  V all = join_vectors(join, a);
+  V all = join_vectors<0, N>(join, a);
   if constexpr (kLanes > 4) all = join(all, exchanged<4>(all));
   if constexpr (kLanes > 2) all = join(all, exchanged<2>(all));
   return typename Array<N, V>::Entry{join(all, exchanged<1>(all))[0]};
@@ -211,7 +221,7 @@ bool all(const Array<N, Flags>& a) {
   const auto both = [](Flags x, Flags y) { return x & y; };
 #ifdef __AVX__  // One instruction collects the signs of the lanes.
   using Floats [[gnu::vector_size(kVectorBytes)]] = float;
-  return __builtin_ia32_movmskps256(Floats(join_vectors(both, a))) == 0xff;
+  return __builtin_ia32_movmskps256(Floats(join_vectors<0, N>(both, a))) == 0xff;
 #else
   return reduce(both, a) != 0;
 #endif

@@ -26,16 +26,15 @@ namespace slejax {
 // Algorithms 1 and 3. The paper's update (37) is omega_k -= q_k / V_kk.
 [[gnu::flatten]] inline Design sle_cf(const Slot& slot, Arguments R, Workspace& work) {
   const Coupling V = slot.V();
-  const Parts inverse_diagonal = 1 / V.diagonal();
   Parts omega = ones();
   Parts q = V.times(omega);
   int steps = 0;
   for (; static_cast<Real>(steps) < R.values[0]; ++steps) {
     const int k = highest(only(slot.outer, -q));
     if (k == kNone) break;
-    const Real rise = -q[k] * inverse_diagonal[k];
+    const Real rise = -q[k] / V.diagonal(k);
     // Exactly 0 on the raised part, or rounding could choose it again.
-    q = only(~is_place(k), q + rise * V.column(k));
+    q = only(~is_place(k), q + V.column(k, rise));
     omega[k] += rise;
   }
   return realise(slot, omega, steps, work.x, &q);

@@ -105,7 +105,7 @@ ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
         const int64_t block = n / slots;
         const int64_t count = std::min(end, (block + 1) * slots) - n;
         const auto shape = x->dimensions();
-        const Complex<Real>* first = s.at(block, shape) + (n % slots * call.K);
+        const Real* first = &s.at(block, shape)[n % slots * call.K].re;
         precoder->precode({H.at(block, shape), numbers.at(block, shape), first, count, n});
         n += count;
       }

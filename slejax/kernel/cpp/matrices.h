@@ -39,8 +39,13 @@ constexpr int kStrip = [] {
 #pragma GCC unroll 6
       for (int i = 0; i < kStrip; ++i) {
         const Vector a = M[k].re.vectors[first + i], b = M[k].im.vectors[first + i];
-        re.vectors[i] += (a * weight.re) - (b * weight.im);
-        im.vectors[i] += (a * weight.im) + (b * weight.re);
+        if constexpr (kStrip < 4) {  // With few sums, a long chain of additions would hold them up.
+          re.vectors[i] += (a * weight.re) - (b * weight.im);
+          im.vectors[i] += (a * weight.im) + (b * weight.re);
+        } else {
+          re.vectors[i] = re.vectors[i] + (a * weight.re) - (b * weight.im);
+          im.vectors[i] = im.vectors[i] + (a * weight.im) + (b * weight.re);
+        }
       }
     }
 #pragma GCC unroll 6

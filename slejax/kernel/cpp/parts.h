@@ -53,11 +53,36 @@ inline Users half_of(const Parts& v, int half) {
 // U v: each user's two parts, added.
 inline Users add_parts(const Parts& v) { return half_of(v, 0) + half_of(v, 1); }
 
-// Write a[0], b[0], a[1], b[1], ... for so many users.
-inline void write_pairs(const Users& a, const Users& b, int count, Real* __restrict pairs) {
-  for (std::ptrdiff_t k = 0; k < std::min(count, kUsers); ++k) {
-    pairs[2 * k] = a[static_cast<int>(k)];
-    pairs[(2 * k) + 1] = b[static_cast<int>(k)];
+// Read a[0], b[0], a[1], b[1], ... for so many users.
+inline void read_pairs(const Real* pairs, int count, Users& a, Users& b) {
+  int k = 0;
+  for (; k + kLanes <= count; k += kLanes, pairs += std::ptrdiff_t{2} * kLanes) {
+    Vector low, high;
+    std::memcpy(&low, pairs, sizeof low);
+    std::memcpy(&high, pairs + kLanes, sizeof high);
+    a.vectors[k / kLanes] = shuffled(low, high, [](int lane) { return 2 * lane; });
+    b.vectors[k / kLanes] = shuffled(low, high, [](int lane) { return (2 * lane) + 1; });
+  }
+  for (; k < count; ++k, pairs += 2) {
+    a[k] = pairs[0];
+    b[k] = pairs[1];
+  }
+}
+
+// The reverse.
+inline void write_pairs(const Users& a, const Users& b, int count, Real* pairs) {
+  constexpr auto kInTurn = [](int lane) { return (lane % 2 * kLanes) + (lane / 2); };
+  int k = 0;
+  for (; k + kLanes <= count; k += kLanes, pairs += std::ptrdiff_t{2} * kLanes) {
+    const Vector x = a.vectors[k / kLanes], y = b.vectors[k / kLanes];
+    const Vector low = shuffled(x, y, kInTurn);
+    const Vector high = shuffled(x, y, [&](int lane) { return kInTurn(kLanes + lane); });
+    std::memcpy(pairs, &low, sizeof low);
+    std::memcpy(pairs + kLanes, &high, sizeof high);
+  }
+  for (; k < count; ++k, pairs += 2) {
+    pairs[0] = a[k];
+    pairs[1] = b[k];
   }
 }
 
@@ -95,10 +120,15 @@ constexpr int kNone = -1;
 //
 // Each part's number is written over the last bits of its score, so one maximum finds both.
 inline int highest(const Parts& score) {
-  const auto tag = [](Vector x, Flags number) {
-    return larger(Vector{}, Vector((Flags(x) | kPartBits) - number));
-  };
-  const Real best = greatest(each(tag, score, part_numbers()));
+  const auto tag = [](Vector x, Flags number) { return Vector((Flags(x) | kPartBits) ^ number); };
+  const Parts tagged = each(tag, score, part_numbers());
+  Vector a{}, b{};  // With these first, larger passes over a NaN.
+#pragma GCC unroll 16
+  for (int i = 0; i < kVectors; ++i) {
+    a = larger(a, tagged.vectors[i]);
+    b = larger(b, tagged.vectors[kVectors + i]);
+  }
+  const Real best = greatest(Array<1>([&](int) { return larger(a, b); }));
   Bits bits = 0;
   std::memcpy(&bits, &best, sizeof bits);
   return bits > kPartBits ? place_of(static_cast<int>(~bits & kPartBits)) : kNone;

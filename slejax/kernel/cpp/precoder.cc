@@ -21,12 +21,11 @@ class SlotBySlot final : public Precoder {
 
   [[gnu::flatten]] void precode(const Task& task) override {
     if (task.H != H_ || task.numbers != numbers_) start_block(task.H, task.numbers);
-    const Complex<Real>* s = task.s;
     // One slot's steps wait for each other, so the short ones are done for a few slots in a row.
     for (std::int64_t done = 0; done < task.slots; done += kAhead) {
       const int count = static_cast<int>(std::min<std::int64_t>(kAhead, task.slots - done));
       for (int i = 0; i < count; ++i) {
-        for (int k = 0; k < call_.K; ++k) set_entry(s_[i], k, *s++);
+        read_pairs(task.s + ((done + i) * 2 * call_.K), call_.K, s_[i].re, s_[i].im);
       }
       std::array<bool, kAhead> valid{};
       for (int i = 0; i < count; ++i) valid[i] = valid_ && constellation_.are_points(s_[i]);

@@ -25,8 +25,13 @@ struct Coupling {
     return project(e, slejax::times(block.G, block.K, combine(e, omega)));
   }
 
-  [[nodiscard]] Parts column(int k) const {
-    return project(e, block.G[user_at(k)] * Complex<Real>{e.re[k], e.im[k]});
+  // Column k, times a weight.
+  [[nodiscard]] Parts column(int k, Real weight = 1) const {
+    return project(e, block.G[user_at(k)] * Complex<Real>{weight * e.re[k], weight * e.im[k]});
+  }
+
+  [[nodiscard]] Real diagonal(int k) const {
+    return block.diagonal[user_at(k)] * ((e.re[k] * e.re[k]) + (e.im[k] * e.im[k]));
   }
 
   [[nodiscard]] Parts diagonal() const {
