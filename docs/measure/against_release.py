@@ -50,7 +50,8 @@ def function(name, mod, K):
         return lambda H, s, mod: slejax.sinr_beamformer(H, 10.0)
     if name in ("per_antenna", "constant_envelope", "one_bit"):
         name, more = "ci_constrained", {"transmitter": name}
-    return lambda *inputs: (rule if name == "rule" else getattr(slejax, name))(*inputs, **more)
+    precoder = rule if name == "rule" else getattr(slejax, name)
+    return lambda *inputs: precoder(*inputs, **more)
 for name, *case in cases:
     call, inputs, times = function(name, *case[:2]), draw(*case), []
     for _ in range(8):

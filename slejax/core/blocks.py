@@ -63,7 +63,7 @@ def over_blocks(function: Callable[..., Tree], own: Sequence[Array], *shared: An
 def over_slots(
     function: Callable[..., Tree], H: Any, s: Any, *shared: Any, own: Sequence[Array] = ()
 ) -> Tree:
-    """:func:`over_blocks` for complex ``(blocks, K, Mt)`` and ``(blocks, Ns, K)``, and more of `own`.
+    """:func:`over_blocks` for complex ``(blocks, K, Mt)``, ``(blocks, Ns, K)`` and any `own`.
 
     The function's results are ``(blocks, Ns, ...)``. For a lone slot ``(K,)`` they lose that axis.
     """

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from slejax import checks, runtime
 from slejax.constellation import Modulation
@@ -16,6 +16,12 @@ from slejax.core.inputs import Inputs, scalar
 from slejax.core.status import Precoded
 from slejax.kernel.call import by_kernel
 from slejax.kernel.choice import Kernel, kernel_for
+
+
+@jax.jit
+def _probe(number: int) -> Array:
+    """Gives a tracer inside a caller's ``jit``, even where all other inputs are constants."""
+    return jnp.negative(number)
 
 
 def _kernel(method: Method, H: Any, s: Any) -> Kernel | None:
@@ -77,8 +83,7 @@ def precode(
     noise_var = scalar("noise_var", noise_var) if method.regularised else None
     numbers = Numbers(scalar("power", power), arguments, noise_var)
     with runtime.narrow_scope(H, s), np.errstate(over="ignore"):  # The status reports an overflow.
-        # Inside a caller's jit even a constant becomes a tracer on its way to the device.
-        if not checks.is_traced(H, s, numbers, jax.device_put(0)):
+        if not checks.is_traced(H, s, numbers, _probe(0)):
             return inputs.accept(run(method, mod, H, s, numbers))
         kernel = _kernel(method, H, s)
         if kernel or for_derivatives:

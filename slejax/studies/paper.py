@@ -147,7 +147,7 @@ def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
     }
     note = (
         f"{job.settings.channel} channel, {job.settings.precision}, "
-        f"{runtime.versions()['device']}, {runtime.cores()} cores\n"
+        f"{timing.machine(job.source.K)}\n"
         f"{blocks} blocks of {job.settings.slots:,} slots; "
         "the general solver goes slot by slot"
     )

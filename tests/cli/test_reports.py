@@ -26,9 +26,10 @@ def test_paper(tmp_path, in_process):
     assert "1e-4" in report
 
 
-def test_bench(tmp_path, in_process):
+def test_bench(tmp_path, in_process, on_kernel):
     keys = "part=precoders", "K=4", "blocks=1", "slots=20", "rounds=2", "out=a"
     in_process(*keys, main=bench.main)
     rows = {row["method"]: row for row in table(tmp_path / "a" / "bench.csv")}
     assert len(rows) == 16 and float(rows["daqp"]["difference"]) < 1e-9
+    assert float(rows["numba"]["ratio_one_thread"]) > 0
     assert float(rows["ci_opt"]["margin_share"]) == 1 > float(rows["zf"]["margin_share"])

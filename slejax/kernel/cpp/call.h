@@ -43,7 +43,7 @@ struct Call {
 struct Task {
   const Complex<Real>* H;
   const Real* numbers;  // The power, the noise's variance, and then the rule's arguments.
-  const Real* s;  // Real and imaginary parts in turn.
+  const Real* s;        // Real and imaginary parts in turn.
   std::int64_t slots;
   std::int64_t first;  // Where their results go.
 };

@@ -1,6 +1,8 @@
 // ZF, MRT, SLE-Sub and SLE-CF. See precoders/linear.py and precoders/sle.py.
 #pragma once
 
+#include <array>
+
 #include "design.h"
 
 namespace slejax {
@@ -23,21 +25,45 @@ namespace slejax {
   return realise(slot, where(slot.outer, maximum(proposal, 1), 1), 1, work.x);
 }
 
-// Algorithms 1 and 3. The paper's update (37) is omega_k -= q_k / V_kk.
-[[gnu::flatten]] inline Design sle_cf(const Slot& slot, Arguments R, Workspace& work) {
-  const Coupling V = slot.V();
-  Parts omega = ones();
-  Parts q = V.times(omega);
-  int steps = 0;
-  for (; static_cast<Real>(steps) < R.values[0]; ++steps) {
-    const int k = highest(only(slot.outer, -q));
-    if (k == kNone) break;
-    const Real rise = -q[k] / V.diagonal(k);
-    // Exactly 0 on the raised part, or rounding could choose it again.
-    q = only(~is_place(k), q + V.column(k, rise));
-    omega[k] += rise;
+// Algorithms 1 and 3 for one slot. The paper's update (37) is omega_k -= q_k / V_kk.
+struct Descent {
+  void start(const Slot& slot) {
+    omega = ones();
+    q = slot.V().times(omega);
+    k = highest(only(slot.outer, -q));
   }
-  return realise(slot, omega, steps, work.x, &q);
+
+  void step(const Slot& slot) {
+    const Real rise = -q[k] / slot.V().diagonal(k);
+    omega[k] += rise;
+    // Exactly 0 on the raised part, or rounding could choose it again.
+    q = only(~is_place(k), q + rise * slot.V().column(k));
+    k = highest(only(slot.outer, -q));
+    ++steps;
+  }
+
+  Parts omega, q;
+  int k = kNone;  // The outer part with the least q, if that is negative.
+  int steps = 0;
+};
+
+[[gnu::flatten]] inline void sle_cf(const Slots& slots, Arguments R, Workspace& work,
+                                    const Send& send) {
+  std::array<Descent, kTogether> descents;
+  for (size_t i = 0; i < slots.size(); ++i) descents[i].start(slots[i]);
+  bool moved = true;
+  for (int round = 0; moved && static_cast<Real>(round) < R.values[0]; ++round) {
+    moved = false;
+    for (size_t i = 0; i < slots.size(); ++i) {
+      if (descents[i].k == kNone) continue;
+      descents[i].step(slots[i]);
+      moved = true;
+    }
+  }
+  for (size_t i = 0; i < slots.size(); ++i) {
+    const Descent& end = descents[i];
+    send(i, realise(slots[i], end.omega, end.steps, work.x, &end.q));
+  }
 }
 
 }  // namespace slejax

@@ -1,6 +1,7 @@
 // What a rule takes and gives. See core/design.py and core/status.py.
 #pragma once
 
+#include <functional>
 #include <string_view>
 #include <vector>
 
@@ -39,7 +40,18 @@ struct Arguments {
   int count;
 };
 
-using Rule = Design (*)(const Slot&, Arguments, Workspace&);
+// One slot's steps wait for each other, so a rule gets a few slots, and may take them in turns.
+constexpr size_t kTogether = 4;
+using Slots = std::vector<Slot>;
+// Takes the place of a slot among those, and its design.
+using Send = std::function<void(size_t, const Design&)>;
+using Rule = void (*)(const Slots&, Arguments, Workspace&, const Send&);
+
+// The Rule of a function for one slot.
+template <Design (*kRule)(const Slot&, Arguments, Workspace&)>
+void one_by_one(const Slots& slots, Arguments arguments, Workspace& work, const Send& send) {
+  for (size_t i = 0; i < slots.size(); ++i) send(i, kRule(slots[i], arguments, work));
+}
 
 Rule rule_named(std::string_view name);
 

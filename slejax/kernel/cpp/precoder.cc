@@ -17,31 +17,31 @@ class SlotBySlot final : public Precoder {
         constellation_(call.bits_per_symbol, call.qam),
         block_(call.K, call.Mt, call.regularised),
         work_(block_),
-        s_(kAhead, constellation_.some_point()) {}
+        s_(kTogether, constellation_.some_point()) {}
 
   [[gnu::flatten]] void precode(const Task& task) override {
     if (task.H != H_ || task.numbers != numbers_) start_block(task.H, task.numbers);
-    // One slot's steps wait for each other, so the short ones are done for a few slots in a row.
-    for (std::int64_t done = 0; done < task.slots; done += kAhead) {
-      const int count = static_cast<int>(std::min<std::int64_t>(kAhead, task.slots - done));
+    std::array<std::int64_t, kTogether> places{};  // Of each slot's results.
+    const Send send = [&](size_t i, const Design& design) { finish(places[i], slots_[i], design); };
+    for (std::int64_t done = 0; done < task.slots; done += kTogether) {
+      const int count = static_cast<int>(std::min<std::int64_t>(kTogether, task.slots - done));
       for (int i = 0; i < count; ++i) {
         read_pairs(task.s + ((done + i) * 2 * call_.K), call_.K, s_[i].re, s_[i].im);
       }
-      std::array<bool, kAhead> valid{};
-      for (int i = 0; i < count; ++i) valid[i] = valid_ && constellation_.are_points(s_[i]);
+      slots_.clear();
       for (int i = 0; i < count; ++i) {
-        if (valid[i]) {
-          precode_slot(s_[i], task.first + done + i);
+        if (valid_ && constellation_.are_points(s_[i])) {
+          places[slots_.size()] = task.first + done + i;
+          slots_.emplace_back(block_, constellation_, s_[i]);
         } else {
           send_nothing(task.first + done + i, 0, Status::kInvalidInput);
         }
       }
+      rule_(slots_, {numbers_ + 2, call_.arguments}, work_, send);
     }
   }
 
  private:
-  static constexpr int kAhead = 8;
-
   [[gnu::noinline]] void start_block(const Complex<Real>* H, const Real* numbers) {
     if (numbers != numbers_) work_.rates.clear();
     H_ = H;
@@ -53,9 +53,7 @@ class SlotBySlot final : public Precoder {
     valid_ = valid_ && block_.scale > 0;
   }
 
-  void precode_slot(const Column& s, std::int64_t n) {
-    const Slot slot(block_, constellation_, s);
-    Design design = rule_(slot, {numbers_ + 2, call_.arguments}, work_);
+  [[gnu::noinline, gnu::flatten]] void finish(std::int64_t n, const Slot& slot, Design design) {
     if (call_.regularised) {  // Drop the signal of the antennas that do not exist.
       work_.x.back() = Column{};
       design.omega = slot.received(work_.x, block_.real_panels);
@@ -104,6 +102,7 @@ class SlotBySlot final : public Precoder {
   Block block_;
   Workspace work_;
   std::vector<Column> s_;
+  Slots slots_;
   const Complex<Real>* H_ = nullptr;
   const Real* numbers_ = nullptr;
   bool valid_ = false;

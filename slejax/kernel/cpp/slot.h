@@ -25,9 +25,8 @@ struct Coupling {
     return project(e, slejax::times(block.G, block.K, combine(e, omega)));
   }
 
-  // Column k, times a weight.
-  [[nodiscard]] Parts column(int k, Real weight = 1) const {
-    return project(e, block.G[user_at(k)] * Complex<Real>{weight * e.re[k], weight * e.im[k]});
+  [[nodiscard]] Parts column(int k) const {
+    return project(e, block.G[user_at(k)] * Complex<Real>{e.re[k], e.im[k]});
   }
 
   [[nodiscard]] Real diagonal(int k) const {
