@@ -14,7 +14,7 @@ import shutil
 import subprocess
 import tempfile
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -119,7 +119,7 @@ class _Builder:
         system = jaxlib.__version__, platform.system(), platform.machine(), *platform.libc_ver()
         self.origin = runtime.digest(repr([self.command, _FLAGS, macros, system, sources]))
 
-    def library(self, size: Size) -> Path:
+    def library(self, size: Size, linking: Sequence[str]) -> Path:
         def link(result: Path) -> None:
             with ThreadPoolExecutor() as compilers:
                 handler = compilers.submit(self._handler, size)
@@ -128,7 +128,7 @@ class _Builder:
                     for source in ("precoder.cc", "rules.cc")
                 ]
             objects = [str(each.result()) for each in (handler, *others)]
-            _output([*self.command, "-shared", "-pthread", *objects, "-o", str(result)])
+            _output([*self.command, "-shared", "-pthread", *linking, *objects, "-o", str(result)])
 
         return self._made(f"{self.origin}_{size.real}_{size.users}", ".so", link)
 
@@ -186,10 +186,10 @@ def _register(target: str, handler: Any) -> None:
             raise
 
 
-def _load(size: Size, where: Path | None) -> Library:
+def _load(size: Size, where: Path | None = None, linking: Sequence[str] = ()) -> Library:
     with tempfile.TemporaryDirectory(".slejax", dir=where, ignore_cleanup_errors=True) as scratch:
         builder = _Builder(Path(scratch))
-        path = builder.library(size)
+        path = builder.library(size, linking)
         target = f"slejax_{path.stem}"
         _register(target, ctypes.CDLL(str(path)).slejax_precode)
         return Library(target, builder.keep())
@@ -199,7 +199,10 @@ def load(size: Size) -> Library:
     """The kernel of that size, from the cache or newly built. Raises :class:`BuildError`."""
     try:
         with contextlib.suppress(OSError):
-            return _load(size, None)
+            return _load(size)
+        # A compiler can be newer than the C++ library that this process has loaded.
+        with contextlib.suppress(OSError, BuildError):
+            return _load(size, linking=["-static-libstdc++", "-Wl,--exclude-libs,ALL"])
         # Some systems allow no code in their temporary folder.
         runtime.cache_folder().mkdir(parents=True, exist_ok=True)
         return _load(size, runtime.cache_folder())

@@ -95,6 +95,16 @@ def test_a_failed_or_killed_build_spoils_no_later_one(script, reason, compiler, 
     assert build.load(SIZE).kept
 
 
+@pytest.mark.parametrize("cure", ["-static-libstdc++", "cache/"])
+def test_a_library_that_will_not_load_is_built_another_way(cure, compiler, tmp_path):
+    script = tmp_path / "compiler.sh"
+    spoil = f'case "$*" in *{cure}*) ;; *) echo nonsense > "$last";; esac\n'
+    script.write_text(script.read_text() + spoil)
+    assert build.load(SIZE).kept
+    builds = compiler()
+    assert build.load(SIZE) and compiler() == builds > 1
+
+
 def recorded(folder):
     return json.loads((folder / "results.json").read_text())["jobs"][0]["versions"]["precoders"]
 
