@@ -23,7 +23,19 @@ BLOCKS, SLOTS, K, MT = 4, 30, 4, 5
 TOLERANCE = {True: 1e-6, False: 1e-2}  # With and without x64.
 RELEASE = ROOT / "tests" / "release"
 ALL = list(SLOT_RULES)
-TWINS = "zf sle_sub sle_cf sle_net sle_net_plus ci_cf ci_opt mrt rzf ci_mmse".split()  # In C++ too.
+# Those that the kernel runs.
+TWINS = [
+    "zf",
+    "sle_sub",
+    "sle_cf",
+    "sle_net",
+    "sle_net_plus",
+    "ci_cf",
+    "ci_opt",
+    "mrt",
+    "rzf",
+    "ci_mmse",
+]
 INVERTING = [name for name in ALL if CATALOGUE[name].method.inverts]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]

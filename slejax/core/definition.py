@@ -14,7 +14,7 @@ from slejax.core.design import Method, at_full_power, on_real_antennas
 from slejax.core.factoring import Block, blocks_at_once, factor
 from slejax.core.loops import bounded_vmap
 from slejax.core.slot import Slot
-from slejax.core.status import Precoded
+from slejax.core.status import Precoded, in_range
 
 
 class Numbers(NamedTuple):
@@ -50,12 +50,12 @@ def _all_blocks(
 ) -> Results:
     (_, K, Mt), slots, real = H.shape, s.shape[1], H.real.dtype
     power, ridge = jnp.asarray(numbers.power, real), None
-    in_range = (power > 0) & jnp.isfinite(power)
-    numbers = numbers._replace(power=jnp.where(in_range, power, 1))
+    usable = in_range(power)
+    numbers = numbers._replace(power=jnp.where(usable, power, 1))
     if method.regularised:
         ridge = K * jnp.asarray(numbers.noise_var, real) / numbers.power
-        in_range &= ridge > 0
-    valid = jnp.broadcast_to(in_range, s.shape[:2])
+        usable &= ridge > 0
+    valid = jnp.broadcast_to(usable, s.shape[:2])
     if mod:
         valid &= is_point(mod, s.real, s.imag).all(-1)
     batch = method.batch(K, Mt)

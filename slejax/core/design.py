@@ -12,7 +12,7 @@ from jax import Array, lax
 from slejax.core.factoring import to_complex
 from slejax.core.loops import batch_size
 from slejax.core.slot import Slot
-from slejax.core.status import Precoded, Status, flag, tolerance
+from slejax.core.status import Precoded, Status, flag, in_range, tolerance
 
 
 class Design(NamedTuple):
@@ -84,7 +84,8 @@ def at_full_power(design: Design, power: Array, scale: Array | float, valid: Arr
     x = design.x
     needed = (x * x).sum() if design.load is None else design.load
     margin = design.omega.min() if design.margin is None else design.margin
-    usable = valid & (needed > 0) & jnp.isfinite(needed)
+    # Below this, squares that underflowed would be missing from the power that x needs.
+    usable = valid & in_range(needed * jnp.finfo(x.dtype).eps)
     # An infeasible slot only holds a stand-in, which should steer no gradient.
     power = jnp.where(design.status == Status.INFEASIBLE, lax.stop_gradient(power), power)
     boost = jnp.where(usable, jnp.sqrt(power) * lax.rsqrt(jnp.where(usable, needed, 1)), 0)

@@ -45,6 +45,11 @@ def tolerance(dtype: DTypeLike) -> float:
     return 1e-6 if jnp.finfo(dtype).bits == 64 else 1e-2
 
 
+def in_range(power: Array) -> Array:
+    """Whether it is finite, and not so small that a device may take it for 0."""
+    return (power >= jnp.finfo(power.dtype).tiny) & jnp.isfinite(power)
+
+
 def out_of_range(dtype: DTypeLike) -> ValueError:
     """The error for a number that is valid in itself, but not in this precision."""
     return ValueError(f"H, power or noise_var is out of the range of {dtype}. Rescale it.")

@@ -179,6 +179,7 @@ class _Builder:
 
 
 def _register(target: str, handler: Any) -> None:
+    jax.devices("cpu")  # Until JAX has started, it would only note the request and fail later.
     try:
         jax.ffi.register_ffi_target(target, jax.ffi.pycapsule(handler), platform="cpu")
     except jax.errors.JaxRuntimeError as error:

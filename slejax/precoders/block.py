@@ -15,7 +15,7 @@ from slejax.core.design import at_full_power
 from slejax.core.factoring import factor
 from slejax.core.inputs import Inputs, scalar, too_many_users
 from slejax.core.loops import batch_size, bounded_vmap
-from slejax.core.status import Precoded
+from slejax.core.status import Precoded, in_range
 from slejax.solvers.block_level import block_optimum
 
 _SLOTS_A_USER, _FEWEST_ALLOWED = 16, 64
@@ -41,8 +41,7 @@ def check_size(K: int, Mt: int, slots: int) -> None:
 
 def _one_block(mod: Modulation, power: Array, H: Array, s: Array) -> Precoded:
     block, power = factor(H), jnp.asarray(power, H.real.dtype)
-    valid = (block.scale > 0) & is_point(mod, s.real, s.imag).all()
-    valid &= (power > 0) & jnp.isfinite(power)
+    valid = (block.scale > 0) & is_point(mod, s.real, s.imag).all() & in_range(power)
     design = block_optimum(block, s, Split.of(mod, power.dtype))
 
     def one_slot(x: Array, omega: Array) -> Precoded:

@@ -54,6 +54,17 @@ def test_numbers_beyond_float32(numbers, either_path):
         slejax.rzf(*case("16qam"), "16qam", **{"noise_var": 0.1, **numbers})
 
 
+def test_underflow_never_passes_for_full_power(either_path):
+    power = np.geomspace(1e-39, 1e-10, 300).astype("f4")
+    H, s = case("16qam", blocks=1)
+    with jax.enable_x64(False):
+        for name in ("rzf", "mrt"):
+            out = jax.vmap(lambda p, name=name: precoder(name, "16qam")(H, s, power=p))(power)
+            sent = (np.abs(np.asarray(out.x, complex)) ** 2).sum(-1) / power[:, None, None]
+            assert out.status[0].all() and not out.status[-1].any()
+            assert_allclose(sent[np.asarray(out.status) == Status.OK], 1, rtol=1e-5)
+
+
 def _with(array, index, value):
     array = array.copy()
     array[index] = value

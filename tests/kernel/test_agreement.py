@@ -157,9 +157,9 @@ def test_random_bits_give_finite_signals(K, Mt, x64):
         mixed = np.where(rng.random(parts.shape) < share, noise, parts)
         return mixed.view(np.result_type(real, 1j))[..., 0]
 
-    H, s = case("16qam", blocks=300, slots=9, K=K, Mt=Mt)
-    H, s = with_noise(H, rng.random((300, 1, 1, 1)) ** 4), with_noise(s, 0.01)
-    power = with_noise(np.ones(300), 0.3).real
+    H, s = case("16qam", blocks=5000, slots=9, K=K, Mt=Mt)
+    H, s = with_noise(H, rng.random((5000, 1, 1, 1)) ** 4), with_noise(s, 0.01)
+    power = with_noise(np.ones(5000), 0.3).real
     for name in TWINS:
         function = precoder(name, "16qam", K)
         with jax.enable_x64(x64):

@@ -9,6 +9,9 @@
 namespace slejax {
 namespace {
 
+// Whether it is finite, and not so small that the processor may take it for 0.
+bool in_range(Real power) { return power > 0 && std::isnormal(power); }
+
 class SlotBySlot final : public Precoder {
  public:
   explicit SlotBySlot(const Call& call)
@@ -48,7 +51,7 @@ class SlotBySlot final : public Precoder {
     numbers_ = numbers;
     const Real power = numbers[0];
     const Real ridge = static_cast<Real>(call_.K) * numbers[1] / power;
-    valid_ = power > 0 && std::isfinite(power) && (!call_.regularised || ridge > 0);
+    valid_ = in_range(power) && (!call_.regularised || ridge > 0);
     if (valid_) block_.factor(H, ridge);
     valid_ = valid_ && block_.scale > 0;
   }
@@ -64,7 +67,8 @@ class SlotBySlot final : public Precoder {
   // Equations (33) and (34).
   void send_at_full_power(std::int64_t n, const Slot& slot, const Design& design) const {
     const Real needed = real_dot(work_.x, work_.x);
-    if (!(needed > 0) || !std::isfinite(needed)) {
+    // Below this, squares that underflowed would be missing from the power that x needs.
+    if (!in_range(needed * kEpsilon)) {
       const Status status = design.status == Status::kOk ? Status::kSingular : design.status;
       send_nothing(n, design.iterations, status);
       return;
