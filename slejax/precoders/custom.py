@@ -87,7 +87,8 @@ class from_numpy:
             H, s = np.asarray(H), np.asarray(s)  # From any devices, for one call after another.
 
         def all_blocks(H: Array, s: Array, *rest: Any) -> Precoded:
-            numbers, keys = rest[-1], rest[0][:, 0] if len(rest) > 1 else None
+            *own, numbers = rest
+            keys = own[0][:, 0] if own else None
             if not checks.is_traced(H, s, numbers, keys):
                 return jax.tree.map(jnp.asarray, run(H, s, numbers, keys))
             x = jnp.zeros((*s.shape[:2], H.shape[-1]), H.dtype)

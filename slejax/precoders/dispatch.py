@@ -50,10 +50,16 @@ def _traced(
 
 
 @_traced.defjvp
-def _traced_jvp(_: Method, method: Method, __: Any, mod: Modulation, *arrays: Any) -> Any:
-    primals, tangents = arrays
+def _traced_jvp(
+    method: Method,
+    for_derivatives: Method,
+    kernel: Kernel | None,
+    mod: Modulation,
+    primals: Any,
+    tangents: Any,
+) -> Any:
     with runtime.narrow_scope(*primals[:2]):  # JAX may call this after the caller's has ended.
-        return jax.jvp(lambda *own: by_definition(method, mod, *own)[0], primals, tangents)
+        return jax.jvp(lambda *own: by_definition(for_derivatives, mod, *own)[0], primals, tangents)
 
 
 def run(

@@ -24,7 +24,8 @@ def test_other_values_compile_nothing(either_path):
     with compiling() as compiled:
         simulate(precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1)
         assert not compiled
-        simulate(precoders="sle_cf", snr=list(range(7 if either_path == "on_kernel" else 9)))
+        levels = 23 if either_path == "on_kernel" else 29  # Which no other test has compiled for.
+        simulate(precoders="sle_cf", snr=list(range(levels)))
         assert compiled
 
 
