@@ -28,10 +28,10 @@ lint: .venv/.development
 		-DSLEJAX_REAL=double -DSLEJAX_USERS=12 \
 		-isystem "$$($(BIN)/python -c 'import jax; print(jax.ffi.include_dir())')"
 
-# Python itself is not instrumented, so the sanitizer's runtime has to be loaded first, and what
-# Python leaks at exit is no fault of the kernel's.
+# Python is not instrumented, so the sanitizer's runtime has to be loaded first, though not into the
+# compiler, which it would slow down. What Python leaks at exit is no fault of the kernel's.
 sanitize: .venv/.development
-	CXX="g++ $(WARNINGS) -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
+	CXX="env -u LD_PRELOAD g++ $(WARNINGS) -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
 	$(PYTEST) --capture=sys tests/kernel/test_agreement.py tests/kernel/test_call.py
