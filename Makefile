@@ -4,6 +4,8 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-
 PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 CPP = slejax/kernel/cpp
 WARNINGS = -Wall -Wextra -Werror
+# With inlining, the largest kernel would take many minutes to instrument.
+SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS -g1 -fno-inline
 # Python compiles only the modules that are used, on first use, which shortens the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -31,7 +33,7 @@ lint: .venv/.development
 # Python is not instrumented, so the sanitizer's runtime has to be loaded first, though not into the
 # compiler, which it would slow down. What Python leaks at exit is no fault of the kernel's.
 sanitize: .venv/.development
-	CXX="env -u LD_PRELOAD g++ $(WARNINGS) -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
+	CXX="env -u LD_PRELOAD g++ $(WARNINGS) $(SANITIZERS)" \
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
 	$(PYTEST) --capture=sys tests/kernel/test_agreement.py tests/kernel/test_call.py
