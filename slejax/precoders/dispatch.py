@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from slejax import checks, runtime
 from slejax.constellation import Modulation
@@ -16,6 +16,7 @@ from slejax.core.inputs import Inputs, scalar
 from slejax.core.status import Precoded
 from slejax.kernel.call import by_kernel
 from slejax.kernel.choice import Kernel, kernel_for
+from slejax.kernel.standing_in import kernel_or_definition
 
 
 @jax.jit
@@ -38,15 +39,16 @@ def _traced(
     s: Any,
     numbers: Numbers,
 ) -> Precoded:
-    """A program that is being traced may yet be differentiated, or lowered for another device."""
+    """A program that is being traced may yet be differentiated."""
 
     def definition(H: Any, s: Any, numbers: Numbers) -> Precoded:
         return by_definition(method, mod, H, s, numbers)[0]
 
     if kernel is None:
         return definition(H, s, numbers)
-    on_cpu = functools.partial(by_kernel, kernel, mod)
-    return lax.platform_dependent(H, s, numbers, cpu=on_cpu, default=definition)
+    return kernel_or_definition(
+        functools.partial(by_kernel, kernel, mod), definition, H, s, numbers
+    )
 
 
 @_traced.defjvp

@@ -45,6 +45,16 @@ def test_a_gpu_is_given_the_definition():
     assert "slejax_" not in exported(*case("16qam")).mlir_module().split("#loc")[0]
 
 
+@pytest.mark.parametrize("dtype", ["c8", "c16"])
+def test_an_exported_program_runs_without_the_kernel(dtype):
+    H, s = (array.astype(dtype) for array in case("16qam"))
+    function = jax.jit(jax.vmap(lambda H, s: slejax.ci_opt(H, s, QAM).x))
+    wanted = function(H, s)
+    exported = jax.export.export(function)(H, s)
+    assert "custom_call" not in exported.mlir_module()
+    np.testing.assert_allclose(exported.call(H, s), wanted, atol=1e3 * np.finfo(dtype).eps)
+
+
 @pytest.mark.parametrize("blocks, slots", [(1, 9001), (25, 500), (600, 17), (6000, 1)])
 def test_a_slot_depends_neither_on_the_threads_nor_on_its_neighbours(blocks, slots):
     H, s = case("16qam", blocks=blocks, slots=slots)
