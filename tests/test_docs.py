@@ -48,7 +48,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.setattr("jax.config.update", lambda *_: None)
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     (tmp_path / "example.py").write_text(quick(code))
-    assert {"slejax", "nudge"} & runpy.run_path("example.py").keys()
+    assert ("nudge" if page.stem == "development" else "slejax") in runpy.run_path("example.py")
 
 
 def test_every_public_name_key_and_column_is_documented():

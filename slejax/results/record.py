@@ -63,7 +63,8 @@ class Record:
 
     def also_run_by(self, *paths: str) -> "Record":
         """With those among its `paths`."""
-        named = "+".join(sorted(self.paths.union(paths)))
+        if not (named := "+".join(sorted(self.paths.union(paths)))):
+            return self
         return dataclasses.replace(self, versions={**self.versions, "precoders": named})
 
     def identity(self, *ignored: str) -> str:
