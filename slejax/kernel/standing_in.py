@@ -12,6 +12,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
+from slejax import runtime
 from slejax.core.loops import Tree
 
 _Flat = Callable[..., list[Array]]
@@ -51,7 +52,7 @@ def kernel_or_definition(
 ) -> Tree:
     """Either function of `arguments`. The two must give equal results."""
     leaves, structure = jax.tree.flatten(arguments)
-    x64 = jax.config.jax_enable_x64
+    x64 = runtime.x64()
 
     def flat(function: Callable[..., Tree]) -> _Flat:
         def of_leaves(*leaves: Array) -> list[Array]:
