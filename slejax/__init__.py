@@ -8,6 +8,8 @@ from slejax.channels.models import geometric_channel, rayleigh_channel
 from slejax.constellation import Modulation, modulation
 from slejax.core.matrices import coupling_matrix, extrapolate, precoding_matrix
 from slejax.core.status import Precoded, Status
+from slejax.custom.host import from_numpy
+from slejax.custom.rules import from_rule
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
@@ -15,16 +17,14 @@ from slejax.plots.constellation import plot_constellation
 from slejax.precoders.block import ci_blp
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.constrained import ci_constrained
-from slejax.precoders.custom import from_numpy
 from slejax.precoders.linear import mrt, rzf, zf
 from slejax.precoders.one_bit import c2po, squid
 from slejax.precoders.power import min_power, sinr_beamformer
-from slejax.precoders.rules import from_rule
 from slejax.precoders.sle import sle_cf, sle_sub
+from slejax.reproduce.flops import flops
 from slejax.results.results import Results, load_results
-from slejax.studies.flops import flops
-from slejax.studies.power import simulate_power
-from slejax.studies.simulate import simulate, sweep
+from slejax.run.power import simulate_power
+from slejax.run.simulate import simulate, sweep
 
 __all__ = [
     "Modulation",

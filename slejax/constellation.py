@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from slejax import checks
+from slejax._util import checks
 
 _ORDERS = {
     "qpsk": 4,

@@ -15,8 +15,8 @@ import pytest
 
 import slejax
 from slejax import Status
-from slejax.catalogue import CATALOGUE, SLOT_RULES
-from slejax.studies.keys import SimulationKeys
+from slejax.interface.catalogue import CATALOGUE, SLOT_RULES
+from slejax.run.keys import SimulationKeys
 
 ROOT = Path(__file__).parent.parent
 BLOCKS, SLOTS, K, MT = 4, 30, 4, 5

@@ -10,8 +10,11 @@ from support import ALL, case, job, precoder, simulate
 
 import slejax
 from slejax.constellation import table
-from slejax.link import counting, engine, sending, traffic
-from slejax.link.sending import Sent
+from slejax.link import blocks as traffic
+from slejax.link import counted_errors as counting
+from slejax.link import engine
+from slejax.link import precoding as sending
+from slejax.link.precoding import Sent
 
 
 def single(*arguments, **sizes):

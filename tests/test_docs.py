@@ -12,10 +12,10 @@ import slejax
 from slejax.channels.sources import OPTIONS
 from slejax.cli.plot import ExportKeys
 from slejax.net.training import TrainKeys
-from slejax.studies.benchmark import BenchKeys
-from slejax.studies.keys import SimulationKeys
-from slejax.studies.paper import PaperKeys
-from slejax.studies.power import PowerKeys
+from slejax.reproduce.benchmark import BenchKeys
+from slejax.reproduce.paper import PaperKeys
+from slejax.run.keys import SimulationKeys
+from slejax.run.power import PowerKeys
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

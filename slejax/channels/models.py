@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax import checks, keys, runtime
+from slejax._util import checks, keys, runtime
 
 _MAX_ENTRIES = 2**30
 

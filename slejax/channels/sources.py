@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from slejax import checks, keys, runtime
+from slejax._util import checks, keys, runtime
 from slejax.channels import correlation
 from slejax.channels.files.load import check_blocks, read_channels, warn_if_real
 from slejax.channels.models import MODELS, Model

@@ -2,10 +2,10 @@
 
 from omegaconf import DictConfig
 
-from slejax import folders
+from slejax._util import folders
 from slejax.cli import command
 from slejax.cli.config import keys_of
-from slejax.studies.benchmark import BenchKeys, benchmark
+from slejax.reproduce.benchmark import BenchKeys, benchmark
 
 
 def _task(config: DictConfig) -> None:

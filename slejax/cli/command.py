@@ -18,11 +18,11 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from slejax import checks, runtime
+from slejax._util import checks, runtime
+from slejax._util.keys import Keys
 from slejax.channels.sources import OPTIONS
 from slejax.cli import config, paths
-from slejax.keys import Keys
-from slejax.studies.progress import say
+from slejax.run.progress import say
 
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 _WANTS_TRACEBACK = os.environ.get(_FULL_ERROR) == "1"

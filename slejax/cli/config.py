@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from slejax import checks
+from slejax._util import checks
+from slejax._util.keys import Keys, paragraph
 from slejax.channels.sources import OPTIONS
-from slejax.keys import Keys, paragraph
 
 _Keys = TypeVar("_Keys", bound=Keys)
 SWEEPING = ("sweep", "power")

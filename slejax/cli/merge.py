@@ -5,10 +5,10 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from slejax._util.keys import Keys, key
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.cli.sweep import summarise
-from slejax.keys import Keys, key
 from slejax.results.results import Results, load_results
 
 

@@ -2,10 +2,10 @@
 
 from omegaconf import DictConfig
 
-from slejax import folders
+from slejax._util import folders
 from slejax.cli import command
 from slejax.cli.config import keys_of
-from slejax.studies.paper import REPORT, PaperKeys, reproduce
+from slejax.reproduce.paper import REPORT, PaperKeys, reproduce
 
 
 def _task(config: DictConfig) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from slejax import checks, folders
+from slejax._util import checks, folders
+from slejax._util.keys import key
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.cli.merge import MergeKeys
-from slejax.keys import key
 from slejax.plots import curves, style
 from slejax.plots.options import PlotKeys
 

@@ -21,12 +21,12 @@ from slejax.link.job import Job
 from slejax.results import store
 from slejax.results.record import Record
 from slejax.results.results import Results
-from slejax.studies.cautions import warn_if_doubtful
-from slejax.studies.keys import SimulationKeys
-from slejax.studies.multirun import Multirun, job_folder
-from slejax.studies.power import PowerKeys
-from slejax.studies.progress import say
-from slejax.studies.runner import Run
+from slejax.results.warnings import warn_if_doubtful
+from slejax.run.keys import SimulationKeys
+from slejax.run.multirun import Multirun, job_folder
+from slejax.run.power import PowerKeys
+from slejax.run.progress import say
+from slejax.run.runner import Run
 
 _read = Reader()
 _KINDS: dict[str, Any] = {"sweep": SimulationKeys, "power": PowerKeys}

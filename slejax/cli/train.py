@@ -2,11 +2,11 @@
 
 from omegaconf import DictConfig
 
-from slejax import folders
+from slejax._util import folders
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.net.training import TrainKeys
-from slejax.studies.learning import train_and_report
+from slejax.run.training import train_and_report
 
 
 def _task(config: DictConfig) -> None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from slejax import checks
+from slejax._util import checks
 from slejax.core.loops import Tree
 
 

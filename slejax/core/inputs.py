@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slejax import checks
+from slejax._util import checks
 from slejax.constellation import Modulation, is_point, modulation
 from slejax.core.status import Precoded, Status, out_of_range
 

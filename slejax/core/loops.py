@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from slejax import runtime
+from slejax._util import runtime
 
 Tree = TypeVar("Tree")
 

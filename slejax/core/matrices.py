@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax import runtime
+from slejax._util import runtime
 from slejax.constellation import Modulation, modulation
 from slejax.core.blocks import over_slots
 from slejax.core.factoring import factor

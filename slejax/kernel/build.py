@@ -23,7 +23,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from slejax import runtime
+from slejax._util import runtime
 
 SOURCES = Path(__file__).parent / "cpp"
 # Never -ffast-math: the statuses rely on NaN.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slejax import runtime
+from slejax._util import runtime
 from slejax.core.design import Method
 from slejax.kernel import build, mirror
 

@@ -10,7 +10,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from slejax import runtime
+from slejax._util import runtime
 
 PACKAGE = Path(__file__).parent.parent
 RECORD = Path(__file__).with_name("mirrored.json")

@@ -12,7 +12,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from slejax import runtime
+from slejax._util import runtime
 from slejax.core.loops import Tree
 
 _Flat = Callable[..., list[Array]]

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from slejax import runtime
-from slejax.catalogue import BEAMFORMER
-from slejax.link import spending
-from slejax.link.counting import Counts, count
+from slejax._util import runtime
+from slejax.interface.catalogue import BEAMFORMER
+from slejax.link import power as spending
+from slejax.link.blocks import draw
+from slejax.link.counted_errors import Counts, count
 from slejax.link.importance.drawing import draw_weighted
-from slejax.link.importance.scoring import score
 from slejax.link.job import Job, Member
-from slejax.link.sending import Known, Sender
+from slejax.link.precoding import Known, Sender
 from slejax.link.settings import Settings
-from slejax.link.traffic import draw
+from slejax.link.weighted_errors import score
 
 _PLAIN_SHARE = 8
 _FEWEST_CHUNKS = 8  # So that every accelerator of a machine has work.

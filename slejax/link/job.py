@@ -5,12 +5,12 @@ import functools
 
 import numpy as np
 
-from slejax.catalogue import Entry, entry_of
 from slejax.channels.sources import Source
 from slejax.constellation import Modulation, modulation
+from slejax.custom.calling import Precoder, names_argument, unwrapped
+from slejax.interface.catalogue import Entry, entry_of
 from slejax.link.settings import Settings
 from slejax.net.weights import NetParams
-from slejax.precoders.calling import Precoder, names_argument, unwrapped
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from slejax.link.counting import Counts
+from slejax.link.counted_errors import Counts
 
 MARGIN_UNIT = 2.0**-20
 GROUPS = 64

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from slejax import runtime
+from slejax._util import runtime
 from slejax.net.training import Recipe
 from slejax.net.weights import NetParams, load_net, save_net
 

@@ -12,7 +12,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from slejax import checks, keys, runtime
+from slejax._util import checks, keys, runtime
 from slejax.channels.models import flat
 from slejax.channels.sources import Source, channel_source
 from slejax.constellation import Modulation, Split, modulation, table

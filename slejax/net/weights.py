@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from slejax import folders, runtime
+from slejax._util import folders, runtime
 from slejax.constellation import Modulation
 from slejax.net.modules import VARIANTS, weight_shapes
 

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from slejax import checks
-from slejax.keys import Keys, flag, key, one_of
+from slejax._util import checks
+from slejax._util.keys import Keys, flag, key, one_of
 from slejax.plots.style import STYLES
 
 

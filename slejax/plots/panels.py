@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from slejax import checks
+from slejax._util import checks
 
 Row = Mapping[str, Any]
 Job = tuple[Mapping[str, Any], Sequence[Row]]

@@ -9,8 +9,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slejax import folders
-from slejax.catalogue import CATALOGUE, Line
+from slejax._util import folders
+from slejax.interface.catalogue import CATALOGUE, Line
 
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
 _SPARE_MARKERS = "phd8H"

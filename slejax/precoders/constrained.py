@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from slejax import checks, runtime
+from slejax._util import checks, runtime
 from slejax.constellation import Modulation, half_gap
 from slejax.core.definition import Numbers, by_definition
 from slejax.core.derivatives import forward_only

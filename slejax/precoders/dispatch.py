@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slejax import checks, runtime
+from slejax._util import checks, runtime
 from slejax.constellation import Modulation
 from slejax.core.definition import Numbers, by_definition
 from slejax.core.design import Method

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from slejax import checks, runtime
+from slejax._util import checks, runtime
 from slejax.constellation import Modulation, Split
 from slejax.core.blocks import over_blocks, over_slots
 from slejax.core.derivatives import forward_only
@@ -18,10 +18,10 @@ from slejax.core.inputs import Inputs, check_finite, numeric, scalar
 from slejax.core.loops import bounded_vmap
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, out_of_range, tolerance
+from slejax.custom.calling import Precoder, call, name_of, names_argument, unwrapped
+from slejax.custom.host import scale_to_power
 from slejax.precoders.block import ci_blp
-from slejax.precoders.calling import Precoder, call, name_of, names_argument, unwrapped
 from slejax.precoders.ci import ci_opt
-from slejax.precoders.custom import scale_to_power
 from slejax.solvers.beamforming import Beamformer, least_power
 
 MAX_TARGET_DB = 150

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax import checks
+from slejax._util import checks
 from slejax.constellation import Modulation
 from slejax.core.derivatives import forward_only
 from slejax.core.design import Design, Method, realise

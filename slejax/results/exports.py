@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from slejax import checks
+from slejax._util import checks
 from slejax.plots import curves, panels, style
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import tables

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slejax import checks
+from slejax._util import checks
 from slejax.link.tally import GROUPS
-from slejax.results.doubt import FEW_DRAWS
+from slejax.results.caveats import FEW_DRAWS
 from slejax.results.interval import resampled
 from slejax.results.record import Record, Row
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from slejax.link.tally import Tally
-from slejax.results.doubt import FEW_DRAWS, Doubt
+from slejax.results.caveats import FEW_DRAWS, Doubt
 from slejax.results.interval import mean_interval
 
 

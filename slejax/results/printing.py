@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from slejax.link.importance.fades import FLOOR
 from slejax.plots import panels
 from slejax.results import tables
-from slejax.results.doubt import Doubt
+from slejax.results.caveats import Doubt
 from slejax.results.record import Record, Row
 
 _MOST_COLUMNS = 9

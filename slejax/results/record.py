@@ -7,14 +7,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from slejax import runtime
-from slejax.link.counting import Counts
+from slejax._util import runtime
+from slejax.link.counted_errors import Counts
 from slejax.link.engine import Outcome
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
-from slejax.results.doubt import Doubt
+from slejax.results.caveats import Doubt
+from slejax.results.error_rates import Rates
 from slejax.results.power import Powers
-from slejax.results.rates import Rates
 
 Row = dict[str, Any]
 _GROWTH = 1.25

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from slejax import checks, folders
-from slejax.keys import documented
+from slejax._util import checks, folders
+from slejax._util.keys import documented
 from slejax.plots import curves, panels, style
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import exports, printing, store, tables

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from slejax import folders, runtime
+from slejax._util import folders, runtime
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
 from slejax.results.joining import furthest, in_order

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from slejax import folders
+from slejax._util import folders
 
 Rows = Sequence[Mapping[str, Any]]
 Grid = list[list[str]]

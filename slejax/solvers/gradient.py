@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax import runtime
+from slejax._util import runtime
 from slejax.core.design import Design
 from slejax.core.factoring import inverses, matmul, real_form
 from slejax.core.slot import Slot

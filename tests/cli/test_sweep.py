@@ -18,7 +18,7 @@ import slejax
 from slejax.channels import sources
 from slejax.cli import merge, plot, sweep
 from slejax.cli.paths import protect
-from slejax.studies.keys import SimulationKeys
+from slejax.run.keys import SimulationKeys
 
 TWO_SEEDS = ["-m", *SMALL_ARGS, "seed=0,1"]
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import TWINS, case, check_certificates, each_slot, precoder, random_weights
 
 from slejax import Status
-from slejax.catalogue import CATALOGUE
+from slejax.interface.catalogue import CATALOGUE
 
 pytestmark = pytest.mark.usefixtures("on_kernel")
 NOISE_VAR = 0.1  # That of support.precoder.

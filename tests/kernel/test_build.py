@@ -23,7 +23,7 @@ CALL = (
 def compiler(on_kernel, tmp_path, monkeypatch):
     """A quick stand-in that copies the true library. It returns how often it has been asked to."""
     key = build.load(SIZE).target.removeprefix("slejax_")
-    cached = next((slejax.runtime.cache_folder() / "kernel").glob(f"{key}-*"))
+    cached = next((slejax._util.runtime.cache_folder() / "kernel").glob(f"{key}-*"))
     script, log = tmp_path / "compiler.sh", tmp_path / "log"
     script.write_text(
         'case "$*" in *-dM*) echo "$FEATURES"; exit;; *-shared*) echo >> ' + f'"{log}";; esac\n'

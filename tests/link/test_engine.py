@@ -4,7 +4,8 @@ import pytest
 from support import ALL, column, compiling, precoder, simulate
 
 import slejax
-from slejax.link import engine, sending
+from slejax.link import engine
+from slejax.link import precoding as sending
 
 
 def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):

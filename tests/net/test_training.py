@@ -12,10 +12,10 @@ import slejax
 from slejax.constellation import Split
 from slejax.core.factoring import factor
 from slejax.core.slot import Slot
-from slejax.link.traffic import draw
+from slejax.link.blocks import draw
 from slejax.net.modules import VARIANTS, first_weights
 from slejax.net.training import _channels
-from slejax.studies.runner import recipe_for
+from slejax.run.runner import recipe_for
 
 
 @pytest.mark.parametrize("mod, channel", [("8psk", "geometric"), ("16qam", "rayleigh")])

@@ -10,7 +10,7 @@ from support import ALL, INVERTING, case, each_slot, precoder, random_weights, s
 
 import slejax
 from slejax import Status
-from slejax.catalogue import CATALOGUE
+from slejax.interface.catalogue import CATALOGUE
 
 pytestmark = pytest.mark.usefixtures("either_path")
 both_families = pytest.mark.parametrize("mod", ["8psk", "16qam"])

@@ -1,5 +1,7 @@
 """Users' precoders. A change to what they do would change the fingerprints that were stored."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
@@ -18,3 +20,10 @@ def jitter(H, s, mod, key):
 @slejax.from_numpy
 def mine(H, s, mod):
     return s @ H.conj() + 0.5 * s
+
+
+def wrapping(H, s, mod, transmitter, iterations):
+    return half_step(H, s, mod).x * iterations
+
+
+three_steps = functools.partial(slejax.sle_cf, iterations=3)

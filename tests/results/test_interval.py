@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from slejax.link.counting import Counts
+from slejax.link.counted_errors import Counts
 from slejax.link.tally import Tally
 from slejax.results.interval import estimate
 

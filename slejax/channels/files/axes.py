@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slejax import checks
+from slejax._util import checks
 from slejax.channels.files.stored import Refusal, Stored, join_parts
 from slejax.channels.files.variables import paste
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slejax import checks
+from slejax._util import checks
 from slejax.channels.files.axes import arrange, assume, parse_axes
 from slejax.channels.files.containers import open_container
 from slejax.channels.files.stored import Refusal

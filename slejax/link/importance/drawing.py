@@ -10,15 +10,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from slejax import runtime
+from slejax._util import runtime
 from slejax.channels.models import Geometric, Rayleigh
 from slejax.constellation import half_gap, table
 from slejax.core.factoring import factor_each
 from slejax.link.importance import fades
-from slejax.link.importance.chance import chance
 from slejax.link.importance.symbols import outer_parts, tilt_symbols
+from slejax.link.importance.variates import chance
 from slejax.link.job import Job
-from slejax.link.sending import Known
+from slejax.link.precoding import Known
 
 
 class Weighted(NamedTuple):

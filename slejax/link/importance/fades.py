@@ -23,7 +23,7 @@ from jax.scipy.special import logsumexp
 from slejax.channels.models import Geometric, phasors
 from slejax.core.factoring import Block, factor_each, matmul
 from slejax.link.importance.angles import Kernels
-from slejax.link.importance.chance import Chance
+from slejax.link.importance.variates import Chance
 
 FLOOR = 1e-20
 """No effort goes into rates below this."""

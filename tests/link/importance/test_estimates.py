@@ -63,7 +63,7 @@ def test_weights_undo_the_tilts(keys):
     H, s, w = (np.concatenate(field) for field in zip(*(a for a, _ in chunks), strict=True))
     estimate = np.concatenate([batch.H for _, batch in chunks])
     plain = getattr(slejax, own.settings.channel + "_channel")
-    plain = np.asarray(plain(slejax.runtime.stream(1, 0), 5 * len(H), *H.shape[1:]))[::5]
+    plain = np.asarray(plain(slejax._util.runtime.stream(1, 0), 5 * len(H), *H.shape[1:]))[::5]
     uniform = np.random.default_rng(0).choice(own.mod.points, s.shape)
 
     def statistics(H, s):

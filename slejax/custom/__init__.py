@@ -1,0 +1,1 @@
+"""Users' functions as precoders, and telling when one has changed."""

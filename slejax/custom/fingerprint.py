@@ -1,0 +1,90 @@
+"""Tell whether a user's precoder is the one whose counts a folder holds.
+
+What it sends on a fixed probe covers everything that it depends on, such as arrays, attributes and
+other functions. The numbers and names in its loaded code cover a branch that the probe misses.
+"""
+
+import contextlib
+import functools
+import inspect
+import types
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from slejax._util import runtime
+from slejax.custom.calling import name_of
+
+_DEPTH = 12
+_LIBRARIES = ("slejax", "jax", "numpy", "scipy")  # An upgrade of these must not stop a resume.
+_VERSION = "b"  # Format version 1 has bare digests.
+
+
+def _code(code: types.CodeType) -> set[str]:
+    """As sets, and without small constants, because Python's versions order and fold them apart."""
+    found = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            found |= _code(constant)
+        elif isinstance(constant, int | float | complex) and constant not in (0, 1):
+            found.add(repr(constant))
+    return found
+
+
+def _facts(value: Any, deep: bool, depth: int = 0) -> Iterator[str]:
+    """What can be seen of a value. Only if `deep`, that includes what can change in place."""
+    members: Any = ()
+    if value is None or isinstance(value, int | float | complex | str | np.number):
+        yield repr(value.item() if isinstance(value, np.number) else value)
+    elif isinstance(value, functools.partial):
+        members = value.func, value.args, tuple(sorted(value.keywords.items()))
+    elif inspect.ismethod(value):
+        members = value.__func__, value.__self__
+    elif inspect.isfunction(value) and hasattr(value, "source"):
+        members = (value.source,)
+    elif inspect.isfunction(value) and str(value.__module__).partition(".")[0] not in _LIBRARIES:
+        yield from sorted(_code(value.__code__))
+        names = {k: v for k, v in value.__globals__.items() if k in _code(value.__code__)}
+        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # It has no value yet.
+                names[name] = cell.cell_contents
+        # A helper's own variables are often counters or caches, so the probe has to speak for them.
+        seen = {k: v for k, v in names.items() if deep or not inspect.isfunction(v)}
+        members = value.__defaults__, value.__kwdefaults__, tuple(sorted(seen.items()))
+    elif isinstance(value, tuple) or (deep and isinstance(value, list)):
+        members = value
+    elif inspect.isroutine(value) or inspect.ismodule(value) or inspect.isclass(value):
+        yield name_of(value)
+    elif deep and isinstance(value, np.ndarray | jax.Array):
+        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(value) if is_key else value)
+        yield "" if array.dtype.hasobject else runtime.digest(array)
+    elif deep and isinstance(value, Mapping):
+        members = [(str(k), v) for k, v in value.items()]
+    elif deep:
+        members = getattr(value, "__dict__", None), inspect.getattr_static(value, "__call__", None)
+    for member in members if depth < _DEPTH else ():
+        yield from _facts(member, deep, depth + 1)
+
+
+def fingerprint(function: Any, behaviour: str | None) -> str:
+    """Where there is no repeatable `behaviour`, all that can be seen of the function stands in."""
+    return _VERSION + runtime.digest(behaviour or "", " ".join(_facts(function, not behaviour)))
+
+
+def first_fingerprint(function: Any) -> str:
+    """That of format version 1: the source text and plain constants. It is only ever compared."""
+    function = getattr(function, "source", function)
+    constants: list[Any] = []
+    while isinstance(function, functools.partial):
+        constants += [*function.args, *function.keywords.values()]
+        function = function.func
+    try:
+        text = inspect.getsource(function)
+        seen = inspect.getclosurevars(inspect.unwrap(function))
+        constants += [value for _, value in sorted({**seen.globals, **seen.nonlocals}.items())]
+    except (OSError, TypeError, ValueError):
+        text = name_of(function)
+    return runtime.digest(text, repr([c for c in constants if isinstance(c, int | float | str)]))

@@ -1,0 +1,112 @@
+"""Turn a user's rule for one slot's factors into a precoder."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from slejax._util import checks, runtime
+from slejax.constellation import Modulation
+from slejax.core.design import Design, Method, realise
+from slejax.core.inputs import Inputs
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded, Status, flag, tolerance
+from slejax.custom.calling import OFFERED, Precoder, name_of, names_argument, program
+from slejax.precoders.dispatch import precode
+
+
+def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: Any) -> Array:
+    if "key" in arrays:  # Slots with other symbols or another channel get another key.
+        bits = lax.bitcast_convert_type(V.astype(jnp.float32).ravel(), jnp.uint32)
+        mixed = (bits ^ (bits >> 16)) * (2 * jnp.arange(V.size, dtype=jnp.uint32) + 1)
+        arrays = {**arrays, "key": jax.random.fold_in(arrays["key"], mixed.sum(dtype=jnp.uint32))}
+    try:
+        with jax.default_matmul_precision("highest"):
+            omega = jnp.asarray(rule(V, outer, **arrays))
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(
+            f"JAX cannot trace the rule {name_of(rule)!r}. Write it with jax.numpy, or write a "
+            "function of (H, s, mod) that returns x and wrap that in slejax.from_numpy."
+        ) from error
+    if omega.shape != outer.shape or jnp.iscomplexobj(omega):
+        raise ValueError(
+            f"The rule {name_of(rule)!r} must return real factors of shape {outer.shape}, "
+            f"but gave {omega.dtype} of shape {omega.shape}."
+        )
+    return omega.astype(V.dtype)
+
+
+def _design(rule: Callable[..., Array], slot: Slot, arrays: Any) -> Design:
+    omega = _factors(rule, slot.V.matrix() / slot.block.scale**2, slot.outer, arrays)
+    design = realise(slot, omega, 0)
+    moved = ~(slot.outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype))).all()
+    return design._replace(status=jnp.maximum(design.status, flag(moved, Status.INACCURATE)))
+
+
+def _method(
+    rule: Callable[..., Array], inputs: Inputs, arrays: Any, known: dict[str, Method]
+) -> Method:
+    """The rule is traced on every call, so compiled code is reused only if it is still the same."""
+    fresh, n = Method(functools.partial(_design, rule)), 2 * inputs.s.shape[-1]
+    real = jnp.finfo(jnp.result_type(inputs.H, inputs.s, jnp.complex64)).dtype
+    like = jax.ShapeDtypeStruct((n, n), real), jax.ShapeDtypeStruct((n,), bool)
+    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
+    one = functools.partial(_factors, rule)
+    if checks.is_traced(jax.make_jaxpr(one)(*like, shapes).consts):
+        return fresh  # It closes over a value that a caller is tracing.
+    if (text := program(one, *like, shapes)) is None:
+        raise ValueError(
+            f"The rule {name_of(rule)!r} draws random numbers outside JAX, which compiling would "
+            "freeze. Give it an argument called key, and use jax.random."
+        )
+    return known.setdefault(runtime.digest(text), fresh)
+
+
+def from_rule(rule: Callable[..., Array]) -> Precoder:
+    """Make a precoder from ``rule(V, outer) -> omega`` for one slot, written in JAX.
+
+    `V` is the paper's ``(2K, 2K)`` matrix and `outer` says which parts may grow. Return the
+    factors before scaling, with the inner parts at 1; a slot where they are not is INACCURATE.
+    Batching and scaling to full power are done for you. The rule's further arguments become
+    keyword arguments of the precoder.
+
+    >>> import numpy as np
+    >>> @from_rule
+    ... def nudge(V, outer, size=1.5):
+    ...     return jnp.where(outer & (V.sum(1) < 0), size, 1.0)
+    >>> nudge(np.eye(2), np.array([1j, -1j]) * 1j**0.5, "qpsk", size=2).x.shape
+    (2,)
+    """
+    name, known = name_of(rule), dict[str, Method]()
+
+    def precoder(
+        H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0, **more: Any
+    ) -> Precoded:
+        inputs = Inputs.of(H, s, mod, name)
+        more |= {"power": power} if names_argument(rule, "power") else {}
+        arrays = {k: v for k, v in more.items() if _is_arrays(v)}
+        bound = functools.partial(rule, **{k: v for k, v in more.items() if k not in arrays})
+        return precode(_method(bound, inputs, arrays, known), inputs, power, arrays)
+
+    own = inspect.signature(precoder)
+    further = [
+        p if p.kind == p.VAR_KEYWORD else p.replace(kind=p.KEYWORD_ONLY)
+        for p in list(inspect.signature(rule).parameters.values())[2:]
+        if p.kind != p.VAR_POSITIONAL
+        and p.name not in own.parameters
+        and (p.name not in OFFERED or names_argument(rule, p.name))
+    ]
+    signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *further])
+    precoder.__name__, precoder.__doc__ = name, rule.__doc__
+    vars(precoder).update(source=rule, inverts=True, slots_alone=True, __signature__=signature)
+    return precoder
+
+
+def _is_arrays(value: Any) -> bool:
+    leaves = jax.tree.leaves(value)
+    return bool(leaves) and all(isinstance(leaf, jax.Array) for leaf in leaves)

@@ -1,0 +1,186 @@
+"""The benchmark: every precoder beside its peers, in one run."""
+
+import dataclasses
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slejax._util import checks, folders, runtime
+from slejax._util.keys import Keys, key, one_of, whole
+from slejax.channels.sources import channel_source
+from slejax.interface.catalogue import SLOT_RULES
+from slejax.plots import speed, style
+from slejax.reproduce import problems
+from slejax.reproduce.peers import PEERS
+from slejax.reproduce.timing import (
+    ONE_THREAD,
+    Contender,
+    R,
+    Workload,
+    machine,
+    optimum_on_one_thread,
+    ours,
+    ours_in_jit,
+    race,
+)
+from slejax.results import tables
+from slejax.results.record import Row
+from slejax.run.keys import MAX_BLOCK_ENTRIES, SimulationKeys
+from slejax.run.progress import track
+
+FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
+PROBLEM_FILES = ("problems.csv", "problems.md")
+_AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
+_FULL_SIZE = 20  # Past this K there are fewer blocks, or a run would take most of an hour.
+
+
+def _sizes(_: str, K: Any) -> list[int]:
+    several = isinstance(K, list | tuple) and K
+    return sorted({checks.sizes(k, k)[0] for k in (K if several else [K])})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BenchKeys(Keys):
+    """What the benchmark takes."""
+
+    part: str = key(
+        "all",
+        "precoders, at each K; problems, the other solvers at fixed sizes; or all.",
+        one_of(["all", "precoders", "problems"]),
+    )
+    K: Any = key((4, 8, 12, 20, 32, 64), "One or more numbers of users.", _sizes)
+    blocks: int = key(8, f"Above K = {_FULL_SIZE} they shrink as 1/K².", whole())
+    slots: int = key(8000, "In each block.", whole())
+    rounds: int = key(7, "How often each method is timed.", whole())
+    seed: int = SimulationKeys.same("seed")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole("slots", self.slots, high=MAX_BLOCK_ENTRIES // self.K[-1])
+        checks.whole("blocks", self.blocks, high=MAX_BLOCK_ENTRIES // self.K[-1] // self.slots)
+
+
+def _contenders(work: Workload) -> dict[str, Contender]:
+    found = {each.name: each for n in SLOT_RULES for each in (ours(n, work), ours_in_jit(n, work))}
+    if alone := optimum_on_one_thread(work):
+        found[ONE_THREAD] = alone
+    for name, (build, _, _) in PEERS.items():
+        try:
+            found[name] = build(work)
+        except ModuleNotFoundError:
+            warnings.warn(
+                f'{name} is not installed and is left out: pip install ".[bench]"', stacklevel=1
+            )
+    return found
+
+
+def _measure(setting: BenchKeys, K: int) -> list[Row]:
+    source = channel_source("rayleigh", K, K)
+    blocks = int(np.clip(setting.blocks * (_FULL_SIZE / K) ** 2, 1, setting.blocks))
+    contenders = _contenders(Workload.draw(source, blocks, setting.slots, setting.seed))
+    timings, rows = race(list(contenders.values()), setting.rounds), []
+
+    def ratio(slow: str, fast: str) -> float:
+        return float(np.median(timings[slow].microseconds / timings[fast].microseconds))
+
+    for name in (name for name in (*SLOT_RULES, *PEERS) if name in contenders):
+        each, whole = contenders[name], contenders.get(f"{name} in jit", contenders[name])
+        row: Row = {"method": name, "K": K, **timings[name].summary(), "slots": each.margins.size}
+        row |= {"compile_s": whole.compile_seconds, "peak_mb": whole.peak_bytes / 1e6}
+        if name in SLOT_RULES:
+            row["us_in_jit"] = np.median(timings[whole.name].microseconds)
+            row["jit_over_plain"] = ratio(whole.name, name)
+            row["margin_share"] = each.margins.mean() / contenders["ci_opt"].margins.mean()
+        else:
+            row["against"] = own = PEERS[name][1]
+            reference = contenders[own].margins[:, : each.margins.shape[1]]
+            row["difference"] = difference = float(np.abs(each.margins / reference - 1).max())
+            if difference <= _AGREEMENT:
+                row |= {"ratio": ratio(name, own), "ratio_in_jit": ratio(name, f"{own} in jit")}
+                if own == "ci_opt" and ONE_THREAD in contenders:
+                    row["ratio_one_thread"] = ratio(name, ONE_THREAD)
+            else:
+                problem = f"K={K}: {name} differs from {own} by {difference:.1e}"
+                warnings.warn(f"{problem}, so it gets no ratio.", stacklevel=1)
+        rows.append(row)
+    return rows
+
+
+def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
+    cells = {(row["method"], row["K"]): row.get(key) for row in rows}
+    sizes = list(dict.fromkeys(row["K"] for row in rows))
+    grid = [[title, *(f"K = {K}" for K in sizes)]]
+    for name in dict.fromkeys(row["method"] for row in rows if key in row):
+        values = (cells.get((name, K)) for K in sizes)
+        grid.append([name, *("-" if value is None else format(value, form) for value in values)])
+    return grid
+
+
+def benchmark(setting: BenchKeys, out: Path) -> str:
+    """Write `FILES` and `PROBLEM_FILES` as they grow, and return the main tables."""
+    parts = [part for part in (_precoders, _problems) if setting.part in ("all", part.__name__[1:])]
+    folders.reserve(out, [*FILES, *PROBLEM_FILES])
+    with runtime.precision_scope(runtime.best_precision()):
+        return "\n\n".join(part(setting, out) for part in parts)
+
+
+def _precoders(setting: BenchKeys, out: Path) -> str:
+    rows: list[Row] = []
+    with track("benchmark", "sizes") as update:
+        update(0, len(setting.K))
+        for done, K in enumerate(setting.K, 1):
+            rows += _measure(setting, K)
+            summary = _report(setting, rows, out)
+            update(done, len(setting.K))
+    return summary
+
+
+def _problems(setting: BenchKeys, out: Path) -> str:
+    rows, forms = [], ("", "", "", ",.0f", ",.0f", ",.1f", ".1f", ".0e")
+    grid = [["Problem", "Size", "Peer", "µs", "Peer's µs", "Ratio", "Cores", "Difference"]]
+    with track("benchmark", "problems") as update:
+        update(0, len(problems.PROBLEMS))
+        for done, problem in enumerate(problems.PROBLEMS, 1):
+            if row := problems.measure(problem, setting.rounds, setting.seed):
+                rows.append(row)
+                grid.append(list(map(format, row.values(), forms)))
+            tables.write_csv(out / PROBLEM_FILES[0], rows)
+            (out / PROBLEM_FILES[1]).write_text(tables.as_markdown(grid) + "\n", "utf-8")
+            update(done, len(problems.PROBLEMS))
+    return tables.as_text(grid)
+
+
+def _report(setting: BenchKeys, rows: list[Row], out: Path) -> str:
+    tables.write_csv(out / FILES[0], rows)
+    note = (
+        f"8PSK, Rayleigh, Mt = K, R = {R}, {runtime.best_precision()}, {machine(setting.K[0])}\n"
+        f"up to {setting.blocks} blocks of {setting.slots:,} slots, "
+        f"median of {setting.rounds} rounds"
+    )
+    labels = {name: label for name, (_, _, label) in PEERS.items()}
+    panels = {
+        "The library's precoders": [row for row in rows if row["method"] not in PEERS],
+        "Against the peers": [r for r in rows if r["method"] in (*PEERS, "sle_cf", "ci_opt")],
+    }
+    style.save(speed.times(panels, labels, note), out / "time")
+    style.save(
+        speed.margin_against_time([r for r in rows if "margin_share" in r], note), out / "margin"
+    )
+    grids = [
+        _grid(rows, "us_per_slot", "µs a slot", ",.2f"),
+        _grid(rows, "ratio", "Peer's time over ours", ",.1f"),
+        _grid(rows, "cores", "Cores in use", ".1f"),
+        _grid(rows, "ratio_one_thread", "Peer's time over ours on one thread", ",.1f"),
+        _grid(rows, "us_in_jit", "µs a slot inside jit", ",.2f"),
+        _grid(rows, "jit_over_plain", "Time inside jit over a plain call's", ".2f"),
+        _grid(rows, "ratio_in_jit", "Peer's time over ours inside jit", ",.1f"),
+        _grid(rows, "difference", "Worst relative difference in margin", ".0e"),
+        _grid(rows, "compile_s", "Compiling or first call (s)", ".2f"),
+        _grid(rows, "peak_mb", "Peak memory of a call (MB)", ",.1f"),
+    ]
+    parts = [note, f"Versions: {json.dumps(runtime.versions())}", *map(tables.as_markdown, grids)]
+    (out / FILES[1]).write_text("\n\n".join(parts) + "\n", "utf-8")
+    return "\n\n".join([note, *map(tables.as_text, grids[:3])])

@@ -1,0 +1,220 @@
+"""The paper's evaluation: its figures, its FLOP table, and a report on its claims."""
+
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from slejax._util import checks, folders, runtime
+from slejax._util.keys import Keys, key
+from slejax.interface.catalogue import PAPERS_SIX
+from slejax.link.job import Job, Member
+from slejax.link.settings import Listed
+from slejax.plots import curves, speed, style
+from slejax.reproduce import claims, flops, timing
+from slejax.reproduce.claims import Finding
+from slejax.reproduce.peers import interior_point
+from slejax.results import tables
+from slejax.results.record import Record
+from slejax.results.warnings import warn_if_doubtful
+from slejax.run.keys import SimulationKeys
+from slejax.run.progress import say, track
+from slejax.run.runner import Run
+
+REPORT, _FINDINGS = "report.md", "claims.csv"
+_STEPS = (1, 2, 3, 4, 5, 7, 10, 15, 20)
+_TIMED_BLOCKS, _ROUNDS = 4, 15
+
+
+def _against_snr(mod: str, K: int) -> list[dict[str, Any]]:
+    return [{"mod": mod, "K": K, "snr": "0:2.5:50"}]
+
+
+def _against_steps(mod: str, K: int) -> list[dict[str, Any]]:
+    return [{"mod": mod, "K": K, "snr": 25, "R": R} for R in _STEPS]
+
+
+_FIGURES = {
+    "ber_qpsk_k8": _against_snr("qpsk", 8),
+    "ber_8psk_k8": _against_snr("8psk", 8),
+    "ber_8psk_k12": _against_snr("8psk", 12),
+    "ber_16qam_k12": _against_snr("16qam", 12),
+    "iterations_8psk_k8": _against_steps("8psk", 8),
+    "iterations_16qam_k12": _against_steps("16qam", 12),
+    "time": [{"mod": "8psk", "K": K} for K in flops.SIZES],
+    "flops": [],
+}
+
+
+def _figures(_: str, asked: Any) -> list[str]:
+    names = asked if isinstance(asked, list) and asked else [asked]
+    chosen = {checks.choice("figure", name, ["all", *_FIGURES]) for name in names}
+    return [name for name in _FIGURES if chosen & {name, "all"}]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PaperKeys(Keys):
+    """What the command takes."""
+
+    figure: Any = key("all", f"all, or one or a list of {', '.join(_FIGURES)}.", _figures)
+    estimator: str = SimulationKeys.same("estimator")
+    blocks: int | None = SimulationKeys.same("blocks")
+    slots: int | None = SimulationKeys.same("slots")
+    seed: int = SimulationKeys.same("seed")
+    channel: Any = key("both", "geometric, rayleigh or both.")
+
+    def channels(self) -> list[Any]:
+        """Those to run on. The options of both are the geometric one's."""
+        if self.channel["name"] != "both":
+            return [self.channel]
+        return [{**self.channel, "name": "geometric"}, "rayleigh"]
+
+    def job(self, **own: Any) -> Job:
+        """A job with these keys, and those."""
+        shared = {name: value for name, value in vars(self).items() if name != "figure"}
+        job = SimulationKeys(**shared | own).job()
+        if job.source.available is not None:
+            raise ValueError(
+                "The paper's figures need channel=geometric or rayleigh. Use the sweep for a file."
+            )
+        return job
+
+
+def _as_one(jobs: list[Job]) -> tuple[Job, list[list[int]]]:
+    """One job for several that differ in R, and where each has its precoders in it.
+
+    A precoder that does not depend on R is there once.
+    """
+    members: dict[str, Member] = {}
+    places: list[list[int]] = []
+    for job in jobs:
+        places.append([])
+        for member in job.members:
+            name = member.name + f" {member.R}" * bool(member.variant or member.takes("iterations"))
+            members.setdefault(name, dataclasses.replace(member, name=name))
+            places[-1].append(list(members).index(name))
+    precoders = tuple(Listed(name, name, False) for name in members)
+    settings = dataclasses.replace(jobs[0].settings, precoders=precoders)
+    return Job(settings, jobs[0].source, tuple(members.values())), places
+
+
+def _simulate(jobs: list[Job]) -> list[Record]:
+    one, places = _as_one(jobs)
+    whole = Run(one, None).finish(True)
+    parts = (whole.part(own, range(len(one.settings.snr))) for own in places)
+    return [dataclasses.replace(p, settings=j.settings) for p, j in zip(parts, jobs, strict=True)]
+
+
+def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
+    records, settings = _simulate(jobs), jobs[0].settings
+    tables.write_csv(stem.with_suffix(".csv"), [row for record in records for row in record.rows()])
+    style.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
+    for record in records:
+        warn_if_doubtful(record)
+    errors = np.concatenate([np.array(record.tally.group_e, float) for record in records], axis=1)
+    bits = np.array(records[0].tally.group_n, float)[0, 0] * settings.bits_a_block
+    errors, bits = np.moveaxis(errors, -1, 0)[bits > 0], bits[bits > 0]
+    case = f"{settings.mod.upper()}, K = {settings.K}"
+    if len(jobs) == 1:
+        found = claims.about_snr(case, PAPERS_SIX, settings.snr, errors, bits)
+    else:
+        found = claims.about_steps(case, PAPERS_SIX, _STEPS, errors)
+    return [each._replace(channel=settings.channel) for each in found]
+
+
+def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
+    rows, times, blocks = [], {}, min(jobs[0].settings.blocks, _TIMED_BLOCKS)
+    with runtime.precision_scope(jobs[0].settings.precision), track("timing", "sizes") as update:
+        update(0, len(jobs))
+        for done, job in enumerate(jobs, 1):
+            work = timing.Workload.draw(
+                job.source, blocks, job.settings.slots, int(job.settings.seed)
+            )
+            contenders = [*(timing.ours(name, work) for name in PAPERS_SIX), interior_point(work)]
+            timings = timing.race(contenders, _ROUNDS)
+            times[job.source.K] = {name: own.microseconds for name, own in timings.items()}
+            rows += [
+                {"method": n, "K": job.source.K, **own.summary()} for n, own in timings.items()
+            ]
+            update(done, len(jobs))
+    tables.write_csv(stem.with_suffix(".csv"), rows)
+    labels = {
+        "clarabel": "CI-OPT, general QP solver (Clarabel)",
+        "ci_opt": "CI-OPT, slejax's ci_opt",
+    }
+    note = (
+        f"{job.settings.channel} channel, {job.settings.precision}, "
+        f"{timing.machine(job.source.K)}\n"
+        f"{blocks} blocks of {job.settings.slots:,} slots; "
+        "the general solver goes slot by slot"
+    )
+    style.save(speed.times({f"8PSK, Mt = K, R = {timing.R}": rows}, labels, note), stem)
+    return claims.about_time(times, jax.default_backend() == "cpu")
+
+
+def _flop_table(stem: Path) -> list[str]:
+    rows: list[dict[str, Any]] = [
+        {"method": name, "K": K, "formula": flops.flops(name, K), "printed": printed}
+        for name, column in flops.PRINTED.items()
+        for K, printed in zip(flops.SIZES, column, strict=True)
+    ]
+    tables.write_csv(stem.with_suffix(".csv"), rows)
+    figure, (ax,) = style.canvas()
+    figure.set_figheight(4.8)
+    speed.against_users(ax, rows, "formula", {})
+    ax.plot(*zip(*((r["K"], r["printed"]) for r in rows), strict=True), "k.", markersize=2.5)
+    note = "Mt = K, R = 5, 8,000 slots; lines are the formulas, dots the printed table"
+    style.finish(ax, "Users, K", "FLOPs a block", "The paper's operation counts", note)
+    style.save(figure, stem)
+
+    grid = [["FLOPs: formula / printed", *(f"K = {K}" for K in flops.SIZES)]]
+    for name in flops.PRINTED:
+        cells = (f"{r['formula']:.4e} / {r['printed']:.4e}" for r in rows if r["method"] == name)
+        grid.append(
+            [style.label(name), *(cell.replace("e+0", "e").replace("e+", "e") for cell in cells)]
+        )
+    return [tables.as_markdown(grid), flops.DIFFERENCES]
+
+
+def reproduce(keys: PaperKeys, out: Path) -> str:
+    """Write the figures, their tables and the report, which grows with each. Return a summary."""
+    plan: dict[str, list[Job]] = {}
+    for name in keys.figure:
+        first, *others = keys.channels()
+        own = {"estimator": "count"} if name == "time" else {}  # Which makes its blocks long.
+        plan[name] = [keys.job(channel=first, **own, **each) for each in _FIGURES[name]]
+        for other in others if name not in ("time", "flops") else []:
+            plan[f"{name}_{other}"] = [keys.job(channel=other, **each) for each in _FIGURES[name]]
+    settings = keys.job(channel=first).settings
+    extent = f"{settings.blocks:,} blocks of {settings.slots:,} slots"
+    if settings.target_width:
+        extent = f"every rate to ±{settings.target_width / 2:.0%}"
+    figures = [f"{name}.{kind}" for name in plan for kind in ("png", "pdf", "csv")]
+    folders.reserve(out, [REPORT, _FINDINGS, *figures])
+    findings: list[Finding] = []
+    counts: list[str] = []
+    heading = (
+        "# The paper's claims, as they come out here\n\n"
+        f"With estimator={settings.estimator}, {extent}, seed {settings.seed}, "
+        "one gain per slot and perfect CSI. "
+        "Brackets hold a 95% interval from a paired bootstrap over independent channel draws, or "
+        "over timing rounds. A claim *holds* if the whole interval agrees with it, *does not hold* "
+        "if none of it does, and is otherwise *within the noise*. The paper gives no numbers for "
+        f'its words, so "little" and "slightly" mean under {claims.LITTLE_DB:g} dB here, and '
+        '"well" means more. SLE-Net\'s time gets no verdict on a CPU.'
+    )
+    for name, jobs in plan.items():
+        say(f"Figure {name}")
+        if name in _FIGURES:
+            jax.clear_caches()  # Or the compiled code of all figures would pile up.
+        if name == "flops":
+            counts = _flop_table(out / name)
+        else:
+            findings += (_run_times if name == "time" else _error_rates)(jobs, out / name)
+            tables.write_csv(out / _FINDINGS, [finding._asdict() for finding in findings])
+        parts = [heading, *claims.as_markdown(findings), *counts]
+        (out / REPORT).write_text("\n\n".join(parts) + "\n", "utf-8")
+    return claims.summary(findings) or "\n\n".join(counts)

@@ -1,0 +1,1 @@
+"""What a user runs: a simulation, a multirun, a training. They resume and show progress."""

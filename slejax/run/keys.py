@@ -1,0 +1,218 @@
+"""The keys of a simulation, and the job that they ask for. All is checked before anything runs."""
+
+import dataclasses
+import os
+from typing import Any
+
+from slejax._util import checks, runtime
+from slejax._util.keys import Keys, key, one_of, whole, within
+from slejax.channels.sources import Reader, Source, Use, channel_source
+from slejax.constellation import Modulation, modulation
+from slejax.custom.probe import mixes_slots
+from slejax.interface.catalogue import PAPERS_SIX
+from slejax.link.job import Job, Member
+from slejax.link.settings import Settings
+from slejax.net.training import MAX_LAYERS, TrainKeys
+from slejax.net.weights import NetParams, check_fit, fingerprint, load_net
+from slejax.precoders.transmitters import TRANSMITTERS
+from slejax.run.decibels import parse_path_loss, parse_snr
+from slejax.run.precoder_list import check_lineup, lineup, listed
+
+MAX_BLOCKS = 10**9
+MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
+_COUNTED_BLOCKS, _LONG_BLOCK, _CAP_FACTOR = 100, 8000, 100
+_TARGET_WIDTH = 0.2
+_TILTED_BLOCK, _UNIFORM_BLOCK, _STORED_SLOTS = 16, 64, 2**18
+# A narrow interval is not believed sooner, since the run may not have met its worst draws yet.
+_FIRST_WEIGHTED_BLOCKS = 2000
+_LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class SimulationKeys(Keys):
+    """What :func:`slejax.simulate` and the sweep take."""
+
+    K: int | None = TrainKeys.same("K")
+    Mt: int | None = TrainKeys.same("Mt")
+    mod: str | Modulation = TrainKeys.same("mod")
+    R: int = key(5, "Iterations or layers.", whole(high=checks.MAX_ITERATIONS))
+    snr: Any = key(
+        "0:5:40",
+        "Total transmit power over noise power, in dB: a number, a list or start:step:stop.",
+        lambda _, value: parse_snr(value),
+    )
+    precoders: Any = key(
+        PAPERS_SIX, "Names, import paths or functions. {label: precoder} sets a label."
+    )
+    channel: Any = TrainKeys.same("channel")
+    estimator: str = key(
+        "auto",
+        "count adds noise and counts the errors. importance finds rare errors too, by weighted "
+        "draws. auto is importance, unless blocks or slots is given or the channel is stored.",
+        one_of(["auto", "count", "importance"]),
+    )
+    blocks: int | None = key(
+        None,
+        f"Unset: all of a stored channel, else {_COUNTED_BLOCKS} for count, and as many as "
+        "target_width takes for importance.",
+        whole(high=MAX_BLOCKS),
+    )
+    slots: int | None = key(
+        None,
+        f"In each block. Unset: {_LONG_BLOCK}, but far fewer for importance where the length of a "
+        "block does not matter.",
+        whole(high=MAX_BLOCK_ENTRIES),
+    )
+    rescale: str = key(
+        "slot",
+        "slot sends every slot at full power, with a gain that QAM receivers are assumed to know. "
+        "block uses one gain a block, and full power on average.",
+        one_of(["slot", "block"]),
+    )
+    transmitter: str = key(
+        "ideal",
+        "ideal, per_antenna, constant_envelope or one_bit. Every signal is fitted to it.",
+        one_of(TRANSMITTERS),
+    )
+    csi_error: float = key(0.0, "ε. The precoder sees √(1 − ε) H + √ε E.", within(0, 1))
+    path_loss_db: Any = key(
+        0.0,
+        "A number, or one for each user. A user's SNR is then snr less its path loss.",
+        parse_path_loss,
+    )
+    seed: int = TrainKeys.same("seed")
+    precision: str | None = key(
+        None,
+        "float64 or float32. Unset: float64 if the device has it.",
+        one_of(["float64", "float32"]),
+    )
+    weights: Any = key(None, "Network weights or their paths. Unset: trained for this job.")
+    target_width: float | None = key(
+        None,
+        "Add blocks until (ber_high − ber_low) / ber is at most this everywhere. "
+        f"Unset: {_TARGET_WIDTH} for importance, unless blocks is given.",
+        checks.positive,
+    )
+    max_blocks: int | None = key(
+        None,
+        f"The cap on that. Unset: up to {_CAP_FACTOR} times the first blocks.",
+        whole(high=MAX_BLOCKS),
+    )
+    out: str | os.PathLike[str] | None = key(
+        None, "A folder for the results, from which the same keys resume."
+    )
+    progress: bool = key(True, "Whether to report on standard error.")
+
+    def job(
+        self, read: Reader | None = None, begun: Settings | None = None, study: str = "ber"
+    ) -> Job:
+        """Check the keys against each other, and read the files that they name.
+
+        What is left to us stays as it was when the job's folder was `begun`.
+        """
+        if self.rescale == "block" and self.transmitter != "ideal":
+            raise ValueError(
+                f"rescale=block moves power between slots, which transmitter={self.transmitter} "
+                "cannot do. Use rescale=slot."
+            )
+        mod, members = modulation(self.mod), lineup(self.precoders, self.R)
+        most = self.max_blocks or (None if self.target_width else self.blocks)
+        use = Use(most, begun.options if begun and begun.stored else None)
+        source = channel_source(self.channel, self.K, self.Mt, read, use)
+        if isinstance(self.path_loss_db, str) and len(self.path_loss_db.split(",")) != source.K:
+            raise ValueError(
+                f"path_loss_db=[{self.path_loss_db}] must be one number, or a list of K={source.K}."
+            )
+        estimator = self.estimator
+        if estimator == "auto":
+            counted = self.blocks or self.slots or source.available
+            estimator = begun.estimator if begun else "count" if counted else "importance"
+        weighted = estimator == "importance"
+        slots = self.slots or (self._slots(source, mod, members) if weighted else _LONG_BLOCK)
+        check_lineup(members, source, slots, study)
+        extent = self._extent(source, weighted, slots)
+        if any(member.variant for member in members):
+            checks.whole("R", self.R, high=MAX_LAYERS)
+        checks.whole("slots", slots, high=MAX_BLOCK_ENTRIES // max(source.K, source.Mt))
+        weights = self._given_weights(mod, source.K, members)
+        if self.precision == "float64" != runtime.best_precision():
+            raise ValueError("This device has no float64. Leave precision unset.")
+        members, precoders = zip(
+            *(listed(m, mod, source, slots, self.transmitter, begun) for m in members), strict=True
+        )
+        decided = {
+            "mod": mod.name,
+            "K": source.K,
+            "Mt": source.Mt,
+            "channel": source.settings["name"],
+            "options": {k: v for k, v in source.settings.items() if k != "name"},
+            "estimator": estimator,
+            "study": study,
+            "slots": slots,
+            **dict(zip(("blocks", "target_width", "max_blocks"), extent, strict=True)),
+            "precision": self.precision or runtime.best_precision(),
+            "weights": " ".join(f"{k}:{fingerprint(weights[k])}" for k in sorted(weights)) or None,
+            "precoders": precoders,
+        }
+        given = {k: v for k, v in vars(self).items() if k in Settings.__dataclass_fields__}
+        members = tuple(
+            dataclasses.replace(m, params=weights.get(m.variant or "")) for m in members
+        )
+        return Job(Settings(**{**given, **decided}), source, members)
+
+    def _slots(self, source: Source, mod: Modulation, members: tuple[Member, ...]) -> int:
+        """For importance. Blocks are short unless their length is part of the experiment."""
+        unknown = [m.told_of(self.transmitter) for m in members if not m.slots_alone]
+        if self.rescale == "block" or any(m.entry or mixes_slots(m, mod, source) for m in unknown):
+            return _LONG_BLOCK
+        least = _UNIFORM_BLOCK if unknown else _TILTED_BLOCK
+        if source.available:  # A few stored channels need more symbols each.
+            return min(max(_STORED_SLOTS // source.available, least), _LONG_BLOCK)
+        return least
+
+    def _extent(
+        self, source: Source, weighted: bool, slots: int
+    ) -> tuple[int, float | None, int | None]:
+        """The blocks to start with, the width to reach, and the most blocks to go on to."""
+        for name, value in (("blocks", self.blocks), ("max_blocks", self.max_blocks)):
+            if value and value > (source.available or value):
+                raise ValueError(
+                    f"{name}={value} is more than the channel's {source.available} block(s), and "
+                    f"blocks are never repeated. Lower {name} or leave it unset, and raise slots."
+                )
+        target = self.target_width
+        if weighted and (self.max_blocks or not self.blocks):
+            target = target or _TARGET_WIDTH
+        first = source.available or (_FIRST_WEIGHTED_BLOCKS if weighted else _COUNTED_BLOCKS)
+        if target is None:
+            if self.max_blocks:
+                raise ValueError("max_blocks only caps target_width. Set that too, or use blocks.")
+            return self.blocks or first, None, None
+        cap = self.max_blocks or source.available or MAX_BLOCKS
+        blocks = self.blocks or min(first, cap)
+        if cap < blocks:
+            raise ValueError(f"max_blocks={cap} is below blocks={blocks}. Raise max_blocks.")
+        factor = _LONG_CAP_FACTOR if weighted and slots > 1000 and not self.blocks else _CAP_FACTOR
+        return blocks, target, self.max_blocks or min(cap, factor * blocks)
+
+    def _given_weights(
+        self, mod: Modulation, K: int, members: tuple[Member, ...]
+    ) -> dict[str, NetParams]:
+        given: dict[str, NetParams] = {}
+        several = isinstance(self.weights, list | tuple)
+        for item in self.weights if several else [] if self.weights is None else [self.weights]:
+            params = load_net(item) if isinstance(item, str | os.PathLike) else item
+            check_fit(params, getattr(params, "variant", ""), mod, K)
+            if params.layers != self.R:
+                raise ValueError(
+                    f"These {params.variant} weights have {params.layers} layers, but R={self.R}. "
+                    f"Set R={params.layers}, or train with layers={self.R}."
+                )
+            if params.variant not in (member.variant for member in members):
+                raise ValueError(
+                    f"The weights are for {params.variant}, which is not among the precoders. "
+                    "Add it to precoders, or leave weights out."
+                )
+            if given.setdefault(params.variant, params) is not params:
+                raise ValueError(f"weights holds two sets for {params.variant}. Give one.")
+        return given

@@ -1,1 +1,0 @@
-"""What a user runs: a simulation, a sweep, the paper, the benchmark."""

@@ -1,0 +1,106 @@
+"""When a run ends, what it warns of, and how it resumes."""
+
+import shutil
+
+import numpy as np
+import pytest
+import support
+from support import RELEASE, column, job, simulate, table, weighted
+
+import slejax
+from slejax.link import engine
+from slejax.link.importance import drawing
+from slejax.run import runner
+
+
+def test_target_width_adds_blocks_up_to_the_cap():
+    with pytest.warns(UserWarning, match="reached max_blocks"):
+        capped = simulate(target_width=0.2, max_blocks=300, snr=[0, 10, 40])
+    assert column(capped, "state", precoder="zf")[::2] == ["converged", "capped"]
+    assert set(column(capped, "blocks")) == {300}
+    enough = simulate(target_width=0.2, snr=[0, 5, 10])
+    assert all(row["ber_high"] - row["ber_low"] <= 0.2 * row["ber"] for row in enough.rows)
+    (blocks,) = set(column(enough, "blocks"))
+    assert 40 < blocks < 4000
+    assert column(enough, "bit_errors") == column(
+        simulate(snr=[0, 5, 10], blocks=blocks), "bit_errors"
+    )
+
+
+def test_few_bad_blocks_are_warned_about():
+    with pytest.warns(
+        UserWarning, match="handful of bad blocks.*Raise blocks.*estimator=importance"
+    ) as caught:
+        results = simulate(snr=[0, 30, 200])
+    assert {warning.filename for warning in caught} == {support.__file__}
+    quiet = results.rows[2]
+    assert quiet["ber"] == quiet["ber_low"] == 0 < quiet["ber_high"]
+
+
+@pytest.mark.parametrize(
+    "extent",
+    [{"blocks": 700}, {"target_width": 0.3}, {"blocks": None, "slots": None, "target_width": 0.1}],
+)
+@pytest.mark.figures
+def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, monkeypatch, extent):
+    chunk = engine.Engine._chunk
+
+    def interrupted(self, first):
+        if first > (0 if extent.get("slots", 1) else 2100):  # The latter is past the first goal.
+            raise KeyboardInterrupt
+        return chunk(self, first)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(engine.Engine, "_chunk", interrupted)
+        simulate(out=tmp_path, **extent)
+    partial = slejax.load_results(tmp_path)
+    assert set(column(partial, "state")) == {"partial"} and "PARTIAL" in partial.plot().get_title()
+    assert "partial" in (tmp_path / "results.csv").read_text() and (tmp_path / "ber.png").exists()
+    assert simulate(out=tmp_path, **extent).rows == simulate(**extent).rows
+
+
+def test_the_estimator_is_named(capsys):
+    results = weighted(progress=True)
+    assert set(column(results, "estimator")) == {"importance"}
+    assert "estimator=importance" in capsys.readouterr().err
+    assert "estimator=importance" in repr(results) and "estimator=count" in repr(simulate())
+
+
+def test_a_resumed_folder_keeps_its_estimator(tmp_path):
+    shutil.copytree(RELEASE / "defaults", tmp_path / "old")
+    assert set(column(weighted(out=tmp_path / "old"), "estimator")) == {"count"}
+    begun = simulate(estimator="importance", slots=16, out=tmp_path / "new")
+    assert simulate(slots=16, out=tmp_path / "new").rows == begun.rows
+
+
+def test_a_point_that_did_not_converge_is_doubtful_everywhere(tmp_path):
+    with pytest.warns(UserWarning, match="reached max_blocks=1,000"):
+        results = weighted(max_blocks=1000, snr=[0, 10, 40], precoders="zf", out=tmp_path)
+    assert column(results, "state") == ["converged", "converged", "capped"]
+    assert [row["doubtful"] for row in table(tmp_path / "results.csv")] == ["False"] * 2 + ["True"]
+    assert repr(results).splitlines()[2].count("^") == 1
+    curve, hollow = results.plot().lines
+    assert list(curve.get_markevery()) == [True, True, False]
+    assert list(hollow.get_xdata()) == [40] and hollow.get_markerfacecolor() == "w"
+
+
+def test_a_negligible_rate_neither_holds_up_the_run_nor_gets_a_narrow_interval():
+    results = weighted(channel="rayleigh", Mt=32, snr=[0, 5, 40], precoders="zf")
+    _, middle, last = results.rows
+    assert (last["state"], last["doubtful"]) == ("negligible", True) and last["blocks"] < 10_000
+    assert last["ber_high"] == middle["ber_high"]
+    assert np.isnan(results.plot().lines[0].get_ydata()[2])
+
+
+def test_wrong_weights_are_contradicted_by_the_plain_count(monkeypatch):
+    monkeypatch.setattr(drawing, "_weights", lambda slots, *_: np.ones((256, slots), "f4"))
+    with pytest.warns(UserWarning, match="disagree with the plain count"):
+        results = weighted()
+    assert results.rows[1]["doubtful"] and "!" in repr(results)
+
+
+def test_a_network_is_trained_for_its_job():
+    own = job(precoders="sle_net", R=3, mod="8psk", Mt=6, channel="rayleigh")
+    facts = runner.recipe_for(own, own.members[0]).facts()
+    assert [facts[key] for key in ("layers", "mod", "K", "Mt")] == [3, "8psk", 4, 6]
+    assert "rayleigh" in facts["channel"]
