@@ -10,16 +10,17 @@ from slejax.core.matrices import coupling_matrix, extrapolate, precoding_matrix
 from slejax.core.status import Precoded, Status
 from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
+from slejax.interface.min_power import min_power
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
 from slejax.plots.constellation import plot_constellation
+from slejax.precoders.beamformer import sinr_beamformer
 from slejax.precoders.block import ci_blp
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.constrained import ci_constrained
 from slejax.precoders.linear import mrt, rzf, zf
 from slejax.precoders.one_bit import c2po, squid
-from slejax.precoders.power import min_power, sinr_beamformer
 from slejax.precoders.sle import sle_cf, sle_sub
 from slejax.reproduce.flops import flops
 from slejax.results.results import Results, load_results

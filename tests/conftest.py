@@ -8,6 +8,8 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+from slejax.results.results import write_figure
+
 gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
 matplotlib.use("agg")
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # In commands. The workers fill the cores already.
@@ -27,6 +29,9 @@ def private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     os.environ["SLEJAX_CACHE"] = str(folder)
+    # JAX's own cache serves plain calls too, so the tests use it in place of the simulator's.
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder / "jax")
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", str(folder / "jax"))
     os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # Lowering is quicker without them.
     jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -44,7 +49,7 @@ def double_precision():
 def folders_without_figures(request, monkeypatch):
     """Drawing would take most of the time of a test that only needs a folder's counts."""
     if not request.node.get_closest_marker("figures"):
-        monkeypatch.setattr("slejax.results.results._write_figure", lambda *_: None)
+        monkeypatch.setattr(write_figure, "__code__", (lambda folder, records: None).__code__)
 
 
 @pytest.fixture
@@ -53,7 +58,7 @@ def on_kernel(monkeypatch):
     if not os.environ.get("CXX") and not any(map(shutil.which, ["c++", "g++", "clang++"])):
         pytest.skip("no C++ compiler")
     monkeypatch.setenv("SLEJAX_KERNEL", "1")
-    monkeypatch.setattr("slejax.kernel.choice._say_once", pytest.fail)
+    monkeypatch.setattr("slejax._util.runtime.say_once", pytest.fail)
 
 
 @pytest.fixture

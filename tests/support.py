@@ -36,7 +36,7 @@ TWINS = [
     "rzf",
     "ci_mmse",
 ]
-INVERTING = [name for name in ALL if CATALOGUE[name].method.inverts]
+INVERTING = [name for name in ALL if CATALOGUE[name].precoder.inverts]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
 
@@ -60,16 +60,16 @@ def each_slot(function, H, s):
 
 def random_weights(variant, mod, K=K):
     rng = np.random.default_rng(1)
-    shapes = slejax.net.modules.weight_shapes(variant, 5, K)
+    shapes = slejax.net.weights.weight_shapes(variant, 5, K)
     weights = {k: rng.normal(-0.5, 0.2, shape).astype("f4") for k, shape in shapes.items()}
     return slejax.NetParams(weights, variant, mod, K, MT, 5, "{}", 0, 0)
 
 
 def precoder(name, mod, K=K):
     """Any of ours as a function of (H, s)."""
-    entry = CATALOGUE[name]
-    extra = {"noise_var": 0.1} if entry.takes("noise_var") else {}
-    if entry.takes("params"):
+    entry = CATALOGUE[name].precoder
+    extra = {"noise_var": 0.1} if entry.needs("noise_var") else {}
+    if entry.needs("params"):
         extra["params"] = random_weights(name, mod, K)
     return functools.partial(entry.function, mod=mod, **extra)
 

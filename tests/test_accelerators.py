@@ -9,12 +9,12 @@ import pytest
 from support import ALL, case, job, precoder, simulate
 
 import slejax
+from slejax._util import draws
 from slejax.constellation import table
-from slejax.link import blocks as traffic
-from slejax.link import counted_errors as counting
-from slejax.link import engine
-from slejax.link import precoding as sending
+from slejax.interface.running import vmapped
+from slejax.link import blocks, counted_errors, engine
 from slejax.link.precoding import Sent
+from slejax.results.error_rates import ErrorRates
 
 
 def single(*arguments, **sizes):
@@ -59,11 +59,12 @@ def test_the_simulation_step_lowers(rescale, monkeypatch):
 
     def whole_step(key, sigma):
         H = slejax.geometric_channel(key, 2, 4, 5)
-        points = table(mod), np.uint32(mod.order)
-        sizes = np.ones(2), np.ones((4, 1))
-        drawn = traffic._traffic(701, H, np.arange(2), np.uint32(0), *points, sizes)
-        sent = Sent.of(slejax.sle_cf(drawn.estimate, drawn.s, mod))
-        return counting.count(mod, rescale, drawn, sent, sigma)
+        bits = [draws.random_bits(key, np.arange(2), 2 * 4 * 701)] * 3
+        points, sizes = (table(mod), np.uint32(mod.order)), (np.ones(2), np.ones((4, 1)))
+        drawn = blocks._blocks(701, H, bits, *points, sizes)
+        out = slejax.sle_cf(drawn.estimate, drawn.s, mod)
+        sent = Sent(out.x, out.gain, out.status)
+        return counted_errors.count(mod, rescale, False, drawn, sent, sigma)
 
     with jax.enable_x64(False):
         check_lowering(
@@ -77,8 +78,8 @@ def test_the_gradient_lowers_with_x64_on(monkeypatch):
 
 
 def test_a_users_precoder_gets_full_precision_too(monkeypatch):
-    member = job(precoders=[lambda H, s, mod: s @ H.conj()]).members[0]
-    function = functools.partial(sending._each_block, member, slejax.modulation("qpsk"), "ideal")
+    (mine,) = job(precoders=[lambda H, s, mod: s @ H.conj()]).precoders
+    function = vmapped(mine, slejax.modulation("qpsk"), "ideal")
     with jax.enable_x64(False):
         check_lowering(function, [*single("qpsk"), {}, None], monkeypatch)
         rule = slejax.from_rule(lambda V, outer: 1 + (V @ V)[0] ** 2)
@@ -115,5 +116,5 @@ def test_the_second_solvers_memory_is_bounded(monkeypatch):
 @pytest.mark.parametrize("estimator", ["count", "importance"])
 def test_the_default_job_has_work_for_eight_devices(monkeypatch, estimator):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    settings = job(K=None, blocks=None, slots=None, estimator=estimator).settings
-    assert settings.blocks >= 8 * engine.chunk_blocks(settings)
+    own = job(K=None, blocks=None, slots=None, estimator=estimator)
+    assert own.settings.blocks >= 8 * engine.chunk_blocks(ErrorRates.measure(own))

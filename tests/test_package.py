@@ -16,6 +16,12 @@ def test_importing_changes_nothing(tmp_path):
     run([sys.executable, "-c", code], tmp_path)
 
 
+def test_slow_imports_wait_until_they_are_needed(tmp_path):
+    slow = {"matplotlib", "flax", "optax", "h5py", "rich", "clarabel", "scipy.io", "scipy.special"}
+    code = f"import sys, slejax.cli.sweep; print(*{slow} & sys.modules.keys())"
+    assert run([sys.executable, "-c", code], tmp_path).stdout.split() == []
+
+
 def test_the_wheel_works_from_any_folder(tmp_path):
     source, site, elsewhere = (tmp_path / name for name in ("source", "site", "elsewhere"))
     for name in ("slejax", "conf"):

@@ -4,23 +4,23 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import numpy as np
 
+AnyArray = jax.Array | np.ndarray
 MAX_USERS = 256
 MAX_ANTENNAS = 4096
 MAX_ITERATIONS = 10_000
 MAX_SEED = 2**32 - 1
 
 
-def is_traced(*values: Any) -> bool:
+def is_traced(*values: object) -> bool:
     """Whether any value is abstract, as it is inside ``jit``, ``vmap`` or ``grad``."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
-def _as_number(value: Any) -> float:
+def _as_number(value: object) -> float:
     """The real number that `value` holds, or NaN."""
     if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
         value = value.item()
@@ -29,7 +29,7 @@ def _as_number(value: Any) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
+def whole(name: str, value: object, low: int = 1, high: int = 2**31 - 1) -> int:
     """`value` as an integer from `low` to `high`. ``1e4`` counts as one."""
     number = _as_number(value)
     if not number.is_integer() or number < low:
@@ -39,7 +39,7 @@ def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
     return int(number)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     """`value` as a finite float above zero."""
     number = _as_number(value)
     if not 0 < number < math.inf:
@@ -47,7 +47,7 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
-def within(name: str, value: Any, low: float, high: float) -> float:
+def within(name: str, value: object, low: float, high: float) -> float:
     """`value` as a float from `low` to `high`."""
     number = _as_number(value)
     if not low <= number <= high:
@@ -55,12 +55,12 @@ def within(name: str, value: Any, low: float, high: float) -> float:
     return number
 
 
-def sizes(K: Any, Mt: Any) -> tuple[int, int]:
+def sizes(K: object, Mt: object) -> tuple[int, int]:
     """The numbers of users and antennas, within the library's limits."""
     return whole("K", K, high=MAX_USERS), whole("Mt", Mt, high=MAX_ANTENNAS)
 
 
-def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among `known`, suggesting the nearest."""
     spelling = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name).lower(), spelling, n=1, cutoff=0.5)
@@ -68,7 +68,7 @@ def unknown(kind: str, name: Any, known: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {kind} {name!r}.{hint} Choose from {', '.join(spelling.values())}.")
 
 
-def choice(kind: str, name: Any, known: Iterable[str]) -> str:
+def choice(kind: str, name: object, known: Iterable[str]) -> str:
     """`name` in lower case, if it is among `known`."""
     options = list(known)
     if not isinstance(name, str) or name.strip().lower() not in options:

@@ -16,7 +16,7 @@ _Keys = TypeVar("_Keys", bound="Keys")
 _Result = TypeVar("_Result")
 
 
-def key(default: Any, help: str, check: Check | None = None) -> Any:
+def key(default: object, help: str, check: Check | None = None) -> Any:
     """A field of :class:`Keys`. If the default is None, None means unset and is not checked."""
     return dataclasses.field(default=default, metadata={"help": help, "check": check})
 
@@ -36,7 +36,7 @@ def one_of(names: Iterable[str]) -> Check:
     return functools.partial(checks.choice, known=tuple(names))
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """The check of a switch."""
     if value not in (True, False):
         raise ValueError(f"{name} must be true or false, not {value!r}.")

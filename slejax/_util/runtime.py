@@ -1,40 +1,19 @@
-"""The machine and the process: precision, random streams and cores."""
+"""The machine and the process: precision, cores and versions."""
 
 import contextlib
-import enum
+import functools
 import hashlib
 import importlib.metadata
 import os
 import platform
+import sys
 import threading
 import warnings
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import threadpoolctl
-from jax import Array
-
-
-class Stream(enum.IntEnum):
-    """What a random key is for. Different streams never share a draw, whatever the seeds."""
-
-    CHANNEL = 0
-    SYMBOLS = 1
-    NOISE = 2
-    CSI_ERROR = 3
-    TRAINING = 4
-    VALIDATION = 5
-    IMPORTANCE = 6
-    PRECODER = 7
-    WEIGHTED_PRECODER = 8
-
-
-def stream(seed: Array | int, purpose: Stream | Array) -> Array:
-    """The root key of one stream."""
-    root = jax.random.key(np.uint32(seed) if isinstance(seed, int) else seed, impl="threefry2x32")
-    return jax.random.fold_in(root, int(purpose) if isinstance(purpose, Stream) else purpose)
 
 
 def on_cpu() -> bool:
@@ -103,6 +82,7 @@ class _OneBlasThread:
 one_blas_thread = _OneBlasThread()
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     """The software and the device that computed a result."""
     found = {"python": platform.python_version(), "device": jax.local_devices()[0].device_kind}
@@ -120,7 +100,7 @@ def digest(*items: str | np.ndarray) -> str:
     return state.hexdigest()[:16]
 
 
-def cache_folder() -> Path:
-    """Where trained weights and compiled code are kept between runs."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(os.environ.get("SLEJAX_CACHE") or Path(home) / "slejax")
+@functools.cache
+def say_once(line: str) -> None:
+    """Tell the user something about their set-up."""
+    print(f"slejax: {line}", file=sys.stderr, flush=True)

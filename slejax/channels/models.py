@@ -7,42 +7,17 @@ be drawn without the ones before it.
 import dataclasses
 import functools
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from slejax._util import checks, keys, runtime
+from slejax._util import checks, draws, keys, programs, runtime
 
 _MAX_ENTRIES = 2**30
-
-
-def flat(draw: Any, key: Array, shape: tuple[int, ...], *arguments: Any) -> Array:
-    """``draw(key, shape, ...)`` for a function of ``jax.random``, but far quicker to compile."""
-    return draw(key, (math.prod(shape),), *arguments).reshape(shape)
-
-
-def complex_normal(key: Array, shape: tuple[int, ...]) -> Array:
-    """CN(0, 1), the same draw in both precisions."""
-    return normal_from(flat(jax.random.bits, key, (2, *shape), jnp.uint32))
-
-
-def normal_from(bits: Array) -> Array:
-    """CN(0, 1) from random bits, whose first axis is the real and the imaginary part.
-
-    The normal quantile is taken at 31 random bits counted from the tail, which reaches 6.3σ.
-    ``jax.random.normal`` stops at 5.4σ in float32, where low error rates would notice.
-    """
-    tail = ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * np.float32(2.0**-32)
-    size = jax.scipy.special.ndtri(tail).astype(float) * math.sqrt(0.5)
-    return lax.complex(*jnp.where(bits & 1, size, -size))
-
-
-def keys_at(key: Array, first: Array | int, count: int) -> Array:
-    """The keys of `count` consecutive indices."""
-    return jax.vmap(jax.random.fold_in, (None, 0))(key, first + jnp.arange(count, dtype=jnp.int32))
 
 
 def phasors(grid: int, n: Array, Mt: int) -> Array:
@@ -52,6 +27,26 @@ def phasors(grid: int, n: Array, Mt: int) -> Array:
     return values[(2 * n[..., None] + 1) * antennas % len(values)]  # Reduced exactly, in integers.
 
 
+@programs.jit(static=2)
+def _gaussian(K: int, Mt: int, bits: Array) -> Array:
+    return draws.complex_normal(bits, K, Mt)
+
+
+@programs.jit(static=1)
+def _walk_variates(size: int, key: Array, trajectories: ArrayLike, grid: int) -> tuple[Array, ...]:
+    """For each trajectory: bits for its gains, its first angles, and uniforms for their steps."""
+
+    def one(key: Array) -> tuple[Array, ...]:
+        gain_key, start_key, step_key = jax.random.split(key, 3)
+        return (
+            jax.random.bits(gain_key, (2 * size,), jnp.uint32),
+            jax.random.randint(start_key, (size,), 0, grid, jnp.int32),
+            jax.random.uniform(step_key, (size,), jnp.float32),
+        )
+
+    return jax.vmap(one)(draws.keys_at(key, trajectories))
+
+
 @dataclasses.dataclass(frozen=True)
 class Rayleigh(keys.Keys):
     """Independent CN(0, 1) entries."""
@@ -59,10 +54,9 @@ class Rayleigh(keys.Keys):
     name: ClassVar[str] = "rayleigh"
     trajectory: ClassVar[int] = 1
 
-    @functools.partial(jax.jit, static_argnums=(0, 3, 4, 5))
-    def draw(self, key: Array, first: Array | int, count: int, K: int, Mt: int) -> Array:
+    def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array:
         """The blocks from index `first` on, ``(count, K, Mt)``."""
-        return jax.vmap(lambda key: complex_normal(key, (K, Mt)))(keys_at(key, first, count))
+        return _gaussian(K, Mt, draws.random_bits(key, draws.span(first, count), 2 * K * Mt))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,11 +79,10 @@ class Geometric(keys.Keys):
         5, "After this many blocks an independent trajectory starts.", keys.whole(high=10_000)
     )
 
-    def _walk(self, key: Array, K: int) -> tuple[Array, Array]:
+    def _walk(self, K: int, bits: Array, start: Array, uniform: Array) -> tuple[Array, Array]:
         """One trajectory's unit-variance gains and grid indices, ``(trajectory, K, paths)``."""
-        gain_key, start_key, step_key = jax.random.split(key, 3)
         shape = (self.trajectory, K, self.paths)
-        fresh = complex_normal(gain_key, shape)
+        fresh = draws.complex_normal(bits, *shape)
 
         def evolve(gain: Array, innovation: Array) -> tuple[Array, Array]:
             return self.correlation * gain + math.sqrt(1 - self.correlation**2) * innovation, gain
@@ -97,19 +90,24 @@ class Geometric(keys.Keys):
         gains = lax.scan(evolve, fresh[0], jnp.roll(fresh, -1, axis=0))[1]
         weights = self.step_decay ** np.abs(np.arange(-self.max_step, self.max_step + 1))
         edges = jnp.asarray(np.cumsum(weights)[:-1] / weights.sum(), jnp.float32)
-        steps = jnp.searchsorted(
-            edges, flat(jax.random.uniform, step_key, shape, jnp.float32), "right"
-        )
-        start = flat(jax.random.randint, start_key, (1, *shape[1:]), 0, self.grid, jnp.int32)
-        return gains, (start + jnp.cumsum(steps - self.max_step, axis=0)) % self.grid
+        steps = jnp.searchsorted(edges, draws.leading(uniform, *shape), "right")
+        moved = jnp.cumsum(steps - self.max_step, axis=0, dtype=jnp.int32)
+        return gains, (draws.leading(start, 1, K, self.paths) + moved) % self.grid
 
-    @functools.partial(jax.jit, static_argnums=(0, 3, 4, 5))
-    def draw(self, key: Array, first: Array | int, count: int, K: int, Mt: int) -> Array:
+    def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array:
         """The blocks from index `first` on, ``(count, K, Mt)``."""
-        keys = keys_at(key, first // self.trajectory, -(-count // self.trajectory) + 1)
+        trajectories = draws.span(first // self.trajectory, -(-count // self.trajectory) + 1)
+        size = draws.padded(self.trajectory * K * self.paths)
+        variates = _walk_variates(size, key, trajectories, self.grid)
+        return self._channels(count, K, Mt, variates, first % self.trajectory)
+
+    @programs.jit(static=4)
+    def _channels(
+        self, count: int, K: int, Mt: int, variates: tuple[Array, ...], skipped: int
+    ) -> Array:
         gains, indices = (
-            lax.dynamic_slice_in_dim(a.reshape(-1, K, self.paths), first % self.trajectory, count)
-            for a in jax.vmap(lambda key: self._walk(key, K))(keys)
+            lax.dynamic_slice_in_dim(each.reshape(-1, K, self.paths), skipped, count)
+            for each in jax.vmap(functools.partial(self._walk, K))(*variates)
         )
 
         def add_path(H: Array, path: tuple[Array, Array]) -> tuple[Array, None]:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from slejax._util import checks, keys, runtime
+from slejax._util import checks, draws, keys, runtime
 from slejax.channels import correlation
 from slejax.channels.files.load import check_blocks, read_channels, warn_if_real
 from slejax.channels.models import MODELS, Model
@@ -83,7 +83,7 @@ def _drawn(model: Model, key: bytes, first: int, shape: tuple[int, ...], x64: bo
     typed = jax.random.wrap_key_data(
         jax.device_put(np.frombuffer(key, np.uint32)), impl="threefry2x32"
     )
-    return np.asarray(model.draw(typed, np.int32(first), *shape))
+    return np.asarray(model.draw(typed, first, *shape))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class Source:
 
     def indices(self, first: int, count: int) -> np.ndarray:
         """Those of `count` blocks from place `first`. Past a file's end come fillers."""
-        places = np.arange(first, first + count, dtype=np.int32)
+        places = draws.span(first, count)
         return places if self.order is None else self.order.take(places, mode="clip")
 
     def stored(self, first: int, count: int) -> np.ndarray:
@@ -165,7 +165,7 @@ def _normalized(H: np.ndarray, mode: str) -> np.ndarray:
 
 
 def _stored(
-    options: _ArrayOptions | _FileOptions, K: Any, Mt: Any, read: Reader, use: Use
+    options: _ArrayOptions | _FileOptions, K: object, Mt: object, read: Reader, use: Use
 ) -> Source:
     settings: dict[str, Any] = {
         "name": options.name,
@@ -235,7 +235,7 @@ def _with_trajectory(source: Source, shape: tuple[int, ...], use: Use) -> Source
 
 
 def channel_source(
-    channel: Any, K: Any, Mt: Any, read: Reader | None = None, use: Use | None = None
+    channel: object, K: object, Mt: object, read: Reader | None = None, use: Use | None = None
 ) -> Source:
     """Interpret the `channel`, `K` and `Mt` settings."""
     if isinstance(channel, str):

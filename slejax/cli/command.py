@@ -6,61 +6,46 @@ import io
 import os
 import re
 import sys
-import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import hydra
-import jax
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from slejax._util import checks, runtime
+from slejax._util import checks, folders
 from slejax._util.keys import Keys
 from slejax.channels.sources import OPTIONS
 from slejax.cli import config, paths
-from slejax.run.progress import say
+from slejax.run.progress import explain, say
 
+_Keys = TypeVar("_Keys", bound=Keys)
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 _WANTS_TRACEBACK = os.environ.get(_FULL_ERROR) == "1"
-_DAMAGED = "Error reading persistent compilation cache entry"
 _warned: set[str] = set()
 at_the_end = contextlib.ExitStack()
 """Runs however a command ends. Hydra's own hooks are skipped after a failure or Ctrl-C."""
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if damaged := re.match(rf"{_DAMAGED} for '(\w+)'", str(message)):
-        # JAX compiles the program next, but stores it only if the damaged file is gone.
-        folder = Path(jax.config.values["jax_compilation_cache_dir"])
-        with contextlib.suppress(OSError):
-            for file in folder.glob(f"{damaged[1]}-*"):
-                file.unlink()
-            return
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     if str(message) not in _warned:
         _warned.add(str(message))
         say(f"Warning: {message}")
 
 
-def prepare_process(cache_code: bool = True) -> None:
+def prepare_process() -> None:
     """Set up a command's process, or a launcher's worker, before JAX starts."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # So jobs can share a GPU.
     gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
     warnings.showwarning = _show_warning
-    warnings.filterwarnings("always", _DAMAGED)
     for stream in (sys.stdout, sys.stderr):  # A console may have no ε.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if os.getcwd() not in sys.path:  # Users' precoders are imported from here.
         sys.path.append(os.getcwd())
-    if not cache_code:
-        jax.config.update("jax_enable_compilation_cache", False)
-    elif not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(runtime.cache_folder() / "jax"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _explain_missing(text: str, group: str, key: str, kind: type[Keys]) -> str | None:
@@ -90,33 +75,34 @@ def _explain_hydra(error: Exception, name: str, kind: type[Keys]) -> str:
     return text.strip().partition("\n")[0] + " (Write key=value; see --help.)"
 
 
-def explain(error: Exception) -> str:
-    """One or two lines on what went wrong."""
-    if isinstance(error, ValueError | OSError):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    where = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
-    cause = str(error).strip().partition("\n")[0]
-    return f"{type(error).__name__}{where}: {cause}\nSet {_FULL_ERROR}=1 to see the traceback."
-
-
 @contextlib.contextmanager
 def short_errors(name: str, kind: type[Keys]) -> Iterator[None]:
     """End the process with a message in place of a traceback."""
     try:
         yield
     except KeyboardInterrupt:
-        say(
-            "Interrupted."
-            + " The same command with the same out= carries on." * (name in config.SWEEPING)
-        )
+        hint = " The same command with the same out= carries on." if name in config.SWEEPING else ""
+        say(f"Interrupted.{hint}")
         raise SystemExit(130) from None
     except Exception as error:
         if _WANTS_TRACEBACK:
             raise
         if isinstance(error, HydraException | OmegaConfBaseException):
             raise SystemExit(f"Error: {_explain_hydra(error, name, kind)}") from None
-        raise SystemExit(f"Error: {explain(error)}") from None
+        ours = isinstance(error, ValueError | OSError)
+        hint = "" if ours else f"\nSet {_FULL_ERROR}=1 to see the traceback."
+        raise SystemExit(f"Error: {explain(error)}{hint}") from None
+
+
+def report(name: str, kind: type[_Keys], write: Callable[[_Keys, Path], str]) -> None:
+    """Run a command that writes to a locked `out`, and print the summary that it returns."""
+
+    def task(given: DictConfig) -> None:
+        keys, out = config.keys_of(given, kind)
+        with folders.locked(out):
+            print(write(keys, out))
+
+    launch(name, kind, task)
 
 
 def launch(name: str, kind: type[Keys], task: Callable[[DictConfig], None]) -> None:
@@ -125,7 +111,8 @@ def launch(name: str, kind: type[Keys], task: Callable[[DictConfig], None]) -> N
         if name not in config.SWEEPING and {"-m", "--multirun"} & set(sys.argv):
             raise ValueError(f"Only sweep and power take -m. Run {name} once for each setting.")
         os.environ[_FULL_ERROR] = "1"  # Or Hydra would print errors itself.
-        prepare_process(cache_code=name != "bench")
+        prepare_process()
+        gc.freeze()  # The imports are no garbage, and searching them would hold up the exit.
         config.register(name, kind)
         sys.argv[1:] = paths.protect(sys.argv[1:])
         hydra.main("pkg://slejax.conf", name, version_base="1.3")(task)()

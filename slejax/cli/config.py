@@ -4,7 +4,7 @@ import importlib.resources
 import json
 import os
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
@@ -22,7 +22,7 @@ _OUT = "The folder for the results. Unset: a new, dated one in outputs/."
 OmegaConf.register_new_resolver("slejax.home", lambda p: os.path.expanduser(str(p)), replace=True)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{','.join(map(str, value))}]"
     return value if isinstance(value, str) else json.dumps(value)

@@ -10,7 +10,7 @@ from slejax._util.keys import key
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.cli.merge import MergeKeys
-from slejax.plots import curves, style
+from slejax.plots import curves, drawing
 from slejax.plots.options import PlotKeys
 
 
@@ -32,7 +32,7 @@ def _task(config: DictConfig) -> None:
     figure = curves.overview(results._jobs(), keys)
     folders.reserve(out, [])
     results.save_latex(out / "table.tex", keys.ber, keys.over, **naming)
-    style.save(figure, out / "figure")
+    drawing.save(figure, out / "figure")
     files = results.save_csv(
         out / "curves.csv", metric=keys.metric, intervals=keys.intervals, **naming
     )

@@ -2,11 +2,11 @@
 
 import functools
 import itertools
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -14,42 +14,39 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from slejax._util import folders
 from slejax.channels.sources import Reader
 from slejax.cli import command
 from slejax.cli.config import keys_of
-from slejax.link.job import Job
+from slejax.link.settings import Settings
 from slejax.results import store
 from slejax.results.record import Record
-from slejax.results.results import Results
+from slejax.results.results import Results, write_figure
 from slejax.results.warnings import warn_if_doubtful
-from slejax.run.keys import SimulationKeys
-from slejax.run.multirun import Multirun, job_folder
+from slejax.run.keys import SimulationKeys, StudyKeys
+from slejax.run.multirun import Multirun, Ticket, checked_jobs, run_job
 from slejax.run.power import PowerKeys
 from slejax.run.progress import say
 from slejax.run.runner import Run
 
+_KINDS: dict[str, type[StudyKeys]] = {"sweep": SimulationKeys, "power": PowerKeys}
+_TICKETS = ".jobs.json"
+"""How the planner tells a launcher's workers of their jobs. Every start writes it afresh."""
 _read = Reader()
-_KINDS: dict[str, Any] = {"sweep": SimulationKeys, "power": PowerKeys}
-
-
-def _job(name: str, number: int, config: DictConfig) -> tuple[Job, Path]:
-    keys, out = keys_of(config, _KINDS[name])
-    return keys.job(_read, store.begun(out, number)), out
+_planned_here: list[Multirun] = []
 
 
 def summarise(records: list[Record], out: Path) -> None:
-    """Print the table, the doubts, and where the files are."""
+    """Print the table, the warnings, and where the files are."""
     print(Results(records), flush=True)
-    for record in records:
-        if record.finished:
-            warn_if_doubtful(record)
-    users = f" (and {store.USERS_TABLE})" * any(record.users for record in records)
+    warn_if_doubtful(records)
+    users = f" (and {store.USERS_TABLE})" if any(record.users for record in records) else ""
     print(f"Table: {out / store.TABLE}{users}")
     print(f"Figure: {out / store.figure_name(records)}.png (and .pdf)", flush=True)
 
 
-def _combinations(config: DictConfig) -> Iterator[DictConfig]:
-    """The configuration of each job, in the order in which Hydra numbers them."""
+def _combinations(config: DictConfig) -> Iterator[list[str]]:
+    """The overrides of each job, in an order that is the same at every start."""
     loader, choices = GlobalHydra.instance().config_loader(), {}
     in_yaml = [f"{k}={v}" for k, v in (config.hydra.sweeper.get("params") or {}).items()]
     parser = OverridesParser.create(loader)
@@ -57,10 +54,34 @@ def _combinations(config: DictConfig) -> Iterator[DictConfig]:
         swept, key = each.is_sweep_override(), each.get_key_element()
         if swept and not each.is_discrete_sweep():
             raise ValueError(f"A multirun needs a list or a range, not {each.input_line}.")
+        if swept:
+            vars(each._value)["shuffle"] = False
         values = each.sweep_string_iterator() if swept else [each.get_value_element_as_str()]
         choices[key] = [f"{key}={value}" for value in values]
-    for overrides in itertools.product(*choices.values()):
-        yield loader.load_sweep_config(config, list(overrides))
+    return map(list, itertools.product(*choices.values()))
+
+
+def _write_tickets(out: Path, overrides: list[list[str]], tickets: list[Ticket]) -> None:
+    jobs = {
+        repr(sorted(own)): [title, folder and folder.name, planned.flat()]
+        for own, (title, folder, planned) in zip(overrides, tickets, strict=True)
+    }
+    with folders.replacing(out / _TICKETS) as path:
+        path.write_text(json.dumps({"format_version": 1, "jobs": jobs}), "utf-8")
+
+
+@functools.lru_cache(maxsize=1)
+def _read_tickets(path: Path, written: int) -> dict[str, Any]:
+    return dict(json.loads(path.read_text("utf-8"))["jobs"])
+
+
+def _ticket(out: Path) -> Ticket:
+    """The running job's. Its overrides identify it, whatever number Hydra has given it."""
+    hydra, path = HydraConfig.get(), (out / _TICKETS).absolute()
+    jobs = _read_tickets(path, path.stat().st_mtime_ns)
+    # A shuffled list, as opposed to a shuffled sweep, is not the same text twice.
+    found = jobs.get(repr(sorted(hydra.overrides.task))) or list(jobs.values())[hydra.job.num]
+    return Ticket(found[0], out / found[1], Settings.from_flat(found[2]))
 
 
 def _announce_submissions() -> None:
@@ -79,49 +100,43 @@ def _announce_submissions() -> None:
     command.at_the_end.callback(setattr, submitit.Executor, "map_array", submit)
 
 
+def _plan(config: DictConfig, kind: type[StudyKeys]) -> None:
+    out, overrides = Path(str(config.hydra.sweep.dir)), list(_combinations(config))
+    loader = GlobalHydra.instance().config_loader()
+    each = [keys_of(loader.load_sweep_config(config, own), kind) for own in overrides]
+    if any(its_out != out for _, its_out in each):
+        raise ValueError("A multirun has one out. Give one folder, with out= alone.")
+    jobs = checked_jobs((keys for keys, _ in each), out, _read)
+    _planned_here.append(multirun := Multirun([job.settings for job in jobs], out))
+    command.at_the_end.callback(lambda: summarise(_planned_here.pop().records, out))
+    command.at_the_end.enter_context(multirun)
+    _write_tickets(out, overrides, multirun.tickets)
+
+
 class Planner(Callback):
     """Check every job of a multirun before any begins, and merge them however it ends."""
 
     def __init__(self, command: str = "sweep") -> None:
         self.name = command
 
-    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+    def on_multirun_start(self, config: DictConfig, **kwargs: object) -> None:
         # Hydra would turn an exception into a warning.
         with command.short_errors(self.name, _KINDS[self.name]):
-            out, jobs = Path(str(config.hydra.sweep.dir)), []
-            for number, own in enumerate(_combinations(config)):
-                job, its_out = _job(self.name, number, own)
-                if its_out != out:
-                    raise ValueError("A multirun has one out. Give one folder, with out= alone.")
-                jobs.append(job.settings)
-            multirun = command.at_the_end.enter_context(Multirun(jobs, out))
-            command.at_the_end.callback(lambda: summarise(multirun.merge(), out))
+            _plan(config, _KINDS[self.name])
             if "submitit" in config.hydra.launcher._target_:
                 _announce_submissions()
 
 
-@functools.lru_cache(maxsize=1)
-def _keep_code_for(K: int, Mt: int) -> None:
-    """When the size changes, free the compiled code, which would pile up over a long multirun."""
-    jax.clear_caches()
-
-
 def _task(name: str, config: DictConfig) -> None:
     command.prepare_process()
-    hydra = HydraConfig.get()
-    job, out = _job(name, 0 if hydra.mode == RunMode.RUN else hydra.job.num, config)
-    if hydra.mode == RunMode.RUN:
-        run = command.at_the_end.enter_context(Run(job, out))
+    keys, out = keys_of(config, _KINDS[name])
+    if HydraConfig.get().mode == RunMode.RUN:
+        run = command.at_the_end.enter_context(Run(keys.job(_read, store.begun(out)), out))
         command.at_the_end.callback(lambda: summarise([run.record], out))
         run.finish(config.progress)
-        return
-    _keep_code_for(job.source.K, job.source.Mt)
-    try:
-        with Run(job, job_folder(out, hydra.job.num)) as run:
-            run.finish(config.progress)
-    except Exception as error:  # The other jobs go on, and Hydra raises the first failure last.
-        say(f"Job {hydra.job.num} failed: {command.explain(error)}")
-        raise
+    else:  # After a failure the other jobs go on, and Hydra raises it last.
+        ticket, draw = _ticket(out), _planned_here[0].draw_later if _planned_here else write_figure
+        run_job(keys.job(_read, ticket.planned), ticket, config.progress, draw)
 
 
 def main() -> None:

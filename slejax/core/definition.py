@@ -4,10 +4,11 @@ import functools
 from typing import Any, NamedTuple
 
 import chex
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from slejax._util import programs
+from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation, Split, is_point
 from slejax.core.blocks import over_slots
 from slejax.core.design import Method, at_full_power, on_real_antennas
@@ -46,7 +47,7 @@ def _one_slot(
 
 
 def _all_blocks(
-    method: Method, mod: Modulation | None, H: Array, s: Array, split: Split, numbers: Numbers
+    method: Method, H: Array, s: Array, points: Array, split: Split, numbers: Numbers
 ) -> Results:
     (_, K, Mt), slots, real = H.shape, s.shape[1], H.real.dtype
     power, ridge = jnp.asarray(numbers.power, real), None
@@ -55,9 +56,7 @@ def _all_blocks(
     if method.regularised:
         ridge = K * jnp.asarray(numbers.noise_var, real) / numbers.power
         usable &= ridge > 0
-    valid = jnp.broadcast_to(usable, s.shape[:2])
-    if mod:
-        valid &= is_point(mod, s.real, s.imag).all(-1)
+    valid = usable & points[..., 0]
     batch = method.batch(K, Mt)
 
     def one_block(H: Array, s: Array, valid: Array) -> Results:
@@ -67,19 +66,24 @@ def _all_blocks(
     return bounded_vmap(one_block, min(max(batch // slots, 1), blocks_at_once(K, Mt)), H, s, valid)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@programs.jit(static=1)
+def _are_points(mod: Modulation, s: Array) -> Array:
+    """Apart from the rule, so that one compiled rule serves every modulation."""
+    s = s.astype(jnp.result_type(s, jnp.complex64))
+    return is_point(mod, s.real, s.imag).all(-1, keepdims=True)
+
+
+@programs.jit(static=1)
 def _compiled(
-    method: Method, mod: Modulation | None, H: Array, s: Array, split: Split, numbers: Numbers
+    method: Method, H: Array, s: Array, points: Array, split: Split, numbers: Numbers
 ) -> Results:
-    return over_slots(functools.partial(_all_blocks, method, mod), H, s, split, numbers)
+    all_blocks = functools.partial(_all_blocks, method)
+    return over_slots(all_blocks, H, s, split, numbers, own=[jnp.atleast_2d(points)])
 
 
 def by_definition(
-    method: Method, mod: Modulation, H: Any, s: Any, numbers: Numbers, trusted: bool = False
+    method: Method, mod: Modulation, H: AnyArray, s: AnyArray, numbers: Numbers
 ) -> Results:
-    """Run `method` in JAX, on arrays with any leading axes.
-
-    Symbols that are `trusted` are not checked, so one compiled program serves every modulation.
-    """
+    """Run `method` in JAX, on arrays with any leading axes."""
     split = Split.of(mod, jnp.finfo(jnp.result_type(H, s, jnp.complex64)).dtype)
-    return _compiled(method, None if trusted else mod, H, s, split, numbers)
+    return _compiled(method, H, s, _are_points(mod, s), split, numbers)

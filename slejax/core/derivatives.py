@@ -12,7 +12,7 @@ from slejax._util import checks
 from slejax.core.loops import Tree
 
 
-def _refuse(*_: Any, message: str) -> Any:
+def _refuse(*_: object, message: str) -> Any:
     raise ValueError(message)
 
 
@@ -27,7 +27,7 @@ ad.deflinear2(_one_way, _refuse)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _marked(message: str, value: Any) -> Any:
+def _marked(message: str, value: object) -> Any:
     return value
 
 

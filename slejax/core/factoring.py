@@ -11,7 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
+from slejax._util import programs
 from slejax.core.loops import alike, batch_size, bounded_vmap
 
 
@@ -46,7 +48,7 @@ def normalise(H: Array) -> tuple[Array, Array, Array]:
     return H.real / scale, H.imag / scale, scale
 
 
-def inverses(H: Array, ridge: Any) -> tuple[Array, Array]:
+def inverses(H: Array, ridge: ArrayLike | None) -> tuple[Array, Array]:
     """``Hᴴ G`` and ``G = (H Hᴴ + ridge · I)⁻¹``, for a channel in real form.
 
     They come from the QR of ``[H, √ridge · I]ᴴ``: inverting ``H Hᴴ`` would square its condition.
@@ -109,7 +111,7 @@ class Block(NamedTuple):
     """The true channel is this times `H`. It is 0 for a channel that is not finite."""
 
 
-def factor(H: Array, ridge: Any = None) -> Block:
+def factor(H: Array, ridge: ArrayLike | None = None) -> Block:
     """Factor a complex channel ``(K, Mt)``.
 
     With `ridge`, the channel is taken to be ``[√ridge · I, H]``, whose G is ``(H Hᴴ + ridge·I)⁻¹``.
@@ -147,7 +149,7 @@ def blocks_at_once(K: int, Mt: int) -> int:
     return batch_size(entries, 4 * entries)
 
 
-@jax.jit
-def factor_each(H: Array, ridge: Any = None) -> Block:
+@programs.jit()
+def factor_each(H: Array, ridge: ArrayLike | None = None) -> Block:
     """:func:`factor` for channels ``(blocks, K, Mt)``."""
     return bounded_vmap(lambda H: factor(H, ridge), blocks_at_once(*H.shape[1:]), H)

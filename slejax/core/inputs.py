@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from slejax._util import checks
+from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation, is_point, modulation
 from slejax.core.status import Precoded, Status, out_of_range
 
@@ -22,7 +23,7 @@ def too_many_users(name: str, K: int, Mt: int) -> ValueError:
     )
 
 
-def numeric(name: str, value: Any) -> Any:
+def numeric(name: str, value: object) -> Any:
     """`value` as a NumPy or JAX array of numbers."""
     if isinstance(value, list | tuple) and checks.is_traced(value):
         return jnp.asarray(value)
@@ -41,14 +42,14 @@ def scalar(name: str, value: Any) -> Any:
     return value
 
 
-def step_limit(iterations: Any) -> Any:
+def step_limit(iterations: object) -> Any:
     """The limit R on a precoder's steps. It may be traced, so a new R compiles nothing."""
     if checks.is_traced(iterations):
         return scalar("iterations", iterations)
     return np.int32(checks.whole("iterations", iterations, high=checks.MAX_ITERATIONS))
 
 
-def check_points(name: str, s: Any, mod: Modulation, most: int | None = None) -> None:
+def check_points(name: str, s: AnyArray, mod: Modulation, most: int | None = None) -> None:
     """Raise unless the first `most` symbols, if they are known yet, are points of `mod`."""
     if checks.is_traced(s):
         return
@@ -64,7 +65,7 @@ def check_points(name: str, s: Any, mod: Modulation, most: int | None = None) ->
         )
 
 
-def check_finite(H: Any) -> None:
+def check_finite(H: AnyArray) -> None:
     """Raise if `H` is known and has a NaN or an infinity."""
     if not checks.is_traced(H) and not (good := np.isfinite(np.asarray(H))).all():
         index = ", ".join(str(i) for i in np.argwhere(~good)[0])

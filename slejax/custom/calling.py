@@ -9,33 +9,49 @@ from typing import Any
 import jax
 import numpy as np
 
+from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation
 from slejax.core.status import Precoded
 
-Precoder = Callable[..., Any]
+Function = Callable[..., Any]
+"""A precoder as a user has it."""
 OFFERED = ("power", "noise_var", "iterations", "key", "transmitter")
 """What the simulator gives to a function that names it."""
 
 
-def name_of(function: Any) -> str:
+class Decorated:
+    """A precoder that :class:`from_rule` or :class:`from_numpy` has made of a `source`."""
+
+    def __init__(self, source: Function) -> None:
+        self.source = source
+        self.__name__, self.__doc__ = name_of(source), source.__doc__
+
+
+def name_of(function: object) -> str:
     """What to call a function in tables and messages."""
     while isinstance(function, functools.partial) and not hasattr(function, "__name__"):
         function = function.func
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def unwrapped(function: Precoder) -> Precoder:
+def unwrapped(function: Function) -> Function:
     """The function inside any ``functools.partial``."""
     return unwrapped(function.func) if isinstance(function, functools.partial) else function
 
 
-def names_argument(function: Precoder, argument: str) -> bool:
+def fixed_arguments(function: Function) -> dict[str, Any]:
+    """Those that ``functools.partial`` has fixed."""
+    if not isinstance(function, functools.partial):
+        return {}
+    return fixed_arguments(function.func) | function.keywords
+
+
+def names_argument(function: Function, argument: str) -> bool:
     """Whether `function` names that argument and ``functools.partial`` has not fixed it."""
-    fixed = function.keywords if isinstance(function, functools.partial) else {}
-    return argument in inspect.signature(function).parameters and argument not in fixed
+    return argument in inspect.signature(function).parameters.keys() - fixed_arguments(function)
 
 
-def call(function: Precoder, H: Any, s: Any, mod: Modulation, **offered: Any) -> Any:
+def call(function: Function, H: AnyArray, s: AnyArray, mod: Modulation, **offered: Any) -> Any:
     """Call a user's precoder on one block, and check the shapes of what it returns."""
     named = {k: v for k, v in offered.items() if names_argument(function, k)}
     with jax.default_matmul_precision("highest"):  # As ours have it on a GPU or TPU.
@@ -54,14 +70,14 @@ def call(function: Precoder, H: Any, s: Any, mod: Modulation, **offered: Any) ->
     return out
 
 
-def random_state() -> Any:
+def _random_state() -> object:
     """That of Python's and NumPy's global generators, in a form that can be compared."""
     kind, words, *rest = np.random.get_state()  # noqa: NPY002
     return random.getstate(), (kind, tuple(words), *rest)
 
 
-def program(function: Callable[..., Any], *arguments: Any) -> str | None:
+def traced_text(function: Function, *arguments: object) -> str | None:
     """The text of a fresh trace, or None if tracing draws random numbers and so freezes them."""
-    before = random_state()
+    before = _random_state()
     first, again = (jax.jit(lambda *a: function(*a)).lower(*arguments).as_text() for _ in range(2))
-    return first if first == again and random_state() == before else None
+    return first if first == again and _random_state() == before else None

@@ -15,7 +15,8 @@ import jax
 import numpy as np
 
 from slejax._util import runtime
-from slejax.custom.calling import name_of
+from slejax.custom.calling import Function, name_of
+from slejax.custom.rules import from_rule
 
 _DEPTH = 12
 _LIBRARIES = ("slejax", "jax", "numpy", "scipy")  # An upgrade of these must not stop a resume.
@@ -33,7 +34,11 @@ def _code(code: types.CodeType) -> set[str]:
     return found
 
 
-def _facts(value: Any, deep: bool, depth: int = 0) -> Iterator[str]:
+def _is_function(value: object) -> bool:
+    return inspect.isfunction(value) or isinstance(value, from_rule)
+
+
+def _facts(value: object, deep: bool, depth: int = 0) -> Iterator[str]:
     """What can be seen of a value. Only if `deep`, that includes what can change in place."""
     members: Any = ()
     if value is None or isinstance(value, int | float | complex | str | np.number):
@@ -42,7 +47,7 @@ def _facts(value: Any, deep: bool, depth: int = 0) -> Iterator[str]:
         members = value.func, value.args, tuple(sorted(value.keywords.items()))
     elif inspect.ismethod(value):
         members = value.__func__, value.__self__
-    elif inspect.isfunction(value) and hasattr(value, "source"):
+    elif _is_function(value) and hasattr(value, "source"):
         members = (value.source,)
     elif inspect.isfunction(value) and str(value.__module__).partition(".")[0] not in _LIBRARIES:
         yield from sorted(_code(value.__code__))
@@ -51,7 +56,7 @@ def _facts(value: Any, deep: bool, depth: int = 0) -> Iterator[str]:
             with contextlib.suppress(ValueError):  # It has no value yet.
                 names[name] = cell.cell_contents
         # A helper's own variables are often counters or caches, so the probe has to speak for them.
-        seen = {k: v for k, v in names.items() if deep or not inspect.isfunction(v)}
+        seen = {k: v for k, v in names.items() if deep or not _is_function(v)}
         members = value.__defaults__, value.__kwdefaults__, tuple(sorted(seen.items()))
     elif isinstance(value, tuple) or (deep and isinstance(value, list)):
         members = value
@@ -69,12 +74,12 @@ def _facts(value: Any, deep: bool, depth: int = 0) -> Iterator[str]:
         yield from _facts(member, deep, depth + 1)
 
 
-def fingerprint(function: Any, behaviour: str | None) -> str:
+def fingerprint(function: Function, behaviour: str | None) -> str:
     """Where there is no repeatable `behaviour`, all that can be seen of the function stands in."""
     return _VERSION + runtime.digest(behaviour or "", " ".join(_facts(function, not behaviour)))
 
 
-def first_fingerprint(function: Any) -> str:
+def first_fingerprint(function: Function) -> str:
     """That of format version 1: the source text and plain constants. It is only ever compared."""
     function = getattr(function, "source", function)
     constants: list[Any] = []

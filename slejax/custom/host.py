@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -11,7 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from slejax._util import checks
+from slejax._util import checks, programs
+from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation, Split
 from slejax.core.blocks import over_slots
 from slejax.core.derivatives import without_derivative
@@ -21,13 +23,13 @@ from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import alike
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded
-from slejax.custom.calling import Precoder, call, name_of
+from slejax.custom.calling import Decorated, Function, call, fixed_arguments, name_of
 from slejax.precoders.transmitters import DISCRETE, heard_gain
 
 
-@functools.partial(jax.jit, static_argnames=("mod", "transmitter"))
+@programs.jit(static=2)
 def scale_to_power(
-    H: Array, s: Array, mod: Modulation, x: Array, power: ArrayLike, transmitter: str = "ideal"
+    mod: Modulation, transmitter: str, H: Array, s: Array, x: Array, power: ArrayLike
 ) -> Precoded:
     """The result of sending one block's unscaled `x` at full power."""
     real = H.real.dtype
@@ -46,13 +48,13 @@ def scale_to_power(
     return out
 
 
-def _block_keys(key: Array, H: Any, s: Any) -> Array:
+def _block_keys(key: Array, H: AnyArray, s: AnyArray) -> Array:
     """The data of a key for each block, as a matrix of one row."""
     leading = np.broadcast_shapes(H.shape[:-2], s.shape[:-2])
     return jax.random.key_data(jax.random.split(key, math.prod(leading))).reshape(*leading, 1, -1)
 
 
-class from_numpy:
+class from_numpy(Decorated):
     """Make a precoder from a function that JAX cannot trace, such as NumPy or CVXPY code.
 
     ``function(H, s, mod)`` gets one block as NumPy arrays, ``(K, Mt)`` and ``(Ns, K)``, and
@@ -60,9 +62,8 @@ class from_numpy:
     unscaled `x`, ``(Ns, Mt)``, or a :class:`Precoded`. It runs on the host, block by block.
     """
 
-    def __init__(self, function: Precoder) -> None:
-        self.source = function
-        self.__name__, self.__doc__ = name_of(function), function.__doc__
+    def __init__(self, function: Function) -> None:
+        super().__init__(function)
 
     def __call__(
         self,
@@ -82,7 +83,13 @@ class from_numpy:
         keys = (
             _block_keys(more.pop("key"), H, s) if isinstance(more.get("key"), jax.Array) else None
         )
-        run = functools.partial(on_host, functools.partial(self.source, **more), mod)
+
+        def run(H: Array, s: Array, numbers: dict[str, float], keys: Array | None) -> Precoded:
+            typed = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
+            return on_host(
+                functools.partial(self.source, **more), mod, "ideal", H, s, numbers, typed
+            )
+
         if not checks.is_traced(H, s, numbers, keys):
             H, s = np.asarray(H), np.asarray(s)  # From any devices, for one call after another.
 
@@ -92,7 +99,7 @@ class from_numpy:
             if not checks.is_traced(H, s, numbers, keys):
                 return jax.tree.map(jnp.asarray, run(H, s, numbers, keys))
             x = jnp.zeros((*s.shape[:2], H.shape[-1]), H.dtype)
-            scaled = jax.vmap(lambda H, s, x: scale_to_power(H, s, mod, x, 1.0))
+            scaled = jax.vmap(lambda H, s, x: scale_to_power(mod, "ideal", H, s, x, 1.0))
             like = jax.eval_shape(scaled, H, s, x)
             message = f"{self.__name__} runs outside JAX, in from_numpy, so it has no derivative."
             arguments = without_derivative(message, (H, s, numbers, keys))
@@ -102,34 +109,33 @@ class from_numpy:
 
 
 def on_host(
-    function: Precoder,
+    function: Function,
     mod: Modulation,
-    channels: Any,
-    symbols: Any,
-    numbers: Any,
-    keys: Any,
-    transmitter: str = "ideal",
+    transmitter: str,
+    channels: Array,
+    symbols: Array,
+    numbers: Mapping[str, float],
+    keys: Array | None,
 ) -> Precoded:
-    """Call `function` on each block's NumPy arrays. `keys` may hold a key's data for each."""
-    offered = {name: np.asarray(value).item() for name, value in numbers.items()}
+    """Call `function` on each block's NumPy arrays, with that block's key if there are keys."""
+    offered = {"power": 1.0} | {name: np.asarray(value).item() for name, value in numbers.items()}
     results = []
     for i, (H, s) in enumerate(zip(np.asarray(channels), np.asarray(symbols), strict=True)):
         if keys is not None:
-            offered["key"] = jax.random.wrap_key_data(keys[i], impl="threefry2x32")
+            offered["key"] = keys[i]
         out = call(function, H.copy(), s.copy(), mod, **offered)
         if not isinstance(out, Precoded):
-            out = scale_to_power(H, s, mod, np.asarray(out), offered["power"], transmitter)
+            out = scale_to_power(mod, transmitter, H, s, np.asarray(out), offered["power"])
         results.append(out)
     return jax.tree.map(lambda *blocks: np.stack(blocks), *results)
 
 
-def with_jax_arrays(function: Precoder) -> Precoder:
+def with_jax_arrays(function: Function) -> Function:
     """For the host, a function that is written for JAX's arrays."""
 
-    def converted(H: Any, s: Any, *rest: Any, **more: Any) -> Any:
+    def converted(H: AnyArray, s: AnyArray, *rest: Any, **more: Any) -> Any:
         return function(jnp.asarray(H), jnp.asarray(s), *rest, **more)
 
-    fixed = function.keywords if isinstance(function, functools.partial) else {}
     vars(converted).update(__signature__=inspect.signature(function))
     converted.__name__ = name_of(function)
-    return functools.partial(converted, **fixed)
+    return functools.partial(converted, **fixed_arguments(function))

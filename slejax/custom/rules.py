@@ -16,11 +16,11 @@ from slejax.core.design import Design, Method, realise
 from slejax.core.inputs import Inputs
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, tolerance
-from slejax.custom.calling import OFFERED, Precoder, name_of, names_argument, program
+from slejax.custom.calling import OFFERED, Decorated, name_of, names_argument, traced_text
 from slejax.precoders.dispatch import precode
 
 
-def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: Any) -> Array:
+def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: dict[str, Array]) -> Array:
     if "key" in arrays:  # Slots with other symbols or another channel get another key.
         bits = lax.bitcast_convert_type(V.astype(jnp.float32).ravel(), jnp.uint32)
         mixed = (bits ^ (bits >> 16)) * (2 * jnp.arange(V.size, dtype=jnp.uint32) + 1)
@@ -41,7 +41,7 @@ def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: Any) ->
     return omega.astype(V.dtype)
 
 
-def _design(rule: Callable[..., Array], slot: Slot, arrays: Any) -> Design:
+def _design(rule: Callable[..., Array], slot: Slot, arrays: dict[str, Array]) -> Design:
     omega = _factors(rule, slot.V.matrix() / slot.block.scale**2, slot.outer, arrays)
     design = realise(slot, omega, 0)
     moved = ~(slot.outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype))).all()
@@ -49,7 +49,7 @@ def _design(rule: Callable[..., Array], slot: Slot, arrays: Any) -> Design:
 
 
 def _method(
-    rule: Callable[..., Array], inputs: Inputs, arrays: Any, known: dict[str, Method]
+    rule: Callable[..., Array], inputs: Inputs, arrays: dict[str, Array], known: dict[str, Method]
 ) -> Method:
     """The rule is traced on every call, so compiled code is reused only if it is still the same."""
     fresh, n = Method(functools.partial(_design, rule)), 2 * inputs.s.shape[-1]
@@ -59,7 +59,7 @@ def _method(
     one = functools.partial(_factors, rule)
     if checks.is_traced(jax.make_jaxpr(one)(*like, shapes).consts):
         return fresh  # It closes over a value that a caller is tracing.
-    if (text := program(one, *like, shapes)) is None:
+    if (text := traced_text(one, *like, shapes)) is None:
         raise ValueError(
             f"The rule {name_of(rule)!r} draws random numbers outside JAX, which compiling would "
             "freeze. Give it an argument called key, and use jax.random."
@@ -67,7 +67,7 @@ def _method(
     return known.setdefault(runtime.digest(text), fresh)
 
 
-def from_rule(rule: Callable[..., Array]) -> Precoder:
+class from_rule(Decorated):
     """Make a precoder from ``rule(V, outer) -> omega`` for one slot, written in JAX.
 
     `V` is the paper's ``(2K, 2K)`` matrix and `outer` says which parts may grow. Return the
@@ -82,31 +82,37 @@ def from_rule(rule: Callable[..., Array]) -> Precoder:
     >>> nudge(np.eye(2), np.array([1j, -1j]) * 1j**0.5, "qpsk", size=2).x.shape
     (2,)
     """
-    name, known = name_of(rule), dict[str, Method]()
 
-    def precoder(
-        H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0, **more: Any
+    def __init__(self, rule: Callable[..., Array]) -> None:
+        super().__init__(rule)
+        self._known: dict[str, Method] = {}
+        own = inspect.signature(self.__call__)
+        further = [
+            p if p.kind == p.VAR_KEYWORD else p.replace(kind=p.KEYWORD_ONLY)
+            for p in list(inspect.signature(rule).parameters.values())[2:]
+            if p.kind != p.VAR_POSITIONAL
+            and p.name not in own.parameters
+            and (p.name not in OFFERED or names_argument(rule, p.name))
+        ]
+        self.__signature__ = own.replace(parameters=[*list(own.parameters.values())[:-1], *further])
+
+    def __call__(
+        self,
+        H: ArrayLike,
+        s: ArrayLike,
+        mod: str | Modulation,
+        *,
+        power: ArrayLike = 1.0,
+        **more: Any,
     ) -> Precoded:
-        inputs = Inputs.of(H, s, mod, name)
-        more |= {"power": power} if names_argument(rule, "power") else {}
+        inputs = Inputs.of(H, s, mod, self.__name__)
+        if names_argument(self.source, "power"):
+            more["power"] = power
         arrays = {k: v for k, v in more.items() if _is_arrays(v)}
-        bound = functools.partial(rule, **{k: v for k, v in more.items() if k not in arrays})
-        return precode(_method(bound, inputs, arrays, known), inputs, power, arrays)
-
-    own = inspect.signature(precoder)
-    further = [
-        p if p.kind == p.VAR_KEYWORD else p.replace(kind=p.KEYWORD_ONLY)
-        for p in list(inspect.signature(rule).parameters.values())[2:]
-        if p.kind != p.VAR_POSITIONAL
-        and p.name not in own.parameters
-        and (p.name not in OFFERED or names_argument(rule, p.name))
-    ]
-    signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *further])
-    precoder.__name__, precoder.__doc__ = name, rule.__doc__
-    vars(precoder).update(source=rule, inverts=True, slots_alone=True, __signature__=signature)
-    return precoder
+        rule = functools.partial(self.source, **{k: v for k, v in more.items() if k not in arrays})
+        return precode(_method(rule, inputs, arrays, self._known), inputs, power, arrays)
 
 
-def _is_arrays(value: Any) -> bool:
+def _is_arrays(value: object) -> bool:
     leaves = jax.tree.leaves(value)
     return bool(leaves) and all(isinstance(leaf, jax.Array) for leaf in leaves)

@@ -4,14 +4,14 @@ The colours are from Okabe and Ito's and Tol's palettes, which colour-blind read
 The markers and dashes keep the curves apart in grey.
 """
 
-import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from slejax.core.design import Method
-from slejax.custom.calling import Precoder, names_argument
-from slejax.net import precoders as net
-from slejax.precoders import block, ci, constrained, linear, one_bit, power, sle
+from slejax.custom.calling import Function
+from slejax.interface.record import Precoder
+from slejax.net.precoders import sle_net, sle_net_plus
+from slejax.precoders import block, ci, linear, one_bit, sle
+from slejax.precoders.beamformer import sinr_beamformer
+from slejax.precoders.constrained import ci_constrained
 
 
 class Line(NamedTuple):
@@ -22,66 +22,47 @@ class Line(NamedTuple):
     linestyle: Any
 
 
-@dataclasses.dataclass(frozen=True)
-class Entry:
-    """A precoder of the library."""
+class Entry(NamedTuple):
+    """A precoder of the library, and how figures show it."""
 
-    function: Precoder
-    method: Method | None
-    """What `function` runs, so that the simulator can spare its own symbols the checks. Without it,
-    the simulator calls `function`."""
+    precoder: Precoder
     label: str
     line: Line
-    signed: bool = False
-    """Whether its margin can be negative by design."""
-    check_size: Callable[[int, int, int], None] | None = None
-    """Raises for a K, Mt and number of slots that it does not take."""
-    slots_alone: bool = True
-    """Whether what it sends in a slot depends on no other slot."""
-
-    @property
-    def name(self) -> str:
-        """What a user calls it."""
-        return self.function.__name__
-
-    def takes(self, argument: str) -> bool:
-        """Whether it needs ``"iterations"``, ``"params"`` or ``"noise_var"``."""
-        return names_argument(self.function, argument)
 
 
-BEAMFORMER = Entry(power.sinr_beamformer, None, "SINR beamforming", Line("#228833", "H", ":"))
-"""It takes targets and no symbols, so only the study of power can run it."""
+def _entry(function: Function, label: str, line: Line, **facts: Any) -> Entry:
+    """`facts` are the fields of the record in which it is unusual."""
+    name, facts = function.__name__, {"batched": True, "slots_alone": True, **facts}
+    return Entry(Precoder(name, function, name, **facts), label, line)
+
+
 _ENTRIES = (
-    Entry(linear.zf, linear.ZF, "ZF", Line("#777777", "s", "--")),
-    Entry(sle.sle_sub, sle.SLE_SUB, "SLE-Sub", Line("#E69F00", "v", "-.")),
-    Entry(net.sle_net, net.SLE_NET, "SLE-Net", Line("#009E73", "D", ":")),
-    Entry(sle.sle_cf, sle.SLE_CF, "SLE-CF", Line("#D55E00", "o", "-")),
-    Entry(ci.ci_cf, ci.CI_CF, "CI-CF", Line("#0072B2", "^", "--")),
-    Entry(ci.ci_opt, ci.CI_OPT, "CI-OPT", Line("#000000", "X", "-")),
-    Entry(net.sle_net_plus, net.SLE_NET_PLUS, "SLE-Net+", Line("#CC79A7", "P", "-.")),
-    Entry(linear.mrt, linear.MRT, "MRT", Line("#999933", "<", ":"), signed=True),
-    Entry(linear.rzf, linear.RZF, "RZF", Line("#56B4E9", ">", "--"), signed=True),
-    Entry(ci.ci_mmse, ci.CI_MMSE, "CI-MMSE", Line("#882255", "*", "-"), signed=True),
-    Entry(
+    _entry(linear.zf, "ZF", Line("#777777", "s", "--"), inverts=True),
+    _entry(sle.sle_sub, "SLE-Sub", Line("#E69F00", "v", "-."), inverts=True),
+    _entry(sle_net, "SLE-Net", Line("#009E73", "D", ":"), inverts=True, network="sle_net"),
+    _entry(sle.sle_cf, "SLE-CF", Line("#D55E00", "o", "-"), inverts=True),
+    _entry(ci.ci_cf, "CI-CF", Line("#0072B2", "^", "--"), inverts=True),
+    _entry(ci.ci_opt, "CI-OPT", Line("#000000", "X", "-")),
+    _entry(
+        sle_net_plus, "SLE-Net+", Line("#CC79A7", "P", "-."), inverts=True, network="sle_net_plus"
+    ),
+    _entry(linear.mrt, "MRT", Line("#999933", "<", ":"), signed=True),
+    _entry(linear.rzf, "RZF", Line("#56B4E9", ">", "--"), signed=True),
+    _entry(ci.ci_mmse, "CI-MMSE", Line("#882255", "*", "-"), signed=True),
+    _entry(
         block.ci_blp,
-        None,
         "CI-BLP",
         Line("#4477AA", "d", "-."),
         check_size=block.check_size,
         slots_alone=False,
+        block_level=True,
+        costly=True,
     ),
-    Entry(
-        constrained.ci_constrained, None, "CI-Constrained", Line("#CC3311", "8", "-"), signed=True
-    ),
-    Entry(one_bit.squid, None, "SQUID", Line("#009988", (3, 1, 0), "-."), signed=True),
-    Entry(one_bit.c2po, None, "C2PO", Line("#AA3377", (4, 1, 0), ":"), signed=True),
-    BEAMFORMER,
+    _entry(ci_constrained, "CI-Constrained", Line("#CC3311", "8", "-"), signed=True, costly=True),
+    _entry(one_bit.squid, "SQUID", Line("#009988", (3, 1, 0), "-."), signed=True, costly=True),
+    _entry(one_bit.c2po, "C2PO", Line("#AA3377", (4, 1, 0), ":"), signed=True, costly=True),
+    _entry(sinr_beamformer, "SINR beamforming", Line("#228833", "H", ":"), costly=True),
 )
-CATALOGUE = {entry.name: entry for entry in _ENTRIES}
-SLOT_RULES = tuple(entry.name for entry in _ENTRIES if entry.method)
+CATALOGUE = {entry.precoder.name: entry for entry in _ENTRIES}
+SLOT_RULES = tuple(name for name, entry in CATALOGUE.items() if not entry.precoder.costly)
 PAPERS_SIX = ("zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "ci_opt")
-
-
-def entry_of(function: Any) -> Entry | None:
-    """The entry of one of the library's functions."""
-    return next((entry for entry in _ENTRIES if entry.function is function), None)

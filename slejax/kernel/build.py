@@ -1,7 +1,7 @@
 """Compile the kernel on first use, for this CPU and this jaxlib, and keep it in the cache.
 
-A library serves one precision and up to a fixed number of users. Its file is named after all that
-went into it and after its own content, so a stale, foreign or damaged file is never loaded.
+A library serves one precision and up to a fixed number of users. Its key holds all that went into
+it, so a stale or foreign file is never loaded.
 """
 
 import contextlib
@@ -11,9 +11,9 @@ import os
 import platform
 import shlex
 import shutil
+import signal
 import subprocess
 import tempfile
-import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,7 +23,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from slejax._util import runtime
+from slejax._util import cache, runtime
 
 SOURCES = Path(__file__).parent / "cpp"
 # Never -ffast-math: the statuses rely on NaN.
@@ -66,15 +66,6 @@ class Size(NamedTuple):
         return [*own, "-isystem", jax.ffi.include_dir()]
 
 
-class Library(NamedTuple):
-    """A kernel that ``jax.ffi`` can call."""
-
-    target: str
-    """JAX's compilation cache knows a custom call by this name alone, so it holds the key."""
-    kept: bool
-    """Whether the cache has it for the next process."""
-
-
 def _output(command: list[str]) -> str:
     try:
         done = subprocess.run(
@@ -82,6 +73,8 @@ def _output(command: list[str]) -> str:
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise BuildError(f"the compiler {command[0]!r} could not be run") from error
+    if done.returncode == -signal.SIGINT:  # Only the main thread hears of Ctrl-C itself.
+        raise KeyboardInterrupt
     if done.returncode:
         reason = next((line for line in done.stderr.splitlines() if "error" in line), None)
         raise BuildError(f"the compiler {command[0]!r} failed" + (f" ({reason})" if reason else ""))
@@ -104,15 +97,11 @@ def _compiler(chosen: str) -> tuple[list[str], str]:
     raise BuildError(f"the compiler {command[0]!r} does not work")
 
 
-def _file_name(key: str, code: bytes) -> str:
-    return f"{key}-{runtime.digest(key, np.frombuffer(code, np.uint8))}"
-
-
 class _Builder:
     """One build, in a private folder."""
 
     def __init__(self, scratch: Path) -> None:
-        self.scratch, self.cache = scratch, runtime.cache_folder() / "kernel"
+        self.scratch = scratch
         self.fresh: list[Path] = []
         self.command, macros = _compiler(os.environ.get("CXX", ""))
         sources = [path.read_text("utf-8") for path in sorted(SOURCES.glob("[!.]*.[ch]*"))]
@@ -145,37 +134,12 @@ class _Builder:
     def _made(self, key: str, suffix: str, make: Callable[[Path], object]) -> Path:
         """A private copy, since a library that another job changes under a process crashes it."""
         private = self.scratch / f"{key}{suffix}"
-        if code := self._from_cache(key):
+        if code := cache.read("kernel", key):
             private.write_bytes(code)
         else:
             make(private)
             self.fresh.append(private)
         return private
-
-    def _from_cache(self, key: str) -> bytes | None:
-        with contextlib.suppress(OSError):
-            for path in self.cache.glob(f"{key}-*"):
-                with contextlib.suppress(OSError):
-                    if path.name == _file_name(key, code := path.read_bytes()):
-                        return code
-        return None
-
-    def keep(self) -> bool:
-        """Put what is new in the cache, if that can be written.
-
-        Each file appears in one step, so jobs that build at once, or are killed, need no lock.
-        """
-        temporary = self.cache / f".{uuid.uuid4().hex}.tmp"
-        try:
-            for path in self.fresh:
-                self.cache.mkdir(parents=True, exist_ok=True)
-                temporary.write_bytes(code := path.read_bytes())
-                temporary.replace(self.cache / _file_name(path.stem, code))
-        except OSError:
-            with contextlib.suppress(OSError):
-                temporary.unlink()
-            return False
-        return True
 
 
 def _register(target: str, handler: Any) -> None:
@@ -187,17 +151,21 @@ def _register(target: str, handler: Any) -> None:
             raise
 
 
-def _load(size: Size, where: Path | None = None, linking: Sequence[str] = ()) -> Library:
+def _load(size: Size, where: Path | None = None, linking: Sequence[str] = ()) -> str:
     with tempfile.TemporaryDirectory(".slejax", dir=where, ignore_cleanup_errors=True) as scratch:
         builder = _Builder(Path(scratch))
         path = builder.library(size, linking)
-        target = f"slejax_{path.stem}"
-        _register(target, ctypes.CDLL(str(path)).slejax_precode)
-        return Library(target, builder.keep())
+        # JAX's compilation cache knows a custom call by its name alone, so that holds the key.
+        target, library = f"slejax_{path.stem}", ctypes.CDLL(str(path))
+        _register(target, library.slejax_precode)
+        _register(f"{target}_factor", library.slejax_factor)
+        for made in builder.fresh:
+            cache.write("kernel", made.stem, made.read_bytes())
+        return target
 
 
-def load(size: Size) -> Library:
-    """The kernel of that size, from the cache or newly built. Raises :class:`BuildError`."""
+def load(size: Size) -> str:
+    """The name in ``jax.ffi`` of the kernel of that size. Raises :class:`BuildError`."""
     try:
         with contextlib.suppress(OSError):
             return _load(size)
@@ -205,7 +173,7 @@ def load(size: Size) -> Library:
         with contextlib.suppress(OSError, BuildError):
             return _load(size, linking=["-static-libstdc++", "-Wl,--exclude-libs,ALL"])
         # Some systems allow no code in their temporary folder.
-        runtime.cache_folder().mkdir(parents=True, exist_ok=True)
-        return _load(size, runtime.cache_folder())
+        (elsewhere := cache.folder() or Path.home()).mkdir(parents=True, exist_ok=True)
+        return _load(size, elsewhere)
     except (OSError, AttributeError, RuntimeError) as error:
         raise BuildError(f"the kernel could not be loaded ({error})") from error

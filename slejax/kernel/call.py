@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from slejax._util import programs
+from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation
 from slejax.core.blocks import over_slots
 from slejax.core.definition import Numbers
@@ -43,7 +45,9 @@ def _all_blocks(kernel: Kernel, mod: Modulation, H: Array, s: Array, numbers: Nu
     return alike(Precoded(*fields), H)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def by_kernel(kernel: Kernel, mod: Modulation, H: Any, s: Any, numbers: Numbers) -> Precoded:
+@programs.jit(static=2)
+def by_kernel(
+    kernel: Kernel, mod: Modulation, H: AnyArray, s: AnyArray, numbers: Numbers
+) -> Precoded:
     """What ``by_definition`` gives, from the kernel."""
     return over_slots(functools.partial(_all_blocks, kernel, mod), H, s, numbers)

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import os
-import sys
 import threading
 from typing import NamedTuple
 
@@ -39,11 +38,6 @@ class Kernel(NamedTuple):
     most_threads: int = 2**16
 
 
-@functools.cache
-def _say_once(line: str) -> None:
-    print(f"slejax: {line}", file=sys.stderr, flush=True)
-
-
 class _Mirror:
     """Whether the kernel still matches the Python. Once it does not, that holds for the process."""
 
@@ -57,7 +51,7 @@ class _Mirror:
             self._checked.add(rule)
             if edited := mirror.edited():
                 self._matches = False
-                _say_once(
+                runtime.say_once(
                     f"The C++ kernel no longer matches {', '.join(edited)}, so the precoders run "
                     f"in JAX, with your edit but more slowly. See docs/development.md. {_SILENCE}"
                 )
@@ -70,19 +64,13 @@ _MIRROR = _Mirror()
 @functools.cache
 def _target(size: build.Size) -> str | None:
     try:
-        library = build.load(size)
+        return build.load(size)
     except build.BuildError as error:
-        _say_once(
+        runtime.say_once(
             f"{error}, so the precoders run in JAX, several times more slowly. For full speed "
             f"install g++ or clang++, or name one in CXX. {_SILENCE}"
         )
         return None
-    if not library.kept:
-        _say_once(
-            f"{runtime.cache_folder()} cannot be written, so each run builds the C++ kernel again. "
-            "Set SLEJAX_CACHE to another folder."
-        )
-    return library.target
 
 
 def _is_wanted() -> bool:
@@ -92,7 +80,8 @@ def _is_wanted() -> bool:
     return value != "0" and runtime.on_cpu()
 
 
-def _usable_target(rule: object, dtype: np.dtype, K: int) -> str | None:
+def target_for(dtype: np.dtype, K: int, rule: object = None) -> str | None:
+    """The kernel's name in ``jax.ffi``, for K users in that precision, if it is to run."""
     if not _is_wanted():
         return None
     with _ONE_BUILD_AT_A_TIME:
@@ -103,10 +92,10 @@ def kernel_for(method: Method, dtype: np.dtype, K: int) -> Kernel | None:
     """The twin of `method` for K users in that precision, if it is to run."""
     rule = method.rule
     twin = _TWINS.get(f"{rule.__module__}.{rule.__name__}") if inspect.isfunction(rule) else None
-    target = twin and _usable_target(rule, dtype, K)
+    target = twin and target_for(dtype, K, rule)
     return Kernel(method, twin, target) if twin and target else None
 
 
 def path_in_force(dtype: np.dtype, K: int) -> str:
     """``kernel`` or ``jax``: what runs the rules that have a twin."""
-    return "kernel" if _usable_target(None, dtype, K) else "jax"
+    return "kernel" if target_for(dtype, K) else "jax"

@@ -16,7 +16,7 @@ PACKAGE = Path(__file__).parent.parent
 RECORD = Path(__file__).with_name("mirrored.json")
 
 
-def _outline(node: Any) -> Any:
+def _outline(node: object) -> Any:
     """Like ``ast.dump``, but without docstrings, and the same in every version of Python."""
     if isinstance(node, list):
         return [_outline(each) for each in node if not _is_docstring(each)]
@@ -26,7 +26,7 @@ def _outline(node: Any) -> Any:
     return type(node).__name__, [field for field in fields if field[1] not in (None, [])]
 
 
-def _is_docstring(node: Any) -> bool:
+def _is_docstring(node: object) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 

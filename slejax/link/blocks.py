@@ -1,6 +1,5 @@
 """Draw what a chunk of blocks carries. A block's draws follow from the seed and its index alone."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -8,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slejax._util import runtime
-from slejax.channels.models import complex_normal, flat
+from slejax._util import draws, programs
+from slejax._util.draws import Stream
 from slejax.constellation import table
 from slejax.link.job import Job
 
 
-class Traffic(NamedTuple):
+class Blocks(NamedTuple):
     """What every precoder and SNR shares. All have a leading axis of blocks."""
 
     H: Array
@@ -28,41 +27,25 @@ class Traffic(NamedTuple):
     """``(K, Ns)``, of unit variance."""
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _traffic(
-    slots: int,
-    H: Array,
-    indices: Array,
-    seed: Array,
-    points: Array,
-    order: Array,
-    sizes: tuple[Array, Array],
-) -> Traffic:
-    purposes = runtime.Stream.SYMBOLS, runtime.Stream.NOISE, runtime.Stream.CSI_ERROR
-    roots = jax.vmap(lambda purpose: runtime.stream(seed, purpose))(np.array(purposes, np.uint32))
-
-    shares, amplitudes = sizes
-
-    def one(H: Array, index: Array) -> Traffic:
-        for_symbols, for_noise, for_error = jax.vmap(jax.random.fold_in, (0, None))(roots, index)
-        shape = (len(H), slots)
-        labels = (flat(jax.random.bits, for_symbols, shape, jnp.uint32) & (order - 1)).astype(
-            jnp.int32
-        )
-        s = points.at[labels.T].get(mode="promise_in_bounds")
-        estimate = shares[0] * H + shares[1] * complex_normal(for_error, H.shape)
-        return Traffic(
-            H * amplitudes, estimate * amplitudes, s, labels, complex_normal(for_noise, shape)
-        )
-
-    return jax.vmap(one)(H, indices)
+@programs.jit(static=1)
+@jax.numpy_rank_promotion("allow")
+def _blocks(
+    slots: int, H: Array, bits: list[Array], points: Array, order: Array, sizes: tuple[Array, Array]
+) -> Blocks:
+    (_, K, Mt), (for_symbols, for_noise, for_error), (shares, amplitudes) = H.shape, bits, sizes
+    labels = (draws.leading(for_symbols, K, slots) & (order - 1)).astype(jnp.int32)
+    s = points.at[labels.mT].get(mode="promise_in_bounds")
+    estimate = shares[0] * H + shares[1] * draws.complex_normal(for_error, K, Mt)
+    noise = draws.complex_normal(for_noise, K, slots)
+    return Blocks(H * amplitudes, estimate * amplitudes, s, labels, noise)
 
 
-def draw(job: Job, first: int, count: int) -> Traffic:
-    """The traffic of `count` blocks from index `first`."""
-    settings, seed = job.settings, int(job.settings.seed)
-    H = job.source.blocks(runtime.stream(seed, runtime.Stream.CHANNEL), first, count)
+def draw(job: Job, first: int, count: int) -> Blocks:
+    """`count` blocks from index `first`."""
+    K, Mt, slots, seed = job.settings.K, job.settings.Mt, job.settings.slots, job.settings.seed
+    H = job.source.blocks(draws.stream(seed, Stream.CHANNEL), first, count)
     indices = job.source.indices(first, count)
+    sizes = {Stream.SYMBOLS: K * slots, Stream.NOISE: 2 * K * slots, Stream.CSI_ERROR: 2 * K * Mt}
+    bits = [draws.random_bits(draws.stream(seed, use), indices, n) for use, n in sizes.items()]
     mod = table(job.mod), np.uint32(job.mod.order)
-    sizes = job.csi_shares, job.amplitudes
-    return _traffic(settings.slots, H, indices, np.uint32(seed), *mod, sizes)
+    return _blocks(slots, H, bits, *mod, (job.csi_shares, job.amplitudes))

@@ -1,51 +1,60 @@
-"""The power that a chunk of blocks needs for each target.
+"""The power that a block needs for each target.
 
-The outcome is in the form of error counts, so that the same sums give its mean and its interval.
-A block's `weight` is the share of its slots whose targets are met. Its `bit_errors` are that weight
-times the mean power of those slots, in dB.
+A block's weight is the share of its slots whose targets are met. Its value is that weight times the
+mean power of those slots, in dB.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slejax._util import programs
 from slejax.constellation import Modulation
 from slejax.core.status import Status
-from slejax.link.blocks import Traffic
-from slejax.link.counted_errors import Counts
+from slejax.interface.min_power import check_fixed_power, just_enough
+from slejax.interface.record import Precoder
+from slejax.link.blocks import Blocks, draw
+from slejax.link.measure import Measure, Sample
 from slejax.link.precoding import Sent
-from slejax.precoders.power import just_enough, sinr_beamformer
 
 
-def _outcome(power: Any, share: Any, flagged: Any, more_db: Any = 0) -> Counts:
-    share = np.asarray(share, float)
-    decibels = share * (10 * np.log10(np.where(share > 0, power, 1), dtype=float) + more_db)
-    return Counts(decibels, 0 * share, 1.0 * flagged, 0 * share, 0 * share, share)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _at_0_db(mod: Modulation, one_matrix: bool, traffic: Traffic, sent: Sent) -> tuple[Array, ...]:
-    scale = jax.vmap(functools.partial(just_enough, mod, one_matrix))
-    x, _, status = scale(traffic.H, traffic.s, sent.x, sent.status)
+@programs.jit(static=2)
+def _at_0_db(mod: Modulation, block_level: bool, drawn: Blocks, sent: Sent) -> tuple[Array, ...]:
+    scale = jax.vmap(functools.partial(just_enough, mod, block_level))
+    x, _, status = scale(drawn.H, drawn.s, sent.x, sent.status)
     met = status <= Status.SINGULAR
     power = (jnp.abs(x) ** 2).sum((1, 2)) / met.sum(1)
     return power, met.sum(1), (met & (status != Status.OK)).sum(1)
 
 
-def of_precoder(
-    mod: Modulation, one_matrix: bool, traffic: Traffic, sent: Sent, targets: tuple[float, ...]
-) -> Counts:
-    """A precoder's power is proportional to the target, so one design serves them all."""
-    power, met, flagged = (np.asarray(a)[:, None] for a in _at_0_db(mod, one_matrix, traffic, sent))
-    return _outcome(power, met / traffic.s.shape[1], flagged, np.array(targets))
+def _decibels(power: np.ndarray, feasible: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.where(feasible, power, 1), dtype=float)
 
 
-def of_beamformer(traffic: Traffic, targets: tuple[float, ...]) -> Counts:
-    """Its power is already the mean over the symbols."""
-    _, power, status = sinr_beamformer(traffic.H[:, None], np.array(targets)[:, None])
-    unsure = np.asarray(status) == Status.INACCURATE
-    return _outcome(np.asarray(power), np.isfinite(power), unsure * traffic.s.shape[1])
+class Power(Measure[Blocks]):
+    """The job's levels are targets in dB."""
+
+    def accept(self, precoder: Precoder) -> None:
+        if not precoder.needs("target_db"):
+            check_fixed_power(precoder)
+
+    def draw(self, first: int, count: int) -> Blocks:
+        return draw(self.job, first, count)
+
+    def sample(self, precoder: Precoder, drawn: Blocks, sent: Sent, sigma: np.ndarray) -> Sample:
+        """A precoder's power is proportional to the target, so one design serves them all."""
+        found = _at_0_db(self.job.mod, precoder.block_level, drawn, sent)
+        power, met, flagged = (np.asarray(each)[:, None] for each in found)
+        share = met / self.job.settings.slots
+        power_db = _decibels(power, met > 0) + self.job.settings.snr
+        return Sample(share * power_db, share, {"flagged": flagged})
+
+    def sample_without_symbols(self, precoder: Precoder, drawn: Blocks) -> Sample:
+        """The beamformer's power is already the mean over the symbols."""
+        targets = np.array(self.job.settings.snr)[:, None]
+        _, power, status = map(np.asarray, precoder.function(drawn.H[:, None], targets))
+        met, flagged = np.isfinite(power), (status == Status.INACCURATE) * self.job.settings.slots
+        return Sample(_decibels(power, met), met.astype(float), {"flagged": flagged})

@@ -1,187 +1,89 @@
-"""Run a job's precoders on a chunk of blocks: ours compiled, and users' as they can."""
+"""What the transmitter sends: a precoder's result, checked and fitted to the antennas."""
 
-import functools
-import threading
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slejax._util import runtime
-from slejax.channels.models import keys_at
-from slejax.constellation import Modulation
-from slejax.core.definition import Numbers
-from slejax.core.status import Precoded
-from slejax.custom.calling import Precoder, call, program
-from slejax.custom.host import on_host, scale_to_power, with_jax_arrays
-from slejax.interface.catalogue import CATALOGUE
-from slejax.kernel.choice import path_in_force
-from slejax.link.job import Job, Member
-from slejax.precoders import dispatch
+from slejax._util import draws, runtime
+from slejax.interface.record import Precoder
+from slejax.interface.running import Numbers, on_blocks, placed
+from slejax.link.job import Job
 from slejax.precoders.transmitters import fit
 
 _POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
-# Users' precoders may make batched LAPACK calls, two of which can deadlock jaxlib on a CPU.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class Sent(NamedTuple):
-    """What the link needs of a precoder's result."""
+    """What the link needs of a :class:`Precoded`."""
 
     x: Array
     gain: Array
     status: Array
 
-    @classmethod
-    def of(cls, out: Precoded) -> "Sent":
-        return cls(out.x, out.gain, out.status)
 
-    def filled(self, blocks: int) -> "Sent":
-        """With the last block repeated, up to that many."""
-        return Sent._make(a.take(np.arange(blocks), 0, mode="clip") for a in self)
+class Transmitter:
+    """One of a job's precoders, ready for chunks of `blocks` blocks."""
 
-
-def _each_block(
-    member: Member, mod: Modulation, transmitter: str, H: Array, s: Array, offered: Any, keys: Any
-) -> Sent:
-    def one(H: Array, s: Array, key: Array | None) -> Sent:
-        out = call(member.function, H, s, mod, power=1.0, iterations=member.R, key=key, **offered)
-        return Sent.of(
-            out if isinstance(out, Precoded) else scale_to_power(H, s, mod, out, 1.0, transmitter)
-        )
-
-    return jax.vmap(one)(H, s, keys)
-
-
-class _Hosted(NamedTuple):
-    """A function that runs as plain Python, block by block."""
-
-    function: Precoder
-
-
-class Known(NamedTuple):
-    """What the transmitter knows of a chunk: its estimate of the channels, and the symbols."""
-
-    H: Array
-    s: Array
-
-
-class Sender:
-    """A job's precoders, ready for chunks of `blocks` blocks."""
-
-    def __init__(self, job: Job, blocks: int) -> None:
-        self.job = job
-        self.sigma = (10 ** (-np.array(job.settings.snr) / 20)).astype(job.settings.precision)
-        self._theirs = {m.name: self._prepare(m, blocks) for m in job.members if not m.entry}
-
-        self.path = self._path()
-
-    def _path(self) -> str:
-        """``kernel`` or ``jax``: what runs the library's rules in this job."""
-        settings = self.job.settings
-
-        def may_call_rules(member: Member) -> bool:
-            if member.entry is CATALOGUE["ci_constrained"]:
-                return settings.transmitter == "ideal"
-            return not member.entry or bool(member.entry.method)
-
-        if not any(map(may_call_rules, self.job.members)):
-            return "jax"
-        return path_in_force(np.dtype(settings.precision), settings.K)
-
-    @property
-    def on_host(self) -> bool:
-        """Whether a user's plain Python takes part, which need not be thread-safe."""
-        return any(isinstance(each, _Hosted) for each in self._theirs.values())
-
-    def _prepare(self, member: Member, blocks: int) -> Callable[..., Sent] | _Hosted:
-        if member.on_host:
-            return _Hosted(member.function)
-        settings = self.job.settings
-        function = functools.partial(_each_block, member, self.job.mod, settings.transmitter)
+    def __init__(self, job: Job, precoder: Precoder, blocks: int) -> None:
+        self._settings = settings = job.settings
+        self._sigma = (10 ** (-np.array(settings.snr) / 20)).astype(settings.precision)
+        self._needs_noise, self._needs_key = precoder.needs("noise_var"), precoder.needs("key")
         with runtime.precision_scope(settings.precision):
-            shapes = (settings.K, settings.Mt), (settings.slots, settings.K)
-            H, s = (jax.ShapeDtypeStruct((blocks, *s), jnp.result_type(1j)) for s in shapes)
-            keys = self._keys(member, runtime.Stream.PRECODER, 0, blocks)
-            try:
-                text = program(function, H, s, self._offered(member, self.sigma[0]), keys)
-            except Exception:  # If the fault is not the tracing's, the host raises it again.
-                return _Hosted(member.function)
-        # Compiled afresh for each run, since the function may read globals that have changed.
-        return jax.jit(function) if text else _Hosted(with_jax_arrays(member.function))
+            shapes = (blocks, settings.K, settings.Mt), (blocks, settings.slots, settings.K)
+            H, s = (jax.ShapeDtypeStruct(shape, jnp.result_type(1j)) for shape in shapes)
+            like = H, s, self._numbers(self._sigma), self._keys(draws.Stream.PRECODER, 0, blocks)
+            self.precoder = placed(precoder, job.mod, settings.transmitter, *like)
+        self._run = on_blocks(self.precoder, job.mod, settings.transmitter)
 
-    def _keys(
-        self, member: Member, stream: runtime.Stream, first: int, blocks: int
-    ) -> Array | None:
-        if not member.takes("key"):
+    def _numbers(self, sigma: np.ndarray) -> Numbers:
+        return {"noise_var": sigma[0] ** 2} if self._needs_noise else {}
+
+    def _keys(self, stream: draws.Stream, first: int, blocks: int) -> Array | None:
+        if not self._needs_key:
             return None
-        return keys_at(runtime.stream(int(self.job.settings.seed), stream), first, blocks)
+        return draws.keys_at(draws.stream(self._settings.seed, stream), draws.span(first, blocks))
 
-    def _offered(self, member: Member, sigma: Any) -> dict[str, Any]:
-        return {"noise_var": sigma**2} if member.takes("noise_var") else {}
-
-    def turns(
-        self, member: Member, known: Known, first: int, wanted: int, stream: runtime.Stream
+    def send(
+        self, H: Array, s: Array, first: int, wanted: int, stream: draws.Stream
     ) -> Iterator[tuple[Sent, np.ndarray]]:
-        """What `member` sends, with the noise levels that this serves: all, or one at a time.
+        """What it sends, with the noise levels σ that this serves: all, or one at a time.
 
-        `known` starts at block `first`, and its blocks past the first `wanted` are fillers.
+        The chunk starts at block `first`, and its blocks past the first `wanted` are fillers.
         A user's function gets its keys from `stream`.
         """
-        for sigma in self.sigma[:, None] if member.takes("noise_var") else [self.sigma]:
-            if member.entry:
-                sent = self._ours(member, known, sigma[0], wanted)
-            else:
-                keys = self._keys(member, stream, first, len(known.H))
-                sent = self._users(member, known, sigma[0], wanted, keys)
-                self._audit(member.name, Sent._make(np.asarray(a)[:wanted] for a in sent), first)
-            if (transmitter := self.job.settings.transmitter) != "ideal":
-                x, gain = fit(transmitter, known.H, known.s, sent.x, sent.gain)
+        keys, transmitter = self._keys(stream, first, len(H)), self._settings.transmitter
+        # Leaving the fillers out gives a new shape, which pays only where a block takes long.
+        slow = self.precoder.on_host or (self.precoder.costly and runtime.on_cpu())
+        inputs = (H[:wanted], s[:wanted]) if slow and wanted < len(H) else (H, s)
+        for sigma in self._sigma[:, None] if self._needs_noise else [self._sigma]:
+            out = self._run(*inputs, self._numbers(sigma), keys)
+            sent = Sent(out.x, out.gain, out.status)
+            if not self.precoder.built_in:
+                self._audit(Sent._make(np.asarray(field)[:wanted] for field in sent), first)
+            if len(sent.x) < len(H):
+                sent = Sent._make(field.take(np.arange(len(H)), 0, mode="clip") for field in sent)
+            if transmitter != "ideal":
+                x, gain = fit(transmitter, H, s, sent.x, sent.gain)
                 sent = Sent(x, gain, sent.status)
             yield sent, sigma
 
-    def _ours(self, member: Member, known: Known, sigma: Any, wanted: int) -> Sent:
-        assert member.entry
-        if not member.entry.method:  # These are slow enough that the fillers would matter.
-            H, s = (array[: wanted if runtime.on_cpu() else None] for array in (known.H, known.s))
-            out = member.function(H, s, self.job.mod, **self._offered(member, sigma))
-            return Sent.of(out).filled(len(known.H))
-        method, arguments = member.entry.method, tuple[Any, ...]()
-        if member.params:
-            arguments = (member.params.weights,)
-        elif member.takes("iterations"):
-            arguments = (np.int32(member.R),)
-        numbers = Numbers(1.0, arguments, sigma**2 if method.regularised else None)
-        return Sent.of(dispatch.run(method, self.job.mod, *known, numbers, trusted=True))
-
-    def _users(self, member: Member, known: Known, sigma: Any, wanted: int, keys: Any) -> Sent:
-        function, offered = self._theirs[member.name], self._offered(member, sigma)
-        if not isinstance(function, _Hosted):
-            with _ONE_AT_A_TIME:
-                return jax.block_until_ready(function(known.H, known.s, offered, keys))
-        H, s = (np.asarray(array)[:wanted] for array in (known.H, known.s))
-        offered |= {"power": 1.0, "iterations": member.R}
-        keys = None if keys is None else jax.random.key_data(keys)
-        out = on_host(
-            function.function, self.job.mod, H, s, offered, keys, self.job.settings.transmitter
-        )
-        return Sent.of(out).filled(len(known.H))
-
-    def _audit(self, name: str, sent: Sent, first: int) -> None:
+    def _audit(self, sent: Sent, first: int) -> None:
         """Stop a user's precoder whose bug could pass for a gain."""
         with np.errstate(all="ignore"):
             power, gain = (np.abs(sent.x) ** 2).sum(-1), np.real(sent.gain)
             unusable = ~(np.isfinite(power + gain) & (power > 0) & (gain > 0)).all(1)
         if unusable.any():
             raise ValueError(
-                f"Precoder {name!r} returned an x or a gain that is not finite, or has zero power, "
-                f"in block {first + unusable.argmax()}."
+                f"Precoder {self.precoder.name!r} returned an x or a gain that is not finite, or "
+                f"has zero power, in block {first + unusable.argmax()}."
             )
-        if power.max() > 1 + _POWER_SLACK[self.job.settings.precision]:
+        most = (power.mean(1) if self.precoder.block_level else power).max()
+        if most > 1 + _POWER_SLACK[self._settings.precision]:
             raise ValueError(
-                f"Precoder {name!r} transmits with power {power.max():.6g}, above the limit of 1. "
-                "Scale x down, or return x alone to have it scaled."
+                f"Precoder {self.precoder.name!r} transmits with power {most:.6g}, above the limit "
+                "of 1. Scale x down, or return x alone to have it scaled."
             )

@@ -49,7 +49,7 @@ class Settings:
     """One for each user is a text such as ``"0,3,6"``."""
     transmitter: str = "ideal"
     study: str = "ber"
-    """Or ``"power"``, where `snr` holds the targets."""
+    """What is measured. In a study of ``"power"``, the levels in `snr` are targets."""
     user: int | None = None
     """Set where the results are one user's."""
 
@@ -58,9 +58,9 @@ class Settings:
         return [float(loss) for loss in str(self.path_loss_db).split(",")]
 
     @property
-    def by_user(self) -> bool:
-        """Whether each user's errors are kept too."""
-        return isinstance(self.path_loss_db, str) and self.study == "ber" and self.user is None
+    def unequal_users(self) -> bool:
+        """Whether each user has a path loss, and so gets results of their own."""
+        return isinstance(self.path_loss_db, str) and self.user is None
 
     @property
     def weighted(self) -> bool:
@@ -104,7 +104,10 @@ class Settings:
         for key, value in vars(self).items():
             if (key, value) in (("study", "ber"), ("user", None)):
                 continue
-            flat |= {_OPTION + k: v for k, v in value.items()} if key == "options" else {key: value}
+            if key == "options":
+                flat |= {_OPTION + name: option for name, option in value.items()}
+            else:
+                flat[key] = value
         return flat | {"snr": list(self.snr), "precoders": [p._asdict() for p in self.precoders]}
 
     @classmethod

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from slejax.core.loops import alike
 from slejax.core.slot import Coupling
+from slejax.net.weights import PLUS_SCALARS, weight_shapes
 
 _STARTS = {"tau": 0.5, "b": 1.0, "focus": 0.3, "risen": 1.0, "memory": 1.0, "stride": 1.0}
-_SCALARS = ("focus", "risen", "memory", "stride")
 
 
 def _positive(module: nn.Module, name: str, shape: tuple[int, ...]) -> Array:
@@ -71,7 +71,7 @@ class SleNetPlus(nn.Module):
     @nn.compact
     def rates(self, parts: int) -> Array:
         """The four scalars of each layer, ``(layers, 4)``, for any number of parts."""
-        return jnp.stack([_positive(self, name, (self.layers,)) for name in _SCALARS], axis=1)
+        return jnp.stack([_positive(self, name, (self.layers,)) for name in PLUS_SCALARS], axis=1)
 
     def __call__(self, V: Coupling, outer: Array) -> Array:
         unit = 1 / V.diagonal().mean()
@@ -100,17 +100,7 @@ class SleNetPlus(nn.Module):
         return lax.scan(layer, alike(start), self.rates(len(outer)).astype(unit.dtype))[0][0]
 
 
-VARIANTS: dict[str, type[SleNet] | type[SleNetPlus]] = {
-    "sle_net": SleNet,
-    "sle_net_plus": SleNetPlus,
-}
-
-
-def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...]]:
-    """The arrays that a network consists of."""
-    if variant == "sle_net":
-        return {"log_tau": (layers, 2 * K), "log_b": (layers,)}
-    return {f"log_{name}": (layers,) for name in _SCALARS}
+MODULES: dict[str, type[SleNet | SleNetPlus]] = {"sle_net": SleNet, "sle_net_plus": SleNetPlus}
 
 
 def first_weights(variant: str, layers: int, K: int) -> dict[str, np.ndarray]:

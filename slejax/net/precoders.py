@@ -13,7 +13,6 @@ from slejax.core.design import Design, Method, realise
 from slejax.core.inputs import Inputs
 from slejax.core.slot import Coupling, Slot
 from slejax.core.status import Precoded, Status, flag
-from slejax.net.modules import VARIANTS
 from slejax.net.weights import NetParams, check_fit
 from slejax.precoders.dispatch import precode
 
@@ -22,14 +21,20 @@ def _layers(weights: dict[str, Array]) -> int:
     return len(jax.tree.leaves(weights)[0])
 
 
+def _apply(variant: str, weights: dict[str, Array], *arguments: object, method: str) -> Array:
+    from slejax.net.modules import MODULES  # With Flax, slow to import.
+
+    module = MODULES[variant](_layers(weights))
+    return jnp.asarray(module.apply({"params": weights}, *arguments, method=method))
+
+
 def factors(variant: str, V: Coupling, outer: Array, weights: dict[str, Array]) -> Array:
     """The network's Ω for one slot."""
-    return jnp.asarray(VARIANTS[variant](_layers(weights)).apply({"params": weights}, V, outer))
+    return _apply(variant, weights, V, outer, method="__call__")
 
 
-def _rates(variant: str, K: int, weights: dict[str, Array]) -> Any:
-    module = VARIANTS[variant](_layers(weights))
-    return module.apply({"params": weights}, 2 * K, method="rates")
+def _rates(variant: str, K: int, weights: dict[str, Array]) -> Array:
+    return _apply(variant, weights, 2 * K, method="rates")
 
 
 def _design(variant: str, slot: Slot, weights: dict[str, Array]) -> Design:

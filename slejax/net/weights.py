@@ -1,20 +1,29 @@
 """Trained weights, and their file format."""
 
 import dataclasses
+import io
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import jax
 import numpy as np
 
 from slejax._util import folders, runtime
 from slejax.constellation import Modulation
-from slejax.net.modules import VARIANTS, weight_shapes
 
 FORMAT_VERSION = 1
+VARIANTS = ("sle_net", "sle_net_plus")
+PLUS_SCALARS = ("focus", "risen", "memory", "stride")
 _STATIC = {"static": True}
+
+
+def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...]]:
+    """The names and shapes of a network's weights."""
+    if variant == "sle_net":
+        return {"log_tau": (layers, 2 * K), "log_b": (layers,)}
+    return {f"log_{name}": (layers,) for name in PLUS_SCALARS}
 
 
 @jax.tree_util.register_dataclass
@@ -57,27 +66,39 @@ def fingerprint(params: NetParams | None) -> str:
     return runtime.digest(*(np.asarray(w, np.float32) for w in jax.tree.leaves(params)))
 
 
-def save_net(path: str | os.PathLike[str], params: NetParams) -> None:
-    """Write the weights, with what they were trained for, as an ``.npz`` file at `path`."""
-    if not isinstance(params, NetParams):
-        raise ValueError("The arguments are save_net(path, params), with params from train_net.")
+def weights_file(params: NetParams) -> bytes:
+    """The content of an ``.npz`` file."""
     trained_for = {key: value for key, value in vars(params).items() if key != "weights"}
     contents: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "trained_for": json.dumps(trained_for),
         **{name: np.asarray(value, np.float32) for name, value in params.weights.items()},
     }
-    with folders.replacing(Path(path)) as temporary, temporary.open("wb") as file:
-        np.savez(file, **contents)
+    np.savez(file := io.BytesIO(), **contents)
+    return file.getvalue()
+
+
+def save_net(path: str | os.PathLike[str], params: NetParams) -> None:
+    """Write the weights, with what they were trained for, as an ``.npz`` file at `path`."""
+    if not isinstance(params, NetParams):
+        raise ValueError("The arguments are save_net(path, params), with params from train_net.")
+    with folders.replacing(Path(path)) as temporary:
+        temporary.write_bytes(weights_file(params))
 
 
 def load_net(path: str | os.PathLike[str]) -> NetParams:
     """Read weights that :func:`save_net` wrote."""
     if not (path := Path(path).expanduser()).is_file():
         raise ValueError(f"There is no weights file {path}. Check the path.")
+    with path.open("rb") as file:
+        return read_weights(file, str(path))
+
+
+def read_weights(file: IO[bytes], path: str) -> NetParams:
+    """The inverse of :func:`weights_file`. `path` is for messages."""
     damaged = ValueError(f"{path} is damaged, or is not a file of slejax weights. Train again.")
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as contents:
+        with np.load(file, allow_pickle=False) as contents:
             version = int(contents["format_version"])
             if version == FORMAT_VERSION:
                 facts = json.loads(str(contents["trained_for"]))

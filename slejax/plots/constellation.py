@@ -1,25 +1,26 @@
 """The received constellation with its constructive regions."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax.typing import ArrayLike
-from matplotlib.axes import Axes
 
 from slejax.constellation import Modulation
 from slejax.core.inputs import Inputs
 from slejax.core.status import Precoded
-from slejax.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_POINTS = 20_000
 _REGION = "#009E73"
 
 
-def _regions(ax: Axes, mod: Modulation, far: float) -> None:
+def _regions(ax: "Axes", mod: Modulation, far: float) -> None:
     """A wedge where both parts may grow, and a ray where one may."""
     parts, outer = (np.asarray(array).reshape(-1, 2) for array in mod.split(mod.points))
     for point, e, grows in zip(mod.points, parts, outer, strict=True):
-        a, b = far * e / np.abs(e) * grows
+        a, b = np.where(grows, far * e / np.abs(e), 0)
         corners = point + np.array([0, a, a + b, b])
         look: dict[str, Any] = (
             {"alpha": 0.15, "linewidth": 0} if grows.all() else {"alpha": 0.3, "linewidth": 4}
@@ -29,12 +30,14 @@ def _regions(ax: Axes, mod: Modulation, far: float) -> None:
 
 
 def plot_constellation(
-    H: ArrayLike, s: ArrayLike, mod: str | Modulation, out: Precoded, ax: Axes | None = None
-) -> Axes:
+    H: ArrayLike, s: ArrayLike, mod: str | Modulation, out: Precoded, ax: "Axes | None" = None
+) -> "Axes":
     """Draw what all users receive without noise, ``H x / gain``, over the constructive regions.
 
     `out` is a precoder's result for `H` and `s`. Up to 20,000 points are drawn.
     """
+    from slejax.plots import drawing  # With Matplotlib, slow to import.
+
     channel, symbols, mod = Inputs.of(H, s, mod)
     if not isinstance(out, Precoded) or out.x.shape[-1] != channel.shape[-1]:
         raise ValueError("out must be what a precoder returned for this H and s.")
@@ -45,7 +48,7 @@ def plot_constellation(
     if ax is None:
         from matplotlib import pyplot
 
-        ax = style.canvas(1, pyplot.figure())[1][0]
+        ax = drawing.canvas(1, pyplot.figure())[1][0]
     reach = np.maximum(np.abs(y.real), np.abs(y.imag))
     limit = max(1.1 * np.quantile(reach, 0.99), 1.5 * np.abs(mod.points.real).max())
     _regions(ax, mod, 4 * limit)
@@ -55,5 +58,5 @@ def plot_constellation(
     note = "no noise, divided by each slot's gain; constructive regions shaded"
     if outside := int((reach > limit).sum()):
         note += f"\n{outside:,} of {len(y):,} points lie outside the frame"
-    style.finish(ax, "In-phase", "Quadrature", f"Received {mod.name.upper()}", note)
+    drawing.finish(ax, "In-phase", "Quadrature", f"Received {mod.name.upper()}", note)
     return ax

@@ -3,7 +3,7 @@
 import itertools
 import string
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,44 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from slejax.plots import legends, panels, style
+from slejax.plots import drawing, legends, panels, style
+from slejax.plots.metrics import METRICS, Metric, metric_of
 from slejax.plots.options import PlotKeys
 from slejax.plots.panels import Job, Panel, Row
 
 _DODGE = 1.2  # Points between the intervals of neighbouring curves, where some are long.
-
-
-class Metric(NamedTuple):
-    """What a y axis shows."""
-
-    column: str
-    label: str
-    ends: tuple[str, ...] = ()
-    """The columns of its interval."""
-    is_rate: bool = True
-
-    def values(self, rows: Sequence[Row], column: str | None = None) -> np.ndarray:
-        """NaN where there is nothing to show, as for a point without errors."""
-        shown = (not self.is_rate or (r[self.column] and r["state"] != "negligible") for r in rows)
-        pairs = zip(rows, shown, strict=True)
-        return np.array([row[column or self.column] if ok else None for row, ok in pairs], float)
-
-
-_METRICS = {
-    "ber": Metric("ber", "BER", ("ber_low", "ber_high")),
-    "ser": Metric("ser", "SER"),
-    "power": Metric("power_db", "Transmit power / noise (dB)", ("power_low", "power_high"), False),
-    "feasible": Metric("feasible", "Feasible share of the draws", is_rate=False),
-}
-
-
-def metric_of(panel: Panel, name: str | None) -> Metric:
-    """The one of that name, or the panel's usual one."""
-    metric = _METRICS[name or ("power" if panel.of_power else "ber")]
-    if metric.is_rate == panel.of_power:
-        known = "power or feasible" if panel.of_power else "ber or ser"
-        raise ValueError(f"These results have no {name}. Choose the metric {known}.")
-    return metric
 
 
 def _views(jobs: Sequence[Job], keys: PlotKeys) -> list[tuple[Panel, Metric]]:
@@ -60,9 +28,9 @@ def _views(jobs: Sequence[Job], keys: PlotKeys) -> list[tuple[Panel, Metric]]:
         if (
             not keys.metric
             and panel.of_power
-            and (_METRICS["feasible"].values(panel.rows) < 1).any()
+            and (METRICS["feasible"].values(panel.rows) < 1).any()
         ):
-            views.append((panel, _METRICS["feasible"]))
+            views.append((panel, METRICS["feasible"]))
     return views
 
 
@@ -107,7 +75,7 @@ def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
         room = 0.03 * (x[-1] - x[0]) or 1
         ax.set_xlim(x[0] - room, x[-1] + room)
         whole = isinstance(x[0], int)
-        steps = [1, 2, *[4] * whole, 5, 10]
+        steps = [1, 2, 4, 5, 10] if whole else [1, 2, 5, 10]
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=steps))
     for name, limits, axis in (("xlim", keys.xlim, ax.xaxis), ("ylim", keys.ylim, ax.yaxis)):
         if limits and (name == "xlim" or keys.metric or metric.column != "feasible"):
@@ -128,7 +96,7 @@ def _draw(
             ax.yaxis.get_transform().transform(metric.values(panel.rows, e)) for e in metric.ends
         )
         height = np.ptp(ax.yaxis.get_transform().transform(ax.get_ylim()))
-        apart = _DODGE * bool((high - low > height / 20).any())
+        apart = _DODGE if (high - low > height / 20).any() else 0.0
     for (job, rows), (i, name) in itertools.product(panel.jobs.items(), enumerate(names)):
         look = looks[name]
         if compared:
@@ -157,11 +125,14 @@ def _heading(panel: Panel, metric: Metric, keys: PlotKeys, number: int | None) -
         return "", ""
     shown = zip(panel.rows, ~np.isnan(metric.values(panel.rows)), strict=True)
     rows = [row for row, is_shown in shown if is_shown]
-    bars = keys.intervals and metric.ends and any(row["draws"] > 1 for row in rows)
-    remarks = ["bars are 95% intervals"] * bool(bars)
-    hollow = metric.column != "feasible" and any(row["doubtful"] for row in rows)
-    remarks += ["hollow points are doubtful"] * hollow
-    return panels.title(panel), panels.assumptions(panel, remarks) * (keys.style == "screen")
+    if keys.style != "screen":
+        return panels.title(panel), ""
+    remarks = []
+    if keys.intervals and metric.ends and any(row["draws"] > 1 for row in rows):
+        remarks.append("bars are 95% intervals")
+    if metric.column != "feasible" and any(row["doubtful"] for row in rows):
+        remarks.append("hollow points are doubtful")
+    return panels.title(panel), panels.assumptions(panel, remarks)
 
 
 def _draw_all(
@@ -176,7 +147,7 @@ def _draw_all(
     for number, (ax, (panel, metric)) in enumerate(zip(axes, views, strict=True)):
         handles.append(_draw(ax, panel, metric, keys, looks, dashes))
         heading = _heading(panel, metric, keys, number if len(axes) > 1 else None)
-        style.finish(ax, panels.X_LABELS[panel.x], metric.label, *heading, theme)
+        drawing.finish(ax, panels.X_LABELS[panel.x], metric.label, *heading, theme)
     if own and len(axes) > 1 and keys.style == "ieee":
         legends.share(own, axes, handles, theme.legend_font)
     else:
@@ -197,7 +168,7 @@ def overview(jobs: Sequence[Job], keys: PlotKeys | None = None, on: Figure | Non
     """The figure of all jobs: a new one that pyplot does not know of, or the empty one `on`."""
     keys = keys or PlotKeys()
     found = _views(jobs, keys)
-    figure, axes = style.canvas(
+    figure, axes = drawing.canvas(
         len(found), on, style.STYLES[keys.style], _alike([p for p, _ in found])
     )
     _draw_all(axes, found, keys, figure)
@@ -219,5 +190,5 @@ def plot(jobs: Sequence[Job], ax: Any, keys: PlotKeys) -> Any:
             )
         _draw_all(list(axes), found, keys, None)
     if ax is None or keys.style == "ieee":
-        style.embed_fonts(axes[0].get_figure(root=True))
+        drawing.embed_fonts(axes[0].get_figure(root=True))
     return axes[0] if len(axes) == 1 else axes

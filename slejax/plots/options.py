@@ -7,6 +7,7 @@ from typing import Any
 
 from slejax._util import checks
 from slejax._util.keys import Keys, flag, key, one_of
+from slejax.plots.metrics import METRICS
 from slejax.plots.style import STYLES
 
 
@@ -22,13 +23,13 @@ def _limits(name: str, value: Any) -> tuple[float | None, float | None]:
     )
 
 
-def _labels(name: str, value: Any) -> dict[str, str]:
+def _labels(name: str, value: object) -> dict[str, str]:
     if not isinstance(value, Mapping):
         raise ValueError(f"{name} must map precoders to texts, such as {{'zf': 'ZF'}}: {value!r}.")
     return {str(old): str(new) for old, new in value.items()}
 
 
-def _names(_: str, value: Any) -> tuple[str, ...]:
+def _names(_: str, value: object) -> tuple[str, ...]:
     return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
 
 
@@ -56,7 +57,7 @@ class PlotKeys(NamingKeys):
         None,
         "ber or ser; of a study of power, power or feasible. Unset: ber, or power beside the "
         "feasible share if that is ever below 1.",
-        one_of(["ber", "ser", "power", "feasible"]),
+        one_of(METRICS),
     )
     style: str = key(
         "screen",

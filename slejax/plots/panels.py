@@ -51,7 +51,7 @@ def unusual_differences(settings: Sequence[Row]) -> list[str]:
     return [key for key in _telling(keys, settings) if key not in _IN_CAPTIONS]
 
 
-def _stem(path: Any) -> str:
+def _stem(path: object) -> str:
     return str(path).replace("\\", "/").rpartition("/")[2]
 
 
@@ -165,7 +165,8 @@ def title(panel: Panel) -> str:
     parts = [phrase(key, value) for key, value in shared.items() if value is not None]
     if all(row["K"] == row["Mt"] for row in panel.rows):
         parts = [part for part in parts if not part.startswith(("K", "Mt"))]
-        parts.insert(bool(shared["mod"]), "Mt = K" + f" = {shared['K']}" * bool(shared["K"]))
+        square = f"Mt = K = {shared['K']}" if shared["K"] else "Mt = K"
+        parts.insert(1 if shared["mod"] else 0, square)
     level = "target_db" if panel.of_power else "snr_db"
     if panel.x != level and panel.shared(level) is not None:
         parts.append(phrase("snr", [panel.shared(level)]))
@@ -179,24 +180,25 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     """The small print under the title."""
     shared, facts = panel.shared, []
     if shared("channel.digest") or shared("channel.path"):
-        name = _stem(shared("channel.path") or "array")
-        facts.append(
-            name + f" (normalize={shared('channel.normalize')})" * bool(shared("channel.normalize"))
-        )
+        name, normalize = _stem(shared("channel.path") or "array"), shared("channel.normalize")
+        facts.append(f"{name} (normalize={normalize})" if normalize else name)
     elif shared("channel"):
         facts.append(f"{phrase('channel', shared('channel'))} channel")
-    facts += [f"one gain per {shared('rescale')}"] * bool(shared("rescale"))
+    if rescale := shared("rescale"):
+        facts.append(f"one gain per {rescale}")
     if (error := shared("csi_error")) is not None:
         facts.append(f"CSI error {error:g}" if error else "perfect CSI")
     if shared("transmitter") not in (None, "ideal"):
         facts.append(f"{phrase('transmitter', shared('transmitter'))} transmitter")
-    facts += [f"path loss {loss} dB"] if (loss := shared("path_loss_db")) else []
+    if loss := shared("path_loss_db"):
+        facts.append(f"path loss {loss} dB")
 
     counts = sorted({row["blocks"] or 0 for row in panel.rows})
-    blocks = f"{counts[0]:,}" + f"–{counts[-1]:,}" * (len(counts) > 1)
-    blocks += " weighted" * (shared("estimator") == "importance") + " blocks"
-    run = [blocks + (f" of {shared('slots'):,} slots" if shared("slots") else "")]
-    run += [f"seed {shared('seed')}"] * (shared("seed") is not None)
+    blocks = f"{counts[0]:,}–{counts[-1]:,}" if len(counts) > 1 else f"{counts[0]:,}"
+    blocks += " weighted blocks" if shared("estimator") == "importance" else " blocks"
+    run = [f"{blocks} of {shared('slots'):,} slots" if shared("slots") else blocks]
+    if shared("seed") is not None:
+        run.append(f"seed {shared('seed')}")
     said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "path_loss_db", "transmitter"}
     more = [f"{k}={v}" for k, v in panel.apart.items() if k not in said and v is not None]
     parts = (part for part in (facts, run, [*more, *remarks]) if part)

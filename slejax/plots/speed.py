@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from slejax.plots import style
+from slejax.plots import drawing, style
 
 Rows = Sequence[Mapping[str, Any]]
 _TIME = "Time per slot (µs)"
@@ -31,18 +31,18 @@ def against_users(ax: Axes, rows: Rows, key: str, labels: Mapping[str, str]) -> 
 
 def times(panels: Mapping[str, Rows], labels: Mapping[str, str], assumptions: str) -> Figure:
     """Time against K, with a panel for each title."""
-    figure, axes = style.canvas(len(panels))
+    figure, axes = drawing.canvas(len(panels))
     figure.set_figheight(4.8)
     for ax, (title, rows) in zip(axes, panels.items(), strict=True):
         against_users(ax, rows, "us_per_slot", labels)
-        style.finish(ax, "Users, K", _TIME, title, assumptions)
+        drawing.finish(ax, "Users, K", _TIME, title, assumptions)
     return figure
 
 
 def margin_against_time(rows: Rows, assumptions: str) -> Figure:
     """Each precoder as a point, with a panel for each K."""
     sizes = sorted({row["K"] for row in rows})
-    figure, axes = style.canvas(len(sizes))
+    figure, axes = drawing.canvas(len(sizes))
     looks = style.looks(row["method"] for row in rows)
     for ax, K in zip(axes, sizes, strict=True):
         for row in (row for row in rows if row["K"] == K):
@@ -55,7 +55,7 @@ def margin_against_time(rows: Rows, assumptions: str) -> Figure:
         ax.set(xscale="log", ylim=(-0.05, 1.05))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
-        style.finish(ax, _TIME, "Mean margin over that of CI-OPT", f"Mt = K = {K}", assumptions)
+        drawing.finish(ax, _TIME, "Mean margin over that of CI-OPT", f"Mt = K = {K}", assumptions)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, fontsize=8
     )

@@ -1,21 +1,13 @@
 """One look for each precoder in every figure, on a screen or in print."""
 
-import functools
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
-from slejax._util import folders
 from slejax.interface.catalogue import CATALOGUE, Line
 
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
 _SPARE_MARKERS = "phd8H"
 _DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2)))
-_COLUMN, _PAGE = 3.5, 7.16  # Inches, in IEEE's journals.
 
 
 class Theme(NamedTuple):
@@ -73,77 +65,3 @@ def dashes(jobs: Iterable[str]) -> dict[str, Any]:
         job: _DASHES[i] if i < len(_DASHES) else (0, (4, 1.5, *(1, 1.5) * (i - len(_DASHES) + 2)))
         for i, job in enumerate(dict.fromkeys(jobs))
     }
-
-
-def finish(ax: Axes, x: str, y: str, title: str, assumptions: str, theme: Theme = SCREEN) -> None:
-    """Label the axes, with the assumptions in small type under the title."""
-    ax.set_xlabel(x, **theme.font)
-    ax.set_ylabel(y, **theme.font)
-    font = {"size": 10, "usetex": False, **theme.font}
-    ax.set_title(
-        plain(title), pad=4 + (4 + 9 * len(assumptions.splitlines())) * bool(assumptions), **font
-    )
-    if assumptions:
-        above = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
-        small: dict[str, Any] = {
-            "ha": "center",
-            "va": "bottom",
-            "size": 7,
-            "color": "0.25",
-            **above,
-        }
-        ax.annotate(plain(assumptions), (0.5, 1), usetex=False, **small)
-    ax.grid(True, linewidth=0.5, color="0.87")
-    ax.set_axisbelow(True)
-    if theme.font:
-        ticks = {"labelsize": theme.font["size"], "labelfontfamily": theme.font["family"]}
-        ax.tick_params(which="both", direction="in", width=0.5, **ticks)
-        ax.spines[:].set_linewidth(0.6)
-        for text in ax.texts:
-            text.set(**theme.font)
-        for axis in (ax.xaxis, ax.yaxis):
-            for tick in (*axis.get_major_ticks(), *axis.get_minor_ticks()):
-                tick.label1.set_math_fontfamily(theme.font["math_fontfamily"])
-
-
-def canvas(
-    panels: int = 1, figure: Figure | None = None, theme: Theme = SCREEN, alike: int = 1
-) -> tuple[Figure, list[Axes]]:
-    """A figure with that many axes. If it can be, each run of `alike` is a row or a column."""
-    columns = 2 if panels == 4 else min(panels, 3)
-    downwards = alike == 2 and panels == 6
-    columns = 2 if alike == 2 and panels > 6 else columns
-    rows = -(-panels // columns)
-    figure = figure or Figure()
-    if theme is SCREEN:
-        figure.set_layout_engine("constrained")
-        figure.set_size_inches(4.6 * columns, 3.9 * rows)
-    else:
-        figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02, wspace=0.04, hspace=0.06)
-        figure.set_size_inches(
-            _PAGE if columns > 1 else _COLUMN, rows * (2.6 if columns < 3 else 2)
-        )
-        figure.set_dpi(200)
-    places = (i % rows * columns + i // rows if downwards else i for i in range(panels))
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in places]
-
-
-def _savefig(figure: Figure, *arguments: Any, **more: Any) -> None:
-    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-        type(figure).savefig(figure, *arguments, **more)
-
-
-def embed_fonts(figure: Figure) -> None:
-    """Make this figure save its fonts as TrueType. Publishers refuse Matplotlib's usual Type 3."""
-    vars(figure)["savefig"] = functools.partial(_savefig, figure)
-
-
-def save(figure: Figure, stem: Path) -> None:
-    """Write ``stem.png`` and ``stem.pdf``."""
-    dpi = min(1.8 * figure.dpi, 12_000 / max(figure.get_size_inches()))
-    if layout := figure.get_layout_engine():  # Once, or each format would draw everything twice.
-        layout.execute(figure)
-        figure.set_layout_engine(None)
-    for kind in ("png", "pdf"):
-        with folders.replacing(stem.with_name(f"{stem.name}.{kind}")) as path:
-            _savefig(figure, path, format=kind, dpi=dpi)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax._util import runtime
+from slejax._util import programs, runtime
 from slejax.constellation import Modulation, Split, is_point
 from slejax.core.blocks import over_slots
 from slejax.core.derivatives import forward_only
@@ -50,7 +50,7 @@ def _one_block(mod: Modulation, power: Array, H: Array, s: Array) -> Precoded:
     return jax.vmap(one_slot)(design.x, design.omega)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@programs.jit(static=1)
 def _compiled(mod: Modulation, H: Array, s: Array, power: Array) -> Precoded:
     def all_blocks(H: Array, s: Array, power: Array) -> Precoded:
         one_block = functools.partial(_one_block, mod, power)

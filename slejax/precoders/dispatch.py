@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from slejax._util import checks, runtime
+from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation
 from slejax.core.definition import Numbers, by_definition
 from slejax.core.design import Method
@@ -25,23 +26,19 @@ def _probe(number: int) -> Array:
     return jnp.negative(number)
 
 
-def _kernel(method: Method, H: Any, s: Any) -> Kernel | None:
-    return kernel_for(method, jnp.result_type(H, s, jnp.complex64), H.shape[-2])
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
 def _traced(
     method: Method,
     for_derivatives: Method,
     kernel: Kernel | None,
     mod: Modulation,
-    H: Any,
-    s: Any,
+    H: AnyArray,
+    s: AnyArray,
     numbers: Numbers,
 ) -> Precoded:
     """A program that is being traced may yet be differentiated."""
 
-    def definition(H: Any, s: Any, numbers: Numbers) -> Precoded:
+    def definition(H: AnyArray, s: AnyArray, numbers: Numbers) -> Precoded:
         return by_definition(method, mod, H, s, numbers)[0]
 
     if kernel is None:
@@ -64,15 +61,6 @@ def _traced_jvp(
         return jax.jvp(lambda *own: by_definition(for_derivatives, mod, *own)[0], primals, tangents)
 
 
-def run(
-    method: Method, mod: Modulation, H: Any, s: Any, numbers: Numbers, trusted: bool = False
-) -> Precoded:
-    """Run `method` on arrays whose values are known, without a check of its own."""
-    if kernel := _kernel(method, H, s):
-        return by_kernel(kernel, mod, H, s, numbers)
-    return by_definition(method, mod, H, s, numbers, trusted)[0]
-
-
 def precode(
     method: Method,
     inputs: Inputs,
@@ -91,11 +79,12 @@ def precode(
     noise_var = scalar("noise_var", noise_var) if method.regularised else None
     numbers = Numbers(scalar("power", power), arguments, noise_var)
     with runtime.narrow_scope(H, s), np.errstate(over="ignore"):  # The status reports an overflow.
-        if not checks.is_traced(H, s, numbers, _probe(0)):
-            return inputs.accept(run(method, mod, H, s, numbers))
-        kernel = _kernel(method, H, s)
-        if kernel or for_derivatives:
+        kernel = kernel_for(method, jnp.result_type(H, s, jnp.complex64), H.shape[-2])
+        traced = checks.is_traced(H, s, numbers, _probe(0))
+        if traced and (kernel or for_derivatives):
             out = _traced(method, for_derivatives or method, kernel, mod, H, s, numbers)
+        elif kernel:
+            out = by_kernel(kernel, mod, H, s, numbers)
         else:  # A user's rule may close over traced values, which custom_jvp does not allow.
             out = by_definition(method, mod, H, s, numbers)[0]
         return inputs.accept(out)

@@ -1,12 +1,11 @@
 """What real antennas can send, and the plain way to fit any signal to that."""
 
-import functools
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from slejax._util import programs
 from slejax.core.factoring import matmul
 
 TRANSMITTERS = ("ideal", "per_antenna", "constant_envelope", "one_bit")
@@ -20,7 +19,7 @@ def heard_gain(H: Array, s: Array, x: Array, otherwise: Array) -> Array:
     return jnp.where(gain != 0, jnp.abs(gain), otherwise)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@programs.jit(static=1)
 def fit(transmitter: str, H: Array, s: Array, x: Array, gain: Array) -> tuple[Array, Array]:
     """`x` within the transmitter's limits at unit power, and the gain that QAM receivers then use.
 

@@ -12,7 +12,7 @@ from slejax._util import checks, folders, runtime
 from slejax._util.keys import Keys, key, one_of, whole
 from slejax.channels.sources import channel_source
 from slejax.interface.catalogue import SLOT_RULES
-from slejax.plots import speed, style
+from slejax.plots import drawing, speed
 from slejax.reproduce import problems
 from slejax.reproduce.peers import PEERS
 from slejax.reproduce.timing import (
@@ -27,7 +27,7 @@ from slejax.reproduce.timing import (
     race,
 )
 from slejax.results import tables
-from slejax.results.record import Row
+from slejax.results.study import Row
 from slejax.run.keys import MAX_BLOCK_ENTRIES, SimulationKeys
 from slejax.run.progress import track
 
@@ -121,10 +121,11 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
 
 def benchmark(setting: BenchKeys, out: Path) -> str:
     """Write `FILES` and `PROBLEM_FILES` as they grow, and return the main tables."""
-    parts = [part for part in (_precoders, _problems) if setting.part in ("all", part.__name__[1:])]
+    parts = {"precoders": [_precoders], "problems": [_problems], "all": [_precoders, _problems]}
     folders.reserve(out, [*FILES, *PROBLEM_FILES])
     with runtime.precision_scope(runtime.best_precision()):
-        return "\n\n".join(part(setting, out) for part in parts)
+        summary = "\n\n".join(part(setting, out) for part in parts[setting.part])
+    return f"{summary}\nTables and figures: {out}"
 
 
 def _precoders(setting: BenchKeys, out: Path) -> str:
@@ -165,8 +166,8 @@ def _report(setting: BenchKeys, rows: list[Row], out: Path) -> str:
         "The library's precoders": [row for row in rows if row["method"] not in PEERS],
         "Against the peers": [r for r in rows if r["method"] in (*PEERS, "sle_cf", "ci_opt")],
     }
-    style.save(speed.times(panels, labels, note), out / "time")
-    style.save(
+    drawing.save(speed.times(panels, labels, note), out / "time")
+    drawing.save(
         speed.margin_against_time([r for r in rows if "margin_share" in r], note), out / "margin"
     )
     grids = [

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slejax.plots.panels import phrase
 from slejax.plots.style import label
 from slejax.results import tables
 from slejax.results.caveats import FEW_DRAWS
@@ -167,10 +168,10 @@ def as_markdown(findings: Sequence[Finding]) -> list[str]:
     """A table for each section, with a line for each claim and a column for each case."""
     sections: dict[str, dict[str, dict[str, str]]] = collections.defaultdict(dict)
     for finding in findings:
-        where = f", {finding.channel.replace('ray', 'Ray')} channel" * bool(finding.channel)
-        sections[finding.section + where].setdefault(finding.claim, {})[finding.case] = _cell(
-            finding
-        )
+        section = finding.section
+        if finding.channel:
+            section += f", {phrase('channel', finding.channel)} channel"
+        sections[section].setdefault(finding.claim, {})[finding.case] = _cell(finding)
     grids = []
     for section, claims in sections.items():
         lines = [[claim, *cells.values()] for claim, cells in claims.items()]

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from slejax._util import checks, folders, runtime
 from slejax._util.keys import Keys, key
 from slejax.interface.catalogue import PAPERS_SIX
-from slejax.link.job import Job, Member
+from slejax.interface.record import Precoder
+from slejax.link.job import Job
 from slejax.link.settings import Listed
-from slejax.plots import curves, speed, style
+from slejax.plots import curves, drawing, speed, style
 from slejax.reproduce import claims, flops, timing
 from slejax.reproduce.claims import Finding
 from slejax.reproduce.peers import interior_point
@@ -23,6 +23,7 @@ from slejax.results.warnings import warn_if_doubtful
 from slejax.run.keys import SimulationKeys
 from slejax.run.progress import say, track
 from slejax.run.runner import Run
+from slejax.run.weights import with_weights
 
 REPORT, _FINDINGS = "report.md", "claims.csv"
 _STEPS = (1, 2, 3, 4, 5, 7, 10, 15, 20)
@@ -49,7 +50,7 @@ _FIGURES = {
 }
 
 
-def _figures(_: str, asked: Any) -> list[str]:
+def _figures(_: str, asked: object) -> list[str]:
     names = asked if isinstance(asked, list) and asked else [asked]
     chosen = {checks.choice("figure", name, ["all", *_FIGURES]) for name in names}
     return [name for name in _FIGURES if chosen & {name, "all"}]
@@ -88,17 +89,17 @@ def _as_one(jobs: list[Job]) -> tuple[Job, list[list[int]]]:
 
     A precoder that does not depend on R is there once.
     """
-    members: dict[str, Member] = {}
+    every: dict[str, Precoder] = {}
     places: list[list[int]] = []
     for job in jobs:
         places.append([])
-        for member in job.members:
-            name = member.name + f" {member.R}" * bool(member.variant or member.takes("iterations"))
-            members.setdefault(name, dataclasses.replace(member, name=name))
-            places[-1].append(list(members).index(name))
-    precoders = tuple(Listed(name, name, False) for name in members)
-    settings = dataclasses.replace(jobs[0].settings, precoders=precoders)
-    return Job(settings, jobs[0].source, tuple(members.values())), places
+        for precoder in with_weights(job, None, shown=True).precoders:
+            name = f"{precoder.name} {job.settings.R}" if precoder.fixed else precoder.name
+            every.setdefault(name, dataclasses.replace(precoder, name=name))
+            places[-1].append(list(every).index(name))
+    listed = tuple(Listed(name, name, False) for name in every)
+    settings = dataclasses.replace(jobs[0].settings, precoders=listed)
+    return Job(settings, jobs[0].source, tuple(every.values())), places
 
 
 def _simulate(jobs: list[Job]) -> list[Record]:
@@ -111,9 +112,8 @@ def _simulate(jobs: list[Job]) -> list[Record]:
 def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
     records, settings = _simulate(jobs), jobs[0].settings
     tables.write_csv(stem.with_suffix(".csv"), [row for record in records for row in record.rows()])
-    style.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
-    for record in records:
-        warn_if_doubtful(record)
+    drawing.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
+    warn_if_doubtful(records)
     errors = np.concatenate([np.array(record.tally.group_e, float) for record in records], axis=1)
     bits = np.array(records[0].tally.group_n, float)[0, 0] * settings.bits_a_block
     errors, bits = np.moveaxis(errors, -1, 0)[bits > 0], bits[bits > 0]
@@ -151,8 +151,8 @@ def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
         f"{blocks} blocks of {job.settings.slots:,} slots; "
         "the general solver goes slot by slot"
     )
-    style.save(speed.times({f"8PSK, Mt = K, R = {timing.R}": rows}, labels, note), stem)
-    return claims.about_time(times, jax.default_backend() == "cpu")
+    drawing.save(speed.times({f"8PSK, Mt = K, R = {timing.R}": rows}, labels, note), stem)
+    return claims.about_time(times, runtime.on_cpu())
 
 
 def _flop_table(stem: Path) -> list[str]:
@@ -162,13 +162,13 @@ def _flop_table(stem: Path) -> list[str]:
         for K, printed in zip(flops.SIZES, column, strict=True)
     ]
     tables.write_csv(stem.with_suffix(".csv"), rows)
-    figure, (ax,) = style.canvas()
+    figure, (ax,) = drawing.canvas()
     figure.set_figheight(4.8)
     speed.against_users(ax, rows, "formula", {})
     ax.plot(*zip(*((r["K"], r["printed"]) for r in rows), strict=True), "k.", markersize=2.5)
     note = "Mt = K, R = 5, 8,000 slots; lines are the formulas, dots the printed table"
-    style.finish(ax, "Users, K", "FLOPs a block", "The paper's operation counts", note)
-    style.save(figure, stem)
+    drawing.finish(ax, "Users, K", "FLOPs a block", "The paper's operation counts", note)
+    drawing.save(figure, stem)
 
     grid = [["FLOPs: formula / printed", *(f"K = {K}" for K in flops.SIZES)]]
     for name in flops.PRINTED:
@@ -208,8 +208,6 @@ def reproduce(keys: PaperKeys, out: Path) -> str:
     )
     for name, jobs in plan.items():
         say(f"Figure {name}")
-        if name in _FIGURES:
-            jax.clear_caches()  # Or the compiled code of all figures would pile up.
         if name == "flops":
             counts = _flop_table(out / name)
         else:
@@ -217,4 +215,5 @@ def reproduce(keys: PaperKeys, out: Path) -> str:
             tables.write_csv(out / _FINDINGS, [finding._asdict() for finding in findings])
         parts = [heading, *claims.as_markdown(findings), *counts]
         (out / REPORT).write_text("\n\n".join(parts) + "\n", "utf-8")
-    return claims.summary(findings) or "\n\n".join(counts)
+    summary = claims.summary(findings) or "\n\n".join(counts)
+    return f"{summary}\nReport: {out / REPORT}\nFigures and tables: {out}"

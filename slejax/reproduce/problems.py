@@ -11,17 +11,18 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
-from slejax._util import runtime
+from slejax._util import draws
 from slejax.channels.sources import channel_source
 from slejax.constellation import modulation
+from slejax.precoders.beamformer import sinr_beamformer
 from slejax.precoders.block import ci_blp
 from slejax.precoders.constrained import ci_constrained
-from slejax.precoders.power import sinr_beamformer
 from slejax.reproduce.timing import Contender, race
-from slejax.results.record import Row
+from slejax.results.study import Row
 
 _MOD, _TARGET_DB = modulation("qpsk"), 10
-Solver = Callable[[np.ndarray, np.ndarray], Callable[[], Any]]
+Solve = Callable[[], Any]
+Solver = Callable[[np.ndarray, np.ndarray], Solve]
 """From blocks of channels and symbols to a call that solves them, with all else made ready."""
 
 
@@ -35,11 +36,11 @@ def _optimum(problem: Any) -> Any:
         return np.nan
 
 
-def _our_beams(H: np.ndarray, _: np.ndarray) -> Callable[[], Any]:
+def _our_beams(H: np.ndarray, _: np.ndarray) -> Solve:
     return lambda: sinr_beamformer(H, _TARGET_DB).power
 
 
-def _cvxpy_beams(H: np.ndarray, _: np.ndarray) -> Callable[[], Any]:
+def _cvxpy_beams(H: np.ndarray, _: np.ndarray) -> Solve:
     import cvxpy as cp
 
     _, K, Mt = H.shape
@@ -56,11 +57,11 @@ def _cvxpy_beams(H: np.ndarray, _: np.ndarray) -> Callable[[], Any]:
     return lambda: [one(h) for h in H]
 
 
-def _our_block(H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
+def _our_block(H: np.ndarray, s: np.ndarray) -> Solve:
     return lambda: ci_blp(H, s, _MOD).gain[:, 0]
 
 
-def _cvxpy_block(H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
+def _cvxpy_block(H: np.ndarray, s: np.ndarray) -> Solve:
     """With ``H W`` as a variable of its own, which keeps the constraints sparse."""
     import cvxpy as cp
 
@@ -75,7 +76,7 @@ def _cvxpy_block(H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
     return lambda: [one(h, block.T) for h, block in zip(H, s, strict=True)]
 
 
-def _ours(transmitter: str, H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
+def _ours(transmitter: str, H: np.ndarray, s: np.ndarray) -> Solve:
     return lambda: ci_constrained(H, s, _MOD, transmitter=transmitter).margin[:, 0]
 
 
@@ -86,7 +87,7 @@ def _rows(H: np.ndarray, s: np.ndarray) -> np.ndarray:
     return np.concatenate([-A, np.ones((*A.shape[:2], 1))], 2)
 
 
-def _highs(H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
+def _highs(H: np.ndarray, s: np.ndarray) -> Solve:
     rows, m = _rows(H, s), 2 * H.shape[2]
     cost, box = -np.eye(m + 1)[-1], np.array([(-(m**-0.5), m**-0.5)] * m + [(0, np.inf)])
     solve = functools.partial(
@@ -95,7 +96,7 @@ def _highs(H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
     return lambda: [-solve(A, options={"presolve": False}).fun for A in rows]
 
 
-def _clarabel(H: np.ndarray, s: np.ndarray) -> Callable[[], Any]:
+def _clarabel(H: np.ndarray, s: np.ndarray) -> Solve:
     (_, K, Mt), settings = H.shape, clarabel.DefaultSettings()
     settings.verbose, settings.tol_gap_rel = False, 1e-3
     discs = np.zeros((Mt, 3, 2 * Mt + 1))
@@ -150,7 +151,7 @@ PROBLEMS = (
 )
 
 
-def _contender(name: str, call: Callable[[], Any], each: int) -> Contender:
+def _contender(name: str, call: Solve, each: int) -> Contender:
     answers = np.asarray(call())[:, None].repeat(each, 1)
     return Contender(name, lambda: jax.block_until_ready(call()), answers)
 
@@ -159,7 +160,7 @@ def measure(problem: Problem, rounds: int, seed: int) -> Row | None:
     """Both times for one problem, and how our answer compares with the peer's."""
     (blocks, K, Mt, slots), some = problem.shape, slice(problem.their_blocks)
     H = channel_source("rayleigh", K, Mt).blocks(
-        runtime.stream(seed, runtime.Stream.CHANNEL), 0, blocks
+        draws.stream(seed, draws.Stream.CHANNEL), 0, blocks
     )
     s = np.random.default_rng(seed).choice(_MOD.points, (blocks, slots, K))
     try:
@@ -173,7 +174,7 @@ def measure(problem: Problem, rounds: int, seed: int) -> Row | None:
     times = race([ours, theirs], rounds)
     return {
         "problem": problem.name,
-        "size": f"{K} × {Mt}" + f", {slots} slots" * (slots > 1 and not problem.each_slot),
+        "size": f"{K} × {Mt}" if slots == 1 or problem.each_slot else f"{K} × {Mt}, {slots} slots",
         "peer": problem.peer,
         "us": np.median(times["ours"].microseconds),
         "peer_us": np.median(times["theirs"].microseconds),

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slejax._util import runtime
+from slejax._util import draws, runtime
 from slejax.channels.sources import Source
 from slejax.constellation import modulation
 from slejax.core.definition import Numbers
@@ -20,7 +20,7 @@ from slejax.kernel.call import by_kernel
 from slejax.kernel.choice import kernel_for, path_in_force
 from slejax.net.training import Recipe
 from slejax.precoders.ci import CI_OPT
-from slejax.run.runner import trained
+from slejax.run.weights import trained
 
 MOD = modulation("8psk")
 R = 5
@@ -37,7 +37,7 @@ class Workload(NamedTuple):
 
     @classmethod
     def draw(cls, source: Source, blocks: int, slots: int, seed: int) -> "Workload":
-        H = source.blocks(runtime.stream(seed, runtime.Stream.CHANNEL), 0, blocks)
+        H = source.blocks(draws.stream(seed, draws.Stream.CHANNEL), 0, blocks)
         s = np.random.default_rng(seed).choice(MOD.points, (blocks, slots, source.K))
         return cls(source, np.asarray(H), s)
 
@@ -60,7 +60,7 @@ class Contender:
 
 
 def compiled(
-    name: str, function: Callable[..., Any], margins: Callable[[Any], Any], *inputs: Any
+    name: str, function: Callable[..., Any], margins: Callable[[Any], Any], *inputs: object
 ) -> Contender:
     """A JAX function under ``jit``. `margins` reads them from its result."""
     inputs = jax.tree.map(jnp.asarray, inputs)
@@ -94,12 +94,12 @@ def on_host(
 
 
 def _with_settings(name: str, work: Workload) -> tuple[Callable[..., Any], dict[str, Any]]:
-    entry, extra = CATALOGUE[name], dict[str, Any]()
-    if entry.takes("params"):
-        extra["params"] = trained(Recipe(name, MOD, work.source, R), on_disk=True, shown=False)
-    if entry.takes("noise_var"):
+    precoder, extra = CATALOGUE[name].precoder, dict[str, Any]()
+    if precoder.network:
+        extra["params"] = trained(Recipe(name, MOD, work.source, R), shown=False)
+    if precoder.needs("noise_var"):
         extra["noise_var"] = _NOISE_VAR
-    return lambda H, s, extra: entry.function(H, s, MOD, **extra), extra
+    return lambda H, s, extra: precoder.function(H, s, MOD, **extra), extra
 
 
 def ours(name: str, work: Workload) -> Contender:

@@ -6,7 +6,7 @@ FEW_DRAWS = 5
 FEW_WEIGHTED_DRAWS = 30
 
 
-class Doubt(enum.Flag):
+class Caveat(enum.Flag):
     """The reasons, of which several can hold."""
 
     FEW_DRAWS = enum.auto()

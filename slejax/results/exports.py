@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from slejax._util import checks
-from slejax.plots import curves, panels, style
+from slejax.plots import panels, style
+from slejax.plots.metrics import metric_of
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import tables
 from slejax.results.gain import Curve, gain_interval
@@ -28,7 +29,7 @@ def _header(label: str) -> str:
 
 def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[str, Any]]:
     metric, places = (
-        curves.metric_of(panel, keys.metric),
+        metric_of(panel, keys.metric),
         sorted({row[panel.x] for row in panel.rows}),
     )
     first: list[tuple[str, dict[Any, Any]]] = [(panel.x, dict(zip(places, places, strict=True)))]
@@ -62,7 +63,8 @@ def write_curves(path: Path, jobs: Sequence[panels.Job], keys: PlotKeys) -> list
     for number, panel in enumerate(found):
         words = panel.name.replace(" = ", "").replace("ε", "csi_error").replace(", ", "_")
         stem = "_".join(filter(None, [path.stem, re.sub(r"[^\w.+-]+", "-", words)]))
-        stem += f"_{number}" * (path.with_stem(stem) in files)
+        if path.with_stem(stem) in files:
+            stem += f"_{number}"
         files[path.with_stem(stem)] = _wide(panel, names, keys)
     for file, rows in files.items():
         tables.write_csv(file, rows)
@@ -74,17 +76,21 @@ def _number(value: float, digits: int) -> str:
     return "--" if math.isnan(value) else f"${text}$"
 
 
+def _marked(cell: str, doubtful: bool) -> str:
+    return rf"$^\dagger${cell}" if doubtful else cell
+
+
 def _line(curve: Curve, over: Curve | None, ber: float) -> list[str]:
     snr = curve.snr_for(ber)
     unsure = not math.isnan(snr) and curve.doubtful_at(snr)
-    cells = [r"$^\dagger$" * unsure + _number(snr, 1)]
+    cells = [_marked(_number(snr, 1), unsure)]
     if over is None or over.rows[0]["precoder"] == curve.rows[0]["precoder"]:
         return [*cells, "", ""]
     if math.isnan(gain := over.snr_for(ber) - snr):
         return [*cells, "--", ""]
     unsure |= over.doubtful_at(over.snr_for(ber))
     low, high = (_number(end, 2) for end in gain_interval(curve, over, ber))
-    return [*cells, r"$^\dagger$" * unsure + _number(gain, 2), f"[{low}, {high}]"]
+    return [*cells, _marked(_number(gain, 2), unsure), f"[{low}, {high}]"]
 
 
 def gain_table(records: Sequence[Record], ber: float, over: str | None, keys: NamingKeys) -> str:
@@ -107,7 +113,9 @@ def gain_table(records: Sequence[Record], ber: float, over: str | None, keys: Na
         grid = [[label(name), *_line(curve, own.get(over), ber)] for name, curve in own.items()]
         parts.append((tables.tex(heading), grid))
     digits, exponent = f"{ber:e}".split("e")
-    rate = rf"{float(digits):g} \times " * (float(digits) != 1) + f"10^{{{int(exponent)}}}"
+    rate = f"10^{{{int(exponent)}}}"
+    if float(digits) != 1:
+        rate = rf"{float(digits):g} \times {rate}"
     header = [
         "Precoder",
         rf"\shortstack[r]{{SNR (dB) for\\BER ${rate}$}}",
@@ -127,7 +135,7 @@ def _power_cell(row: panels.Row | None) -> str:
         cell += rf"\,$\pm$\,{_number(row['power_high'] - row['power_db'], 1)}"
     if row["feasible"] < 1:
         cell += rf" ({math.floor(1000 * row['feasible']) / 10:g}\%)"
-    return r"$^\dagger$" * row["doubtful"] + cell
+    return _marked(cell, row["doubtful"])
 
 
 def power_table(jobs: Sequence[panels.Job], keys: NamingKeys) -> str:

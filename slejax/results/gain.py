@@ -12,7 +12,8 @@ from slejax._util import checks
 from slejax.link.tally import GROUPS
 from slejax.results.caveats import FEW_DRAWS
 from slejax.results.interval import resampled
-from slejax.results.record import Record, Row
+from slejax.results.record import Record
+from slejax.results.study import Row
 
 
 def crossing(snr: Sequence[float], rates: Sequence[float | None], target: float) -> float:

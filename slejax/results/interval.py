@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from slejax.link.tally import Tally
 
@@ -25,13 +25,13 @@ class Estimate(NamedTuple):
 
 
 def _gamma_quantile(mean: np.ndarray, variance: np.ndarray, level: float) -> np.ndarray:
-    return special.gammaincinv(mean**2 / variance, level) * variance / mean
+    return scipy.special.gammaincinv(mean**2 / variance, level) * variance / mean
 
 
 def _scatter(t: Tally) -> np.ndarray:
     """``Σ(e − n·mean)²`` over the draws, for plain counts in integers so that nothing cancels."""
     n = np.where(t.weight > 0, t.weight, 1)
-    scatter = t.sum_ee * n**2 - 2 * t.bit_errors * n * t.sum_en + t.bit_errors**2 * t.sum_nn
+    scatter = t.sum_ee * n**2 - 2 * t.total * n * t.sum_en + t.total**2 * t.sum_nn
     return np.maximum((scatter / n**2).astype(float), 0)
 
 
@@ -40,9 +40,11 @@ def mean_interval(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     t = tally.closed()
     weight = t.weight.astype(float)
     with np.errstate(all="ignore"):
-        mean, draws = t.bit_errors.astype(float) / weight, weight**2 / t.sum_nn.astype(float)
+        mean, draws = t.total.astype(float) / weight, weight**2 / t.sum_nn.astype(float)
         spare = np.where(draws > 1.5, draws - 1, np.nan)
-        half = special.stdtrit(spare, 1 - _TAIL) * np.sqrt(_scatter(t) * draws / spare) / weight
+        half = (
+            scipy.special.stdtrit(spare, 1 - _TAIL) * np.sqrt(_scatter(t) * draws / spare) / weight
+        )
     return mean, mean - half, mean + half
 
 
@@ -59,13 +61,13 @@ def estimate(
     Dividing those by the total weight, and not by the blocks, removes the weights' own noise.
     """
     t = tally.closed()
-    draws, errors = int(t.draws.flat[0]), t.bit_errors.astype(float)
+    draws, errors = int(t.draws.flat[0]), t.total.astype(float)
     bits = np.maximum(t.weight.astype(float), _TINY) * bits_a_block
     effective = errors**2 / np.maximum(t.sum_ee.astype(float), _TINY**2)
     if draws < 2:  # One draw says nothing about the others.
         return Estimate(errors / bits, 0 * errors, 0 * errors + 1, effective)
 
-    student = (special.stdtrit(draws - 1, tail) / special.ndtri(tail)) ** 2
+    student = (scipy.special.stdtrit(draws - 1, tail) / scipy.special.ndtri(tail)) ** 2
     variance = _scatter(t) * draws / (draws - 1) * student
     if bits_a_symbol:
         least, variance = 1.0, np.maximum(variance, errors * (1 - errors / bits) + 1e-9)

@@ -5,56 +5,42 @@ import math
 from collections.abc import Iterator, Sequence
 
 from slejax.link.importance.fades import FLOOR
-from slejax.plots import panels
 from slejax.results import tables
-from slejax.results.caveats import Doubt
-from slejax.results.record import Record, Row
+from slejax.results.caveats import Caveat
+from slejax.results.record import Record
+from slejax.results.titles import titles
 
 _MOST_COLUMNS = 9
 _MARKS = {
-    Doubt.FEW_DRAWS: ("*", "rests on too few bad channel draws"),
-    Doubt.CAPPED: ("^", "ran out of blocks before target_width"),
-    Doubt.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
-    Doubt.CONTRADICTED: ("!", "disagrees with the plain count"),
-    Doubt.INFEASIBLE: ("?", "leaves out the infeasible draws; the feasible share is in brackets"),
+    Caveat.FEW_DRAWS: ("*", "rests on too few bad channel draws"),
+    Caveat.CAPPED: ("^", "ran out of blocks before target_width"),
+    Caveat.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
+    Caveat.CONTRADICTED: ("!", "disagrees with the plain count"),
+    Caveat.INFEASIBLE: ("?", "leaves out the infeasible draws; the feasible share is in brackets"),
 }
-
-
-def _cell(row: Row, doubt: Doubt) -> str:
-    if "power_db" in row:
-        cell = "-" if row["power_db"] is None else f"{row['power_db']:.1f}"
-        if Doubt.INFEASIBLE in doubt:
-            cell += f" ({math.floor(1000 * row['feasible']) / 10:g}%)"
-    elif Doubt.NEGLIGIBLE in doubt or row["ber"] == 0:
-        cell = "0" if Doubt.NEGLIGIBLE in doubt else "none"
-    else:
-        cell = "-" if row["ber"] is None else f"{row['ber']:.1e}".replace("e-0", "e-")
-    return cell + "".join(_MARKS[each][0] for each in doubt)
 
 
 def _grid(record: Record) -> tables.Grid:
     """A precoder to a line, at up to nine of the job's SNRs."""
-    snr, rows = record.settings.snr, record.rows()
-    step, cells = -(-len(snr) // _MOST_COLUMNS), list(map(_cell, rows, record.doubts))
-    any_flagged = any(row["flagged_slots"] for row in rows)
-    corner = "BER at dB" if record.settings.study == "ber" else "Power (dB) at target"
-    grid = [[corner, *(f"{x:g}" for x in snr[::step]), *["flagged slots"] * any_flagged]]
+    snr, rows, study = record.settings.snr, record.rows(), record.study
+    step, cells = math.ceil(len(snr) / _MOST_COLUMNS), []
+    for row, caveat in zip(rows, record.caveats, strict=True):
+        marks = "".join(_MARKS[each][0] for each in caveat)
+        cells.append(study.cell(row, caveat) + marks if record.tally.done else "-")
+    grid = [[study.heading, *(f"{x:g}" for x in snr[::step]), "flagged slots"]]
     for first in range(0, len(rows), len(snr)):
         own = slice(first, first + len(snr))
         flagged = max(row["flagged_slots"] or 0 for row in rows[own])
-        grid.append([rows[first]["precoder"], *cells[own][::step], *[f"{flagged:,}"] * any_flagged])
-    return grid
+        grid.append([rows[first]["precoder"], *cells[own][::step], f"{flagged:,}"])
+    return grid if any(row["flagged_slots"] for row in rows) else [line[:-1] for line in grid]
 
 
 def _grids(records: Sequence[Record]) -> Iterator[tuple[str, tables.Grid]]:
-    extras = panels.unusual_differences([record.settings.flat() for record in records])
-    for record in records:
-        settings, done = record.settings.flat(), record.tally.done
+    for title, record in zip(titles([r.settings for r in records]), records, strict=True):
+        settings, done = record.settings, record.tally.done
         state = "" if record.finished else " (partial)" if done else " (not simulated)"
-        title = " ".join([record.title, *(f"{key}={settings.get(key)}" for key in extras)])
-        size = f"{done:,} blocks of {settings['slots']:,} slots"
-        how = f"estimator={settings['estimator']}, " * (record.settings.study == "ber")
-        yield f"{title}: {how}{size}{state}", _grid(record)
+        how = "" if "estimator" in record.study.unused else f"estimator={settings.estimator}, "
+        yield f"{title}: {how}{done:,} blocks of {settings.slots:,} slots{state}", _grid(record)
 
 
 def _key(grids: list[tuple[str, tables.Grid]]) -> str:

@@ -8,26 +8,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from slejax._util import runtime
-from slejax.link.counted_errors import Counts
-from slejax.link.engine import Outcome
+from slejax.link.measure import Sample
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
-from slejax.results.caveats import Doubt
-from slejax.results.error_rates import Rates
+from slejax.results.caveats import Caveat
+from slejax.results.error_rates import ErrorRates
 from slejax.results.power import Powers
+from slejax.results.study import Row, Study
+from slejax.results.titles import titles
 
-Row = dict[str, Any]
+STUDIES: dict[str, type[Study]] = {"ber": ErrorRates, "power": Powers}
 _GROWTH = 1.25
 TALLIES = ("tally", "plain", "users", "plain_users")
 _FIRST_SETTINGS = ("mod", "K", "Mt", "R", "channel")
 _NOT_COLUMNS = ("blocks", "snr", "precoders", "study")
-
-
-def _added(tally: Tally, plain: Tally | None, outcome: Outcome, settings: Settings) -> Any:
-    if plain and outcome.plain:
-        counted = Counts._make(a[outcome.plain.weight[:, 0, 0] > 0] for a in outcome.plain)
-        plain = plain.add(counted, settings.plain_trajectory)
-    return tally.add(outcome.counts, settings.trajectory), plain
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,7 +46,8 @@ class Record:
             shape = len(settings.precoders), len(settings.snr) * users
             return Tally.empty(*shape), Tally.empty(*shape, False) if settings.weighted else None
 
-        (tally, plain), apart = empty(1), empty(settings.K) if settings.by_user else ()
+        by_user = settings.unequal_users and STUDIES[settings.study].by_user
+        (tally, plain), apart = empty(1), empty(settings.K) if by_user else ()
         return cls(settings, tally, runtime.versions(), False, plain, *apart)
 
     @property
@@ -74,12 +69,6 @@ class Record:
             {k: v for k, v in self.settings.flat().items() if k not in ignored}, sort_keys=True
         )
 
-    @property
-    def title(self) -> str:
-        user = "" if self.settings.user is None else " user={user}"
-        text = "{mod} K={K} Mt={Mt} R={R} {channel} seed={seed}" + user
-        return text.format_map(vars(self.settings))
-
     def goal(self) -> int:
         """The next number of blocks at which the job may end.
 
@@ -91,21 +80,20 @@ class Record:
             goal = min(math.ceil(goal * _GROWTH / trajectory) * trajectory, cap)
         return int(goal)
 
-    def advanced(self, outcome: Outcome) -> "Record":
+    def advanced(self, sample: Sample, check: Sample | None) -> "Record":
         """With the next blocks added, which must not go past :meth:`goal`."""
-        users = plain_users = None
-        if self.users:
-            users, plain_users = _added(self.users, self.plain_users, outcome, self.settings)
-            outcome = outcome.over_users(self.settings.K)
-        tally, plain = _added(self.tally, self.plain, outcome, self.settings)
-        later = dataclasses.replace(
-            self, tally=tally, plain=plain, users=users, plain_users=plain_users
-        )
-        at_cap = later.goal() == tally.done
-        finished = at_cap or (
-            tally.done == self.goal() and Rates(self.settings, tally, plain, False).settled()
-        )
-        return dataclasses.replace(later, finished=finished)
+        tallies: dict[str, Any] = {}
+        for blocks, trajectory, whole, apart in (
+            (sample, self.settings.trajectory, "tally", "users"),
+            (check, self.settings.plain_trajectory, "plain", "plain_users"),
+        ):
+            if blocks:
+                tallies[whole] = getattr(self, whole).add(blocks.over_users(), trajectory)
+            if blocks and self.users:
+                tallies[apart] = getattr(self, apart).add(blocks.by_user(), trajectory)
+        later = dataclasses.replace(self, **tallies)
+        at_cap, at_goal = later.goal() == later.tally.done, later.tally.done == self.goal()
+        return dataclasses.replace(later, finished=at_cap or (at_goal and later.study.settled()))
 
     def part(self, precoders: Sequence[int], snrs: Sequence[int]) -> "Record":
         """The record of those points alone."""
@@ -124,8 +112,8 @@ class Record:
         """A record for each user. `target_width` was not about these."""
         if not self.users:
             raise ValueError(
-                f"{self.title} has no error rates for each user. Simulate with one path_loss_db "
-                "for each user, even if they are all 0."
+                f"{titles([self.settings])[0]} has no error rates for each user. Simulate with "
+                "one path_loss_db for each user, even if they are all 0."
             )
         (precoders, columns), records = self.users.blocks.shape, []
         for user in range(self.settings.K):
@@ -136,27 +124,26 @@ class Record:
         return records
 
     @functools.cached_property
-    def _reading(self) -> Rates | Powers:
-        if self.settings.study == "power":
-            return Powers(self.tally, self.finished)
-        return Rates(self.settings, self.tally, self.plain, self.finished)
+    def study(self) -> Study:
+        """What the sums mean."""
+        return STUDIES[self.settings.study](self.settings, self.tally, self.plain, self.finished)
 
-    @property
-    def doubts(self) -> list[Doubt]:
+    @functools.cached_property
+    def caveats(self) -> list[Caveat]:
         """For each of :meth:`rows`."""
-        return self._reading.doubts if self.tally.done else [Doubt(0)] * self.tally.blocks.size
+        return self.study.caveats() if self.tally.done else [Caveat(0)] * self.tally.blocks.size
 
     def rows(self) -> list[Row]:
         """One row for each precoder and SNR. What was not measured is None."""
-        settings, reading = self.settings.flat(), self._reading
+        settings, study = self.settings.flat(), self.study
         points = [(each.name, snr) for each in self.settings.precoders for snr in self.settings.snr]
-        blank = {**dict.fromkeys(reading.columns), "state": "not simulated"}
-        measured = reading.measurements() if self.tally.done else [blank] * len(points)
+        blank = {**dict.fromkeys(study.columns), "state": "not simulated"}
+        measured = study.measurements() if self.tally.done else [blank] * len(points)
         first = {key: settings[key] for key in _FIRST_SETTINGS}
-        hidden = (*first, *_NOT_COLUMNS, *reading.unused)
+        hidden = (*first, *_NOT_COLUMNS, *study.unused)
         rest = {k: v for k, v in settings.items() if k not in hidden}
         return [
-            {"precoder": name, **first, reading.level: snr, **values, **rest}
-            | {"doubtful": bool(doubt) if self.tally.done else None}
-            for (name, snr), values, doubt in zip(points, measured, self.doubts, strict=True)
+            {"precoder": name, **first, study.level: snr, **values, **rest}
+            | {"doubtful": bool(caveat) if self.tally.done else None}
+            for (name, snr), values, caveat in zip(points, measured, self.caveats, strict=True)
         ]

@@ -13,23 +13,25 @@ import numpy as np
 
 from slejax._util import checks, folders
 from slejax._util.keys import documented
-from slejax.plots import curves, panels, style
+from slejax.plots import panels
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import exports, printing, store, tables
 from slejax.results.gain import Curve, gain_interval
 from slejax.results.joining import furthest, in_order, pool
 from slejax.results.power import Powers
-from slejax.results.record import Record, Row
+from slejax.results.record import Record
+from slejax.results.study import Row
+from slejax.results.titles import titles
 
 _MAT_VERSION = 1  # Columns have only been added.
 _REAL_COLUMNS = ("ber", "ber_low", "ber_high", "ser", "margin_db", *Powers.columns[:4])
 
 
-def _several(value: Any) -> list[Any]:
+def _several(value: object) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
 
 
-def _matches(value: Any, wanted: Any) -> bool:
+def _matches(value: object, wanted: object) -> bool:
     as_text = ",".join(f"{x:.12g}" if isinstance(x, numbers.Real) else "" for x in _several(wanted))
     return bool(
         value in (_several(wanted), *_several(wanted)) or ("," in as_text and value == as_text)
@@ -126,6 +128,8 @@ class Results:
 
         `ax` is a Matplotlib axes, or one for each panel. Save with ``ax.figure.savefig(path)``.
         """
+        from slejax.plots import curves  # With Matplotlib, slow to import.
+
         return curves.plot(self._jobs(), ax, PlotKeys.of(options, "option"))
 
     @documented(PlotKeys)
@@ -184,13 +188,15 @@ class Results:
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the counts, the table and the figure to a folder that holds no other results."""
         with folders.locked(folder := Path(out).expanduser()):
-            write_folder(folder, furthest(self._records + store.claim(folder, self._records)))
+            records = furthest(self._records + store.claim(folder, self._records))
+            write_tables(folder, records)
+            write_figure(folder, records)
 
     def _jobs(self) -> list[panels.Job]:
         return [(record.settings.flat(), record.rows()) for record in self._records]
 
     def _titles(self) -> str:
-        return "; ".join(record.title for record in self._records)
+        return "; ".join(titles([record.settings for record in self._records]))
 
     def __repr__(self) -> str:
         return printing.as_text(self._records)
@@ -199,7 +205,7 @@ class Results:
         return printing.as_html(self._records)
 
 
-def _places(key: str, wanted: Any, known: list[list[Any]]) -> list[list[int]]:
+def _places(key: str, wanted: object, known: list[list[Any]]) -> list[list[int]]:
     """Where the wanted values are in each job's list."""
     every = list(dict.fromkeys(value for values in known for value in values))
     wanted = every if wanted is None else _several(wanted)
@@ -208,17 +214,19 @@ def _places(key: str, wanted: Any, known: list[list[Any]]) -> list[list[int]]:
     return [[i for i, value in enumerate(values) if value in wanted] for values in known]
 
 
-def write_folder(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
-    """Write the counts, the table and the figure to a folder that has been claimed for them."""
+def write_tables(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
+    """Write the counts and the tables to a folder that has been claimed for them."""
     store.write(folder, records, plan)
     tables.write_csv(folder / store.TABLE, Results(records).rows)
     if apart := [record for record in records if record.users]:
         tables.write_csv(folder / store.USERS_TABLE, Results(apart).per_user().rows)
-    _write_figure(records, folder / store.figure_name(records))
 
 
-def _write_figure(records: list[Record], stem: Path) -> None:
-    style.save(curves.overview(Results(records)._jobs()), stem)
+def write_figure(folder: Path, records: list[Record]) -> None:
+    """Write that folder's figure."""
+    from slejax.plots import curves, drawing  # With Matplotlib, slow to import.
+
+    drawing.save(curves.overview(Results(records)._jobs()), folder / store.figure_name(records))
 
 
 def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:

@@ -9,9 +9,9 @@ from slejax._util import folders, runtime
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
 from slejax.results.joining import furthest, in_order
-from slejax.results.record import TALLIES, Record
+from slejax.results.record import STUDIES, TALLIES, Record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE = "results.json"
 TABLE = "results.csv"
 USERS_TABLE = "users.csv"
@@ -29,7 +29,11 @@ def write(folder: Path, records: list[Record], plan: list[Record] | None = None)
             "settings": record.settings.flat(),
             "versions": record.versions,
             "finished": record.finished,
-            **{name: own.to_lists() for name in TALLIES if (own := getattr(record, name))},
+            **{
+                name: own.to_lists(record.study.value)
+                for name in TALLIES
+                if (own := getattr(record, name))
+            },
         }
         for record in records
     ]
@@ -47,23 +51,28 @@ def _newest(path: Path) -> Path:
     return folders.stand_in(path) if folders.stand_in(path).exists() else path
 
 
-def _record(settings: Any, **rest: Any) -> Record:
-    rest |= {name: Tally.from_lists(rest[name]) for name in TALLIES if rest.get(name)}
-    return Record(Settings.from_flat(settings), **rest)
+def _record(settings: dict[str, Any], **rest: Any) -> Record:
+    own = Settings.from_flat(settings)
+    value = STUDIES[own.study].value
+    rest |= {name: Tally.from_lists(rest[name], value) for name in TALLIES if rest.get(name)}
+    return Record(own, **rest)
 
 
-def _from_version_1(job: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 has only plain blocks, and no groups."""
-    added = {"weight": job["tally"]["blocks"], "group_e": None, "group_n": None}
-    return {**job, "tally": job["tally"] | added}
+def _migrated(job: dict[str, Any], version: int) -> dict[str, Any]:
+    tally = job["tally"]
+    if version == 1:  # It has only plain blocks, and no groups.
+        tally |= {"weight": tally["blocks"], "group_e": None, "group_n": None}
+    if version == 2 and job["settings"].get("study") == "power":  # It has the names of errors.
+        tally["power_db"] = tally.pop("bit_errors")
+        del tally["symbol_errors"], tally["nonpositive"], tally["margin"]
+    return job
 
 
 def _read_file(path: Path) -> tuple[list[Record], str | None]:
     try:
         data = json.loads(_newest(path).read_text("utf-8"))
-        if (version := data["format_version"]) in (1, FORMAT_VERSION):
-            jobs = map(_from_version_1, data["jobs"]) if version == 1 else data["jobs"]
-            records = [_record(**job) for job in jobs]
+        if (version := data["format_version"]) in range(1, FORMAT_VERSION + 1):
+            records = [_record(**_migrated(job, version)) for job in data["jobs"]]
             for record in records:
                 record.rows()  # Fails if anything is missing.
             return records, data.get("plan")
@@ -100,9 +109,21 @@ def claimed_for(folder: Path | None) -> list[Settings]:
     return [record.settings for record in _read_file(folder / FILE)[0]]
 
 
-def begun(folder: Path | None, number: int = 0) -> Settings | None:
-    """Those of the job with that number."""
-    return next(iter(claimed_for(folder)[number:]), None)
+def begun(folder: Path | None) -> Settings | None:
+    """Those of its first job."""
+    return next(iter(claimed_for(folder)), None)
+
+
+def is_drawn(folder: Path, records: list[Record]) -> bool:
+    """Whether the tables and the figure are there, and no older than the counts."""
+    paths = [_newest(folder / FILE), *(folder / name for name in _drawn_files(records))]
+    times = [path.stat().st_mtime_ns if path.exists() else 0 for path in paths]
+    return times[0] == min(times)
+
+
+def _drawn_files(records: list[Record]) -> list[str]:
+    files = [TABLE, *(f"{figure_name(records)}.{kind}" for kind in ("png", "pdf"))]
+    return [*files, USERS_TABLE] if any(record.users for record in records) else files
 
 
 def difference(old: list[Record], new: list[Record]) -> str:
@@ -133,7 +154,6 @@ def claim(folder: Path, records: list[Record]) -> list[Record]:
                 f"({difference(old, records)}). Choose another out."
             )
         return old
-    files = [TABLE, *(f"{figure_name(records)}.{kind}" for kind in ("png", "pdf"))]
-    folders.reserve(folder, files + [USERS_TABLE] * any(record.users for record in records))
+    folders.reserve(folder, _drawn_files(records))
     write(folder, records)
     return records

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy
 
 from slejax._util import folders
 
@@ -31,7 +31,7 @@ def columns(rows: Rows) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row))
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> Any:
     """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
     risky = isinstance(value, str) and (
         value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
@@ -101,7 +101,9 @@ def as_latex(header: list[str], parts: Sequence[tuple[str, Grid]], notes: Sequen
     lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{l{'r' * len(header[1:])}}}"]
     lines += [r"\toprule", " & ".join(header) + r" \\"]
     for heading, grid in parts:
-        lines += [r"\midrule", *[across(rf"\emph{{{heading}}}")] * bool(heading)]
+        lines.append(r"\midrule")
+        if heading:
+            lines.append(across(rf"\emph{{{heading}}}"))
         lines += [" & ".join(cells) + r" \\" for cells in grid]
     lines += [r"\bottomrule", *(across(rf"\footnotesize {note}") for note in notes)]
     return "\n".join([*lines, r"\end{tabular}", ""])

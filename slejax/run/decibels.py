@@ -13,7 +13,7 @@ MAX_SNR_DB = 300
 _MOST_LOSS_DB = 200
 
 
-def parse_snr(snr: Any, name: str = "snr") -> tuple[float, ...]:
+def parse_snr(snr: object, name: str = "snr") -> tuple[float, ...]:
     """The SNRs in dB, from a number, a list, or ``start:step:stop`` with the stop included.
 
     >>> parse_snr("5:5:20")

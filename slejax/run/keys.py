@@ -1,5 +1,6 @@
 """The keys of a simulation, and the job that they ask for. All is checked before anything runs."""
 
+import abc
 import dataclasses
 import os
 from typing import Any
@@ -8,15 +9,19 @@ from slejax._util import checks, runtime
 from slejax._util.keys import Keys, key, one_of, whole, within
 from slejax.channels.sources import Reader, Source, Use, channel_source
 from slejax.constellation import Modulation, modulation
+from slejax.core.inputs import too_many_users
 from slejax.custom.probe import mixes_slots
 from slejax.interface.catalogue import PAPERS_SIX
-from slejax.link.job import Job, Member
+from slejax.interface.record import Precoder
+from slejax.link.job import Job
 from slejax.link.settings import Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
-from slejax.net.weights import NetParams, check_fit, fingerprint, load_net
+from slejax.net.weights import fingerprint
 from slejax.precoders.transmitters import TRANSMITTERS
+from slejax.results.record import STUDIES
 from slejax.run.decibels import parse_path_loss, parse_snr
-from slejax.run.precoder_list import check_lineup, lineup, listed
+from slejax.run.precoder_list import as_in_version_1, listed, parse_precoders
+from slejax.run.weights import given_weights
 
 MAX_BLOCKS = 10**9
 MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
@@ -28,8 +33,19 @@ _FIRST_WEIGHTED_BLOCKS = 2000
 _LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
 
 
+class StudyKeys(Keys, abc.ABC):
+    """The keys of any study."""
+
+    @abc.abstractmethod
+    def job(self, read: Reader | None = None, begun: Settings | None = None) -> Job:
+        """Check the keys against each other, and read the files that they name.
+
+        What is left to us stays as it was when the job's folder was `begun`.
+        """
+
+
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class SimulationKeys(Keys):
+class SimulationKeys(StudyKeys):
     """What :func:`slejax.simulate` and the sweep take."""
 
     K: int | None = TrainKeys.same("K")
@@ -106,16 +122,12 @@ class SimulationKeys(Keys):
     def job(
         self, read: Reader | None = None, begun: Settings | None = None, study: str = "ber"
     ) -> Job:
-        """Check the keys against each other, and read the files that they name.
-
-        What is left to us stays as it was when the job's folder was `begun`.
-        """
         if self.rescale == "block" and self.transmitter != "ideal":
             raise ValueError(
                 f"rescale=block moves power between slots, which transmitter={self.transmitter} "
                 "cannot do. Use rescale=slot."
             )
-        mod, members = modulation(self.mod), lineup(self.precoders, self.R)
+        mod, precoders = modulation(self.mod), parse_precoders(self.precoders)
         most = self.max_blocks or (None if self.target_width else self.blocks)
         use = Use(most, begun.options if begun and begun.stored else None)
         source = channel_source(self.channel, self.K, self.Mt, read, use)
@@ -128,19 +140,32 @@ class SimulationKeys(Keys):
             counted = self.blocks or self.slots or source.available
             estimator = begun.estimator if begun else "count" if counted else "importance"
         weighted = estimator == "importance"
-        slots = self.slots or (self._slots(source, mod, members) if weighted else _LONG_BLOCK)
-        check_lineup(members, source, slots, study)
+        slots = self.slots or (self._slots(source, mod, precoders) if weighted else _LONG_BLOCK)
+        for precoder in precoders:
+            if precoder.inverts and source.Mt < source.K:
+                raise too_many_users(precoder.name, source.K, source.Mt)
+            if precoder.check_size:
+                precoder.check_size(source.K, source.Mt, slots)
+            if precoder.network:
+                checks.whole("R", self.R, high=MAX_LAYERS)
         extent = self._extent(source, weighted, slots)
-        if any(member.variant for member in members):
-            checks.whole("R", self.R, high=MAX_LAYERS)
         checks.whole("slots", slots, high=MAX_BLOCK_ENTRIES // max(source.K, source.Mt))
-        weights = self._given_weights(mod, source.K, members)
+        weights = given_weights(self.weights, mod, source.K, self.R, precoders)
         if self.precision == "float64" != runtime.best_precision():
             raise ValueError("This device has no float64. Leave precision unset.")
-        members, precoders = zip(
-            *(listed(m, mod, source, slots, self.transmitter, begun) for m in members), strict=True
-        )
-        decided = {
+        ready, names = [], []
+        for precoder in precoders:
+            if precoder.network in weights:
+                precoder = precoder.given(params=weights[precoder.network])
+            old = (
+                as_in_version_1(precoder, begun.precoders)
+                if begun and not precoder.built_in
+                else None
+            )
+            precoder, name = old or listed(precoder, mod, source, slots, self.transmitter, self.R)
+            ready.append(precoder)
+            names.append(name)
+        decided: dict[str, Any] = {
             "mod": mod.name,
             "K": source.K,
             "Mt": source.Mt,
@@ -152,18 +177,20 @@ class SimulationKeys(Keys):
             **dict(zip(("blocks", "target_width", "max_blocks"), extent, strict=True)),
             "precision": self.precision or runtime.best_precision(),
             "weights": " ".join(f"{k}:{fingerprint(weights[k])}" for k in sorted(weights)) or None,
-            "precoders": precoders,
+            "precoders": tuple(names),
         }
         given = {k: v for k, v in vars(self).items() if k in Settings.__dataclass_fields__}
-        members = tuple(
-            dataclasses.replace(m, params=weights.get(m.variant or "")) for m in members
-        )
-        return Job(Settings(**{**given, **decided}), source, members)
+        job = Job(Settings(**given | decided), source, tuple(ready))
+        for precoder in job.precoders:
+            STUDIES[study].measure(job).accept(precoder)
+        return job
 
-    def _slots(self, source: Source, mod: Modulation, members: tuple[Member, ...]) -> int:
+    def _slots(self, source: Source, mod: Modulation, precoders: list[Precoder]) -> int:
         """For importance. Blocks are short unless their length is part of the experiment."""
-        unknown = [m.told_of(self.transmitter) for m in members if not m.slots_alone]
-        if self.rescale == "block" or any(m.entry or mixes_slots(m, mod, source) for m in unknown):
+        keys = {"transmitter": self.transmitter, "iterations": self.R}
+        unknown = [precoder.given(**keys) for precoder in precoders if not precoder.slots_alone]
+        mixing = (each.block_level or mixes_slots(each.function, mod, source) for each in unknown)
+        if self.rescale == "block" or any(mixing):
             return _LONG_BLOCK
         least = _UNIFORM_BLOCK if unknown else _TILTED_BLOCK
         if source.available:  # A few stored channels need more symbols each.
@@ -194,25 +221,3 @@ class SimulationKeys(Keys):
             raise ValueError(f"max_blocks={cap} is below blocks={blocks}. Raise max_blocks.")
         factor = _LONG_CAP_FACTOR if weighted and slots > 1000 and not self.blocks else _CAP_FACTOR
         return blocks, target, self.max_blocks or min(cap, factor * blocks)
-
-    def _given_weights(
-        self, mod: Modulation, K: int, members: tuple[Member, ...]
-    ) -> dict[str, NetParams]:
-        given: dict[str, NetParams] = {}
-        several = isinstance(self.weights, list | tuple)
-        for item in self.weights if several else [] if self.weights is None else [self.weights]:
-            params = load_net(item) if isinstance(item, str | os.PathLike) else item
-            check_fit(params, getattr(params, "variant", ""), mod, K)
-            if params.layers != self.R:
-                raise ValueError(
-                    f"These {params.variant} weights have {params.layers} layers, but R={self.R}. "
-                    f"Set R={params.layers}, or train with layers={self.R}."
-                )
-            if params.variant not in (member.variant for member in members):
-                raise ValueError(
-                    f"The weights are for {params.variant}, which is not among the precoders. "
-                    "Add it to precoders, or leave weights out."
-                )
-            if given.setdefault(params.variant, params) is not params:
-                raise ValueError(f"weights holds two sets for {params.variant}. Give one.")
-        return given

@@ -5,29 +5,29 @@ import os
 from typing import Any
 
 from slejax._util import checks
-from slejax._util.keys import Keys, key, takes, whole
+from slejax._util.keys import key, takes, whole
 from slejax.channels.sources import Reader
 from slejax.constellation import Modulation
 from slejax.link.job import Job
 from slejax.link.settings import Settings
-from slejax.precoders.power import MAX_TARGET_DB
+from slejax.precoders.beamformer import MAX_TARGET_DB
 from slejax.results.results import Results
 from slejax.run.decibels import parse_path_loss, parse_snr
-from slejax.run.keys import MAX_BLOCK_ENTRIES, MAX_BLOCKS, SimulationKeys
+from slejax.run.keys import MAX_BLOCK_ENTRIES, MAX_BLOCKS, SimulationKeys, StudyKeys
 from slejax.run.simulate import run_alone
 
 _BLOCKS = 2000
 _same = SimulationKeys.same
 
 
-def _targets(name: str, value: Any) -> tuple[float, ...]:
+def _targets(name: str, value: object) -> tuple[float, ...]:
     return tuple(
         checks.within(name, x, -MAX_TARGET_DB, MAX_TARGET_DB) for x in parse_snr(value, name)
     )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class PowerKeys(Keys):
+class PowerKeys(StudyKeys):
     """What :func:`simulate_power` and its command take."""
 
     K: int | None = _same("K")
@@ -53,7 +53,6 @@ class PowerKeys(Keys):
     progress: bool = _same("progress")
 
     def job(self, read: Reader | None = None, begun: Settings | None = None) -> Job:
-        """As :meth:`SimulationKeys.job`."""
         values = {name: value for name, value in vars(self).items() if name != "target_db"}
         keys = SimulationKeys(**values, snr=self.target_db, estimator="count")
         job = keys.job(read, begun, "power")
@@ -66,6 +65,6 @@ def simulate_power(keys: PowerKeys) -> Results:
     """The least transmit power, over the noise power, with which each method meets the targets.
 
     The result is the mean over the blocks of each block's mean power in dB, with its interval, and
-    the share of the draws that are feasible. Without `out`, nothing is written.
+    the share of the draws that are feasible. Without `out`, no results are written.
     """
-    return run_alone(keys.job, keys.out, keys.progress)
+    return run_alone(keys, keys.out, keys.progress)

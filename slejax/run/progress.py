@@ -4,10 +4,9 @@ import contextlib
 import datetime
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
-
-from rich import progress
-from rich.console import Console
+from pathlib import Path
 
 _SECONDS_A_LINE = 10
 
@@ -19,12 +18,24 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def explain(error: Exception) -> str:
+    """One line on what went wrong, and where if the error is not one of our messages."""
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    where = f" at {Path(frames[-1].filename).name}:{frames[-1].lineno}" if frames else ""
+    return f"{type(error).__name__}{where}: " + str(error).strip().partition("\n")[0]
+
+
 @contextlib.contextmanager
 def track(label: str, unit: str, shown: bool = True) -> Iterator[Update]:
     """Yield ``update(done, total)``."""
     if not shown:
         yield lambda done, total: None
     elif sys.stderr.isatty():
+        from rich import progress
+        from rich.console import Console
+
         with progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(bar_width=20),

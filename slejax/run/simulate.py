@@ -1,8 +1,7 @@
 """A simulation, or a whole multirun, as one function call."""
 
-import contextlib
 import itertools
-from collections.abc import Callable
+import os
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +10,27 @@ import numpy as np
 from slejax._util import checks
 from slejax._util.keys import documented, takes
 from slejax.channels.sources import Reader
-from slejax.link.job import Job
 from slejax.results import store
 from slejax.results.results import Results
 from slejax.results.warnings import warn_if_doubtful
-from slejax.run.keys import SimulationKeys
-from slejax.run.multirun import Multirun, job_folder, plan
-from slejax.run.progress import say
+from slejax.run.keys import SimulationKeys, StudyKeys
+from slejax.run.multirun import Multirun, checked_jobs, run_job
 from slejax.run.runner import Run
 
+_Out = str | os.PathLike[str] | None
 _ARE_LISTS = ("snr", "precoders", "weights", "path_loss_db")
 
 
-def _folder(out: Any) -> Path | None:
+def _folder(out: _Out) -> Path | None:
     return None if out is None else Path(out).expanduser()
 
 
-def run_alone(job_of: Callable[..., Job], out: Any, shown: bool) -> Results:
+def run_alone(keys: StudyKeys, out: _Out, shown: bool) -> Results:
     """Run or resume one job."""
     folder = _folder(out)
-    with Run(job_of(begun=store.begun(folder)), folder) as run:
+    with Run(keys.job(begun=store.begun(folder)), folder) as run:
         record = run.finish(shown)
-    warn_if_doubtful(record, depth=5)
+    warn_if_doubtful([record], depth=5)
     return Results([record])
 
 
@@ -40,9 +38,9 @@ def run_alone(job_of: Callable[..., Job], out: Any, shown: bool) -> Results:
 def simulate(keys: SimulationKeys) -> Results:
     """Simulate bit and symbol error rates. Every precoder and SNR sees the same draws.
 
-    Without `out`, nothing is written.
+    Without `out`, no results are written.
     """
-    return run_alone(keys.job, keys.out, keys.progress)
+    return run_alone(keys, keys.out, keys.progress)
 
 
 def _choices(key: str, value: Any) -> list[Any]:
@@ -69,24 +67,17 @@ def sweep(**keys: Any) -> Results:
         raise TypeError(str(checks.unknown("key", name, SimulationKeys.defaults())))
     combinations = itertools.product(*itertools.starmap(_choices, keys.items()))
     each = [SimulationKeys(**dict(zip(keys, values, strict=True))) for values in combinations]
-    out, shown, read = _folder(each[0].out), each[0].progress, Reader()
-    begun = itertools.chain(store.claimed_for(out), itertools.repeat(None))
-    jobs = [own.job(read, earlier) for own, earlier in zip(each, begun, strict=False)]
-    records, failures = plan([job.settings for job in jobs]), []
-    with contextlib.ExitStack() as stack:
-        if out:
-            stack.callback(stack.enter_context(Multirun([r.settings for r in records], out)).merge)
-        for number, job in enumerate(jobs):
+    out, shown = _folder(each[0].out), each[0].progress
+    jobs, records, failures = list(checked_jobs(each, out, Reader())), [], []
+    with Multirun([job.settings for job in jobs], out) as multirun:
+        for job, ticket in zip(jobs, multirun.tickets, strict=True):
             try:
-                with Run(job, out and job_folder(out, number)) as run:
-                    records[number] = run.finish(shown)
+                records.append(run_job(job, ticket, shown, multirun.draw_later))
             except Exception as error:
                 if not out:
                     raise
-                say(f"Job {number} failed: {error}")  # The others go on, and are kept.
-                failures.append(error)
+                failures.append(error)  # The other jobs go on, and are kept.
     if failures:
         raise failures[0]
-    for record in records:
-        warn_if_doubtful(record, depth=3)
+    warn_if_doubtful(records, depth=3)
     return Results(records)

@@ -9,7 +9,7 @@ from slejax._util import folders, runtime
 from slejax.interface.catalogue import CATALOGUE
 from slejax.net.training import Recipe, checkpoints, validation_set
 from slejax.net.weights import save_net
-from slejax.plots import style
+from slejax.plots import drawing, style
 from slejax.precoders.ci import ci_opt
 from slejax.precoders.sle import sle_cf
 from slejax.results import tables
@@ -19,7 +19,7 @@ FILES = ("weights.npz", "learning.csv", "learning.png", "learning.pdf")
 
 
 def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) -> None:
-    figure, (loss, margin) = style.canvas(2)
+    figure, (loss, margin) = drawing.canvas(2)
     steps, looks = [row["step"] for row in rows], style.looks([recipe.variant, "sle_cf", "ci_opt"])
     own = {**looks[recipe.variant], "markevery": max(len(rows) // 20, 1)}
     for ax, key in ((loss, "loss"), (margin, "margin_db")):
@@ -31,9 +31,9 @@ def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) ->
         {**recipe.facts(), "mod": recipe.mod.name.upper()}
     )
     note = f"{recipe.source.settings['name']} channel, {blocks:,} validation blocks, perfect CSI"
-    style.finish(loss, "Adam steps", "Loss, −mean(min Ω)", title, note)
-    style.finish(margin, "Adam steps", "Mean margin (dB)", title, note)
-    style.save(figure, out / "learning")
+    drawing.finish(loss, "Adam steps", "Loss, −mean(min Ω)", title, note)
+    drawing.finish(margin, "Adam steps", "Mean margin (dB)", title, note)
+    drawing.save(figure, out / "learning")
 
 
 def train_and_report(recipe: Recipe, out: Path) -> str:
@@ -60,7 +60,7 @@ def train_and_report(recipe: Recipe, out: Path) -> str:
             "ci_opt", ci_opt(H, s, recipe.mod).margin
         )
         for step, loss, params in checkpoints(recipe):
-            margin = CATALOGUE[recipe.variant].function(H, s, recipe.mod, params).margin
+            margin = CATALOGUE[recipe.variant].precoder.function(H, s, recipe.mod, params).margin
             rows.append(
                 {"step": step, "training_loss": loss, **scores("validation", margin), **levels}
             )

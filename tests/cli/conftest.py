@@ -11,7 +11,7 @@ def in_process(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")  # So that it is restored afterwards.
     monkeypatch.setattr(sweep.command, "prepare_process", lambda **_: None)
-    monkeypatch.setattr("jax.clear_caches", lambda: None)
+    monkeypatch.setattr("gc.freeze", lambda: None)
 
     def call(*arguments, main=sweep.main):
         monkeypatch.setattr(sys, "argv", ["sweep", *arguments])

@@ -152,6 +152,15 @@ def test_bad_input_gets_a_short_message(arguments, message, tmp_path, in_process
     assert len(str(stop.value).splitlines()) <= 2 and not list(tmp_path.iterdir())
 
 
+def test_shuffled_jobs_keep_their_names_and_resume(tmp_path, in_process, capsys):
+    for _ in range(2):
+        in_process("-m", *SMALL_ARGS, "seed=shuffle(range(6))", "out=a")
+    assert capsys.readouterr().err.count("already finished") == 6
+    for seed in range(6):
+        found = slejax.load_results(tmp_path / "a" / f"00{seed}_K4_qpsk_seed={seed}")
+        assert set(column(found, "seed")) == {seed}
+
+
 def test_a_multirun_reads_its_file_once(tmp_path, in_process, monkeypatch):
     np.save(tmp_path / "H.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
     calls, read = [], sources.read_channels
@@ -213,15 +222,6 @@ def test_merge_passes_over_what_holds_no_results(tmp_path, in_process):
     (tmp_path / "outputs" / "notes.txt").touch()
     in_process("inputs=outputs/*", "out=b", main=merge.main)
     assert len(errors(tmp_path / "b")) == 6
-
-
-def test_a_truncated_file_of_compiled_code_is_repaired(tmp_path):
-    arguments = command("sweep", *SMALL_ARGS, "precoders=zf", "channel=rayleigh")
-    run(arguments, tmp_path, SLEJAX_CACHE=str(tmp_path))
-    (file,) = tmp_path.glob("jax/jit_count-*-cache")
-    file.write_bytes(file.read_bytes()[:100])
-    assert "cache" not in run(arguments, tmp_path, SLEJAX_CACHE=str(tmp_path)).stderr
-    assert file.stat().st_size > 100
 
 
 def test_plot_exports_what_a_release_stored(tmp_path, in_process):

@@ -35,12 +35,12 @@ def test_a_rule_is_traced_once_for_any_values_and_any_remainder():
         assert out.iterations.max() == R
 
 
-def test_the_simulators_program_serves_every_modulation():
+def test_one_program_serves_every_modulation():
     chex.clear_trace_counter()
     method = Method(chex.assert_max_traces(SLE_CF.rule, n=1))
     for mod in map(slejax.modulation, ["8psk", "16qam"]):
         H, s = case(mod.name)
-        found = by_definition(method, mod, H, s, Numbers(1.0, (5,)), trusted=True)[0]
+        found = by_definition(method, mod, H, s, Numbers(1.0, (5,)))[0]
         chex.assert_trees_all_close(found, slejax.sle_cf(H, s, mod), atol=1e-12)
 
 

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 from support import TWINS, case, check_certificates, each_slot, precoder, random_weights
 
 from slejax import Status
+from slejax.core import factoring
 from slejax.interface.catalogue import CATALOGUE
+from slejax.kernel.factoring import factor_each
 
 pytestmark = pytest.mark.usefixtures("on_kernel")
 NOISE_VAR = 0.1  # That of support.precoder.
@@ -103,11 +105,11 @@ def awkward_blocks(mod, K, Mt, x64):
 )
 @pytest.mark.parametrize("name", TWINS)
 def test_equals_the_definition(name, K, Mt, mod, x64, monkeypatch):
-    method = CATALOGUE[name].method
-    if Mt < K and method.inverts:
+    record = CATALOGUE[name].precoder
+    if Mt < K and record.inverts:
         K, Mt = Mt, K
     H, s, posed = awkward_blocks(mod, K, Mt, x64)
-    if method.regularised and Mt < K:
+    if record.needs("noise_var") and Mt < K:
         posed[1] = False  # Beside so large a channel the ridge is lost in rounding.
     with jax.enable_x64(x64):
         kernel, definition = both(name, mod, H, s, monkeypatch, traced=True)
@@ -126,6 +128,20 @@ def test_equals_the_definition(name, K, Mt, mod, x64, monkeypatch):
     assert (np.abs(kernel.gain - definition.gain) <= allowed * size)[same].all()
     if x64:
         assert (kernel.iterations == definition.iterations)[0].all()
+
+
+@pytest.mark.parametrize("ridge", [None, np.float64(0.3)])
+@pytest.mark.parametrize("K, Mt, x64", [(1, 1, True), (5, 19, True), (6, 5, True), (7, 9, False)])
+def test_the_factorisation_equals_the_definition(K, Mt, x64, ridge):
+    H = 5 * case("qpsk", K=K, Mt=Mt)[0].astype(complex if x64 else "c8")
+    H[1, 0] = 0
+    with jax.enable_x64(x64):
+        found, wanted = factor_each(H, ridge), factoring.factor_each(H, ridge)
+    chex.assert_trees_all_equal_shapes_and_dtypes(found, wanted)
+    assert found.singular[1] == (ridge is None)
+    for ours, theirs in zip(found, map(np.asarray, wanted), strict=True):
+        for block, same in zip(np.asarray(ours, float), theirs, strict=True):
+            assert_allclose(block, same, atol=(1e-7 if x64 else 1e-3) * np.abs(same).max())
 
 
 @pytest.mark.parametrize("x64", [True, False])

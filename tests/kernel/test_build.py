@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, SMALL_ARGS, case, column, command, run, simulate
 
 import slejax
+from slejax._util import cache
 from slejax.kernel import build, mirror
 
 SIZE = build.Size("double", 4)
@@ -22,8 +23,8 @@ CALL = (
 @pytest.fixture
 def compiler(on_kernel, tmp_path, monkeypatch):
     """A quick stand-in that copies the true library. It returns how often it has been asked to."""
-    key = build.load(SIZE).target.removeprefix("slejax_")
-    cached = next((slejax._util.runtime.cache_folder() / "kernel").glob(f"{key}-*"))
+    key = build.load(SIZE).removeprefix("slejax_")
+    cached = next((cache.folder() / "kernel").glob(f"{key}-*"))
     script, log = tmp_path / "compiler.sh", tmp_path / "log"
     script.write_text(
         'case "$*" in *-dM*) echo "$FEATURES"; exit;; *-shared*) echo >> ' + f'"{log}";; esac\n'
@@ -58,7 +59,7 @@ def test_all_that_goes_into_it_is_in_its_key(compiler, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "empty", "another's", "folder"])
-def test_a_damaged_file_is_never_loaded(damage, compiler, tmp_path):
+def test_a_damaged_file_is_never_loaded(damage, compiler, tmp_path, monkeypatch):
     build.load(SIZE)
     (path,) = (tmp_path / "cache" / "kernel").glob("*_double_4-*")
     code = path.read_bytes()
@@ -66,6 +67,7 @@ def test_a_damaged_file_is_never_loaded(damage, compiler, tmp_path):
         path.rename(path.with_name(path.name.replace("_4-", "_8-")))
     elif damage == "folder":
         path.unlink(), path.mkdir()
+        monkeypatch.setattr("slejax._util.runtime.say_once", print)  # It cannot be replaced.
     else:
         flipped = code[:9000] + bytes([code[9000] ^ 1]) + code[9001:]
         path.write_bytes({"cut": code[:5000], "flipped": flipped, "empty": b""}[damage])
@@ -73,9 +75,10 @@ def test_a_damaged_file_is_never_loaded(damage, compiler, tmp_path):
     assert compiler() == 2
 
 
-def test_a_cache_that_cannot_be_written_costs_only_time(compiler, tmp_path):
+def test_a_cache_that_cannot_be_written_costs_only_time(compiler, tmp_path, monkeypatch):
     (tmp_path / "cache").touch()
-    assert not build.load(SIZE).kept and compiler() == 1
+    monkeypatch.setattr("slejax._util.runtime.say_once", (said := []).append)
+    assert build.load(SIZE) and compiler() == 1 and "cannot be written" in said[0]
 
 
 @pytest.mark.parametrize(
@@ -92,7 +95,8 @@ def test_a_failed_or_killed_build_spoils_no_later_one(script, reason, compiler, 
     with pytest.raises(build.BuildError, match=reason):
         build.load(SIZE)
     (tmp_path / "compiler.sh").write_text(working)
-    assert build.load(SIZE).kept
+    builds = compiler()
+    assert build.load(SIZE) == build.load(SIZE) and compiler() == builds + 1
 
 
 @pytest.mark.parametrize("cure", ["-static-libstdc++", "cache/"])
@@ -100,7 +104,7 @@ def test_a_library_that_will_not_load_is_built_another_way(cure, compiler, tmp_p
     script = tmp_path / "compiler.sh"
     spoil = f'case "$*" in *{cure}*) ;; *) echo nonsense > "$last";; esac\n'
     script.write_text(script.read_text() + spoil)
-    assert build.load(SIZE).kept
+    assert build.load(SIZE)
     builds = compiler()
     assert build.load(SIZE) and compiler() == builds > 1
 

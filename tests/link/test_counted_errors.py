@@ -8,7 +8,7 @@ from support import SMALL, case, column, job, simulate
 
 import slejax
 from slejax.link.blocks import draw
-from slejax.link.counted_errors import _one_gain
+from slejax.link.receiver import _one_gain
 
 
 def Q(x):

@@ -5,7 +5,7 @@ from support import ALL, column, compiling, precoder, simulate
 
 import slejax
 from slejax.link import engine
-from slejax.link import precoding as sending
+from slejax.link.counted_errors import CountedErrors
 
 
 def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
@@ -15,7 +15,7 @@ def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
         row for row in whole.rows if (row["precoder"], row["snr_db"]) == ("sle_cf", 10)
     ]
     assert column(simulate(seed=1), "bit_errors") != column(whole, "bit_errors")
-    monkeypatch.setattr(engine, "chunk_blocks", lambda settings: 3)
+    monkeypatch.setattr(engine, "chunk_blocks", lambda measure: 3)
     for key in ("bit_errors", "symbol_errors", "ber_low", "ber_high"):
         assert column(simulate(), key) == column(whole, key)
 
@@ -31,9 +31,9 @@ def test_other_values_compile_nothing(either_path):
 
 
 def test_only_noise_dependent_precoders_are_solved_for_each_snr(monkeypatch):
-    calls, ours = [], sending.Sender._ours
+    calls, sample = [], CountedErrors.sample
     monkeypatch.setattr(
-        sending.Sender, "_ours", lambda self, m, *a: calls.append(m.name) or ours(self, m, *a)
+        CountedErrors, "sample", lambda self, p, *a: calls.append(p.name) or sample(self, p, *a)
     )
     simulate(precoders=["zf", "rzf"])
     assert sorted(calls) == ["rzf", "rzf", "rzf", "zf"]

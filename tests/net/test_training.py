@@ -13,9 +13,9 @@ from slejax.constellation import Split
 from slejax.core.factoring import factor
 from slejax.core.slot import Slot
 from slejax.link.blocks import draw
-from slejax.net.modules import VARIANTS, first_weights
+from slejax.net.modules import MODULES, first_weights
 from slejax.net.training import _channels
-from slejax.run.runner import recipe_for
+from slejax.run.weights import recipe_for
 
 
 @pytest.mark.parametrize("mod, channel", [("8psk", "geometric"), ("16qam", "rayleigh")])
@@ -47,7 +47,7 @@ def test_trained_networks_reach_their_targets(mod, channel):
 
 def test_training_never_sees_the_evaluated_channels(capsys):
     own = job(precoders="sle_net")
-    recipe = recipe_for(own, own.members[0])
+    recipe = recipe_for(own, "sle_net")
     sets = [draw(own, 0, 100).H, *(_channels(recipe, held_out) for held_out in (True, False))]
     corners = np.concatenate([np.asarray(H)[:, 0, 0] for H in sets])
     assert len(np.unique(corners)) == len(corners)
@@ -58,9 +58,9 @@ def test_training_never_sees_the_evaluated_channels(capsys):
     )
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", MODULES)
 def test_training_starts_from_the_modules_own_weights(variant):
     H, s = case("qpsk", blocks=1)
     slot = Slot.of(factor(H[0]), s[0, 0], Split.of(slejax.modulation("qpsk"), float))
-    own = jax.jit(VARIANTS[variant](3).init)(jax.random.key(0), slot.V, slot.outer)["params"]
+    own = jax.jit(MODULES[variant](3).init)(jax.random.key(0), slot.V, slot.outer)["params"]
     chex.assert_trees_all_equal(first_weights(variant, 3, 4), own)

@@ -96,7 +96,7 @@ def test_full_power_and_truthful_factors(name, mod):
         for at in np.ndindex(s.shape[:2]):
             received = literal.factors(H[at[0]], s[at], out.x[at], mod)
             assert np.abs(out.omega[at] - received).max() < 1e-10
-            if not CATALOGUE[name].signed:
+            if not CATALOGUE[name].precoder.signed:
                 inner = ~literal.split(s[at], mod)[1]
                 assert (np.abs(received[inner] - out.gain[at]) < 1e-10).all()
                 assert received.min() > out.gain[at] - 1e-10

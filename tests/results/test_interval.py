@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from slejax.link.counted_errors import Counts
+from slejax.link.measure import Sample
 from slejax.link.tally import Tally
 from slejax.results.interval import estimate
 
 
 def counts(errors):
     errors = np.asarray(errors, np.int32)
-    return Counts(*[errors] * 5, weight=np.ones_like(errors))
+    return Sample(errors, np.ones_like(errors), {})
 
 
 @pytest.mark.parametrize("snr_db", [0, 10, 20])
@@ -30,7 +30,7 @@ def test_pieces_add_up_exactly_and_never_overflow():
         tally = tally.add(counts(piece), 5)
     draws = [sum(map(int, errors[i : i + 5].flat)) for i in range(0, 23, 5)]
     tally = tally.closed()
-    assert tally.bit_errors.item() == sum(draws) and tally.most_e.item() == max(draws)
+    assert tally.total.item() == sum(draws) and tally.most_e.item() == max(draws)
     assert tally.sum_ee.item() == sum(e * e for e in draws) and tally.draws.item() == 5
 
 

@@ -31,7 +31,11 @@ def test_another_configuration_is_refused_untouched(tmp_path):
         "partial",
         "multirun",
         "defaults",
-        *(f"second/{name}{end}" for name in SECOND for end in ("", "_partial")),
+        *(
+            f"second/{name}{end}"
+            for name in [*SECOND, "power", "users"]
+            for end in ("", "_partial")
+        ),
     ],
 )
 def test_a_released_folder_opens_whole(name):
@@ -74,6 +78,28 @@ def test_a_run_of_the_second_release_resumes_to_that_releases_own_end(name, tmp_
         )
     (job,) = json.loads((folder / "results.json").read_text())["jobs"]
     assert job["versions"]["precoders"] == "jax+kernel"
+
+
+def test_a_released_study_of_power_resumes_under_its_own_names(tmp_path):
+    folder = shutil.copytree(RELEASE / "second" / "power_partial", tmp_path / "a")
+    ideas = runpy.run_path(str(RELEASE / "ideas.py"))
+    precoders = ["zf", "sinr_beamformer", ideas["half_step"], ideas["three_steps"]]
+    slejax.simulate_power(K=4, target_db=[0, 10], blocks=700, precoders=precoders, out=folder)
+    found, wanted = slejax.load_results(folder), table(RELEASE / "second" / "power" / "results.csv")
+    for key in ("power_db", "power_high", "feasible", "flagged_slots"):
+        assert_allclose(column(found, key), [float(row[key]) for row in wanted], 1e-6)
+    assert "errors" not in (folder / "results.json").read_text()
+
+
+def test_a_released_run_of_unequal_users_resumes(tmp_path):
+    folder = shutil.copytree(RELEASE / "second" / "users_partial", tmp_path / "a")
+    ideas = runpy.run_path(str(RELEASE / "ideas.py"))
+    keys = {"K": 2, "snr": [0, 10], "path_loss_db": [0, 6], "blocks": 700, "slots": 16}
+    precoders = ["zf", ideas["wrapping"], ideas["three_steps"]]
+    found = simulate(estimator="importance", precoders=precoders, out=folder, **keys).per_user()
+    wanted = table(RELEASE / "second" / "users" / "users.csv")
+    for key in ("ber", "ser", "ber_high", "bit_errors", "bits"):
+        assert_allclose(column(found, key), [float(row[key]) for row in wanted], 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from support import RELEASE, column, job, simulate, table, weighted
 import slejax
 from slejax.link import engine
 from slejax.link.importance import drawing
-from slejax.run import runner
+from slejax.run.weights import recipe_for
 
 
 def test_target_width_adds_blocks_up_to_the_cap():
@@ -45,10 +45,12 @@ def test_few_bad_blocks_are_warned_about():
 def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, monkeypatch, extent):
     chunk = engine.Engine._chunk
 
-    def interrupted(self, first):
-        if first > (0 if extent.get("slots", 1) else 2100):  # The latter is past the first goal.
+    def interrupted(self, measure, index, end):
+        if index * self._size > (
+            0 if extent.get("slots", 1) else 2100
+        ):  # The latter is past the first goal.
             raise KeyboardInterrupt
-        return chunk(self, first)
+        return chunk(self, measure, index, end)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(engine.Engine, "_chunk", interrupted)
@@ -101,6 +103,6 @@ def test_wrong_weights_are_contradicted_by_the_plain_count(monkeypatch):
 
 def test_a_network_is_trained_for_its_job():
     own = job(precoders="sle_net", R=3, mod="8psk", Mt=6, channel="rayleigh")
-    facts = runner.recipe_for(own, own.members[0]).facts()
+    facts = recipe_for(own, "sle_net").facts()
     assert [facts[key] for key in ("layers", "mod", "K", "Mt")] == [3, "8psk", 4, 6]
     assert "rayleigh" in facts["channel"]

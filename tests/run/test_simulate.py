@@ -7,6 +7,7 @@ import pytest
 from support import RELEASE, column, simulate, sweep
 
 import slejax
+from slejax.results import store
 
 
 def folders(out):
@@ -48,3 +49,38 @@ def test_every_job_is_checked_first_and_a_failure_loses_no_other(tmp_path):
     with pytest.raises(AssertionError):
         sweep(mod=["16qam", "qpsk"], precoders=picky, out=tmp_path)
     assert column(slejax.load_results(tmp_path), "state")[::3] == ["not simulated", "complete"]
+
+
+def test_no_two_jobs_have_one_name(tmp_path, capsys):
+    def picky(H, s, mod):
+        raise ValueError("no")
+
+    keys = {"csi_error": [0, 0.1], "snr": [[0], [5]], "blocks": [4, 5], "progress": True}
+    with pytest.raises(ValueError, match="no"):
+        sweep(precoders=picky, out=tmp_path, **keys)
+    assert len(set(capsys.readouterr().err.splitlines())) == 8
+    same = [[{"mine": lambda H, s, mod, a=a: a * s + 1}] for a in (1, 2)]
+    captions = [line for line in repr(sweep(precoders=same)).splitlines() if "seed=" in line]
+    assert len(set(captions)) == 2
+
+
+def test_resuming_reads_and_writes_in_proportion_to_the_jobs(tmp_path, monkeypatch):
+    def records_read(jobs):
+        sweep(seed=range(jobs), out=tmp_path / str(jobs))
+        with monkeypatch.context() as patch:
+            calls, record = [], store._record
+            patch.setattr(store, "_record", lambda **job: calls.append(1) or record(**job))
+            sweep(seed=range(jobs), out=tmp_path / str(jobs))
+        return len(calls)
+
+    assert records_read(8) == 4 * records_read(2)
+
+
+@pytest.mark.figures
+def test_a_finished_job_is_drawn_again_only_if_its_figure_is_missing(tmp_path):
+    sweep(seed=[0, 1], out=tmp_path)
+    kept, lost = sorted(tmp_path.glob("*/ber.png"))
+    before = kept.stat().st_mtime_ns
+    lost.unlink()
+    sweep(seed=[0, 1], out=tmp_path)
+    assert kept.stat().st_mtime_ns == before and lost.exists()

@@ -59,7 +59,8 @@ def _mat_variables(file: IO[bytes], wanted: set[str] | None, size: int) -> list[
         if (wanted is None or name in wanted) and kind not in ("char", "logical"):
             check_size(name, shape)
             check_size(name, (size // 16,))  # This is all that tells of a cell's contents.
-            names += [name] * (not name.startswith("__"))
+            if not name.startswith("__"):
+                names.append(name)
     return names
 
 

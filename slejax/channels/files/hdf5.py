@@ -41,7 +41,7 @@ def _members(group: h5py.Group) -> dict[str, Any]:
     return {key: node for key, node in nodes.items() if isinstance(node, h5py.Group) or _here(node)}
 
 
-def _here(node: Any) -> bool:
+def _here(node: object) -> bool:
     if not isinstance(node, h5py.Dataset):
         return False
     return node.shape is not None and not node.external and not node.is_virtual
@@ -52,7 +52,9 @@ def _whole(node: h5py.Dataset) -> np.ndarray:
     return as_numbers(np.asarray(node[()])).ravel()
 
 
-def _sparse(address: Address, rows: Any, data: Any, indices: Any, starts: Any) -> Iterator[Stored]:
+def _sparse(
+    address: Address, rows: Any, data: object, indices: Any, starts: Any
+) -> Iterator[Stored]:
     starts = _whole(starts).astype(int)
     parts = _whole(data)[: starts[-1]], _whole(indices)[: starts[-1]].astype(int), starts
     return inside(address, scipy.sparse.csc_array(parts, (int(rows), len(starts) - 1)))

@@ -9,7 +9,6 @@ import numpy as np
 
 from slejax._util import checks
 from slejax.channels.files.axes import arrange, assume, parse_axes
-from slejax.channels.files.containers import open_container
 from slejax.channels.files.stored import Refusal
 from slejax.channels.files.text import read_text
 from slejax.channels.files.variables import parse_names, paste, select
@@ -42,6 +41,8 @@ def _read(
     path: Path, names: list[str], axes: list[str] | None, rows: int | None, skipped: int | None
 ) -> tuple[np.ndarray, str, list[str], bool]:
     """The channels, where they were, their axes, and whether those had to be assumed."""
+    from slejax.channels.files.containers import open_container  # With h5py, slow to import.
+
     with open_container(path, {name.split(".")[0] for name in names} or None) as arrays:
         hint = ""
         if arrays is None:

@@ -6,13 +6,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.io.matlab
-import scipy.sparse
+import scipy
 
 MAX_ENTRIES = 2**27
 MAX_DEPTH = 32
 _COMPLEX_FIELDS = ({"real", "imag"}, {"r", "i"}, {"re", "im"})
-_NOT_DATA = scipy.io.matlab.MatlabOpaque, scipy.io.matlab.MatlabFunction
 
 
 class Refusal(ValueError):
@@ -106,7 +104,8 @@ def cells(array: np.ndarray) -> Iterator[tuple[Cell, Any]]:
 
 def inside(address: Address, value: Any) -> Iterator[Stored]:
     """The arrays in a value that has been read: an array, a sparse one, cells or a struct."""
-    if len(address) > MAX_DEPTH or isinstance(value, _NOT_DATA):
+    not_data = scipy.io.matlab.MatlabOpaque, scipy.io.matlab.MatlabFunction
+    if len(address) > MAX_DEPTH or isinstance(value, not_data):
         return
     if scipy.sparse.issparse(value):
         if hasattr(value, "indptr"):

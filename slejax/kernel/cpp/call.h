@@ -58,4 +58,18 @@ class Precoder {
   virtual void precode(const Task& task) = 0;
 };
 
+// The fields of core/factoring.py's Block, for all blocks. The matrices are in real form.
+struct Factored {
+  Real* H;
+  Real* P;
+  Real* G;
+  Real* diagonal;
+  bool* singular;
+  Real* scale;
+};
+
+// Factor so many channels. With `antennas` = K + Mt, they are regularised.
+void factor_each(const Complex<Real>* H, std::int64_t blocks, int K, int Mt, int antennas,
+                 Real ridge, Factored out);
+
 }  // namespace slejax

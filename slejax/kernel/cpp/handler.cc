@@ -1,5 +1,4 @@
-// The entry that jax.ffi calls: share the slots between threads.
-// See kernel/call.py.
+// The entries that jax.ffi calls. See kernel/call.py and kernel/factoring.py.
 #include <algorithm>
 #include <atomic>
 #include <string_view>
@@ -114,6 +113,21 @@ ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
   return Team::run(pool, std::min(threads, (total + length - 1) / length), work);
 }
 
+// On one thread, since the simulator gives each core its own blocks.
+ffi::Error factor(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels, ffi::Buffer<kReal> ridge,
+                  ffi::ResultBuffer<kReal> H, ffi::ResultBuffer<kReal> P,
+                  ffi::ResultBuffer<kReal> G, ffi::ResultBuffer<kReal> diagonal,
+                  ffi::ResultBuffer<ffi::PRED> singular, ffi::ResultBuffer<kReal> scale) {
+  const auto given = per_block<Complex<Real>>(channels);
+  return Team::run(pool, 1, [&] {
+    factor_each(given.data, given.shape[0], static_cast<int>(given.rows()),
+                static_cast<int>(given.columns()), static_cast<int>(P->dimensions()[1] / 2),
+                *ridge.typed_data(),
+                {H->typed_data(), P->typed_data(), G->typed_data(), diagonal->typed_data(),
+                 singular->typed_data(), scale->typed_data()});
+  });
+}
+
 }  // namespace
 }  // namespace slejax
 
@@ -135,4 +149,15 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(slejax_precode, slejax::precode,
                                   .Ret<xla::ffi::Buffer<slejax::kReal>>()
                                   .Ret<xla::ffi::Buffer<xla::ffi::S32>>()
                                   .Ret<xla::ffi::Buffer<xla::ffi::S32>>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(slejax_factor, slejax::factor,
+                              xla::ffi::Ffi::Bind()
+                                  .Ctx<xla::ffi::ThreadPool>()
+                                  .Arg<xla::ffi::Buffer<slejax::kComplex>>()
+                                  .Arg<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>()
+                                  .Ret<xla::ffi::Buffer<xla::ffi::PRED>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kReal>>());
 #pragma GCC visibility pop

@@ -1,4 +1,5 @@
-// Take a rule through the slots of a block. See core/definition.py.
+// The loops of a call: a rule over the slots of a block, or the factorisation over blocks.
+// See core/definition.py and core/factoring.py.
 #include <algorithm>
 #include <array>
 #include <stdexcept>
@@ -112,11 +113,52 @@ class SlotBySlot final : public Precoder {
   bool valid_ = false;
 };
 
+// Write the real form of the matrix with those entries, and return its end.
+template <typename Entries>
+Real* write_real_form(int rows, int columns, const Entries& entries, Real* out) {
+  const std::ptrdiff_t width = std::ptrdiff_t{2} * columns;
+  for (int i = 0; i < rows; ++i) {
+    Real* upper = out + (i * width);
+    Real* lower = upper + (rows * width);
+    for (int j = 0; j < columns; ++j) {
+      const Complex<Real> z = entries(i, j);
+      upper[j] = lower[columns + j] = z.re;
+      upper[columns + j] = -z.im;
+      lower[j] = z.im;
+    }
+  }
+  return out + (2 * width * rows);
+}
+
 }  // namespace
 
 std::unique_ptr<Precoder> Precoder::create(const Call& call) {
   if (call.K > kUsers) throw std::invalid_argument("it was built for fewer users");
   return std::make_unique<SlotBySlot>(call);
+}
+
+void factor_each(const Complex<Real>* H, std::int64_t blocks, int K, int Mt, int antennas,
+                 Real ridge, Factored out) {
+  if (K > kUsers) throw std::invalid_argument("it was built for fewer users");
+  const int extra = antennas - Mt;
+  Block block(K, Mt, extra > 0);
+  // In JAX the antennas that do not exist come first. Here they are the last panel.
+  const auto at = [&](Matrix Panel::* matrix, int m, int k) {
+    const Panel& panel = m < extra ? block.panels.back() : block.panels[(m - extra) / kUsers];
+    return entry((panel.*matrix)[k], m < extra ? m : (m - extra) % kUsers);
+  };
+  const auto of_H = [&](int k, int m) { return conj(at(&Panel::adjoint, m, k)); };
+  const auto of_P = [&](int m, int k) { return at(&Panel::P, m, k); };
+  const auto of_G = [&](int j, int k) { return entry(block.G[k], j); };
+  for (std::int64_t n = 0; n < blocks; ++n) {
+    block.factor(H + (n * K * Mt), ridge);
+    out.H = write_real_form(K, antennas, of_H, out.H);
+    out.P = write_real_form(antennas, K, of_P, out.P);
+    out.G = write_real_form(K, K, of_G, out.G);
+    for (int k = 0; k < K; ++k) *out.diagonal++ = block.diagonal[k];
+    out.singular[n] = block.singular;
+    out.scale[n] = block.scale;
+  }
 }
 
 }  // namespace slejax

@@ -6,7 +6,7 @@ grid between a path and the one that attracts it. The first kernel of each kind 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,13 +19,13 @@ _OWN_KERNELS = 4
 class Kernels(NamedTuple):
     """Each kernel is a row of probabilities over the grid, times the grid's size."""
 
-    own: Any
+    own: Array
     """A path is attracted by one of the user's earlier paths."""
-    own_shares: Any
-    crowd: Any
+    own_shares: Array
+    crowd: Array
     """A path is attracted by the first path of the chosen user."""
-    crowd_shares: Any
-    joining: Any
+    crowd_shares: Array
+    joining: Array
     """For each of those, the chance that another user takes part."""
 
     @classmethod
@@ -53,21 +53,24 @@ class Kernels(NamedTuple):
         )
         return cls._make(np.array(each, np.float32) for each in kernels)
 
-    def draw(self, chance: Array, plain: Array, user: Array) -> Array:
+    def draw(self, uniform: Array, plain: Array, user: Array) -> Array:
         """Grid indices ``(K, paths)`` in place of the `plain` ones, round that user."""
         (K, paths), grid = plain.shape, self.own.shape[1]
 
-        def sample(weights: Array, uniform: Array) -> Array:
+        def sample(weights: Array, share: Array) -> Array:
             edges = jnp.cumsum(weights)
-            return jnp.searchsorted(edges[:-1], uniform * edges[-1], "right").astype(jnp.int32)
+            return jnp.searchsorted(edges[:-1], share * edges[-1], "right").astype(jnp.int32)
 
-        own, crowd = sample(self.own_shares, chance[K, 0]), sample(self.crowd_shares, chance[K, -1])
-        steps, mine = sample(self.own[own], chance[user, :-1]), plain[user]
+        own, crowd = (
+            sample(self.own_shares, uniform[K, 0]),
+            sample(self.crowd_shares, uniform[K, -1]),
+        )
+        steps, mine = sample(self.own[own], uniform[user, :-1]), plain[user]
         for path in range(1, paths):
-            earlier = (chance[K + 1, path] * path).astype(jnp.int32)
+            earlier = (uniform[K + 1, path] * path).astype(jnp.int32)
             mine = mine.at[path].set(mine[earlier] + steps[path])
-        near = mine[0] + sample(self.crowd[crowd], chance[:K, :-1])
-        joins = chance[:K, -1:] < self.joining[crowd]
+        near = mine[0] + sample(self.crowd[crowd], uniform[:K, :-1])
+        joins = uniform[:K, -1:] < self.joining[crowd]
         return jnp.where(joins, near, plain).at[user].set(mine) % grid
 
     def ratios(self, indices: Array) -> Array:

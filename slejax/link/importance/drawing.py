@@ -1,6 +1,5 @@
 """Draw a chunk of weighted blocks, with every tilt that is valid for the job."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -10,21 +9,21 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from slejax._util import runtime
+from slejax._util import programs, runtime
 from slejax.channels.models import Geometric, Rayleigh
 from slejax.constellation import half_gap, table
-from slejax.core.factoring import factor_each
+from slejax.kernel.factoring import factor_each
 from slejax.link.importance import fades
 from slejax.link.importance.symbols import outer_parts, tilt_symbols
-from slejax.link.importance.variates import chance
+from slejax.link.importance.variates import variates
 from slejax.link.job import Job
-from slejax.link.precoding import Known
 
 
 class Weighted(NamedTuple):
     """What every precoder and SNR shares. All have a leading axis of blocks."""
 
     H: Array
+    estimate: Array
     s: Array
     weights: Array
     """``(Ns,)``: how many plain slots each slot stands for."""
@@ -40,12 +39,12 @@ def _deepest(job: Job) -> float:
     )
 
 
-@jax.jit
+@programs.jit()
 def _symbols(points: Array, labels: Array) -> Array:
     return points[labels.mT % len(points)]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@programs.jit(static=1)
 @jax.numpy_rank_promotion("allow")
 def _weights(slots: int, channel: Array, along: Array | None, symbols: Array | None) -> Array:
     """Each slot's weight, from the ratios of the channel's and the symbols' tilts."""
@@ -64,13 +63,13 @@ def _weights(slots: int, channel: Array, along: Array | None, symbols: Array | N
     return jnp.broadcast_to(jnp.exp(-ratio), (len(ratio), slots)).astype(jnp.float32)
 
 
-def draw_weighted(job: Job, first: int, count: int) -> tuple[Weighted, Known]:
-    """`count` blocks from index `first`, and what the precoders get of them."""
+def draw_weighted(job: Job, first: int, count: int) -> Weighted:
+    """`count` blocks from index `first`."""
     settings, origin, dtype = job.settings, job.source.origin, jnp.result_type(1j)
     Mt, slots = settings.Mt, settings.slots
     points, order = table(job.mod), np.int32(job.mod.order)
     with runtime.precision_scope(runtime.best_precision()):
-        drawn = chance(job, first, count)
+        drawn = variates(job, first, count)
     s = _symbols(points, drawn.labels)
     tilted = job.slots_alone and not (slots == 1 and isinstance(origin, Rayleigh))
 
@@ -98,4 +97,4 @@ def draw_weighted(job: Job, first: int, count: int) -> tuple[Weighted, Known]:
         s = _symbols(points, labels)
     with runtime.precision_scope(runtime.best_precision()):
         weights = _weights(slots, faded.ratio, faded.along(s) if faded.along else None, of_symbols)
-    return Weighted(H, s, weights), Known(estimate, s)
+    return Weighted(H, estimate, s, weights)

@@ -20,10 +20,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from slejax._util import programs
 from slejax.channels.models import Geometric, phasors
-from slejax.core.factoring import Block, factor_each, matmul
+from slejax.core.factoring import Block, matmul
+from slejax.kernel.factoring import factor_each
 from slejax.link.importance.angles import Kernels
-from slejax.link.importance.variates import Chance
+from slejax.link.importance.variates import Variates
 
 FLOOR = 1e-20
 """No effort goes into rates below this."""
@@ -45,9 +47,9 @@ class Faded(NamedTuple):
 class Ladder(NamedTuple):
     """Values of ρ that shrink a typical d² by equal factors. They are data, not compiled in."""
 
-    step: Any
-    count: Any
-    unit: Any
+    step: float
+    rungs: np.int32
+    unit: float
 
     @classmethod
     def up_to(cls, rho: float, directions: int, unit: float = 1) -> "Ladder":
@@ -58,10 +60,10 @@ class Ladder(NamedTuple):
     def rho(self, rung: Array) -> Array:
         return jnp.expm1(self.step * (rung + 1)) / self.unit
 
-    def choose(self, chance: Array) -> Array:
+    def choose(self, uniform: Array) -> Array:
         """A ρ from a uniform number, which is 0 for a plain block."""
-        rung = jnp.floor((chance - _PLAIN) / (1 - _PLAIN) * self.count)
-        return jnp.where(rung < 0, 0, self.rho(jnp.minimum(rung, self.count - 1)))
+        rung = jnp.floor((uniform - _PLAIN) / (1 - _PLAIN) * self.rungs)
+        return jnp.where(rung < 0, 0, self.rho(jnp.minimum(rung, self.rungs - 1)))
 
     def mean(self, ratio: Callable[[Array], Array]) -> Array:
         """The ratio of a mixture of all rungs, from that of each ρ."""
@@ -70,8 +72,8 @@ class Ladder(NamedTuple):
             return jnp.logaddexp(total, ratio(self.rho(rung)))
 
         like = jax.eval_shape(ratio, self.rho(jnp.int32(0)))
-        total = lax.fori_loop(np.int32(0), self.count, add, jnp.full_like(like, -jnp.inf))
-        return total - jnp.log(self.count)
+        total = lax.fori_loop(np.int32(0), self.rungs, add, jnp.full_like(like, -jnp.inf))
+        return total - jnp.log(self.rungs)
 
 
 def _with_plain(ratios: Array, share: float) -> Array:
@@ -95,7 +97,7 @@ def untilted(H: Any) -> Faded:
 # symbols for u. With Mt well above K that, and not one weak user, is how errors come about.
 
 
-@jax.jit
+@programs.jit()
 def _shrink(ladder: Ladder, choices: Array, H: Array, block: Block, anchors: Array) -> Array:
     depth, kind, which = choices.T
     K, slot = H.shape[1], (which * anchors.shape[1]).astype(jnp.int32)
@@ -114,21 +116,21 @@ def _rayleigh_ratio(ladder: Ladder, block: Block, inverse_distances: Array) -> A
     return ladder.mean(lambda rho: directions * jnp.log1p(rho) - rho * distances)
 
 
-@jax.jit
+@programs.jit()
 def _of_users(ladder: Ladder, block: Block) -> Array:
     return _with_plain(_rayleigh_ratio(ladder, block, block.diagonal), (1 - _PLAIN) / 2)
 
 
-@jax.jit
+@programs.jit()
 def _along(ladder: Ladder, block: Block, s: Array) -> Array:
     u = jnp.concatenate([s.real, s.imag], -1).astype(block.P.dtype)
     inverse_distances = (matmul(u, block.P.mT) ** 2).sum(-1) / (u * u).sum(-1)
     return _rayleigh_ratio(ladder, block, inverse_distances) + math.log((1 - _PLAIN) / 2)
 
 
-def rayleigh(chance: Chance, deepest: float, anchors: Array) -> Faded:
+def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
     """With ρ up to `deepest`. `anchors` are the symbols ``(blocks, slots, K)`` to tilt along."""
-    H = chance.gains
+    H = variates.gains
     directions = H.shape[2] - H.shape[1] + 1
     if directions < 1:
         return untilted(H)
@@ -136,7 +138,7 @@ def rayleigh(chance: Chance, deepest: float, anchors: Array) -> Faded:
     t = np.linspace(0, 60, 6001)
     rare = t[np.argmax(directions * (t + np.expm1(-t)) > 5 - math.log(FLOOR))]
     ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions)
-    H = _shrink(ladder, chance.choices, H, factor_each(H), anchors)
+    H = _shrink(ladder, variates.choices, H, factor_each(H), anchors)
     block = factor_each(H)
     return Faded(H, _of_users(ladder, block), functools.partial(_along, ladder, block))
 
@@ -160,20 +162,20 @@ def _identity(C: Array) -> Array:
     return jnp.broadcast_to(np.eye(len(C)).reshape(C.shape[:2] + (1,) * (C.ndim - 2)), C.shape)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@programs.jit(static=2)
 @jax.numpy_rank_promotion("allow")
 def _paths(
-    model: Geometric, Mt: int, kernels: Kernels | None, chance: Chance
+    model: Geometric, Mt: int, kernels: Kernels | None, variates: Variates
 ) -> tuple[Array, Array, Array, Array]:
     """The rows A ``(blocks, K, n, Mt)`` that the gains multiply, and what was chosen.
 
     That is a user, a uniform number for the ladder, and each user's ratio of the angles.
     """
-    (depth, _, which), (blocks, K, _) = chance.choices.T, chance.angles.shape
-    user, indices = (which * K).astype(jnp.int32), (chance.angles % model.grid).astype(jnp.int32)
+    (depth, _, which), (blocks, K, _) = variates.choices.T, variates.angles.shape
+    user, indices = (which * K).astype(jnp.int32), (variates.angles % model.grid).astype(jnp.int32)
     ratios = jnp.zeros((blocks, K), jnp.float32)
     if kernels:
-        crowded = jax.vmap(kernels.draw)(chance.crowding, indices, user)
+        crowded = jax.vmap(kernels.draw)(variates.crowding, indices, user)
         indices = jnp.where(depth[:, None, None] < _PLAIN, indices, crowded)
         ratios = jax.vmap(kernels.ratios)(indices)
     A = phasors(model.grid, indices, Mt) / math.sqrt(model.paths)
@@ -184,12 +186,12 @@ def _paths(
     return A, user, depth, ratios
 
 
-@jax.jit
+@programs.jit()
 def _combined(gains: Array, A: Array) -> Array:
     return (gains[..., None] * A).sum(2)
 
 
-@jax.jit
+@programs.jit()
 @jax.numpy_rank_promotion("allow")
 def _forms(A: Array, block: Block) -> Array:
     """Each user's C, ``(n, n, blocks, K)``, from the regularised factorisation of the channel."""
@@ -204,7 +206,7 @@ def _forms(A: Array, block: Block) -> Array:
     return jnp.moveaxis(matmul(B, B.conj().mT), (2, 3), (0, 1))
 
 
-@jax.jit
+@programs.jit()
 @jax.numpy_rank_promotion("allow")
 def _pull(ladder: Ladder, gains: Array, C: Array, user: Array, depth: Array) -> Array:
     """The gains, with the chosen user's covariance turned into ``(I + ρC)⁻¹``."""
@@ -216,7 +218,7 @@ def _pull(ladder: Ladder, gains: Array, C: Array, user: Array, depth: Array) -> 
     return gains.at[each, user].set((white[:, None] * rows[:, len(C) :]).sum(0).T)
 
 
-@jax.jit
+@programs.jit()
 @jax.numpy_rank_promotion("allow")
 def _of_gains(ladder: Ladder, C: Array, block: Block, ridge: Array, angles: Array) -> Array:
     distances = block.scale[:, None] ** 2 / block.diagonal - ridge
@@ -227,12 +229,12 @@ def _of_gains(ladder: Ladder, C: Array, block: Block, ridge: Array, angles: Arra
     return _with_plain(ladder.mean(ratio) + angles, 1 - _PLAIN)
 
 
-def geometric(chance: Chance, Mt: int, deepest: float, model: Geometric) -> Faded:
+def geometric(variates: Variates, Mt: int, deepest: float, model: Geometric) -> Faded:
     """With ρ up to `deepest`."""
-    gains, K = chance.gains, chance.gains.shape[1]
+    gains, K = variates.gains, variates.gains.shape[1]
     crowding = Mt > K and model.paths <= _MOST_CROWDED_PATHS
     kernels = Kernels.of(K, Mt, model.paths, model.grid, deepest * Mt) if crowding else None
-    A, user, depth, angles = _paths(model, Mt, kernels, chance)
+    A, user, depth, angles = _paths(model, Mt, kernels, variates)
     H, real, spare = _combined(gains, A), np.finfo(A.dtype), Mt - K + 1
     if spare < 1:
         return untilted(H)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from slejax._util import programs
 from slejax.constellation import Modulation, Split, table
 from slejax.core.factoring import matmul
 
@@ -48,7 +49,7 @@ def _cost(v: Array, e: Array) -> Array:
 
 
 def _block(
-    parts: Array, order: Array, chance: Array, G: Array, plain: Array, kept: Array
+    parts: Array, order: Array, uniform: Array, G: Array, plain: Array, kept: Array
 ) -> tuple[Array, Array]:
     (K, slots), turned = plain.shape, _weakest(G) * _TURNS[:, None]
     strengths, plain = _STRENGTHS[:, None, None], (plain % len(parts)).astype(jnp.int32)
@@ -58,14 +59,14 @@ def _block(
 
     zero = jnp.zeros((len(_STRENGTHS), *turned.shape), jnp.float32)
     totals = lax.fori_loop(np.int32(0), order, add, zero)
-    choice = (chance[K] * (len(_STRENGTHS) * len(_TURNS))).astype(jnp.int32)
+    choice = (uniform[K] * (len(_STRENGTHS) * len(_TURNS))).astype(jnp.int32)
     v, strength = turned[choice % len(_TURNS)].T, jnp.asarray(_STRENGTHS)[choice // len(_TURNS)]
 
     def walk(label: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         left = state[0] - jnp.exp(-strength * _cost(v, parts[label]))
         return left, state[1] + (left >= 0)
 
-    start = chance[:K] * totals.reshape(-1, K)[choice].T, jnp.zeros_like(plain)
+    start = uniform[:K] * totals.reshape(-1, K)[choice].T, jnp.zeros_like(plain)
     labels = lax.fori_loop(np.int32(0), order - 1, walk, start)[1]
     labels = jnp.where(jnp.arange(slots, dtype=jnp.int32) < kept, plain, labels)
 
@@ -74,13 +75,13 @@ def _block(
     return labels, logsumexp(ratios, (0, 1)) - math.log(len(_STRENGTHS) * len(_TURNS))
 
 
-@jax.jit
+@programs.jit()
 @jax.numpy_rank_promotion("allow")
 def tilt_symbols(
-    parts: Array, order: Array, chance: Array, G: Array, plain: Array, kept: Array
+    parts: Array, order: Array, uniform: Array, G: Array, plain: Array, kept: Array
 ) -> tuple[Array, Array]:
     """New labels in place of the `plain` ones ``(blocks, K, Ns)``, but for the first `kept` slots.
 
     Also each slot's ratio ``(blocks, Ns)``, as if it had been drawn here.
     """
-    return jax.vmap(_block, (None, None, 0, 0, 0, None))(parts, order, chance, G, plain, kept)
+    return jax.vmap(_block, (None, None, 0, 0, 0, None))(parts, order, uniform, G, plain, kept)

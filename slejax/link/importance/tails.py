@@ -5,9 +5,9 @@ Those chances are small tails, so nothing is ever subtracted from 1. They are ta
 which is good to 1e-4 of the result down to 1e-37.
 """
 
-import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,12 @@ import numpy as np
 from jax import Array, lax
 
 from slejax import constellation
+from slejax._util import programs
 from slejax.constellation import Modulation
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+_Errors = tuple[Array, Array]
+"""Of bits, and of symbols."""
 _REACH = 4.6  # A Gaussian has nothing that matters beyond this many standard deviations.
 
 
@@ -30,8 +33,8 @@ def _bits_apart(a: Array, b: Array) -> Array:
     return lax.population_count((a ^ b) ^ ((a ^ b) >> 1)).astype(jnp.float32)
 
 
-def _by_axes(levels: Array, y: Array, own: Array, sharpness: Array) -> tuple[Array, Array]:
-    def cross(j: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+def _by_axes(levels: Array, y: Array, own: Array, sharpness: Array) -> _Errors:
+    def cross(j: Array, sums: _Errors) -> _Errors:
         side = jnp.where(j > own, 1, -1).astype(jnp.float32)  # Boundary j lies below level j.
         change = side * (_bits_apart(own, j) - _bits_apart(own, j - 1))
         chance = _Q((side * ((2 * j - levels).astype(jnp.float32) - y))[:, None] * sharpness)
@@ -53,7 +56,7 @@ def _owens_t(h: Array, a: Array) -> Array:
     return total * end / (4 * math.pi)
 
 
-def _by_wedges(order: Array, y: Array, own: Array, sharpness: Array) -> tuple[Array, Array]:
+def _by_wedges(order: Array, y: Array, own: Array, sharpness: Array) -> _Errors:
     """The boundaries are rays, two to a line."""
     re, im = y
 
@@ -118,22 +121,24 @@ class Landed(NamedTuple):
         return cls(y.swapaxes(0, 1), own, unit.astype(jnp.float32))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@programs.jit(static=2)
 @jax.numpy_rank_promotion("allow")
-def _of_users(rule: Any, apart: bool, size: Array, landed: Landed, sigma: Array) -> Any:
+def _of_users(
+    rule: Callable[..., _Errors], apart: bool, size: Array, landed: Landed, sigma: Array
+) -> _Errors:
     sharpness = (math.sqrt(2) / sigma).astype(jnp.float32)[:, None] * landed.unit
 
-    def add(sums: tuple[Array, Array], user: tuple[Array, Array]) -> tuple[Any, Any]:
+    def add(sums: _Errors, user: tuple[Array, Array]) -> tuple[_Errors, _Errors]:
         bits, wrong = rule(size, *user, sharpness)
-        return (sums[0] + bits, sums[1] + wrong), (bits, wrong) if apart else ()
+        return (sums[0] + bits, sums[1] + wrong), (bits, wrong)
 
     sums, own = lax.scan(add, (jnp.zeros_like(sharpness),) * 2, (landed.y, landed.own))
-    return tuple(each.swapaxes(0, 1).reshape(-1, each.shape[2]) for each in own) or sums
+    return (own[0].swapaxes(0, 1), own[1].swapaxes(0, 1)) if apart else sums
 
 
 def expected_errors(
-    mod: Modulation, landed: Landed, sigma: Array, by_user: bool = False
-) -> tuple[Array, Array]:
-    """The mean bit errors and symbol errors, each ``(SNRs, Ns)`` or ``(SNRs · K, Ns)``."""
+    mod: Modulation, landed: Landed, sigma: np.ndarray, by_user: bool = False
+) -> _Errors:
+    """The mean bit errors and symbol errors, each ``(SNRs, Ns)`` or ``(SNRs, K, Ns)``."""
     rule, size = (_by_wedges, mod.order) if _has_wedges(mod) else (_by_axes, math.isqrt(mod.order))
     return _of_users(rule, by_user, np.int32(size), landed, sigma)

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from support import column, job, shared, simulate, table, weighted
 
 import slejax
+from slejax._util.draws import stream
 from slejax.link.importance.drawing import draw_weighted
 
 
@@ -60,10 +61,9 @@ def test_one_user_on_a_geometric_channel(Mt, paths):
 def test_weights_undo_the_tilts(keys):
     own = job(estimator="importance", slots=16, snr=40, **keys)
     chunks = [draw_weighted(own, first, 256) for first in range(0, 2**14, 256)]
-    H, s, w = (np.concatenate(field) for field in zip(*(a for a, _ in chunks), strict=True))
-    estimate = np.concatenate([batch.H for _, batch in chunks])
+    H, estimate, s, w = (np.concatenate(field) for field in zip(*chunks, strict=True))
     plain = getattr(slejax, own.settings.channel + "_channel")
-    plain = np.asarray(plain(slejax._util.runtime.stream(1, 0), 5 * len(H), *H.shape[1:]))[::5]
+    plain = np.asarray(plain(stream(1, 0), 5 * len(H), *H.shape[1:]))[::5]
     uniform = np.random.default_rng(0).choice(own.mod.points, s.shape)
 
     def statistics(H, s):
@@ -131,7 +131,7 @@ def test_the_counted_columns_are_those_of_a_plain_run():
 
 def test_symbols_are_tilted_only_for_precoders_known_to_treat_slots_alone():
     def spread(**keys):
-        weights = draw_weighted(job(estimator="importance", slots=16, **keys), 0, 256)[0].weights
+        weights = draw_weighted(job(estimator="importance", slots=16, **keys), 0, 256).weights
         return np.ptp(weights, axis=1).max()
 
     rule = slejax.from_rule(lambda V, outer: jnp.ones(len(V)))

@@ -7,7 +7,7 @@ from support import random_weights
 
 import slejax
 from slejax.channels.sources import channel_source
-from slejax.net import cache
+from slejax.net import trained as cache
 from slejax.net.training import Recipe
 
 
@@ -21,15 +21,16 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
             return dataclasses.replace(random_weights("sle_net_plus", "qpsk"), **recipe.facts())
 
         monkeypatch.setattr(cache, "_in_memory", {})
-        return cache.cached(recipe, train, on_disk=True)
+        return cache.cached(recipe, train)
 
     base = Recipe("sle_net_plus", slejax.modulation("qpsk"), channel_source("geometric", 4, 4), 5)
     first = fetch(base)
     chex.assert_trees_all_equal(fetch(base), first)
     assert len(trained) == 1
-    (entry,) = tmp_path.rglob("*.npz")
+    (entry,) = (tmp_path / "weights").iterdir()
     entry.write_bytes(b"half a file")
     fetch(base)
+    (entry,) = (tmp_path / "weights").iterdir()
     assert len(trained) == 2 and slejax.load_net(entry).K == 4
     sources = [
         channel_source(*a) for a in (("geometric", 4, 5), ({"name": "geometric", "paths": 3}, 4, 4))
@@ -40,9 +41,7 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
     ]:
         fetch(dataclasses.replace(base, **change))
     assert len(trained) == 6
-    monkeypatch.setattr(cache, "_in_memory", {})
+    monkeypatch.setenv("SLEJAX_CACHE", "0")
+    monkeypatch.setattr(cache, "weights_file", bytes)
     for layers in (1, 2):
-        assert (
-            cache.cached(dataclasses.replace(base, layers=layers), lambda r: r.layers, False)
-            == layers
-        )
+        assert cache.cached(dataclasses.replace(base, layers=layers), lambda r: r.layers) == layers

@@ -1,7 +1,7 @@
-"""Time this checkout against the last release, turn by turn.
+"""Time this checkout against any commit, turn by turn.
 
-Usage: python docs/measure/against_release.py [work ...], in a git clone.
-Every measurement is a new process. All of them take about half an hour.
+Usage: python docs/measure/against_commit.py COMMIT [work ...], in a git clone. The last release is
+19b50dd. Every measurement is a new process. All of them take about half an hour.
 """
 
 import os
@@ -13,8 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-RELEASE, ROOT = "19b50dd", Path(__file__).parents[2]
+from slejax.interface.catalogue import SLOT_RULES
+
+ROOT = Path(__file__).parents[2]
 SWEEP = ["-m", "K=4,8,12", "mod=qpsk,16qam"]
+FROM_PYTHON = "import slejax; slejax.sweep(K=[4, 8, 12], mod=['qpsk', '16qam'])"
 START = """
 import time, warnings, jax, numpy as np, slejax
 warnings.simplefilter("ignore")
@@ -59,23 +62,12 @@ for name, *case in cases:
         times.append((timed(call, *inputs), time.process_time() - start))
     print(*np.median(times[1:], 0) * 1e6 / case[3] / case[4])
 """
-TEN = [
-    "zf",
-    "sle_sub",
-    "sle_cf",
-    "sle_net",
-    "sle_net_plus",
-    "ci_cf",
-    "ci_opt",
-    "mrt",
-    "rzf",
-    "ci_mmse",
-]
 
 
 def run(tree, folder, *arguments, **more):
     """What the process printed, its seconds, and its peak memory in GB."""
     environment = {**os.environ, "PYTHONPATH": str(tree), "SLEJAX_CACHE": str(folder), **more}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # It would double the time of imports.
     start = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, *arguments],
@@ -85,19 +77,41 @@ def run(tree, folder, *arguments, **more):
         stderr=subprocess.DEVNULL,
     ) as process:
         printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
+        _, status, used = os.wait4(process.pid, 0)
     assert status == 0
-    return printed, time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    return printed, time.perf_counter() - start, used.ru_maxrss * 1024 / 1e9
+
+
+def waits(labels, tree, folder, *arguments, **environment):
+    """The same command once for each label, starting from an empty cache."""
+    found = {}
+    for label in labels:
+        _, seconds, peak = run(tree, folder, *arguments, **environment)
+        found |= {f"{label} (s)": seconds, f"{label} (GB)": peak}
+    return found
 
 
 def sweep(tree, folder):
-    found = {}
-    for name, keys in ("count", ["blocks=100", "slots=8000"]), ("default", []):
-        (own := folder / name).mkdir()
-        for label in "empty cache", "cached":
-            _, seconds, peak = run(tree, own, tree / "scripts" / "sweep.py", *SWEEP, *keys)
-            found |= {f"{name}, {label} (s)": seconds, f"{name}, {label} (GB)": peak}
-    return found
+    return waits(["empty cache", "cached"], tree, folder, tree / "scripts/sweep.py", *SWEEP)
+
+
+def without_kernel(tree, folder):
+    command = tree / "scripts/sweep.py", *SWEEP
+    return waits(["empty cache"], tree, folder, *command, SLEJAX_KERNEL="0")
+
+
+def count(tree, folder):
+    command = tree / "scripts/sweep.py", *SWEEP, "estimator=count"
+    return waits(["empty cache", "cached"], tree, folder, *command)
+
+
+def python(tree, folder):
+    return waits(["first process", "second process"], tree, folder, "-c", FROM_PYTHON)
+
+
+def usage(tree, folder):
+    turns = [run(tree, folder, tree / "scripts/sweep.py", "--help")[1] for _ in range(7)]
+    return {"--help (s)": np.median(turns)}
 
 
 def calls(tree, folder):
@@ -120,13 +134,13 @@ def kernel(tree, folder):
     for name in "sle_cf", "ci_opt":
         for mod, dtype in ("16qam", "c16"), ("8psk", "c8"):
             cases += [(name, mod, K, K, 8, 8000, dtype) for K in (8, 12, 20)]
-    cases += [(name, "8psk", K, K, 2, 8000) for K in (32, 64) for name in TEN]
+    cases += [(name, "8psk", K, K, 2, 8000) for K in (32, 64) for name in SLOT_RULES]
     cases += [("zf", "8psk", 16, 1024, 2, 2000), ("ci_opt", "8psk", 64, 64, 64, 16)]
     return timed(tree, folder, cases, "elapsed")
 
 
 def definition(tree, folder):
-    cases = [(name, "8psk", K, K, 4, 8000) for K in (8, 12, 20) for name in [*TEN, "rule"]]
+    cases = [(name, "8psk", K, K, 4, 8000) for K in (8, 12, 20) for name in [*SLOT_RULES, "rule"]]
     cases += [(name, "qpsk", 16, 64, 4, 1000) for name in ("squid", "c2po")]
     for name in "per_antenna", "constant_envelope", "one_bit":
         cases += [(name, "qpsk", 16, 64, 4, 100)]
@@ -143,15 +157,20 @@ def memory(tree, folder):
     return found
 
 
-WORK = {work.__name__: work for work in (sweep, calls, kernel, definition, memory)}
+WORK = sweep, without_kernel, count, python, usage, calls, kernel, definition, memory
+WORK = {work.__name__: work for work in WORK}
+if len(sys.argv) < 2 or not set(sys.argv[2:]) <= WORK.keys():
+    sys.exit(f"{__doc__}The work may be: {', '.join(WORK)}.")
+_, commit, *chosen = sys.argv
 
 with tempfile.TemporaryDirectory() as name:
-    old = Path(name) / "release"
+    old = Path(name) / "old"
     subprocess.run(["git", "clone", "-q", ROOT, old], check=True)
-    subprocess.run(["git", "checkout", "-q", RELEASE], cwd=old, check=True)
+    subprocess.run(["git", "checkout", "-q", commit], cwd=old, check=True)
     (old / "slejax" / "conf").symlink_to(old / "conf")
-    print(f"{'':64}{RELEASE:>10}{'now':>10}{'ratio':>10}")
-    for work in sys.argv[1:] or WORK:
+    subprocess.run([sys.executable, "-m", "compileall", "-q", old / "slejax", ROOT / "slejax"])
+    print(f"{'':64}{commit:>10}{'now':>10}{'ratio':>10}")
+    for work in chosen or WORK:
         before, now = (WORK[work](tree, Path(tempfile.mkdtemp(dir=name))) for tree in (old, ROOT))
         for label, value in before.items():
             row = f"{work + ': ' + label:64}{value:10.3f}{now[label]:10.3f}"

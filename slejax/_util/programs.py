@@ -1,0 +1,165 @@
+"""``jax.jit`` for the simulator, with the compiled programs kept on disk.
+
+JAX's own cache is a setting of the whole process, which belongs to the user, and it still traces
+every program. Here a program of ours is found by its name, its arguments' types and the library's
+code, so a later run neither traces nor compiles it.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import os
+import pickle
+import re
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
+
+import jax
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jaxlib import xla_client
+
+from slejax._util import cache, checks, runtime
+
+_Result = TypeVar("_Result")
+_IN_MEMORY = 64  # A job has about 25 programs.
+_LEVEL = "xla_backend_optimization_level"
+# Later imports add more settings, which would give the same program another key.
+_SETTINGS = sorted(
+    name for name in jax.config.values if not re.search("cache|enable_x64|default_device", name)
+)
+
+
+class _Scope(threading.local):
+    settings: str | None = None
+
+
+_scope = _Scope()
+
+
+@contextlib.contextmanager
+def reused() -> Iterator[None]:
+    """Use the cache in this thread. Elsewhere, :func:`jit` is plain ``jax.jit``."""
+    values, before = jax.config.values, _scope.settings
+    if not any(values[name] for name in ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")):
+        flags = os.environ.get("XLA_FLAGS"), runtime.on_cpu(), _device().client.platform_version
+        _scope.settings = runtime.digest(repr([flags, *map(values.get, _SETTINGS)]))
+    try:
+        yield
+    finally:
+        _scope.settings = before
+
+
+def are_reused() -> bool:
+    """Whether this thread is inside :func:`reused`."""
+    return _scope.settings is not None
+
+
+def _device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def _situation(arguments: tuple[Any, ...]) -> Hashable | None:
+    """All that a program depends on besides its code, or None where plain ``jit`` has to run."""
+    leaves, structure = jax.tree.flatten(arguments)
+    if not are_reused() or checks.is_traced(leaves):
+        return None
+    if any(getattr(leaf, "committed", False) for leaf in leaves):
+        return None
+    return structure, tuple(map(jax.typeof, leaves)), runtime.x64(), _device(), _scope.settings
+
+
+def _spelled(value: object) -> str | None:
+    """A static value in words that mean the same in every process. A user's code has none."""
+    if isinstance(value, functools.partial):
+        return _spelled((value.func, value.args, *value.keywords.items()))
+    if isinstance(value, tuple):
+        words = [_spelled(each) for each in value]
+        return None if None in words else repr(words)
+    if value is None or isinstance(value, str | int | float):
+        return repr(value)
+    if not str(getattr(value, "__module__", "")).startswith("slejax."):
+        return None
+    if inspect.isfunction(value) and "<" not in value.__qualname__:
+        return f"{value.__module__}.{value.__qualname__}"
+    return repr(value) if dataclasses.is_dataclass(value) else None
+
+
+class _Program:
+    """A function in one situation. Without a `name`, it is known by its whole text."""
+
+    def __init__(self, function: Callable[..., Any], name: str | None, situation: Hashable) -> None:
+        self._function, self._name, self._situation = function, name, situation
+        self._lock = threading.Lock()
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        with self._lock:
+            self._compiled = self._compiled or self._load_or_compile(arguments)
+        return self._compiled(*arguments)
+
+    def _load_or_compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        fresh: Any = jax.jit(functools.partial(self._function))  # JAX forgets it when we do.
+        lower, device, key = functools.cache(lambda: fresh.lower(*arguments)), _device(), None
+        known_by = self._name or lower().compiler_ir().operation.get_asm(large_elements_limit=None)
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # A device may not say what it is.
+            hardware = xla_client.get_topology_for_devices([device]).fingerprint()
+            if "callback" not in known_by:  # That would be an address in this process.
+                key = cache.key_for(known_by, self._situation, hardware)
+        if stored := key and cache.read("programs", key):
+            with contextlib.suppress(Exception):  # Whatever is wrong with it, compiling cures it.
+                code, inputs, outputs = pickle.loads(stored)
+                loaded = deserialize_and_load(code, inputs, outputs, device.client, [device])
+                jax.block_until_ready(loaded(*arguments))
+                return loaded
+        # On a CPU ours run as fast at this level, and compile in three quarters of the time.
+        quick = self._name and runtime.on_cpu() and _LEVEL not in os.environ.get("XLA_FLAGS", "")
+        compiled = lower().compile({_LEVEL: 1} if quick else None)
+        # A program that came from JAX's own cache loses its machine code if it is stored again.
+        if key and not jax.config.values["jax_compilation_cache_dir"]:
+            with contextlib.suppress(Exception):  # Not every device or program can be stored.
+                cache.write("programs", key, pickle.dumps(serialize(compiled)))
+        return compiled
+
+
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@functools.lru_cache(_IN_MEMORY)
+def _ours(
+    function: Callable[..., Any], static: tuple[Hashable, ...], situation: Hashable
+) -> _Program | None:
+    name = _spelled((function, *static))
+    return _Program(functools.partial(function, *static), name, situation) if name else None
+
+
+def jit(static: int = 0) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
+    """``jax.jit`` for a function of ours whose first so many arguments are static."""
+
+    def decorate(function: Callable[..., _Result]) -> Callable[..., _Result]:
+        plain = jax.jit(function, static_argnums=tuple(range(static)))
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            situation = _situation(arguments[static:])
+            with _ONE_AT_A_TIME:
+                program = _ours(function, arguments[:static], situation) if situation else None
+            return program(*arguments[static:]) if program else plain(*arguments)
+
+        return call
+
+    return decorate
+
+
+def jit_afresh(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``jax.jit`` for a user's function. It is traced anew, as its globals may have changed."""
+    plain = jax.jit(function)
+    program = functools.cache(functools.partial(_Program, function, None))
+
+    def call(*arguments: Any) -> Any:
+        situation = _situation(arguments)
+        return program(situation)(*arguments) if situation else plain(*arguments)
+
+    return call

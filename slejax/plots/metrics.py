@@ -1,0 +1,40 @@
+"""What a figure or a table of curves can show of the rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slejax.plots.panels import Panel, Row
+
+
+class Metric(NamedTuple):
+    """What a y axis shows."""
+
+    column: str
+    label: str
+    ends: tuple[str, ...] = ()
+    """The columns of its interval."""
+    is_rate: bool = True
+
+    def values(self, rows: Sequence[Row], column: str | None = None) -> np.ndarray:
+        """NaN where there is nothing to show, as for a point without errors."""
+        shown = (not self.is_rate or (r[self.column] and r["state"] != "negligible") for r in rows)
+        pairs = zip(rows, shown, strict=True)
+        return np.array([row[column or self.column] if ok else None for row, ok in pairs], float)
+
+
+METRICS = {
+    "ber": Metric("ber", "BER", ("ber_low", "ber_high")),
+    "ser": Metric("ser", "SER"),
+    "power": Metric("power_db", "Transmit power / noise (dB)", ("power_low", "power_high"), False),
+    "feasible": Metric("feasible", "Feasible share of the draws", is_rate=False),
+}
+
+
+def metric_of(panel: Panel, name: str | None) -> Metric:
+    """The one of that name, or the panel's usual one."""
+    known = [key for key, metric in METRICS.items() if metric.column in panel.rows[0]]
+    if name and name not in known:
+        raise ValueError(f"These results have no {name}. Choose the metric {' or '.join(known)}.")
+    return METRICS[name or known[0]]

@@ -1,0 +1,93 @@
+"""Compiled programs on disk, as a restarted notebook meets them."""
+
+import functools
+import json
+import shutil
+import sys
+
+import jax
+import numpy as np
+import pytest
+from support import ROOT, column, run, simulate
+
+import slejax
+from slejax._util import programs
+from slejax.core.design import Method
+from slejax.precoders.linear import ZF
+
+KEYS = {"K": 2, "snr": [0, 10], "blocks": 40, "slots": 9, "channel": "rayleigh", "progress": False}
+SESSION = f"""
+import json, sys, jax, slejax
+before, lowered = dict(jax.config.values), []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **more: event.endswith("module_duration") and lowered.append(more["fun_name"])
+)
+rows = slejax.simulate(precoders="zf", **{KEYS}).rows
+assert {{name: jax.config.values[name] for name in before}} == before
+print(json.dumps([[row["bit_errors"] for row in rows], "".join(lowered)]))
+"""
+
+
+def test_a_second_process_compiles_only_what_is_damaged_or_edited(tmp_path):
+    def session():
+        own = {"SLEJAX_CACHE": str(tmp_path / "cache"), "JAX_COMPILATION_CACHE_DIR": ""}
+        return json.loads(run([sys.executable, "-c", SESSION], tmp_path, **own).stdout)
+
+    shutil.copytree(ROOT / "slejax", tmp_path / "slejax")
+    if (kernels := slejax._util.cache.folder() / "kernel").exists():
+        shutil.copytree(kernels, tmp_path / "cache" / "kernel")
+    wanted = column(simulate(precoders="zf", **KEYS), "bit_errors")
+    (first, compiled), (second, again) = session(), session()
+    assert first == second == wanted and "count" in compiled and "count" not in again
+
+    for path in (tmp_path / "cache" / "programs").iterdir():
+        path.write_bytes(path.read_bytes()[:100])
+    assert session()[0] == wanted and "count" not in session()[1]
+
+    source = tmp_path / "slejax" / "link" / "counted_errors.py"
+    source.write_text(source.read_text().replace("Sample(bits,", "Sample(2 * bits,"))
+    assert session()[0] == [2 * errors for errors in wanted]
+
+
+@pytest.fixture
+def stored(monkeypatch):
+    """What is written to an empty cache, as if JAX's own were off."""
+    files, values = {}, type(jax.config).values
+    monkeypatch.setattr(programs.cache, "write", lambda _, key, code: files.update({key: code}))
+    monkeypatch.setattr(programs.cache, "read", lambda _, key: files.get(key))
+    without = property(lambda self: {**values.fget(self), "jax_compilation_cache_dir": None})
+    monkeypatch.setattr(type(jax.config), "values", without)
+    return files
+
+
+def test_a_users_function_is_known_by_all_that_it_closes_over(stored):
+    table, x = np.random.default_rng().random(4096), np.ones(4096)
+    with programs.reused():
+        for change in (0, 0, 1):
+            table[2000] += change
+            found = programs.jit_afresh(functools.partial(lambda t, x: t * x, table.copy()))(x)
+            assert (found == table).all()
+    assert len(stored) == 2
+
+
+def test_a_program_that_loads_but_does_not_run_is_compiled_again(stored, monkeypatch):
+    with programs.reused():
+        programs.jit_afresh(lambda x: 3 * x)(1.0)
+        monkeypatch.setattr(programs, "deserialize_and_load", lambda *_: lambda x: 1 / 0)
+        assert stored and programs.jit_afresh(lambda x: 3 * x)(2.0) == 6
+
+
+def test_a_callback_is_never_stored(stored):
+    with programs.reused():
+        assert programs.jit_afresh(lambda x: jax.pure_callback(np.negative, x, x))(np.ones(1)) == -1
+    assert not stored
+
+
+def mine(slot):
+    return ZF.rule(slot)
+
+
+def test_only_the_librarys_own_code_is_known_by_its_name():
+    assert "_zf_rule" in programs._spelled(ZF)
+    for rule in (mine, functools.partial(ZF.rule, mine), slejax.from_rule(mine), np.ones(1)):
+        assert programs._spelled(Method(rule)) is None

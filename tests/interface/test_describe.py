@@ -1,0 +1,41 @@
+"""A partial of a precoder needs and promises what the precoder does."""
+
+from functools import partial
+
+import pytest
+from support import column, job, random_weights, simulate
+
+import slejax
+from slejax.interface.catalogue import CATALOGUE
+
+
+@pytest.mark.parametrize("name", [name for name in CATALOGUE if name != "sinr_beamformer"])
+def test_a_partial_counts_what_the_built_in_does(name):
+    both = {"ours": name, "partial": partial(getattr(slejax, name), power=1.0)}
+    weights = random_weights(name, "qpsk") if "net" in name else None
+    results = simulate(precoders=both, Mt=5, snr=5, blocks=4, slots=30, weights=weights)
+    ours, other = column(results, "bit_errors")
+    assert ours == other > 0
+
+
+@pytest.mark.parametrize("function", [slejax.zf, slejax.ci_blp])
+def test_a_partial_cannot_raise_its_power(function):
+    with pytest.raises(ValueError, match="with power 2, above the limit"):
+        simulate(precoders=partial(function, power=2.0), Mt=5, blocks=4, slots=30)
+
+
+def test_what_it_needs_is_checked_before_any_work():
+    rule = slejax.from_rule(lambda V, outer, size=1: size + 0 * V[0])
+    for function in partial(slejax.sle_cf, iterations=2), partial(rule, size=1):
+        with pytest.raises(ValueError, match="K=4 > Mt=3"):
+            job(precoders=function, Mt=3)
+        assert job(precoders=function, estimator="importance", slots=None).slots_alone
+    with pytest.raises(ValueError, match="ci_blp takes up to 64 slots"):
+        job(precoders=partial(slejax.ci_blp))
+
+
+def test_a_network_with_its_own_weights_is_not_trained():
+    (mine,) = job(
+        precoders=partial(slejax.sle_net, params=random_weights("sle_net", "qpsk"))
+    ).precoders
+    assert mine.network is None and job(precoders=partial(slejax.sle_net)).precoders[0].network
