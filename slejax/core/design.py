@@ -4,7 +4,7 @@ A precoder is a *rule*, ``rule(slot, *arguments) -> Design``, for one slot.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,6 +13,8 @@ from slejax.core.factoring import to_complex
 from slejax.core.loops import batch_size
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, in_range, tolerance
+
+ForKernel = Callable[..., Array]
 
 
 class Design(NamedTuple):
@@ -47,7 +49,7 @@ class Method(NamedTuple):
     ``(H Hᴴ + ρI)⁻¹``. The signal of the K antennas that do not exist is dropped."""
     batch: Callable[[int, int], int] = slots_at_once
     """From K and Mt, how many slots to vmap at once."""
-    for_kernel: Callable[..., Any] | None = None
+    for_kernel: ForKernel | None = None
     """From K and the rule's arguments to the numbers that its C++ twin takes, if they differ."""
 
 

@@ -128,6 +128,8 @@ class _Builder:
 
     def _compile(self, source: str, size: Size, result: Path) -> Path:
         flags = [*_FLAGS, *size.flags()]
+        if source == "handler.cc":  # It does no arithmetic.
+            flags.append("-O1")
         _output([*self.command, *flags, "-c", str(SOURCES / source), "-o", str(result)])
         return result
 

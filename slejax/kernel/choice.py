@@ -12,17 +12,18 @@ from slejax._util import runtime
 from slejax.core.design import Method
 from slejax.kernel import build, mirror
 
-# By the rule's own name, so that a renamed or copied rule never gets the original's kernel.
-_TWINS = {
-    "slejax.precoders.linear._zf_rule": "zf",
-    "slejax.precoders.linear._mrt_rule": "mrt",
-    "slejax.precoders.sle._sub_rule": "sle_sub",
-    "slejax.precoders.sle._cf_rule": "sle_cf",
-    "slejax.precoders.ci._cf_rule": "ci_cf",
-    "slejax.precoders.ci._opt_rule": "ci_opt",
-    "slejax.net.precoders._net_rule": "sle_net",
-    "slejax.net.precoders._plus_rule": "sle_net_plus",
-}
+# In the order of cpp/rules.cc. By the rule's own name, so that a renamed or copied rule never gets
+# the original's kernel.
+_TWINS = (
+    "slejax.precoders.linear._zf_rule",
+    "slejax.precoders.linear._mrt_rule",
+    "slejax.precoders.sle._sub_rule",
+    "slejax.precoders.sle._cf_rule",
+    "slejax.net.precoders._net_rule",
+    "slejax.net.precoders._plus_rule",
+    "slejax.precoders.ci._cf_rule",
+    "slejax.precoders.ci._opt_rule",
+)
 _ONE_BUILD_AT_A_TIME = threading.Lock()
 _SILENCE = "SLEJAX_KERNEL=0 silences this."
 
@@ -31,8 +32,8 @@ class Kernel(NamedTuple):
     """A method's twin in C++."""
 
     method: Method
-    rule: str
-    """Its name there."""
+    rule: int
+    """Its number there."""
     target: str
     """The library's name in ``jax.ffi``."""
     most_threads: int = 2**16
@@ -91,9 +92,9 @@ def target_for(dtype: np.dtype, K: int, rule: object = None) -> str | None:
 def kernel_for(method: Method, dtype: np.dtype, K: int) -> Kernel | None:
     """The twin of `method` for K users in that precision, if it is to run."""
     rule = method.rule
-    twin = _TWINS.get(f"{rule.__module__}.{rule.__name__}") if inspect.isfunction(rule) else None
-    target = twin and target_for(dtype, K, rule)
-    return Kernel(method, twin, target) if twin and target else None
+    name = f"{rule.__module__}.{rule.__name__}" if inspect.isfunction(rule) else ""
+    target = target_for(dtype, K, rule) if name in _TWINS else None
+    return Kernel(method, _TWINS.index(name), target) if target else None
 
 
 def path_in_force(dtype: np.dtype, K: int) -> str:

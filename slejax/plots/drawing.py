@@ -20,7 +20,7 @@ def finish(ax: Axes, x: str, y: str, title: str, assumptions: str, theme: Theme 
     ax.set_ylabel(y, **theme.font)
     font = {"size": 10, "usetex": False, **theme.font}
     pad = 8 + 9 * len(assumptions.splitlines()) if assumptions else 4
-    ax.set_title(plain(title), pad=pad, **font)
+    ax.set_title(plain(title), pad=pad, y=1, **font)  # Without y, each drawing seeks a place.
     if assumptions:
         above = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
         small: dict[str, Any] = {"ha": "center", "va": "bottom", "size": 7, "color": "0.25"}

@@ -6,7 +6,6 @@
 
 #include <cstdint>
 #include <memory>
-#include <string_view>
 
 namespace slejax {
 
@@ -30,7 +29,7 @@ struct Precoded {
 
 // What is the same throughout a call.
 struct Call {
-  std::string_view rule;
+  int rule;
   bool regularised;
   int bits_per_symbol;
   bool qam;

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <functional>
-#include <string_view>
 #include <vector>
 
 #include "slot.h"
@@ -53,7 +52,7 @@ void one_by_one(const Slots& slots, Arguments arguments, Workspace& work, const 
   for (size_t i = 0; i < slots.size(); ++i) send(i, kRule(slots[i], arguments, work));
 }
 
-Rule rule_named(std::string_view name);
+Rule rule_numbered(int number);
 
 // Build the x for the factors omega, and flag the slot if rounding has spoiled it. A rule that
 // steers by q = V omega passes it, because q loses accuracy before x does.

@@ -1,7 +1,6 @@
 // The entries that jax.ffi calls. See kernel/call.py and kernel/factoring.py.
 #include <algorithm>
 #include <atomic>
-#include <string_view>
 
 #include "call.h"
 #include "threads.h"
@@ -71,18 +70,19 @@ int64_t slots_in_task(const Call& call, int64_t total, int64_t slots, int64_t th
 
 ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
                    ffi::Buffer<kComplex> symbols, ffi::Buffer<kReal> all_numbers,
-                   std::string_view rule, bool regularised, int64_t bits, bool qam,
-                   int64_t most_threads, ffi::ResultBuffer<kComplex> x,
+                   ffi::Buffer<ffi::S32> all_choices, ffi::ResultBuffer<kComplex> x,
                    ffi::ResultBuffer<kReal> omega, ffi::ResultBuffer<kReal> margin,
                    ffi::ResultBuffer<kReal> gain, ffi::ResultBuffer<ffi::S32> iterations,
                    ffi::ResultBuffer<ffi::S32> status) {
   const auto H = per_block<Complex<Real>>(channels);
   const auto s = per_block<Complex<Real>>(symbols);
   const auto numbers = per_block<Real>(all_numbers);
-  const Call call{rule,
-                  regularised,
-                  static_cast<int>(bits),
-                  qam,
+  enum Choice : std::uint8_t { kRule, kRegularised, kBits, kQam, kMostThreads };
+  const std::int32_t* choices = all_choices.typed_data();
+  const Call call{choices[kRule],
+                  choices[kRegularised] != 0,
+                  choices[kBits],
+                  choices[kQam] != 0,
                   static_cast<int>(H.rows()),
                   static_cast<int>(H.columns()),
                   static_cast<int>(numbers.columns()) - 2,
@@ -94,7 +94,7 @@ ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
   prefer_large_pages(*omega);
 
   const int64_t slots = s.rows();
-  const int64_t threads = std::clamp<int64_t>(pool.num_threads(), 1, most_threads);
+  const int64_t threads = std::clamp<int64_t>(pool.num_threads(), 1, choices[kMostThreads]);
   const int64_t length = slots_in_task(call, total, slots, threads);
   std::atomic<int64_t> next{0};
   const auto work = [&] {
@@ -138,11 +138,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(slejax_precode, slejax::precode,
                                   .Arg<xla::ffi::Buffer<slejax::kComplex>>()
                                   .Arg<xla::ffi::Buffer<slejax::kComplex>>()
                                   .Arg<xla::ffi::Buffer<slejax::kReal>>()
-                                  .Attr<std::string_view>("rule")
-                                  .Attr<bool>("regularised")
-                                  .Attr<std::int64_t>("bits")
-                                  .Attr<bool>("qam")
-                                  .Attr<std::int64_t>("most_threads")
+                                  .Arg<xla::ffi::Buffer<xla::ffi::S32>>()
                                   .Ret<xla::ffi::Buffer<slejax::kComplex>>()
                                   .Ret<xla::ffi::Buffer<slejax::kReal>>()
                                   .Ret<xla::ffi::Buffer<slejax::kReal>>()

@@ -17,7 +17,7 @@ class SlotBySlot final : public Precoder {
  public:
   explicit SlotBySlot(const Call& call)
       : call_(call),
-        rule_(rule_named(call.rule)),
+        rule_(rule_numbered(call.rule)),
         constellation_(call.bits_per_symbol, call.qam),
         block_(call.K, call.Mt, call.regularised),
         work_(block_),

@@ -1,5 +1,5 @@
-// The rules, by the names that kernel/choice.py gives them.
-#include <stdexcept>
+// The rules, in the order in which kernel/choice.py lists them.
+#include <array>
 
 #include "certificate.h"
 #include "closed_form.h"
@@ -7,16 +7,11 @@
 
 namespace slejax {
 
-Rule rule_named(std::string_view name) {
-  if (name == "zf") return one_by_one<zf>;
-  if (name == "mrt") return one_by_one<mrt>;
-  if (name == "sle_sub") return one_by_one<sle_sub>;
-  if (name == "sle_cf") return sle_cf;
-  if (name == "sle_net") return one_by_one<sle_net>;
-  if (name == "sle_net_plus") return one_by_one<sle_net_plus>;
-  if (name == "ci_cf") return one_by_one<ci_cf>;
-  if (name == "ci_opt") return one_by_one<ci_opt>;
-  throw std::invalid_argument("it has no such rule");
+Rule rule_numbered(int number) {
+  static constexpr std::array<Rule, 8> kRules{
+      one_by_one<zf>,      one_by_one<mrt>,          one_by_one<sle_sub>, sle_cf,
+      one_by_one<sle_net>, one_by_one<sle_net_plus>, one_by_one<ci_cf>,   one_by_one<ci_opt>};
+  return kRules.at(number);
 }
 
 }  // namespace slejax

@@ -72,7 +72,9 @@ def _block(
 
     costs = _cost(turned[..., None], parts[labels]).sum(1)
     ratios = -strengths * costs - jnp.log(totals / order).sum(-1, keepdims=True)
-    return labels, logsumexp(ratios, (0, 1)) - math.log(len(_STRENGTHS) * len(_TURNS))
+    return labels.astype(jnp.uint32), logsumexp(ratios, (0, 1)) - math.log(
+        len(_STRENGTHS) * len(_TURNS)
+    )
 
 
 @programs.jit()

@@ -38,6 +38,7 @@ def _by_axes(levels: Array, y: Array, own: Array, sharpness: Array) -> _Errors:
         side = jnp.where(j > own, 1, -1).astype(jnp.float32)  # Boundary j lies below level j.
         change = side * (_bits_apart(own, j) - _bits_apart(own, j - 1))
         chance = _Q((side * ((2 * j - levels).astype(jnp.float32) - y))[:, None] * sharpness)
+        chance = lax.optimization_barrier(chance)  # Or XLA finds it once for each sum.
         beside = (j == own) | (j == own + 1)
         return sums[0] + change[:, None] * chance, sums[1] + beside[:, None] * chance
 
