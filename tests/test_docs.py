@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from unittest import mock
 
 import nbclient
 import nbformat
@@ -12,8 +13,10 @@ import slejax
 from slejax.channels.sources import OPTIONS
 from slejax.cli.plot import ExportKeys
 from slejax.net.training import TrainKeys
+from slejax.plots.metrics import METRICS
 from slejax.reproduce.benchmark import BenchKeys
 from slejax.reproduce.paper import PaperKeys
+from slejax.results.record import STUDIES
 from slejax.run.keys import SimulationKeys
 from slejax.run.power import PowerKeys
 
@@ -40,15 +43,31 @@ def test_reflecting_surface(monkeypatch):
     assert found["after"] > 1.5 * found["before"]
 
 
+def example(page):
+    return quick("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
+
+
+@pytest.mark.figures
+def test_the_developers_examples_add_a_precoder_and_a_measure(tmp_path):
+    with mock.patch.dict(STUDIES), mock.patch.dict(METRICS):
+        exec(example(ROOT / "docs" / "development.md"), found := {})
+        found["peaks"].save(tmp_path)
+        rows = slejax.load_results(tmp_path).rows
+    H, _, s, *_ = found["draw"](found["keys"].job(), 0, 40)
+    wanted = (abs(slejax.zf(H, s, "qpsk").x) ** 2).max(-1).mean()
+    assert rows[0]["peak_low"] < rows[0]["peak"] == pytest.approx(wanted)
+    assert rows[2]["peak"] != rows[3]["peak"] and (tmp_path / "peak.png").exists()
+    assert not found["nudge"](H, s, "qpsk").status.any()
+
+
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+    "page", [p for p in PAGES if example(p) and p.stem != "development"], ids=lambda p: p.name
 )
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("jax.config.update", lambda *_: None)
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    (tmp_path / "example.py").write_text(quick(code))
-    assert ("nudge" if page.stem == "development" else "slejax") in runpy.run_path("example.py")
+    (tmp_path / "example.py").write_text(example(page))
+    assert "slejax" in runpy.run_path("example.py")
 
 
 def test_every_public_name_key_and_column_is_documented():
@@ -69,6 +88,12 @@ def test_every_public_name_key_and_column_is_documented():
     ):
         public |= kind.defaults().keys()
     assert sorted({name.split(".")[-1] for name in public if name[0] != "_"} - words) == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_files_that_the_docs_name_exist(page):
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", page.read_text())
+    assert [n for n in named if not ((ROOT / n).exists() or (ROOT / "slejax" / n).exists())] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,7 +12,7 @@ from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation, Split, is_point
 from slejax.core.blocks import over_slots
 from slejax.core.design import Method, at_full_power, on_real_antennas
-from slejax.core.factoring import Block, blocks_at_once, factor
+from slejax.core.factoring import Block, blocks_at_once, factor, factor_each
 from slejax.core.loops import bounded_vmap
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, in_range
@@ -47,23 +47,28 @@ def _one_slot(
 
 
 def _all_blocks(
-    method: Method, H: Array, s: Array, points: Array, split: Split, numbers: Numbers
+    method: Method, H: Array | Block, s: Array, points: Array, split: Split, numbers: Numbers
 ) -> Results:
-    (_, K, Mt), slots, real = H.shape, s.shape[1], H.real.dtype
+    """`H` holds the channels, or their factorisations."""
+    (_, slots, K), real = s.shape, s.real.dtype
+    Mt = H.H.shape[2] // 2 if isinstance(H, Block) else H.shape[2]
     power, ridge = jnp.asarray(numbers.power, real), None
     usable = in_range(power)
     numbers = numbers._replace(power=jnp.where(usable, power, 1))
     if method.regularised:
         ridge = K * jnp.asarray(numbers.noise_var, real) / numbers.power
         usable &= ridge > 0
-    valid = usable & points[..., 0]
-    batch = method.batch(K, Mt)
+    valid, batch = usable & points[..., 0], method.batch(K, Mt)
 
-    def one_block(H: Array, s: Array, valid: Array) -> Results:
-        one_slot = functools.partial(_one_slot, method, split, numbers, factor(H, ridge))
+    def one_block(s: Array, valid: Array, H: Array | Block) -> Results:
+        block = H if isinstance(H, Block) else factor(H, ridge)
+        one_slot = functools.partial(_one_slot, method, split, numbers, block)
         return bounded_vmap(one_slot, batch, s, valid)
 
-    return bounded_vmap(one_block, min(max(batch // slots, 1), blocks_at_once(K, Mt)), H, s, valid)
+    return bounded_vmap(one_block, min(max(batch // slots, 1), blocks_at_once(K, Mt)), s, valid, H)
+
+
+_on_factored = programs.jit(static=1)(_all_blocks)
 
 
 @programs.jit(static=1)
@@ -85,5 +90,10 @@ def by_definition(
     method: Method, mod: Modulation, H: AnyArray, s: AnyArray, numbers: Numbers
 ) -> Results:
     """Run `method` in JAX, on arrays with any leading axes."""
-    split = Split.of(mod, jnp.finfo(jnp.result_type(H, s, jnp.complex64)).dtype)
-    return _compiled(method, H, s, _are_points(mod, s), split, numbers)
+    dtype = jnp.result_type(H, s, jnp.complex64)
+    split, points = Split.of(mod, jnp.finfo(dtype).dtype), _are_points(mod, s)
+    is_chunk = H.ndim == s.ndim == 3 and len(H) == len(s) and H.dtype == s.dtype == dtype
+    if programs.are_reused() and is_chunk and not method.regularised:
+        # The factorisation takes most of the compiling, so the simulator's rules share one.
+        return _on_factored(method, factor_each(H), s, points, split, numbers)
+    return _compiled(method, H, s, points, split, numbers)

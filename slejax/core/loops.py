@@ -37,7 +37,7 @@ def _even_split(total: int, most: int) -> tuple[int, int]:
     return count, math.ceil(total / count)
 
 
-def bounded_vmap(function: Callable[..., Tree], most: int, *arrays: Array) -> Tree:
+def bounded_vmap(function: Callable[..., Tree], most: int, *arrays: Any) -> Tree:
     """``vmap(function)(*arrays)``, for at most `most` entries of the first axis at a time.
 
     ``lax.map(batch_size=)`` would compile `function` a second time for the remainder.
@@ -52,7 +52,7 @@ def bounded_vmap(function: Callable[..., Tree], most: int, *arrays: Array) -> Tr
             array = jnp.concatenate([array, array[: count * size - total]])
         return array.reshape(count, size, *array.shape[1:])
 
-    results = lax.map(lambda batch: jax.vmap(function)(*batch), [*map(in_batches, arrays)])
+    results = lax.map(lambda batch: jax.vmap(function)(*batch), jax.tree.map(in_batches, arrays))
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:total], results)
 
 
