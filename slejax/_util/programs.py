@@ -63,10 +63,10 @@ def _device() -> Any:
 
 def _situation(arguments: tuple[Any, ...]) -> Hashable | None:
     """All that a program depends on besides its code, or None where plain ``jit`` has to run."""
-    leaves, structure = jax.tree.flatten(arguments)
-    if not are_reused() or checks.is_traced(leaves):
+    if not are_reused():
         return None
-    if any(getattr(leaf, "committed", False) for leaf in leaves):
+    leaves, structure = jax.tree.flatten(arguments)
+    if checks.is_traced(leaves) or any(getattr(leaf, "committed", False) for leaf in leaves):
         return None
     return structure, tuple(map(jax.typeof, leaves)), runtime.x64(), _device(), _scope.settings
 
@@ -87,6 +87,10 @@ def _spelled(value: object) -> str | None:
     return repr(value) if dataclasses.is_dataclass(value) else None
 
 
+def _whole_text(lowered: Any) -> str:
+    return f"{lowered.out_tree}{lowered.compiler_ir().operation.get_asm(large_elements_limit=None)}"
+
+
 class _Program:
     """A function in one situation. Without a `name`, it is known by its whole text."""
 
@@ -101,9 +105,11 @@ class _Program:
         return self._compiled(*arguments)
 
     def _load_or_compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        fresh: Any = jax.jit(functools.partial(self._function))  # JAX forgets it when we do.
+        # A fresh function, which JAX forgets when we do. With all its arguments kept, since the
+        # text would not say which were dropped.
+        fresh: Any = jax.jit(functools.partial(self._function), keep_unused=True)
         lower, device, key = functools.cache(lambda: fresh.lower(*arguments)), _device(), None
-        known_by = self._name or lower().compiler_ir().operation.get_asm(large_elements_limit=None)
+        known_by = self._name or _whole_text(lower())
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # A device may not say what it is.
             hardware = xla_client.get_topology_for_devices([device]).fingerprint()
             if "callback" not in known_by:  # That would be an address in this process.

@@ -48,7 +48,7 @@ def normalise(H: Array) -> tuple[Array, Array, Array]:
     return H.real / scale, H.imag / scale, scale
 
 
-def inverses(H: Array, ridge: ArrayLike | None) -> tuple[Array, Array]:
+def inverses(H: Array, ridge: ArrayLike) -> tuple[Array, Array]:
     """``Hᴴ G`` and ``G = (H Hᴴ + ridge · I)⁻¹``, for a channel in real form.
 
     They come from the QR of ``[H, √ridge · I]ᴴ``: inverting ``H Hᴴ`` would square its condition.

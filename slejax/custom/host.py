@@ -84,11 +84,11 @@ class from_numpy(Decorated):
             _block_keys(more.pop("key"), H, s) if isinstance(more.get("key"), jax.Array) else None
         )
 
+        function = functools.partial(self.source, **more)
+
         def run(H: Array, s: Array, numbers: dict[str, float], keys: Array | None) -> Precoded:
             typed = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
-            return on_host(
-                functools.partial(self.source, **more), mod, "ideal", H, s, numbers, typed
-            )
+            return on_host(function, mod, "ideal", H, s, numbers, typed)
 
         if not checks.is_traced(H, s, numbers, keys):
             H, s = np.asarray(H), np.asarray(s)  # From any devices, for one call after another.

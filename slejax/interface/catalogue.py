@@ -61,7 +61,13 @@ _ENTRIES = (
     _entry(ci_constrained, "CI-Constrained", Line("#CC3311", "8", "-"), signed=True, costly=True),
     _entry(one_bit.squid, "SQUID", Line("#009988", (3, 1, 0), "-."), signed=True, costly=True),
     _entry(one_bit.c2po, "C2PO", Line("#AA3377", (4, 1, 0), ":"), signed=True, costly=True),
-    _entry(sinr_beamformer, "SINR beamforming", Line("#228833", "H", ":"), costly=True),
+    _entry(
+        sinr_beamformer,
+        "SINR beamforming",
+        Line("#228833", "H", ":"),
+        takes_symbols=False,
+        costly=True,
+    ),
 )
 CATALOGUE = {entry.precoder.name: entry for entry in _ENTRIES}
 SLOT_RULES = tuple(name for name, entry in CATALOGUE.items() if not entry.precoder.costly)

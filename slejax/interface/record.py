@@ -21,6 +21,8 @@ class Precoder:
     """Its name in the catalogue, if it is one of ours just as it stands there."""
 
     # What it needs, besides the arguments that `needs` tells of.
+    takes_symbols: bool = True
+    """If not, it is a reference that only some measures know how to run."""
     inverts: bool = False
     """Whether it needs Mt ≥ K."""
     check_size: Callable[[int, int, int], None] | None = None

@@ -35,11 +35,8 @@ def _call(
         def field(dtype: DTypeLike, *more: int) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct((blocks, slots, *more), dtype)
 
-        like = (
-            field(H.dtype, Mt),
-            field(real, 2 * K),
-            *map(field, [real, real, np.dtype("i4"), np.dtype("i4")]),
-        )
+        like = [field(H.dtype, Mt), field(real, 2 * K), field(real), field(real)]
+        like += [field(jnp.int32), field(jnp.int32)]
         inputs = alike((H, s, _packed(for_kernel, K, real, numbers)[None, None], choices))
         fields = jax.ffi.ffi_call(target, like, vmap_method="expand_dims")(*inputs)
         return alike(Precoded(*fields), H)

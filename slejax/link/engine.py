@@ -72,7 +72,7 @@ class Engine(contextlib.AbstractContextManager["Engine"]):
             self._transmitters = {
                 each.name: Transmitter(measure.job, each, self._size)
                 for each in measure.job.precoders
-                if not each.needs("target_db")
+                if each.takes_symbols
             }
         # XLA runs small arrays on one core, so the cores are filled with one chunk each.
         devices = len(jax.local_devices())
@@ -115,8 +115,9 @@ class Engine(contextlib.AbstractContextManager["Engine"]):
         blocks = start, stop, goal, measure.job.settings.most_blocks
         start, stop, goal, end = (math.ceil(each / share) for each in blocks)
         index, offset = divmod(start, self._size)
-        # The job may end at the goal, so only one chunk beyond it is risked.
-        last = min(index + self._workers // share, (min(goal + self._size, end) - 1) // self._size)
+        # The job may end at the goal, so work beyond it is begun only to keep more cores busy.
+        useful = min(goal + max(self._workers - 2, 1) * self._size, end)
+        last = min(index + self._workers // share, (useful - 1) // self._size)
         before = self._begun.get(measure, {})
         self._begun[measure] = chunks = {
             i: before.get(i) or self._begin(measure, i, end) for i in range(index, last + 1)

@@ -74,9 +74,9 @@ class Measure(abc.ABC, Generic[Drawn]):
 
     def accept(self, precoder: Precoder) -> None:
         """Raise, before any work, if this cannot measure that precoder."""
-        if precoder.needs("target_db"):
+        if not precoder.takes_symbols:
             raise ValueError(
-                "sinr_beamformer chooses its own power, so it has no result at a given SNR. "
+                f"{precoder.name} chooses its own power, so it has no result at a given SNR. "
                 "Use it in simulate_power or scripts/power.py."
             )
 

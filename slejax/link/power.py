@@ -38,7 +38,7 @@ class Power(Measure[Blocks]):
     """The job's levels are targets in dB."""
 
     def accept(self, precoder: Precoder) -> None:
-        if not precoder.needs("target_db"):
+        if precoder.takes_symbols:
             check_fixed_power(precoder)
 
     def draw(self, first: int, count: int) -> Blocks:

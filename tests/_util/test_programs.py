@@ -28,6 +28,7 @@ print(json.dumps([[row["bit_errors"] for row in rows], "".join(lowered)]))
 """
 
 
+@pytest.mark.thorough
 def test_a_second_process_compiles_only_what_is_damaged_or_edited(tmp_path):
     def session():
         own = {"SLEJAX_CACHE": str(tmp_path / "cache"), "JAX_COMPILATION_CACHE_DIR": ""}
@@ -68,6 +69,12 @@ def test_a_users_function_is_known_by_all_that_it_closes_over(stored):
             found = programs.jit_afresh(functools.partial(lambda t, x: t * x, table.copy()))(x)
             assert (found == table).all()
     assert len(stored) == 2
+
+
+def test_a_users_function_is_known_by_which_argument_it_uses(stored):
+    with programs.reused():
+        found = [programs.jit_afresh(lambda *a, i=i: 7 * a[i])(1.0, 2.0) for i in (0, 1)]
+    assert found == [7, 14]
 
 
 def test_a_program_that_loads_but_does_not_run_is_compiled_again(stored, monkeypatch):

@@ -1,5 +1,6 @@
 """The commands train, paper and bench."""
 
+import pytest
 from support import command, run, table
 
 import slejax
@@ -14,6 +15,7 @@ def test_train(tmp_path, in_process):
     assert (tmp_path / "a" / "learning.png").exists()
 
 
+@pytest.mark.thorough
 def test_paper(tmp_path, in_process):
     figures = "figure=[ber_qpsk_k8,flops]"
     in_process(figures, "blocks=50", "slots=200", "out=a", main=paper.main)

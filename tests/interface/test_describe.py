@@ -39,3 +39,11 @@ def test_a_network_with_its_own_weights_is_not_trained():
         precoders=partial(slejax.sle_net, params=random_weights("sle_net", "qpsk"))
     ).precoders
     assert mine.network is None and job(precoders=partial(slejax.sle_net)).precoders[0].network
+
+
+def test_a_users_own_arguments_may_have_any_name():
+    def mine(H, s, mod, target_db=3, params=2):
+        return params * s @ H.conj()
+
+    ours, theirs = column(simulate(precoders=["mrt", mine], snr=5), "bit_errors")
+    assert ours == theirs

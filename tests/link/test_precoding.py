@@ -56,6 +56,7 @@ def test_squid_keeps_its_own_gain():
     assert column(found, "symbol_errors") == [wrong.sum()]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("estimator", ["count", "importance"])
 def test_one_bit_rates_at_16_by_64(estimator):
     """ZF's and C2PO's are counts from the simulators of Christoph Studer's group, at 6 dB.

@@ -52,9 +52,7 @@ def _whole(node: h5py.Dataset) -> np.ndarray:
     return as_numbers(np.asarray(node[()])).ravel()
 
 
-def _sparse(
-    address: Address, rows: Any, data: object, indices: Any, starts: Any
-) -> Iterator[Stored]:
+def _sparse(address: Address, rows: Any, data: Any, indices: Any, starts: Any) -> Iterator[Stored]:
     starts = _whole(starts).astype(int)
     parts = _whole(data)[: starts[-1]], _whole(indices)[: starts[-1]].astype(int), starts
     return inside(address, scipy.sparse.csc_array(parts, (int(rows), len(starts) - 1)))

@@ -105,9 +105,7 @@ def _drop_titles(rows: list[_Row]) -> tuple[list[_Row], list[str]]:
         cells = filled[0].cells
         numbers = [cell for cell in cells if _number(cell) is not None]
         # Columns may be titled 0, 1, 2, …
-        numbered = (
-            has_complex and _counts_up(numbers) and len(numbers) > (1 if len(cells) == 1 else 0)
-        )
+        numbered = has_complex and len(cells) > 1 and _counts_up(numbers)
         if numbers and not numbered:
             break
         titles.append(filled.pop(0).cells)
