@@ -1,7 +1,8 @@
 """Time this checkout against any commit, turn by turn.
 
 Usage: python docs/measure/against_commit.py COMMIT [work ...], in a git clone. The last release is
-19b50dd. Every measurement is a new process. All of them take about half an hour.
+19b50dd. Every measurement is a new process. All of them take about half an hour. On a noisy
+machine, name the same work several times.
 """
 
 import os
@@ -84,11 +85,9 @@ def run(tree, folder, *arguments, **more):
 
 def waits(labels, tree, folder, *arguments, **environment):
     """The same command once for each label, starting from an empty cache."""
-    found = {}
     for label in labels:
         _, seconds, peak = run(tree, folder, *arguments, **environment)
-        found |= {f"{label} (s)": seconds, f"{label} (GB)": peak}
-    return found
+        yield {f"{label} (s)": seconds, f"{label} (GB)": peak}
 
 
 def sweep(tree, folder):
@@ -111,13 +110,13 @@ def python(tree, folder):
 
 def usage(tree, folder):
     turns = [run(tree, folder, tree / "scripts/sweep.py", "--help")[1] for _ in range(7)]
-    return {"--help (s)": np.median(turns)}
+    yield {"--help (s)": np.median(turns)}
 
 
 def calls(tree, folder):
     turns = [run(tree, folder, "-c", START + DRAW + CALLS)[0].split() for _ in range(4)]
     labels = "first ci_opt, cache filled (s)", "one more slot (s)"
-    return dict(zip(labels, np.median(np.array(turns[1:], float), 0), strict=True))
+    yield dict(zip(labels, np.median(np.array(turns[1:], float), 0), strict=True))
 
 
 def timed(tree, folder, cases, clock, **environment):
@@ -125,7 +124,7 @@ def timed(tree, folder, cases, clock, **environment):
     times = np.array(printed.split(), float).reshape(-1, 2)[
         :, ["elapsed", "processor"].index(clock)
     ]
-    return {f"{' '.join(map(str, c))}, {clock} µs": t for c, t in zip(cases, times, strict=True)}
+    yield {f"{' '.join(map(str, c))}, {clock} µs": t for c, t in zip(cases, times, strict=True)}
 
 
 def kernel(tree, folder):
@@ -154,7 +153,7 @@ def memory(tree, folder):
         call = f"timed(slejax.ci_opt, *draw('8psk', {K}, {K}, 8, 8000))"
         peaks = [run(tree, folder, "-c", START + DRAW + call)[2] for _ in range(2)]
         found[f"ci_opt at K = {K}, peak (GB)"] = peaks[1]
-    return found
+    yield found
 
 
 WORK = sweep, without_kernel, count, python, usage, calls, kernel, definition, memory
@@ -171,7 +170,8 @@ with tempfile.TemporaryDirectory() as name:
     subprocess.run([sys.executable, "-m", "compileall", "-q", old / "slejax", ROOT / "slejax"])
     print(f"{'':64}{commit:>10}{'now':>10}{'ratio':>10}")
     for work in chosen or WORK:
-        before, now = (WORK[work](tree, Path(tempfile.mkdtemp(dir=name))) for tree in (old, ROOT))
-        for label, value in before.items():
-            row = f"{work + ': ' + label:64}{value:10.3f}{now[label]:10.3f}"
-            print(f"{row}{now[label] / value:10.2f}", flush=True)
+        turns = (WORK[work](tree, Path(tempfile.mkdtemp(dir=name))) for tree in (old, ROOT))
+        for before, now in zip(*turns, strict=True):
+            for label, value in before.items():
+                row = f"{work + ': ' + label:64}{value:10.3f}{now[label]:10.3f}"
+                print(f"{row}{now[label] / value:10.2f}", flush=True)

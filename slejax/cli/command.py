@@ -40,6 +40,7 @@ def prepare_process() -> None:
     """Set up a command's process, or a launcher's worker, before JAX starts."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # So jobs can share a GPU.
     gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
+    sys.setswitchinterval(0.0005)  # So that drawing a figure holds up no chunk for long.
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):  # A console may have no ε.
         if isinstance(stream, io.TextIOWrapper):
