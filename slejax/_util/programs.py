@@ -87,8 +87,15 @@ def _spelled(value: object) -> str | None:
     return repr(value) if dataclasses.is_dataclass(value) else None
 
 
-def _whole_text(lowered: Any) -> str:
-    return f"{lowered.out_tree}{lowered.compiler_ir().operation.get_asm(large_elements_limit=None)}"
+def _whole_text(lowered: Any) -> str | None:
+    """A program's text, unless that does not tell all that the program does."""
+    module = lowered.compiler_ir()
+    text = module.operation.get_asm(large_elements_limit=None)
+    # Since JAX 0.12, a large array that a function closes over is a hidden argument.
+    (main,) = (each for each in module.body.operations if each.sym_name.value == "main")
+    if len(main.arguments) != lowered.in_tree.num_leaves or "callback" in text:
+        return None
+    return f"{lowered.out_tree}{text}"
 
 
 class _Program:
@@ -112,8 +119,7 @@ class _Program:
         known_by = self._name or _whole_text(lower())
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # A device may not say what it is.
             hardware = xla_client.get_topology_for_devices([device]).fingerprint()
-            if "callback" not in known_by:  # That would be an address in this process.
-                key = cache.key_for(known_by, self._situation, hardware)
+            key = known_by and cache.key_for(known_by, self._situation, hardware)
         if stored := key and cache.read("programs", key):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, compiling cures it.
                 code, inputs, outputs = pickle.loads(stored)
