@@ -101,8 +101,10 @@ def _whole_text(lowered: Any) -> str | None:
 class _Program:
     """A function in one situation. Without a `name`, it is known by its whole text."""
 
-    def __init__(self, function: Callable[..., Any], name: str | None, situation: Hashable) -> None:
-        self._function, self._name, self._situation = function, name, situation
+    def __init__(
+        self, function: Callable[..., Any], name: str | None, quick: bool, situation: Hashable
+    ) -> None:
+        self._function, self._name, self._quick, self._situation = function, name, quick, situation
         self._lock = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
 
@@ -127,7 +129,7 @@ class _Program:
                 jax.block_until_ready(loaded(*arguments))
                 return loaded
         # On a CPU ours run as fast at this level, and compile in three quarters of the time.
-        quick = self._name and runtime.on_cpu() and _LEVEL not in os.environ.get("XLA_FLAGS", "")
+        quick = self._quick and runtime.on_cpu() and _LEVEL not in os.environ.get("XLA_FLAGS", "")
         compiled = lower().compile({_LEVEL: 1} if quick else None)
         # A program that came from JAX's own cache loses its machine code if it is stored again.
         if key and not jax.config.values["jax_compilation_cache_dir"]:
@@ -141,14 +143,19 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @functools.lru_cache(_IN_MEMORY)
 def _ours(
-    function: Callable[..., Any], static: tuple[Hashable, ...], situation: Hashable
+    function: Callable[..., Any], static: tuple[Hashable, ...], quick: bool, situation: Hashable
 ) -> _Program | None:
     name = _spelled((function, *static))
-    return _Program(functools.partial(function, *static), name, situation) if name else None
+    return _Program(functools.partial(function, *static), name, quick, situation) if name else None
 
 
-def jit(static: int = 0) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
-    """``jax.jit`` for a function of ours whose first so many arguments are static."""
+def jit(
+    static: int = 0, quick: bool = True
+) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
+    """``jax.jit`` for a function of ours whose first so many arguments are static.
+
+    Without `quick` it is compiled just as ``jax.jit`` would, and so rounds alike.
+    """
 
     def decorate(function: Callable[..., _Result]) -> Callable[..., _Result]:
         plain = jax.jit(function, static_argnums=tuple(range(static)))
@@ -157,7 +164,9 @@ def jit(static: int = 0) -> Callable[[Callable[..., _Result]], Callable[..., _Re
         def call(*arguments: Any) -> Any:
             situation = _situation(arguments[static:])
             with _ONE_AT_A_TIME:
-                program = _ours(function, arguments[:static], situation) if situation else None
+                program = (
+                    _ours(function, arguments[:static], quick, situation) if situation else None
+                )
             return program(*arguments[static:]) if program else plain(*arguments)
 
         return call
@@ -168,7 +177,7 @@ def jit(static: int = 0) -> Callable[[Callable[..., _Result]], Callable[..., _Re
 def jit_afresh(function: Callable[..., Any]) -> Callable[..., Any]:
     """``jax.jit`` for a user's function. It is traced anew, as its globals may have changed."""
     plain = jax.jit(function)
-    program = functools.cache(functools.partial(_Program, function, None))
+    program = functools.cache(functools.partial(_Program, function, None, False))
 
     def call(*arguments: Any) -> Any:
         situation = _situation(arguments)

@@ -85,7 +85,8 @@ def start(variant: str, layers: int, K: int) -> State:
     return State(weights, jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), moments))
 
 
-@programs.jit(static=2)
+# Training amplifies rounding, and a simulation's network must be the one that train_net gives.
+@programs.jit(static=2, quick=False)
 def advance(
     variant: str,
     slots: int,
