@@ -60,15 +60,23 @@ struct Certified {
   return {omega, steps, infeasible ? Status::kInfeasible : Status::kInaccurate};
 }
 
-[[gnu::flatten]] inline Design ci_opt(const Slot& slot, Arguments /*none*/, Workspace& work) {
-  // A singular block's G is regularised. Leave it at omega = 1, which is the least-squares fit.
-  const PartFlags movable = slot.block.singular ? PartFlags{} : slot.outer;
-  const int most_steps = ((2 * slot.block.K) + 7) / 4 * 4;
-  const Pivoted end = lawson_hanson(slot, movable, kInfinity, most_steps, work);
-  slot.transmit(end.omega, work.x);
-  const Parts u = where(slot.outer, maximum(end.q, 0), end.q);
-  const Certified first = certify(slot, work.x, u, end.releases, work.dual);
-  return first.design.status == Status::kOk ? first.design : without_inverse(slot, first, work);
+[[gnu::flatten]] inline void ci_opt(const Slots& slots, Arguments /*none*/, Workspace& work,
+                                    const Send& send) {
+  const Block& block = slots[0].block;
+  Pivotings each;
+  for (size_t i = 0; i < slots.size(); ++i) {
+    // A singular block's G is regularised. Leave it at omega = 1, which is the least-squares fit.
+    each[i].start(slots[i], block.singular ? PartFlags{} : slots[i].outer, kInfinity);
+  }
+  lawson_hanson(block, ((2 * block.K) + 7) / 4 * 4, each, work);
+  for (size_t i = 0; i < slots.size(); ++i) {
+    const Slot& slot = slots[i];
+    const Pivoted end = each[i].end();
+    slot.transmit(end.omega, work.x);
+    const Parts u = where(slot.outer, maximum(end.q, 0), end.q);
+    const Certified first = certify(slot, work.x, u, end.releases, work.dual);
+    send(i, first.design.status == Status::kOk ? first.design : without_inverse(slot, first, work));
+  }
 }
 
 }  // namespace slejax

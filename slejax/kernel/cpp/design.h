@@ -20,15 +20,19 @@ struct Design {
   Status status;
 };
 
+// One step of the pivoting.
+struct Sweep {
+  Parts column;
+  Real inverse_pivot;
+};
+
 // One thread's memory for all that is too large for its stack.
 struct Workspace {
   explicit Workspace(const Block& block) : x(block.panels.size()), dual(x) {}
 
   Antennas x;
   Antennas dual;  // A^T u.
-  // The sweeps of the pivoting.
-  std::vector<Parts> columns;
-  std::vector<Real> inverse_pivots;
+  std::vector<Sweep> sweeps;
   // SLE-Net's weights in the order of Parts, or empty until it first needs them.
   std::vector<Parts> rates;
 };
@@ -40,7 +44,9 @@ struct Arguments {
 };
 
 // One slot's steps wait for each other, so a rule gets a few slots, and may take them in turns.
-constexpr size_t kTogether = 4;
+// With many users a step is long enough by itself.
+constexpr size_t kTogether = kUsers <= 32 ? 4 : 1;
+// At least one, and all of the same block.
 using Slots = std::vector<Slot>;
 // Takes the place of a slot among those, and its design.
 using Send = std::function<void(size_t, const Design&)>;
@@ -51,8 +57,6 @@ template <Design (*kRule)(const Slot&, Arguments, Workspace&)>
 void one_by_one(const Slots& slots, Arguments arguments, Workspace& work, const Send& send) {
   for (size_t i = 0; i < slots.size(); ++i) send(i, kRule(slots[i], arguments, work));
 }
-
-Rule rule_numbered(int number);
 
 // Build the x for the factors omega, and flag the slot if rounding has spoiled it. A rule that
 // steers by q = V omega passes it, because q loses accuracy before x does.

@@ -33,25 +33,25 @@ constexpr int kStrip = [] {
 [[gnu::noinline, gnu::flatten]] inline Column times(const Matrix& M, int columns, const Column& x) {
   Column y;
   for (int first = 0; first < kVectors; first += kStrip) {
-    Array<kStrip> re, im;
+    // With few sums, one long chain of additions would hold them up, so then there are two.
+    Complex<Array<kStrip>> sums, spare;
+    Complex<Array<kStrip>>& others = kStrip < 4 ? spare : sums;
+#pragma GCC unroll 2
     for (int k = 0; k < columns; ++k) {
       const Complex<Real> weight = entry(x, k);
 #pragma GCC unroll 6
       for (int i = 0; i < kStrip; ++i) {
         const Vector a = M[k].re.vectors[first + i], b = M[k].im.vectors[first + i];
-        if constexpr (kStrip < 4) {  // With few sums, a long chain of additions would hold them up.
-          re.vectors[i] += (a * weight.re) - (b * weight.im);
-          im.vectors[i] += (a * weight.im) + (b * weight.re);
-        } else {
-          re.vectors[i] = re.vectors[i] + (a * weight.re) - (b * weight.im);
-          im.vectors[i] = im.vectors[i] + (a * weight.im) + (b * weight.re);
-        }
+        sums.re.vectors[i] += a * weight.re;
+        sums.im.vectors[i] += a * weight.im;
+        others.re.vectors[i] -= b * weight.im;
+        others.im.vectors[i] += b * weight.re;
       }
     }
 #pragma GCC unroll 6
     for (int i = 0; i < kStrip; ++i) {
-      y.re.vectors[first + i] = re.vectors[i];
-      y.im.vectors[first + i] = im.vectors[i];
+      y.re.vectors[first + i] = sums.re.vectors[i] + spare.re.vectors[i];
+      y.im.vectors[first + i] = sums.im.vectors[i] + spare.im.vectors[i];
     }
   }
   return y;

@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "design.h"
+#include "rules.h"
 
 namespace slejax {
 namespace {
@@ -41,7 +41,7 @@ class SlotBySlot final : public Precoder {
           send_nothing(task.first + done + i, 0, Status::kInvalidInput);
         }
       }
-      rule_(slots_, {numbers_ + 2, call_.arguments}, work_, send);
+      if (!slots_.empty()) rule_(slots_, {numbers_ + 2, call_.arguments}, work_, send);
     }
   }
 
