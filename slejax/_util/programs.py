@@ -14,7 +14,7 @@ import pickle
 import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -24,7 +24,16 @@ from slejax._util import cache, checks, runtime
 
 _Result = TypeVar("_Result")
 _IN_MEMORY = 64  # A job has about 25 programs.
-_LEVEL = "xla_backend_optimization_level"
+_LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
+Effort = Literal["full", "usual", "least"]
+"""How hard the compiler works on a CPU. ``full`` is ``jax.jit``'s, and so rounds alike. ``usual``
+takes three quarters of its time, and the program is as fast. ``least`` takes half, but makes
+``erfc`` four times as slow, and a solver's loop a third slower."""
+_OPTIONS: dict[Effort, dict[str, Any]] = {
+    "full": {},
+    "usual": {_LEVEL: 1},
+    "least": {_LEVEL: 1, _EMITTERS: False},
+}
 # Later imports add more settings, which would give the same program another key.
 _SETTINGS = sorted(
     name for name in jax.config.values if not re.search("cache|enable_x64|default_device", name)
@@ -98,13 +107,25 @@ def _whole_text(lowered: Any) -> str | None:
     return f"{lowered.out_tree}{text}"
 
 
+def _compile(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled:
+    flags = os.environ.get("XLA_FLAGS", "")
+    options = {k: v for k, v in _OPTIONS[effort].items() if runtime.on_cpu() and k not in flags}
+    try:
+        return lowered.compile(options or None)
+    except jax.errors.JaxRuntimeError as error:
+        if _EMITTERS not in str(error):
+            raise
+    return _compile(lowered, "usual")  # JAX 0.12 has no such choice.
+
+
 class _Program:
     """A function in one situation. Without a `name`, it is known by its whole text."""
 
     def __init__(
-        self, function: Callable[..., Any], name: str | None, quick: bool, situation: Hashable
+        self, function: Callable[..., Any], name: str | None, effort: Effort, situation: Hashable
     ) -> None:
-        self._function, self._name, self._quick, self._situation = function, name, quick, situation
+        self._function, self._name, self._situation = function, name, situation
+        self._effort = effort
         self._lock = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
 
@@ -128,9 +149,7 @@ class _Program:
                 loaded = deserialize_and_load(code, inputs, outputs, device.client, [device])
                 jax.block_until_ready(loaded(*arguments))
                 return loaded
-        # On a CPU ours run as fast at this level, and compile in three quarters of the time.
-        quick = self._quick and runtime.on_cpu() and _LEVEL not in os.environ.get("XLA_FLAGS", "")
-        compiled = lower().compile({_LEVEL: 1} if quick else None)
+        compiled = _compile(lower(), self._effort)
         # A program that came from JAX's own cache loses its machine code if it is stored again.
         if key and not jax.config.values["jax_compilation_cache_dir"]:
             with contextlib.suppress(Exception):  # Not every device or program can be stored.
@@ -143,19 +162,16 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @functools.lru_cache(_IN_MEMORY)
 def _ours(
-    function: Callable[..., Any], static: tuple[Hashable, ...], quick: bool, situation: Hashable
+    function: Callable[..., Any], static: tuple[Hashable, ...], effort: Effort, situation: Hashable
 ) -> _Program | None:
     name = _spelled((function, *static))
-    return _Program(functools.partial(function, *static), name, quick, situation) if name else None
+    return _Program(functools.partial(function, *static), name, effort, situation) if name else None
 
 
 def jit(
-    static: int = 0, quick: bool = True
+    static: int = 0, effort: Effort = "usual"
 ) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
-    """``jax.jit`` for a function of ours whose first so many arguments are static.
-
-    Without `quick` it is compiled just as ``jax.jit`` would, and so rounds alike.
-    """
+    """``jax.jit`` for a function of ours whose first so many arguments are static."""
 
     def decorate(function: Callable[..., _Result]) -> Callable[..., _Result]:
         plain = jax.jit(function, static_argnums=tuple(range(static)))
@@ -165,7 +181,7 @@ def jit(
             situation = _situation(arguments[static:])
             with _ONE_AT_A_TIME:
                 program = (
-                    _ours(function, arguments[:static], quick, situation) if situation else None
+                    _ours(function, arguments[:static], effort, situation) if situation else None
                 )
             return program(*arguments[static:]) if program else plain(*arguments)
 
@@ -177,7 +193,7 @@ def jit(
 def jit_afresh(function: Callable[..., Any]) -> Callable[..., Any]:
     """``jax.jit`` for a user's function. It is traced anew, as its globals may have changed."""
     plain = jax.jit(function)
-    program = functools.cache(functools.partial(_Program, function, None, False))
+    program = functools.cache(functools.partial(_Program, function, None, "full"))
 
     def call(*arguments: Any) -> Any:
         situation = _situation(arguments)

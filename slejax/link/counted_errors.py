@@ -18,7 +18,7 @@ from slejax.link.receiver import receive, slot_sums
 _SYMBOL_ERROR = 2**16  # Both kinds of error of a slot are summed in one integer.
 
 
-@programs.jit(static=3)
+@programs.jit(static=3, effort="least")
 @jax.numpy_rank_promotion("allow")
 def count(
     mod: Modulation, rescale: str, by_user: bool, drawn: Blocks, sent: Sent, sigma: Array
@@ -44,6 +44,10 @@ def count(
 
 class CountedErrors(Measure[Blocks]):
     """A block's value is its number of bit errors."""
+
+    def width(self) -> int:
+        """The errors of all SNRs are in memory at once."""
+        return super().width() + self.job.settings.slots * (len(self.job.settings.snr) // 8)
 
     def draw(self, first: int, count: int) -> Blocks:
         return draw(self.job, first, count)

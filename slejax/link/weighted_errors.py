@@ -21,7 +21,7 @@ from slejax.link.receiver import receive, slot_sums
 _PLAIN_SHARE = 8
 
 
-@programs.jit(static=2)
+@programs.jit(static=2, effort="least")
 @jax.numpy_rank_promotion("allow")
 def _land(mod: Modulation, rescale: str, drawn: Weighted, sent: Sent) -> tuple[Landed, Array]:
     def one(block: Weighted, sent: Sent) -> tuple[Landed, Array]:
@@ -33,7 +33,7 @@ def _land(mod: Modulation, rescale: str, drawn: Weighted, sent: Sent) -> tuple[L
     return Landed._make(jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1) for a in landed), margin
 
 
-@programs.jit()
+@programs.jit(effort="least")
 @jax.numpy_rank_promotion("allow")
 def _weigh(errors: tuple[Array, Array], status: Array, margin: Array, weights: Array) -> Sample:
     bits, symbols = (

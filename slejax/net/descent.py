@@ -23,7 +23,7 @@ class Batches(NamedTuple):
     labels: Array
 
 
-@programs.jit(static=2)
+@programs.jit(static=2, effort="least")
 def _batches(blocks: int, size: int, key: Array, steps: Array, pool: int, order: int) -> Batches:
     def labels(key: Array) -> Array:
         return jax.random.randint(key, (size,), 0, order)
@@ -86,7 +86,7 @@ def start(variant: str, layers: int, K: int) -> State:
 
 
 # Training amplifies rounding, and a simulation's network must be the one that train_net gives.
-@programs.jit(static=2, quick=False)
+@programs.jit(static=2, effort="full")
 def advance(
     variant: str,
     slots: int,

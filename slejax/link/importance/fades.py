@@ -97,7 +97,7 @@ def untilted(H: Any) -> Faded:
 # symbols for u. With Mt well above K that, and not one weak user, is how errors come about.
 
 
-@programs.jit()
+@programs.jit(effort="least")
 def _shrink(ladder: Ladder, choices: Array, H: Array, block: Block, anchors: Array) -> Array:
     depth, kind, which = choices.T
     K, slot = H.shape[1], (which * anchors.shape[1]).astype(jnp.int32)
@@ -162,7 +162,7 @@ def _identity(C: Array) -> Array:
     return jnp.broadcast_to(np.eye(len(C)).reshape(C.shape[:2] + (1,) * (C.ndim - 2)), C.shape)
 
 
-@programs.jit(static=2)
+@programs.jit(static=2, effort="least")
 @jax.numpy_rank_promotion("allow")
 def _paths(
     model: Geometric, Mt: int, kernels: Kernels | None, variates: Variates
@@ -191,7 +191,7 @@ def _combined(gains: Array, A: Array) -> Array:
     return (gains[..., None] * A).sum(2)
 
 
-@programs.jit()
+@programs.jit(effort="least")
 @jax.numpy_rank_promotion("allow")
 def _forms(A: Array, block: Block) -> Array:
     """Each user's C, ``(n, n, blocks, K)``, from the regularised factorisation of the channel."""
@@ -206,7 +206,7 @@ def _forms(A: Array, block: Block) -> Array:
     return jnp.moveaxis(matmul(B, B.conj().mT), (2, 3), (0, 1))
 
 
-@programs.jit()
+@programs.jit(effort="least")
 @jax.numpy_rank_promotion("allow")
 def _pull(ladder: Ladder, gains: Array, C: Array, user: Array, depth: Array) -> Array:
     """The gains, with the chosen user's covariance turned into ``(I + ρC)⁻¹``."""

@@ -34,7 +34,7 @@ class Variates(NamedTuple):
     """``(K + 1, Ns)``: for the symbols' tilt."""
 
 
-@programs.jit(static=1)
+@programs.jit(static=1, effort="least")
 def _shaped(shapes: tuple[tuple[int, ...], ...], bits: Array) -> Variates:
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     pieces = zip(jnp.split(bits, ends, 1)[:-1], shapes, strict=True)
