@@ -155,10 +155,10 @@ def table(mod: Modulation) -> np.ndarray:
 class Split(NamedTuple):
     """How symbols split into parts, as numbers: one compiled precoder serves every modulation."""
 
-    maps: Any
+    maps: np.ndarray
     """Both parts of a symbol are linear in it: equations (9), (10) and (15). So are their normals.
     The axes are (part or normal, from Re s or Im s, real or imaginary, part A or B)."""
-    inner_size: Any
+    inner_size: np.ndarray
     """A part that is larger than this is outer."""
 
     @classmethod

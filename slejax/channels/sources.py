@@ -213,7 +213,7 @@ def _with_trajectory(source: Source, shape: tuple[int, ...], use: Use) -> Source
         moved = ",".join(map(str, axes)) if list(axes) != sorted(axes) else None
     else:
         moved = begun.get("block_order")
-    order: Any = None
+    order: np.ndarray | None = None
     if moved:
         settings["block_order"] = moved
         order = np.arange(len(H), dtype=np.int32).reshape(shape)

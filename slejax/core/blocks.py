@@ -1,7 +1,6 @@
 """From the arrays that a caller has to one axis of blocks on each device, and back."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +8,11 @@ import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 
+from slejax._util.checks import AnyArray
 from slejax.core.loops import Tree, alike
 
 
-def _on_each_device(function: Callable[..., Tree], own: Sequence[Array], shared: Any) -> Tree:
+def _on_each_device(function: Callable[..., Tree], own: Sequence[Array], shared: object) -> Tree:
     """Where blocks are sharded over a mesh, let each device work on those that it holds."""
     meshes = (jax.typeof(array).sharding.mesh for array in jax.tree.leaves((own, shared)))
     mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
@@ -36,20 +36,20 @@ def _on_each_device(function: Callable[..., Tree], own: Sequence[Array], shared:
     )
 
     @jax.jit  # Outside it, an array that is not yet on the mesh could not be put there.
-    def placed(own: list[Array], shared: Any) -> Tree:
+    def placed(own: list[Array], shared: object) -> Tree:
         own = jax.reshard(own, [NamedSharding(mesh, each) for each in specs])
         return on_shards(own, jax.reshard(shared, NamedSharding(mesh, PartitionSpec())))
 
     return placed(list(own), shared)
 
 
-def over_blocks(function: Callable[..., Tree], own: Sequence[Array], *shared: Any) -> Tree:
+def over_blocks(function: Callable[..., Tree], own: Sequence[Array], *shared: object) -> Tree:
     """``function(*own, *shared)``, for a function that takes and gives one axis of blocks.
 
     Each of `own` is a matrix for every block, with any leading axes that broadcast.
     """
 
-    def flattened(own: Sequence[Array], shared: Any) -> Tree:
+    def flattened(own: Sequence[Array], shared: tuple[object, ...]) -> Tree:
         leading = np.broadcast_shapes(*(array.shape[:-2] for array in own))
         own, shared = alike((own, shared))
         whole = (jnp.broadcast_to(array, leading + array.shape[-2:]) for array in own)
@@ -61,7 +61,11 @@ def over_blocks(function: Callable[..., Tree], own: Sequence[Array], *shared: An
 
 
 def over_slots(
-    function: Callable[..., Tree], H: Any, s: Any, *shared: Any, own: Sequence[Array] = ()
+    function: Callable[..., Tree],
+    H: AnyArray,
+    s: AnyArray,
+    *shared: object,
+    own: Sequence[Array] = (),
 ) -> Tree:
     """:func:`over_blocks` for complex ``(blocks, K, Mt)``, ``(blocks, Ns, K)`` and any `own`.
 

@@ -111,6 +111,14 @@ class Block(NamedTuple):
     """The true channel is this times `H`. It is 0 for a channel that is not finite."""
 
 
+def most_inflation(K: int, eps: float) -> float:
+    """The limit on ``G_kk ‖h_k‖²``, past which a channel counts as singular.
+
+    That is 1/sin² of the angle between user k and all others, whatever their gains.
+    """
+    return 1 / (16 * K * eps**2)
+
+
 def factor(H: Array, ridge: ArrayLike | None = None) -> Block:
     """Factor a complex channel ``(K, Mt)``.
 
@@ -131,8 +139,7 @@ def factor(H: Array, ridge: ArrayLike | None = None) -> Block:
     def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
         singular = state[1]
         P, G = inverses(fixed, singular.astype(H.dtype) * eps**0.5)
-        # G_kk ‖h_k‖² is 1/sin² of the angle between user k and all others, whatever their gains.
-        found = ~singular & ~(jnp.diagonal(G)[:K] * energy < 1 / (16 * K * eps**2)).all()
+        found = ~singular & ~(jnp.diagonal(G)[:K] * energy < most_inflation(K, eps)).all()
         return found, singular | found, P, G
 
     # A second attempt regularises a channel that the first found singular.

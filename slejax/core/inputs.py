@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from slejax._util import checks
 from slejax._util.checks import AnyArray
@@ -23,7 +25,7 @@ def too_many_users(name: str, K: int, Mt: int) -> ValueError:
     )
 
 
-def numeric(name: str, value: object) -> Any:
+def numeric(name: str, value: object) -> AnyArray:
     """`value` as a NumPy or JAX array of numbers."""
     if isinstance(value, list | tuple) and checks.is_traced(value):
         return jnp.asarray(value)
@@ -33,7 +35,7 @@ def numeric(name: str, value: object) -> Any:
     return array
 
 
-def scalar(name: str, value: Any) -> Any:
+def scalar(name: str, value: Any) -> ArrayLike:
     """A positive number, or a traced scalar, which the compiled code checks."""
     if not checks.is_traced(value):
         return checks.positive(name, value)
@@ -42,10 +44,10 @@ def scalar(name: str, value: Any) -> Any:
     return value
 
 
-def step_limit(iterations: object) -> Any:
+def step_limit(iterations: ArrayLike) -> Array | np.int32:
     """The limit R on a precoder's steps. It may be traced, so a new R compiles nothing."""
     if checks.is_traced(iterations):
-        return scalar("iterations", iterations)
+        return jnp.asarray(scalar("iterations", iterations))
     return np.int32(checks.whole("iterations", iterations, high=checks.MAX_ITERATIONS))
 
 
@@ -75,12 +77,14 @@ def check_finite(H: AnyArray) -> None:
 class Inputs(NamedTuple):
     """A channel and its symbols, checked."""
 
-    H: Any
-    s: Any
+    H: AnyArray
+    s: AnyArray
     mod: Modulation
 
     @classmethod
-    def of(cls, H: Any, s: Any, mod: str | Modulation, inverting: str | None = None) -> "Inputs":
+    def of(
+        cls, H: ArrayLike, s: ArrayLike, mod: str | Modulation, inverting: str | None = None
+    ) -> "Inputs":
         """Check all that is known now. `inverting` names a caller that needs Mt ≥ K."""
         mod, H, s = modulation(mod), numeric("H", H), numeric("s", s)
         _check_shapes(H.shape, s.shape)

@@ -67,7 +67,7 @@ def for_any(condition: Array) -> Array:
 
 
 @for_any.def_vmap
-def _for_any_in_batch(size: int, batched: Any, conditions: Array) -> tuple[Array, bool]:
+def _for_any_in_batch(size: int, batched: list[bool], conditions: Array) -> tuple[Array, bool]:
     return for_any(conditions.any()), False
 
 
@@ -76,7 +76,7 @@ def select(condition: Array, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(functools.partial(jnp.where, condition), yes, no)
 
 
-def alike(tree: Tree, *others: Any) -> Tree:
+def alike(tree: Tree, *others: object) -> Tree:
     """`tree` unchanged. Inside ``shard_map``, each leaf now varies by device if any leaf does.
 
     JAX refuses a loop whose state starts the same on every device and then stops being so.

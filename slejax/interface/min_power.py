@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax._util import checks, runtime
+from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation, Split
 from slejax.core.blocks import over_blocks, over_slots
 from slejax.core.factoring import to_real
@@ -81,7 +82,7 @@ def _scaled(
     return Precoded(x, omega, margin, gain, out.iterations, status)
 
 
-def _at_unit_power(function: Function, H: ArrayLike, s: ArrayLike, mod: Modulation) -> Precoded:
+def _at_unit_power(function: Function, H: AnyArray, s: AnyArray, mod: Modulation) -> Precoded:
     precoder = describe(function)
     if precoder.batched or isinstance(unwrapped(function), Decorated):
         return function(H, s, mod)
@@ -113,14 +114,14 @@ def min_power(
 
     Other arguments as for :func:`zf`.
     """
-    H, s, mod = Inputs.of(H, s, mod)
-    target_db, noise_var = checked_targets(target_db, H), scalar("noise_var", noise_var)
+    channel, symbols, mod = Inputs.of(H, s, mod)
+    target_db, noise_var = checked_targets(target_db, channel), scalar("noise_var", noise_var)
     if not callable(precoder):
         raise ValueError(f"precoder must be a function, such as slejax.zf, not {precoder!r}.")
-    check_fixed_power(describe(precoder))
-    with runtime.narrow_scope(H, s):
-        H, size = _equalised(H, s, target_db, noise_var)
-        if not checks.is_traced(H) and not np.isfinite(H).all():
+    check_fixed_power(record := describe(precoder))
+    with runtime.narrow_scope(channel, symbols):
+        equalised, size = _equalised(channel, symbols, target_db, noise_var)
+        if not checks.is_traced(equalised) and not np.isfinite(equalised).all():
             raise out_of_range(size.dtype)
-        out = _at_unit_power(precoder, H, s, mod)
-        return _scaled(mod, describe(precoder).block_level, H, s, size, out)
+        out = _at_unit_power(precoder, equalised, symbols, mod)
+        return _scaled(mod, record.block_level, equalised, symbols, size, out)

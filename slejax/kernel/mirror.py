@@ -8,7 +8,6 @@ import ast
 import functools
 import json
 from pathlib import Path
-from typing import Any
 
 from slejax._util import runtime
 
@@ -16,7 +15,7 @@ PACKAGE = Path(__file__).parent.parent
 RECORD = Path(__file__).with_name("mirrored.json")
 
 
-def _outline(node: object) -> Any:
+def _outline(node: object) -> object:
     """Like ``ast.dump``, but without docstrings, and the same in every version of Python."""
     if isinstance(node, list):
         return [_outline(each) for each in node if not _is_docstring(each)]

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from slejax._util import draws, programs
 from slejax.constellation import Modulation, Split, table
+from slejax.core.factoring import most_inflation
 from slejax.core.slot import Coupling
 from slejax.net.modules import first_weights
 from slejax.net.precoders import factors
@@ -53,9 +54,8 @@ class Pool(NamedTuple):
         U, values, _ = np.linalg.svd(H.astype(complex), full_matrices=False)
         with np.errstate(all="ignore"):
             G = (U / values[:, None] ** 2) @ U.conj().mT
-            # The test of core.factoring.factor.
-            sines = 1 / (np.diagonal(G, 0, 1, 2).real * (np.abs(H) ** 2).sum(2))
-            usable = (sines > 16 * K * real.eps**2).all(1)
+            inflation = np.diagonal(G, 0, 1, 2).real * (np.abs(H) ** 2).sum(2)
+        usable = (inflation < most_inflation(K, float(real.eps))).all(1)
         G = np.where(usable[:, None, None], (G + G.conj().mT) / 2, np.eye(K))
         G = np.block([[G.real, -G.imag], [G.imag, G.real]]).astype(real.dtype)
         G, usable, points = jax.device_put((G, usable, table(mod)))

@@ -1,7 +1,6 @@
 """The networks as precoders."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -58,9 +57,8 @@ SLE_NET_PLUS = Method(_plus_rule, for_kernel=functools.partial(_rates, "sle_net_
 
 
 def _precode(
-    method: Method, variant: str, H: Any, s: Any, mod: Any, params: NetParams, power: Any
+    method: Method, variant: str, inputs: Inputs, params: NetParams, power: ArrayLike
 ) -> Precoded:
-    inputs = Inputs.of(H, s, mod, variant)
     check_fit(params, variant, inputs.mod, inputs.s.shape[-1])
     return precode(method, inputs, power, params.weights)
 
@@ -73,7 +71,7 @@ def sle_net(
     `params` comes from :func:`train_net` or :func:`load_net`, for this K and modulation.
     Other arguments as for :func:`zf`.
     """
-    return _precode(SLE_NET, "sle_net", H, s, mod, params, power)
+    return _precode(SLE_NET, "sle_net", Inputs.of(H, s, mod, "sle_net"), params, power)
 
 
 def sle_net_plus(
@@ -84,4 +82,6 @@ def sle_net_plus(
     `params` comes from ``train_net(..., variant="sle_net_plus")`` or :func:`load_net`.
     Other arguments as for :func:`zf`.
     """
-    return _precode(SLE_NET_PLUS, "sle_net_plus", H, s, mod, params, power)
+    return _precode(
+        SLE_NET_PLUS, "sle_net_plus", Inputs.of(H, s, mod, "sle_net_plus"), params, power
+    )

@@ -43,7 +43,7 @@ class NetParams:
     steps: int = dataclasses.field(metadata=_STATIC)
 
 
-def check_fit(params: Any, variant: str, mod: Modulation, K: int) -> None:
+def check_fit(params: object, variant: str, mod: Modulation, K: int) -> None:
     """Raise unless `params` suits that network, modulation and number of users."""
     if not isinstance(params, NetParams):
         raise ValueError(

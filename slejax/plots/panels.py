@@ -124,7 +124,7 @@ def _x_axis(settings: Sequence[Row], compared: Sequence[str]) -> tuple[str, set[
     return x, along
 
 
-def _compared(compare: Any, keys: list[str], settings: Sequence[Row]) -> list[str]:
+def _compared(compare: bool | Sequence[str], keys: list[str], settings: Sequence[Row]) -> list[str]:
     """The keys that were asked for, with those that follow from them."""
     if isinstance(compare, bool):
         return keys if compare else []
@@ -135,7 +135,7 @@ def _compared(compare: Any, keys: list[str], settings: Sequence[Row]) -> list[st
     return chosen + [k for k in keys if k in _DERIVED and chosen and follows(k, main, settings)]
 
 
-def panels(jobs: Sequence[Job], compare: Any = False) -> list[Panel]:
+def panels(jobs: Sequence[Job], compare: bool | Sequence[str] = False) -> list[Panel]:
     """A panel for each job, but one for jobs that add points to the same curves or are compared."""
     settings = [each for each, _ in jobs]
     axis, along = _x_axis(settings, () if isinstance(compare, bool) else compare)

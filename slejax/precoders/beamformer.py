@@ -1,7 +1,6 @@
 """Conventional beamforming for the least power."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax._util import checks, programs, runtime
+from slejax._util.checks import AnyArray
 from slejax.core.blocks import over_blocks
 from slejax.core.derivatives import forward_only
 from slejax.core.factoring import blocks_at_once
@@ -20,7 +20,7 @@ from slejax.solvers.beamforming import Beamformer, least_power
 MAX_TARGET_DB = 150
 
 
-def checked_targets(target_db: Any, H: Any) -> Any:
+def checked_targets(target_db: ArrayLike, H: AnyArray) -> AnyArray:
     """`target_db` as an array that suits `H`."""
     target = numeric("target_db", target_db)
     try:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from slejax._util import checks, runtime
 from slejax._util.checks import AnyArray
@@ -64,9 +65,9 @@ def _traced_jvp(
 def precode(
     method: Method,
     inputs: Inputs,
-    power: Any,
-    *arguments: Any,
-    noise_var: Any = None,
+    power: ArrayLike,
+    *arguments: object,
+    noise_var: ArrayLike | None = None,
     for_derivatives: Method | None = None,
 ) -> Precoded:
     """Run `method`. Bad input raises wherever its value is known.

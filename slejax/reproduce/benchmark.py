@@ -37,9 +37,9 @@ _AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-
 _FULL_SIZE = 20  # Past this K there are fewer blocks, or a run would take most of an hour.
 
 
-def _sizes(_: str, K: Any) -> list[int]:
-    several = isinstance(K, list | tuple) and K
-    return sorted({checks.sizes(k, k)[0] for k in (K if several else [K])})
+def _sizes(_: str, K: object) -> list[int]:
+    asked = K if isinstance(K, list | tuple) and K else [K]
+    return sorted({checks.sizes(k, k)[0] for k in asked})
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

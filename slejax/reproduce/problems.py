@@ -26,7 +26,7 @@ Solver = Callable[[np.ndarray, np.ndarray], Solve]
 """From blocks of channels and symbols to a call that solves them, with all else made ready."""
 
 
-def _optimum(problem: Any) -> Any:
+def _optimum(problem: Any) -> float:
     """NaN where Clarabel gives up, as it does now and then."""
     import cvxpy as cp
 
@@ -50,7 +50,7 @@ def _cvxpy_beams(H: np.ndarray, _: np.ndarray) -> Solve:
     cones = cp.SOC(10 ** (-_TARGET_DB / 20) * cp.diag(y[:K]), heard, axis=1)
     problem = cp.Problem(cp.Minimize(cp.norm(W, "fro")), [cones])
 
-    def one(h: np.ndarray) -> Any:
+    def one(h: np.ndarray) -> float:
         rows.value = np.block([[h.real, -h.imag], [h.imag, h.real]])
         return _optimum(problem) ** 2
 
@@ -65,7 +65,7 @@ def _cvxpy_block(H: np.ndarray, s: np.ndarray) -> Solve:
     """With ``H W`` as a variable of its own, which keeps the constraints sparse."""
     import cvxpy as cp
 
-    def one(h: np.ndarray, S: np.ndarray) -> Any:
+    def one(h: np.ndarray, S: np.ndarray) -> float:
         W, HW = cp.Variable(h.shape[::-1], complex=True), cp.Variable((len(h),) * 2, complex=True)
         y, root = HW @ S, np.linalg.cholesky(S @ S.conj().T)
         parts = [cp.multiply(1 / S.real, cp.real(y)), cp.multiply(1 / S.imag, cp.imag(y))]

@@ -15,6 +15,7 @@ from slejax._util import draws, runtime
 from slejax.channels.sources import Source
 from slejax.constellation import modulation
 from slejax.core.definition import Numbers
+from slejax.core.status import Precoded
 from slejax.interface.catalogue import CATALOGUE
 from slejax.kernel.call import by_kernel
 from slejax.kernel.choice import kernel_for, path_in_force
@@ -51,7 +52,7 @@ class Contender:
     """A method that is warm and ready to be timed."""
 
     name: str
-    run: Callable[[], Any]
+    run: Callable[[], object]
     margins: np.ndarray
     """What it achieves, ``(blocks, slots)``."""
     compile_seconds: float = 0
@@ -107,7 +108,7 @@ def ours(name: str, work: Workload) -> Contender:
     precode, extra = _with_settings(name, work)
     H, s = jnp.asarray(work.H), jnp.asarray(work.s)
 
-    def run() -> Any:
+    def run() -> Precoded:
         return jax.block_until_ready(precode(H, s, extra))
 
     return Contender(name, run, np.asarray(run().margin))

@@ -13,6 +13,7 @@ from slejax.plots.metrics import metric_of
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import tables
 from slejax.results.gain import Curve, gain_interval
+from slejax.results.power import feasible_percent
 from slejax.results.record import Record
 
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
@@ -28,12 +29,11 @@ def _header(label: str) -> str:
 
 
 def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[str, Any]]:
-    metric, places = (
-        metric_of(panel, keys.metric),
-        sorted({row[panel.x] for row in panel.rows}),
-    )
-    first: list[tuple[str, dict[Any, Any]]] = [(panel.x, dict(zip(places, places, strict=True)))]
-    later: list[tuple[str, dict[Any, Any]]] = []
+    metric, places = metric_of(panel, keys.metric), sorted({row[panel.x] for row in panel.rows})
+    first: list[tuple[str, dict[float, float]]] = [
+        (panel.x, dict(zip(places, places, strict=True)))
+    ]
+    later: list[tuple[str, dict[float, float]]] = []
     for name in names:
         if not (rows := [row for row in panel.rows if row["precoder"] == name]):
             continue
@@ -59,7 +59,7 @@ def write_curves(path: Path, jobs: Sequence[panels.Job], keys: PlotKeys) -> list
     """A wide CSV for each panel that a figure would have. If there are several, their names say."""
     found = panels.panels(jobs)
     names = keys.arranged(row["precoder"] for panel in found for row in panel.rows)
-    files: dict[Path, Any] = {}
+    files: dict[Path, tables.Rows] = {}
     for number, panel in enumerate(found):
         words = panel.name.replace(" = ", "").replace("ε", "csi_error").replace(", ", "_")
         stem = "_".join(filter(None, [path.stem, re.sub(r"[^\w.+-]+", "-", words)]))
@@ -134,7 +134,7 @@ def _power_cell(row: panels.Row | None) -> str:
     if row["power_high"] is not None:
         cell += rf"\,$\pm$\,{_number(row['power_high'] - row['power_db'], 1)}"
     if row["feasible"] < 1:
-        cell += rf" ({math.floor(1000 * row['feasible']) / 10:g}\%)"
+        cell += rf" ({feasible_percent(row):g}\%)"
     return _marked(cell, row["doubtful"])
 
 

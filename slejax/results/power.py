@@ -1,7 +1,8 @@
 """The rows of a study of power, from the sums that `link/power.py` describes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from slejax.link.power import Power
 from slejax.results.caveats import FEW_DRAWS, Caveat
 from slejax.results.interval import mean_interval
 from slejax.results.study import Row, Study
+
+
+def feasible_percent(row: Mapping[str, Any]) -> float:
+    """Rounded down, so that one infeasible draw among many still shows."""
+    return math.floor(1000 * row["feasible"]) / 10
 
 
 class Powers(Study):
@@ -47,5 +53,5 @@ class Powers(Study):
     def cell(self, row: Row, caveat: Caveat) -> str:
         power = "-" if row["power_db"] is None else f"{row['power_db']:.1f}"
         if Caveat.INFEASIBLE in caveat:
-            return f"{power} ({math.floor(1000 * row['feasible']) / 10:g}%)"
+            return f"{power} ({feasible_percent(row):g}%)"
         return power

@@ -90,6 +90,12 @@ def test_a_callback_is_never_stored(stored):
     assert not stored
 
 
+def test_a_compiler_without_the_quickest_choice_takes_the_usual_one(monkeypatch):
+    monkeypatch.setattr(programs, "_EMITTERS", "xla_no_such_choice")
+    monkeypatch.setitem(programs._OPTIONS, "least", {"xla_no_such_choice": False})
+    assert programs._compile(jax.jit(lambda x: 3 * x).lower(1.0), "least")(2.0) == 6
+
+
 def mine(slot):
     return ZF.rule(slot)
 

@@ -1,12 +1,13 @@
 """Training."""
 
 import dataclasses
+import sys
 
 import chex
 import jax
 import numpy as np
 import pytest
-from support import case, column, job, simulate
+from support import case, column, job, run, simulate
 
 import slejax
 from slejax.constellation import Split
@@ -64,3 +65,16 @@ def test_training_starts_from_the_modules_own_weights(variant):
     slot = Slot.of(factor(H[0]), s[0, 0], Split.of(slejax.modulation("qpsk"), float))
     own = jax.jit(MODULES[variant](3).init)(jax.random.key(0), slot.V, slot.outer)["params"]
     chex.assert_trees_all_equal(first_weights(variant, 3, 4), own)
+
+
+@pytest.mark.thorough
+def test_a_simulation_trains_the_network_of_train_net_with_the_real_compiler(tmp_path):
+    """Training amplifies rounding, and the simulator compiles its programs with less effort."""
+    script = """
+import numpy as np, slejax
+slejax.simulate(K=4, mod="16qam", precoders="sle_net_plus", blocks=1, slots=1, out="a")
+kept = slejax.load_net("a/sle_net_plus.weights.npz").weights
+np.testing.assert_equal(kept, slejax.train_net("16qam", 4, variant="sle_net_plus").weights)
+"""
+    own = {"XLA_FLAGS": "", "SLEJAX_CACHE": str(tmp_path / "cache"), "SLEJAX_KERNEL": "0"}
+    run([sys.executable, "-c", script], tmp_path, **own)
