@@ -14,6 +14,7 @@ from slejax.constellation import Split
 from slejax.core.factoring import factor
 from slejax.core.slot import Slot
 from slejax.link.blocks import draw
+from slejax.net.descent import Pool
 from slejax.net.modules import MODULES, first_weights
 from slejax.net.training import _channels
 from slejax.run.weights import recipe_for
@@ -65,6 +66,12 @@ def test_training_starts_from_the_modules_own_weights(variant):
     slot = Slot.of(factor(H[0]), s[0, 0], Split.of(slejax.modulation("qpsk"), float))
     own = jax.jit(MODULES[variant](3).init)(jax.random.key(0), slot.V, slot.outer)["params"]
     chex.assert_trees_all_equal(first_weights(variant, 3, 4), own)
+
+
+def test_training_leaves_out_singular_channels():
+    H = np.array(case("qpsk", blocks=3)[0])
+    H[1, 0], H[2, 0] = H[1, 1], H[2, 1] + 1e-6 * H[2, 0]
+    assert Pool.of(H, slejax.modulation("qpsk")).usable.tolist() == [True, False, True]
 
 
 @pytest.mark.thorough

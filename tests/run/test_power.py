@@ -1,5 +1,6 @@
 """The study of power, and unequal users."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -70,6 +71,14 @@ def test_infeasible_draws_are_shown_everywhere(tmp_path):
     assert float(table(file)[0]["ci_opt_feasible"]) == some["feasible"]
     results.save_latex(tmp_path / "a.tex")
     assert rf"$^\dagger$${some['power_db']:.1f}$" in (tmp_path / "a.tex").read_text()
+
+
+def test_one_infeasible_draw_among_many_is_not_rounded_away():
+    H = np.array(slejax.rayleigh_channel(jax.random.key(0), 4000, 2, 2))
+    H[5, 1] = 0
+    with pytest.warns(UserWarning, match="flatters"):
+        results = study(K=2, channel=H, blocks=None, slots=1, precoders="zf")
+    assert results.rows[0]["feasible"] == 1 - 1 / 4000 and "(99.9%)?" in repr(results)
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,8 @@ def test_no_two_jobs_have_one_name(tmp_path, capsys):
     keys = {"csi_error": [0, 0.1], "snr": [[0], [5]], "blocks": [4, 5], "progress": True}
     with pytest.raises(ValueError, match="no"):
         sweep(precoders=picky, out=tmp_path, **keys)
-    assert len(set(capsys.readouterr().err.splitlines())) == 8
+    said = set(capsys.readouterr().err.splitlines())
+    assert len(said) == 8 and sum("snr=5" in line for line in said) == 4
     same = [[{"mine": lambda H, s, mod, a=a: a * s + 1}] for a in (1, 2)]
     captions = [line for line in repr(sweep(precoders=same)).splitlines() if "seed=" in line]
     assert len(set(captions)) == 2
