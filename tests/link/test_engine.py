@@ -4,6 +4,7 @@ import pytest
 from support import ALL, column, compiling, precoder, simulate
 
 import slejax
+from slejax.channels import sources
 from slejax.link import engine
 from slejax.link.counted_errors import CountedErrors
 
@@ -21,6 +22,7 @@ def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
 
 
 def test_other_values_compile_nothing(either_path):
+    sources._drawn.cache_clear()  # Channels that another test left there need no program.
     simulate(precoders=["sle_cf", "rzf"])
     with compiling() as compiled:
         simulate(precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1)
