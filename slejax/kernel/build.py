@@ -110,10 +110,13 @@ class _Builder:
 
     def library(self, size: Size, linking: Sequence[str]) -> Path:
         def link(result: Path) -> None:
-            with ThreadPoolExecutor(1) as helper:
-                handler = helper.submit(self._handler, size)
-                precoder = self._compile("precoder.cc", size, self.scratch / "precoder.o")
-            objects = str(handler.result()), str(precoder)
+            with ThreadPoolExecutor() as compilers:
+                handler = compilers.submit(self._handler, size)
+                others = [
+                    compilers.submit(self._compile, source, size, self.scratch / f"{source}.o")
+                    for source in ("precoder.cc", "rules.cc")
+                ]
+            objects = [str(each.result()) for each in (handler, *others)]
             _output([*self.command, "-shared", "-pthread", *linking, *objects, "-o", str(result)])
 
         return self._made(f"{self.origin}_{size.real}_{size.users}", ".so", link)

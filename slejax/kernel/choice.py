@@ -12,7 +12,7 @@ from slejax._util import runtime
 from slejax.core.design import Method
 from slejax.kernel import build, mirror
 
-# In the order of cpp/rules.h. By the rule's own name, so that a renamed or copied rule never gets
+# In the order of cpp/rules.cc. By the rule's own name, so that a renamed or copied rule never gets
 # the original's kernel.
 _TWINS = (
     "slejax.precoders.linear._zf_rule",

@@ -58,6 +58,8 @@ void one_by_one(const Slots& slots, Arguments arguments, Workspace& work, const 
   for (size_t i = 0; i < slots.size(); ++i) send(i, kRule(slots[i], arguments, work));
 }
 
+Rule rule_numbered(int number);
+
 // Build the x for the factors omega, and flag the slot if rounding has spoiled it. A rule that
 // steers by q = V omega passes it, because q loses accuracy before x does.
 [[gnu::noinline, gnu::flatten]] inline Design realise(const Slot& slot, const Parts& omega,

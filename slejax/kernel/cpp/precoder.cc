@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "rules.h"
+#include "design.h"
 
 namespace slejax {
 namespace {

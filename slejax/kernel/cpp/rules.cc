@@ -1,6 +1,4 @@
 // The rules, in the order in which kernel/choice.py lists them.
-#pragma once
-
 #include <array>
 
 #include "certificate.h"
@@ -9,7 +7,7 @@
 
 namespace slejax {
 
-inline Rule rule_numbered(int number) {
+Rule rule_numbered(int number) {
   static constexpr std::array<Rule, 8> kRules{one_by_one<zf>,
                                               one_by_one<mrt>,
                                               one_by_one<sle_sub>,
