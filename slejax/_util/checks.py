@@ -20,8 +20,19 @@ def is_traced(*values: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def unmasked(name: str, value: object) -> None:
+    """Raise for a masked array with hidden entries, which NumPy would quietly use."""
+    if any(map(np.ma.is_masked, jax.tree.leaves(value))):
+        raise ValueError(
+            f"{name} is a masked array with hidden entries. Remove the blocks that have some, or "
+            "choose their values with filled()."
+        )
+
+
 def _as_number(value: object) -> float:
     """The real number that `value` holds, or NaN."""
+    if np.ma.is_masked(value):
+        return math.nan
     if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -1,6 +1,8 @@
 """Writing safely: one run to a folder, and no half-written or lost file."""
 
 import contextlib
+import errno
+import inspect
 import os
 import shutil
 import tempfile
@@ -9,10 +11,13 @@ import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import filelock
 
 _WAITS = (0.05, 0.1, 0.3, 0.6)  # Seconds. A virus scanner or a reader soon lets go.
+UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
+"""What a file system without locks answers, as some on clusters do."""
 
 
 @contextlib.contextmanager
@@ -39,7 +44,10 @@ def reserve(folder: Path, names: Iterable[str]) -> None:
 def locked(folder: Path) -> Iterator[None]:
     """Keep other runs out of `folder`. The system lifts the lock however the process ends."""
     path = folder / ".lock"
-    lock = filelock.FileLock(path, timeout=0, thread_local=False)
+    # Newer versions would fall back on a marker, which a killed job leaves behind for ever.
+    named = inspect.signature(filelock.BaseFileLock.__init__).parameters
+    options: dict[str, Any] = {"fallback_to_soft": False} if "fallback_to_soft" in named else {}
+    lock = filelock.FileLock(path, timeout=0, thread_local=False, **options)
     with _writing_to(folder):
         try:
             lock.acquire()
@@ -47,7 +55,9 @@ def locked(folder: Path) -> Iterator[None]:
             raise ValueError(
                 f"Another run is writing to {folder}. Wait for it, stop it, or choose another out."
             ) from None
-        except NotImplementedError:
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in UNSUPPORTED:
+                raise
             message = f"{folder} cannot be locked here. Start only one run in it."
             warnings.warn(message, stacklevel=3)
     try:
@@ -61,6 +71,15 @@ def locked(folder: Path) -> Iterator[None]:
 def stand_in(path: Path) -> Path:
     """Where the content goes while another program keeps `path` from being replaced."""
     return path.with_name(f"{path.stem}.new{path.suffix}")
+
+
+def _flush(path: Path) -> None:
+    try:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (*UNSUPPORTED, errno.EINVAL):
+            raise
 
 
 def _replace(temporary: Path, path: Path) -> bool:
@@ -80,8 +99,7 @@ def replacing(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}.tmp")
     try:
         yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+        _flush(temporary)
         if _replace(temporary, path):
             if path.name.startswith("results."):
                 with contextlib.suppress(OSError):

@@ -183,6 +183,7 @@ def _stored(
         if options.skip_columns is not None:
             settings["skip_columns"] = options.skip_columns
     else:
+        checks.unmasked("channel", options.data)
         H = np.asarray(options.data)
         if H.ndim != 3 or not H.size or H.dtype.kind not in "iufc":
             raise ValueError(

@@ -29,6 +29,7 @@ def numeric(name: str, value: object) -> AnyArray:
     """`value` as a NumPy or JAX array of numbers."""
     if isinstance(value, list | tuple) and checks.is_traced(value):
         return jnp.asarray(value)
+    checks.unmasked(name, value)
     array = value if isinstance(value, jax.Array) else np.asarray(value)
     if not jnp.issubdtype(array.dtype, jnp.number):
         raise ValueError(f"{name} must be an array of numbers, not of {array.dtype}.")

@@ -1,5 +1,7 @@
 """One run to a folder, and no half-written or lost file."""
 
+import errno
+import fcntl
 import os
 
 import pytest
@@ -78,3 +80,16 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     results.save_mat("~/r.mat")
     assert column(slejax.load_results("~/b"), "ber") == column(results, "ber")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "r.mat", "w.npz"]
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks(tmp_path, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(os, "fsync", refuse)
+    (tmp_path / ".lock").touch()  # From a job that was killed.
+    with pytest.warns(UserWarning, match="cannot be locked here"):
+        results = simulate(out=tmp_path)
+    assert slejax.load_results(tmp_path).rows == results.rows

@@ -10,6 +10,7 @@ from slejax.channels.files.stored import Refusal, Stored, join_parts
 from slejax.channels.files.variables import paste
 
 _ORDER = ("part", "block", "user", "antenna")
+_SIONNA = ("block", "user", "block", "block", "antenna", "block", "block")
 
 
 def parse_axes(axes: str | Sequence[str] | None) -> list[str] | None:
@@ -23,42 +24,29 @@ def parse_axes(axes: str | Sequence[str] | None) -> list[str] | None:
     return names
 
 
-def _readings(array: Stored) -> list[list[str]]:
-    """The usual layouts that fit, with more than one user and no more users than antennas."""
-    shape = array.shape
-    names = ["block"] * len(shape)
-    free = [i for i in range(array.cell_axes, len(shape)) if shape[i] > 1]
-    if not array.is_complex and len(free) > 2 and (pairs := [i for i in free if shape[i] == 2]):
-        names[pairs[-1]] = "part"
-        free.remove(pairs[-1])
-    if len(free) < 2:  # One user.
-        spare = [i for i in range(len(shape) + 2) if i not in free and i >= array.cell_axes]
-        antenna = (free or spare[1:])[0]
-        names += ["block"] * (max(spare[0], antenna) + 1 - len(names))
-        layouts = [(spare[0], antenna)]
-    else:
-        # Blocks first, blocks last, and QuaDRiGa's (user, receive antenna, antenna, …).
-        layouts = [(free[-2], free[-1]), (free[0], free[1])]
-        if len(free) > 3 and shape[free[1]] < shape[free[2]]:
-            layouts.insert(0, (free[0], free[2]))
-        if len(free) < 4 or shape[free[1]] == shape[free[0]]:
-            layouts += [(antenna, user) for user, antenna in layouts]
-        fitting = (pair for pair in dict.fromkeys(layouts) if shape[pair[0]] <= shape[pair[1]])
-        layouts = sorted(fitting, key=lambda pair: shape[pair[1]])
-    return [
-        [{user: "user", antenna: "antenna"}.get(i, name) for i, name in enumerate(names)]
-        for user, antenna in layouts
-    ]
+def _advice(array: Stored) -> str:
+    """Nothing to paste that is only a guess: a wrong reading would raise no error."""
+    shape = array.shape[array.cell_axes :]
+    if len(shape) == len(_SIONNA):
+        return (
+            "Sionna's frequency response is (batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier). "
+            f"If it is that, pass {paste('axes', _SIONNA)}. That takes each receiver as a user, "
+            "and its further antennas and further transmitters as more blocks."
+        )
+    if len(shape) == 2:
+        return (
+            f"If each row is a user, pass {paste('axes', ['user', 'antenna'])}. "
+            f"If each row is an antenna, pass {paste('axes', ['antenna', 'user'])}."
+        )
+    lengths = ", ".join(f"<the axis of {length}>" for length in shape)
+    return f"Write axes=[{lengths}], or in a sweep channel.axes."
 
 
 def _ask(array: Stored, problem: str) -> Refusal:
     kind = "complex" if array.is_complex else "real"
-    first, *others = _readings(array) or [[]]
-    advice = f"One reading that fits is {paste('axes', first)}." if first else "No usual one fits."
-    advice += "".join(f" Another is {','.join(other)}." for other in others[:2])
     return Refusal(
         f"{array.name} is {kind} with shape {array.shape}, and {problem}.\n"
-        f"Name each axis in axes as block, user, antenna or part. {advice}"
+        f"Name each axis in axes as block, user, antenna or part. {_advice(array)}"
     )
 
 

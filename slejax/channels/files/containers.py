@@ -16,10 +16,20 @@ import scipy.io
 import scipy.sparse
 
 from slejax.channels.files import hdf5, octave
-from slejax.channels.files.stored import Address, Refusal, Stored, check_size, inside, numeric
+from slejax.channels.files.foreign import refuse_foreign
+from slejax.channels.files.stored import (
+    NETCDF_FILL,
+    Address,
+    Refusal,
+    Stored,
+    check_size,
+    inside,
+    numeric,
+)
 from slejax.channels.files.text import whole_text
 
 _COMPRESSED, _LAST_PLAIN_CLASS = 15, 15
+_DEFAULT_FILLS = {"h": -(2**15) + 1, "i": -(2**31) + 1, "f": NETCDF_FILL, "d": NETCDF_FILL}
 _SPARSE_MEMBERS = {"format.npy", "shape.npy", "data.npy"}
 
 
@@ -95,7 +105,8 @@ def _netcdf(path: Path) -> Iterator[Stored]:
     check_size(path.name, (path.stat().st_size // 16,))
     with scipy.io.netcdf_file(path, mmap=False) as file:
         for name, variable in file.variables.items():
-            yield from inside((name,), hdf5.unpacked(variable.data, vars(variable)))
+            unwritten = _DEFAULT_FILLS.get(variable.typecode())
+            yield from inside((name,), hdf5.unpacked(variable.data, vars(variable), unwritten))
 
 
 @contextlib.contextmanager
@@ -106,6 +117,7 @@ def open_container(path: Path, wanted: set[str] | None) -> Iterator[list[Stored]
     """
     with path.open("rb") as file:
         start = file.read(1024)
+    refuse_foreign(path, start)
     matlab = start.startswith(b"MATLAB") or path.suffix.lower() == ".mat"
     if start.startswith(b"\x93NUMPY"):
         yield list(_npy((path.stem.replace(".", "_"),), lambda: path.open("rb")))
@@ -113,8 +125,10 @@ def open_container(path: Path, wanted: set[str] | None) -> Iterator[list[Stored]
         with zipfile.ZipFile(path) as archive:
             yield list(_npz(path, archive))
     elif h5py.is_hdf5(path):
-        with h5py.File(path, "r") as root:
-            yield list(hdf5.arrays((), root, matlab))
+        with hdf5.opened(path) as root:
+            if not (arrays := list(hdf5.arrays((), root, matlab))):
+                raise Refusal("it holds no numeric array. Links to other files are not followed.")
+            yield arrays
     elif start.startswith((b"CDF\x01", b"CDF\x02")):
         yield list(_netcdf(path))
     elif start.startswith(b"CDF\x05"):

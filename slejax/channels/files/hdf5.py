@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 import scipy.sparse
 
+from slejax._util import folders
 from slejax.channels.files.stored import (
     MAX_DEPTH,
     Address,
@@ -20,23 +22,56 @@ from slejax.channels.files.stored import (
     numeric,
 )
 
+_MOST_LINKS = 8
 
-def unpacked(data: np.ndarray, attributes: Any) -> np.ndarray:
-    """NetCDF's convention for missing values and for numbers that are packed into integers."""
+
+def opened(path: Path) -> h5py.File:
+    """For reading, even on a file system without locks."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in folders.UNSUPPORTED:
+            raise
+    return h5py.File(path, "r", locking=False)
+
+
+def unpacked(data: np.ndarray, attributes: Any, unwritten: float | None) -> np.ndarray:
+    """NetCDF's convention for missing values and for numbers that are packed into integers.
+
+    `unwritten` is what the file holds where nothing was written, unless its attributes say.
+    """
     if data.dtype.kind not in "iuf":
         return data
-    for name in ("_FillValue", "missing_value"):
-        if name in attributes:
-            data = np.where(np.isin(data, attributes[name]), np.nan, data)
+    marks = [attributes.get("_FillValue", unwritten), attributes.get("missing_value")]
+    low, high = attributes.get("valid_range", (-np.inf, np.inf))
+    missing = (data < attributes.get("valid_min", low)) | (data > attributes.get("valid_max", high))
+    for mark in (mark for mark in marks if mark is not None):
+        missing |= np.isin(data, mark)
+    if missing.any():
+        data = np.where(missing, np.nan, data)
     if "scale_factor" in attributes or "add_offset" in attributes:
         scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
         data = data * np.ravel(scale).astype(float)[0] + np.ravel(offset)[0]
     return data
 
 
+def _stays_here(group: h5py.Group, path: str, depth: int = 0) -> bool:
+    """Whether no link along the path leads to another file. It opens none to find out."""
+    group = group.file if path.startswith("/") else group
+    for name in (name for name in path.split("/") if name not in ("", ".")):
+        link = group.get(name, getlink=True) if isinstance(group, h5py.Group) else None
+        if isinstance(link, h5py.SoftLink):
+            if depth > _MOST_LINKS or not _stays_here(group, link.path, depth + 1):
+                return False
+        elif not isinstance(link, h5py.HardLink):
+            return False
+        group = group[name]
+    return True
+
+
 def _members(group: h5py.Group) -> dict[str, Any]:
     """Those that are in this file."""
-    own = (k for k in group if not isinstance(group.get(k, getlink=True), h5py.ExternalLink))
+    own = (key for key in group if _stays_here(group, key))
     nodes = {key: group.get(key) for key in own if not key.startswith("#")}
     return {key: node for key, node in nodes.items() if isinstance(node, h5py.Group) or _here(node)}
 
@@ -107,7 +142,9 @@ def arrays(
         return
 
     def read() -> np.ndarray:
-        data = unpacked(np.asarray(node[()]), attributes)
+        # HDF5's own default of 0 is a number like any other, and so is every value of a byte.
+        is_marked = node.dtype.kind in "iuf" and node.dtype.itemsize > 1 and node.fillvalue
+        data = unpacked(np.asarray(node[()]), attributes, node.fillvalue if is_marked else None)
         return data.T if columns_first else data
 
     if h5py.check_ref_dtype(node.dtype):

@@ -9,21 +9,29 @@ import numpy as np
 
 from slejax._util import checks
 from slejax.channels.files.axes import arrange, assume, parse_axes
-from slejax.channels.files.stored import Refusal
-from slejax.channels.files.text import read_text
+from slejax.channels.files.stored import NETCDF_FILL, Refusal
+from slejax.channels.files.table import read_text
 from slejax.channels.files.variables import parse_names, paste, select
 
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".pkl", ".pickle", ".pt")
 
 
 def check_blocks(H: np.ndarray, origin: str) -> None:
-    """Raise if any entry of ``(blocks, K, Mt)`` is not finite, naming its block."""
-    bad = ~np.isfinite(H)
+    """Raise if any entry of ``(blocks, K, Mt)`` is missing or not finite, naming its block."""
+    # NetCDF's mark outlives an export to another format, rounded.
+    bad = ~np.isfinite(H) | (np.abs(np.maximum(H.real, H.imag) / NETCDF_FILL - 1) < 1e-3)
     if bad.any():
         block, user, antenna = np.unravel_index(bad.argmax(), H.shape)
         raise ValueError(
-            f"{origin} is not finite in block {block} (user {user}, antenna {antenna}, counted "
-            f"from 0). Remove or repair the {bad.any((1, 2)).sum()} block(s) that are affected."
+            f"{origin} is missing or not finite in block {block} (user {user}, antenna {antenna}, "
+            f"counted from 0). Remove or repair the {bad.any((1, 2)).sum()} block(s) that are "
+            "affected."
+        )
+    if (empty := ~H.any((1, 2))).any() and not empty.all():
+        warnings.warn(
+            f"{origin} is zero in all of {empty.sum()} block(s), first in block {empty.argmax()}. "
+            "If they were never filled, remove them, or they will count as errors.",
+            stacklevel=4,
         )
 
 
@@ -51,7 +59,7 @@ def _read(
             if names:
                 raise Refusal("a CSV has no variables. Leave variable out.")
             array = read_text(path, axes, rows, skipped)
-            hint = f" If it is several stacked matrices, give the rows of one: {paste('rows', 2)}."
+            hint = " If it is several stacked matrices, give the rows of one as rows."
         elif rows is not None or skipped is not None:
             raise Refusal("rows and skip_columns are only for a CSV. Use axes.")
         elif not arrays and names:  # Only the named variables were listed; show the others.

@@ -10,6 +10,8 @@ import scipy
 
 MAX_ENTRIES = 2**27
 MAX_DEPTH = 32
+NETCDF_FILL = 1.875 * 2**122
+"""What NetCDF holds in place of a real number that was never written."""
 _COMPLEX_FIELDS = ({"real", "imag"}, {"r", "i"}, {"re", "im"})
 
 

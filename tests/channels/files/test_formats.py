@@ -1,6 +1,10 @@
 """Octave, NetCDF, sparse matrices, and MATLAB files that hold other things too."""
 
+import ast
+import errno
+import re
 import struct
+import zipfile
 import zlib
 
 import h5py
@@ -102,21 +106,91 @@ def test_paths_through_cells_of_one_entry(tmp_path):
             load_channels(path, name, AXES)
 
 
+@pytest.mark.parametrize("shape", [(4, 2, 16, 6), (100, 64, 4, 16), (16, 4, 100)])
+def test_no_guess_at_the_axes_is_offered(tmp_path, shape):
+    np.save(tmp_path / "H.npy", np.ones(shape, complex))
+    with pytest.raises(ValueError, match=f"<the axis of {shape[-1]}>]") as error:
+        load_channels(tmp_path / "H.npy")
+    assert "'user'" not in str(error.value)
+
+
+@pytest.mark.parametrize("shape", [(5, 4, 2, 1, 16, 14, 12), (1, 2, 1, 1, 8, 1, 3)])
+def test_sionnas_order_is_offered_for_seven_axes(tmp_path, shape):
+    response = literal.rayleigh(np.random.default_rng(0), *shape)
+    np.save(tmp_path / "H.npy", response)
+    with pytest.raises(ValueError, match="Sionna") as error:
+        load_channels(tmp_path / "H.npy")
+    pasted = ast.literal_eval(re.search(r"axes=(\[.*?\])", str(error.value))[1])
+    found = load_channels(tmp_path / "H.npy", axes=pasted)
+    assert_array_equal(found[1], response[0, :, 0, 0, :, 0, 1])
+
+
+@pytest.mark.parametrize("kind", "dfhi")
+def test_what_netcdf_3_never_wrote_is_no_channel(tmp_path, kind):
+    fill = {"h": -32767, "i": -2147483647}.get(kind, 9.969209968386869e36)
+    with scipy.io.netcdf_file(tmp_path / "H.nc", "w") as file:
+        for name, length in zip(AXES, H.shape, strict=True):
+            file.createDimension(name, length)
+        for name in ("re", "im"):
+            part = file.createVariable(name, kind, AXES)
+            part[:], part.scale_factor = 100 * H.real, 0.01
+        part[1, 2] = fill
+    with pytest.raises(ValueError, match=r"missing .* block 1 \(user 2"):
+        load_channels(tmp_path / "H.nc", ["re", "im"], AXES)
+
+
+def test_other_marks_of_what_was_never_written(tmp_path):
+    with h5py.File(tmp_path / "H.h5", "w") as file:
+        file.create_dataset("filled", H.shape, "i2", fillvalue=-32767)[0] = 1
+        file.create_dataset("ranged", data=[H[0].real, 99 + H[1].real]).attrs["valid_max"] = 50
+        file["exported"] = [H[0], H[1] + 9.96921e36]
+        file.create_dataset("blank", H.shape, complex)[0] = H[0]
+    for name in ("filled", "ranged", "exported"):
+        with pytest.raises(ValueError, match="missing .* block 1"):
+            load_channels(tmp_path / "H.h5", name, AXES)
+    with pytest.warns(UserWarning, match="zero in all of 1 block.*block 1"):
+        load_channels(tmp_path / "H.h5", "blank", AXES)
+
+
+def test_no_link_leads_to_another_file(tmp_path):
+    with h5py.File(tmp_path / "other.h5", "w") as file:
+        file["H"] = H
+    with h5py.File(path := tmp_path / "H.h5", "w") as file:
+        file["far"] = h5py.ExternalLink("other.h5", "/")
+        file["direct"] = h5py.ExternalLink("other.h5", "/H")
+        for name, target in {"a": "/direct", "b": "far/H", "g/c": "/a", "loop": "/loop"}.items():
+            file[name] = h5py.SoftLink(target)
+    with pytest.raises(ValueError, match="Links to other files are not followed"):
+        load_channels(path, "a", AXES)
+    with h5py.File(path, "a") as file:
+        file.update({"g/own": 2 * H, "near": h5py.SoftLink("g/own")})
+    assert_array_equal(load_channels(path, "near", AXES), 2 * H)
+
+
+def test_hdf5_opens_without_locks(tmp_path, monkeypatch):
+    def unlocked(path, mode, locking=None, real=h5py.File):
+        if locking is not False:
+            raise OSError(errno.ENOLCK, "Unable to lock file")
+        return real(path, mode, locking=False)
+
+    with h5py.File(tmp_path / "H.h5", "w") as file:
+        file["H"] = H
+    monkeypatch.setattr(h5py, "File", unlocked)
+    assert_array_equal(load_channels(tmp_path / "H.h5", axes=AXES), H)
+
+
 @pytest.mark.parametrize(
-    "shape, reading",
+    "name, member, message",
     [
-        ((4, 2, 16, 6), "user,block,antenna,block"),
-        ((100, 64, 4, 16), "block,block,user,antenna"),
-        ((16, 4, 100), "antenna,user,block"),
-        ((9, 8, 7, 6), None),
+        ("H.xlsx", "xl/workbook.xml", "spreadsheet(?s:.*)read_excel.*H.xlsx.*to_csv"),
+        ("H.pt", "H/data.pkl", "PyTorch(?s:.*)numpy.save.*torch.load.*H.pt.*weights_only=True"),
     ],
 )
-def test_only_axes_that_fit_are_suggested(tmp_path, shape, reading):
-    np.save(tmp_path / "H.npy", np.ones(shape, complex))
-    with pytest.raises(
-        ValueError, match=rf"axes=\[{reading}\]" if reading else "No usual one fits"
-    ):
-        load_channels(tmp_path / "H.npy")
+def test_a_foreign_file_is_named_with_the_line_that_converts_it(tmp_path, name, member, message):
+    with zipfile.ZipFile(tmp_path / name, "w") as archive:
+        archive.writestr(member, "")
+    with pytest.raises(ValueError, match=message):
+        load_channels(tmp_path / name)
 
 
 @pytest.mark.filterwarnings("ignore:.*was assumed")
@@ -127,6 +201,8 @@ def test_reference_files():
     )
     for names, arguments, wanted in (
         ("block_column.csv block_user_columns.csv long_form.csv", (), [M, 2 * M]),
+        ("named_users.csv named_users_unordered.csv entry_columns.csv", (), [M, 2 * M]),
+        ("merged_cells.csv empty_user.csv", (), [M, 2 * M]),
         ("filtered_index.csv space_before_imag.txt sparse.mat with_string.mat", (), [M]),
         ("one_cell.mat", ["data{1}.user{1}.channel"], [M]),
         ("octave_square.h5 octave_default.mat", (None, AXES[1:]), [S]),
@@ -134,3 +210,5 @@ def test_reference_files():
     ):
         for name in names.split():
             assert_array_equal(load_channels(shared(f"awkward/{name}"), *arguments), wanted)
+    with pytest.raises(ValueError, match=r"block 1 \(user 1"):
+        load_channels(shared("awkward/unwritten.nc"), ["csi_real", "csi_imag"], AXES)

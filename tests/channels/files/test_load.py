@@ -221,3 +221,19 @@ def test_simulating_on_a_file(tmp_path, capsys):
         slejax.simulate(channel=file, blocks=8)
     with pytest.raises(ValueError, match="3 users"):
         slejax.simulate(channel=file, K=4)
+
+
+def test_the_hidden_values_of_a_masked_array_are_never_used():
+    masked, s = np.ma.array(H, mask=np.zeros(H.shape)), np.full((7, 2, 3), 1j**0.5)
+    assert_array_equal(slejax.zf(masked, s, "qpsk").x, slejax.zf(H, s, "qpsk").x)
+    masked[5, 1] = np.ma.masked
+    for call in (
+        lambda: slejax.simulate(channel=masked),
+        lambda: slejax.simulate(channel=list(masked)),
+        lambda: slejax.zf(masked, s, "qpsk"),
+        lambda: slejax.sinr_beamformer(masked, 0),
+        lambda: simulate(snr=np.ma.masked_greater([0, 10], 5)),
+        lambda: slejax.from_numpy(lambda H, s, mod: masked[5, :2])(H, s, "qpsk"),
+    ):
+        with pytest.raises(ValueError, match="masked array"):
+            call()

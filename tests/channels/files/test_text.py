@@ -110,6 +110,9 @@ def written(template, rows=None):
         ("", "{b},{k},{row}", {"axes": MATRIX, "rows": 2, "skip_columns": 2}),
         ("block,user,antenna,re,im", "{b},{k},{m},{re},{im}", {}),
         ("antenna,user,sample,h", "{m},{k},{b},{h}", {}),
+        ("time,who,antenna,re,im", "{b},UE{k},{m},{re},{im}", {}),
+        ("block,user,a1,a2,a3", "{b},,{row}", {"axes": MATRIX}),
+        ("block,a1,a2,a3,user", "{b},{row},", {"axes": MATRIX}),
     ],
 )
 def test_labels_are_never_antennas(tmp_path, header, template, options):
@@ -138,3 +141,62 @@ def test_untitled_real_columns_are_never_read_in_silence(tmp_path):
 def test_a_space_before_the_imaginary_part(tmp_path, form):
     text = "\n".join(" ".join(form.format(h.real, h.imag) for h in row) for row in H)
     assert_array_equal(read(tmp_path, text), H[None])
+
+
+def labelled(header, *labels):
+    """The rows of H and 2H in the order 0, 1, 3, 2, each after its label."""
+    rows = (",".join(map(str, h)) for h in (H[0], H[1], 2 * H[1], 2 * H[0]))
+    return "\n".join([f"{header},a,b,c", *map(",".join, zip(labels, rows, strict=True))])
+
+
+def test_names_put_the_users_in_their_places(tmp_path):
+    text = labelled("time,who", "0,UE10", "0,UE9", "1,UE9", "1,UE10")
+    assert_array_equal(read(tmp_path, text, None), [H[::-1], 2 * H[::-1]])
+    merged = labelled("block,user", "0,0", ",1", "1,1", ",0")
+    assert_array_equal(read(tmp_path, merged, None), [H, 2 * H])
+    with pytest.warns(UserWarning, match="'who' was read as the users"):
+        found = read(tmp_path, labelled("time,who", "0,near", "0,far", "1,far", "1,near"), None)
+    assert_array_equal(found, [H, 2 * H])
+
+
+def test_no_column_that_varies_is_dropped_in_silence(tmp_path):
+    for title, names in ("who", ["near", "far", "far", "near"]), ("id", "0110"):
+        with pytest.raises(ValueError, match=f"'{title}' tells rows apart"):
+            read(tmp_path, labelled(title, *names), rows=2)
+    for names in (["LOS", "LOS", "NLOS", "NLOS"], "pqrs"):
+        with pytest.warns(UserWarning, match="'kind' varies, and was left out"):
+            assert read(tmp_path, labelled("kind", *names), rows=2).shape == (2, 2, 3)
+    assert read(tmp_path, labelled("kind", *"pqrs"), rows=2, skip_columns=1).shape == (2, 2, 3)
+    with pytest.raises(ValueError, match="column of users is empty"):
+        read(tmp_path, "time,user,antenna,re,im\n" + written("{b},,{m},{re},{im}"), None)
+    with pytest.raises(ValueError, match="'block' is empty on line 2"):
+        read(tmp_path, labelled("block,user", ",0", ",1", "1,1", "1,0"))
+
+
+@pytest.mark.parametrize(
+    "title, axes",
+    [
+        ("h{k}{m}_{part}", MATRIX),
+        ('"{part}(H({k},{m}))"', MATRIX),
+        ("h{k:02}{m:02} {part}", MATRIX),
+        ("{part}_tx{m}_rx{k}", None),
+    ],
+)
+def test_a_row_may_hold_a_whole_matrix(tmp_path, title, axes):
+    places = [(k, m, part) for m in (2, 0, 1) for k in (0, 1) for part in ("real", "imag")]
+    places[1], places[3] = places[3], places[1]
+    lines = [["time", *(title.format(k=k + 1, m=m + 1, part=part) for k, m, part in places)]]
+    lines += [[n, *(getattr(n * H[k, m], part) for k, m, part in places)] for n in (2, 1)]
+    text = "\n".join(",".join(map(str, line)) for line in lines)
+    assert_array_equal(read(tmp_path, text, axes), [H, 2 * H])
+
+
+def test_titles_that_only_count_are_no_matrix_and_half_a_matrix_is_refused(tmp_path):
+    def header(titles):
+        return ",".join(titles) + "\n" + ",".join(["1+2j"] * len(titles))
+
+    assert read(tmp_path, header([f"a{n:02}" for n in range(20)])).shape == (1, 1, 20)
+    wide = [f"h{k}{m}" for k in (1, 2) for m in range(1, 13)]
+    assert read(tmp_path, header(wide)).shape == (1, 2, 12)
+    with pytest.raises(ValueError, match="not each combination"):
+        read(tmp_path, header(["h_1_1", "h_1_2", "h_2_1"]))
