@@ -29,16 +29,16 @@ def _task(config: DictConfig) -> None:
         raise ValueError(f"select must look like '{{K:8,mod:qpsk}}', not {keys.select!r}.")
     results = keys.results().select(**keys.select or {})
     naming = {"labels": keys.labels, "order": keys.order}
-    figure = curves.overview(results._jobs(), keys)
     folders.reserve(out, [])
     results.save_latex(out / "table.tex", keys.ber, keys.over, **naming)
-    drawing.save(figure, out / "figure")
     files = results.save_csv(
         out / "curves.csv", metric=keys.metric, intervals=keys.intervals, **naming
     )
     results.save_mat(out / "results.mat")
-    print(f"Figure: {out / 'figure.pdf'} (and .png)", f"Table: {out / 'table.tex'}", sep="\n")
-    print(f"Curves: {', '.join(map(str, files))}", f"MATLAB: {out / 'results.mat'}", sep="\n")
+    print(f"Table: {out / 'table.tex'}", f"Curves: {', '.join(map(str, files))}", sep="\n")
+    print(f"MATLAB: {out / 'results.mat'}", flush=True)
+    drawing.save(curves.overview(results._jobs(keys), keys), out / "figure")
+    print(f"Figure: {out / 'figure.pdf'} (and .png)")
 
 
 def main() -> None:

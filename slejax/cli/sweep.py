@@ -19,6 +19,7 @@ from slejax.channels.sources import Reader
 from slejax.cli import command
 from slejax.cli.config import keys_of
 from slejax.link.settings import Settings
+from slejax.plots import failing
 from slejax.results import store
 from slejax.results.record import Record
 from slejax.results.results import Results, write_figure
@@ -42,7 +43,7 @@ def summarise(records: list[Record], out: Path) -> None:
     warn_if_doubtful(records)
     users = f" (and {store.USERS_TABLE})" if any(record.users for record in records) else ""
     print(f"Table: {out / store.TABLE}{users}")
-    print(f"Figure: {out / store.figure_name(records)}.png (and .pdf)", flush=True)
+    print(failing.drawn(out / store.figure_name(records)), flush=True)
 
 
 def _combinations(config: DictConfig) -> Iterator[list[str]]:

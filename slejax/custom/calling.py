@@ -1,21 +1,21 @@
-"""Call a user's function: what it is offered, and whether JAX can stand in for it."""
+"""Call a user's function: what it is offered, and what it must return."""
 
 import functools
 import inspect
-import random
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import numpy as np
 
+from slejax._util import checks
 from slejax._util.checks import AnyArray
 from slejax.constellation import Modulation
 from slejax.core.status import Precoded
 
 Function = Callable[..., Any]
 """A precoder as a user has it."""
-OFFERED = ("power", "noise_var", "iterations", "key", "transmitter")
+OFFERED = ("power", "noise_var", "iterations", "R", "key", "transmitter")
 """What the simulator gives to a function that names it."""
 
 
@@ -25,6 +25,26 @@ class Decorated:
     def __init__(self, source: Function) -> None:
         self.source = source
         self.__name__, self.__doc__ = name_of(source), source.__doc__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle finds a function by its name, which a decorator has taken over."""
+        module, path = (
+            getattr(self.source, "__module__", ""),
+            getattr(self.source, "__qualname__", ""),
+        )
+        if getattr(_found(module, path), "source", None) is self.source:
+            if not inspect.isfunction(self.source):  # Such as a jitted one.
+                return _found, (module, path)
+            self.source.__qualname__ += ".source"
+        return type(self), (self.source,)
+
+
+def _found(module: str, path: str) -> object:
+    """What has that dotted name, if anything."""
+    try:
+        return pkgutil.resolve_name(f"{module}:{path}")
+    except (ImportError, AttributeError, ValueError):
+        return None
 
 
 def name_of(function: object) -> str:
@@ -56,6 +76,7 @@ def call(function: Function, H: AnyArray, s: AnyArray, mod: Modulation, **offere
     named = {k: v for k, v in offered.items() if names_argument(function, k)}
     with jax.default_matmul_precision("highest"):  # As ours have it on a GPU or TPU.
         out = function(H, s, mod, **named)
+    checks.unmasked(f"What {name_of(function)!r} returned", out)
     Ns, Mt = len(s), H.shape[1]
     fields: dict[str, tuple[Any, tuple[int, ...]]] = {"x": (out, (Ns, Mt))}
     if isinstance(out, Precoded):
@@ -68,16 +89,3 @@ def call(function: Function, H: AnyArray, s: AnyArray, mod: Modulation, **offere
                 f"{Ns} slots and {Mt} antennas, but gave {found}."
             )
     return out
-
-
-def _random_state() -> object:
-    """That of Python's and NumPy's global generators, in a form that can be compared."""
-    kind, words, *rest = np.random.get_state()  # noqa: NPY002
-    return random.getstate(), (kind, tuple(words), *rest)
-
-
-def traced_text(function: Function, *arguments: object) -> str | None:
-    """The text of a fresh trace, or None if tracing draws random numbers and so freezes them."""
-    before = _random_state()
-    first, again = (jax.jit(lambda *a: function(*a)).lower(*arguments).as_text() for _ in range(2))
-    return first if first == again and _random_state() == before else None

@@ -1,95 +1,73 @@
 """Tell whether a user's precoder is the one whose counts a folder holds.
 
-What it sends on a fixed probe covers everything that it depends on, such as arrays, attributes and
-other functions. The numbers and names in its loaded code cover a branch that the probe misses.
+A fingerprint is a text of a few parts, and two are compared by the parts that both have.
+
+=============== ===================================================================================
+``b…``          What it sends on a fixed probe, which covers all that it uses, even in a library.
+``values:…``    The numbers and arrays that it can reach, even in a branch that the probe misses.
+``py3.11:…``    The code that it can reach. Each version of Python compiles that in its own way.
+``gain:heard``  Its `x` is not of nominal size, so the gain is read from ``H x``.
+``slots:alone`` What it sends in a slot depends on no other slot.
+=============== ===================================================================================
+
+Format version 2 has only the first part, and version 1 has a bare digest of the source text.
 """
 
-import contextlib
-import functools
-import inspect
-import types
-from collections.abc import Iterator, Mapping
-from typing import Any
-
-import jax
-import numpy as np
+import re
+import sys
+from collections.abc import Callable
 
 from slejax._util import runtime
-from slejax.custom.calling import Function, name_of
-from slejax.custom.rules import from_rule
+from slejax.custom.calling import Function
+from slejax.custom.reach import Reach
+from slejax.custom.released import second_digest
 
-_DEPTH = 12
-_LIBRARIES = ("slejax", "jax", "numpy", "scipy")  # An upgrade of these must not stop a resume.
-_VERSION = "b"  # Format version 1 has bare digests.
-
-
-def _code(code: types.CodeType) -> set[str]:
-    """As sets, and without small constants, because Python's versions order and fold them apart."""
-    found = set(code.co_names)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            found |= _code(constant)
-        elif isinstance(constant, int | float | complex) and constant not in (0, 1):
-            found.add(repr(constant))
-    return found
+_PYTHON = "py{}.{}".format(*sys.version_info)
+_HEARD, _ALONE = "gain:heard", "slots:alone"
 
 
-def _is_function(value: object) -> bool:
-    return inspect.isfunction(value) or isinstance(value, from_rule)
+def fingerprint(
+    function: Function, probe: Callable[[], str | None], nominal: bool, slots_alone: bool
+) -> str:
+    """`probe` calls the function, and gives its behaviour if that is repeatable."""
+    parts = ["b" + second_digest(function, probe())]
+    before = Reach(function)
+    probe()
+    values = before.values() & Reach(function).values()  # What a call changes is no constant.
+    parts += [f"values:{runtime.digest(*sorted(values))}", f"{_PYTHON}:{before.code()}"]
+    return " ".join(parts + [_HEARD] * (not nominal) + [_ALONE] * slots_alone)
 
 
-def _facts(value: object, deep: bool, depth: int = 0) -> Iterator[str]:
-    """What can be seen of a value. Only if `deep`, that includes what can change in place."""
-    members: Any = ()
-    if value is None or isinstance(value, int | float | complex | str | np.number):
-        yield repr(value.item() if isinstance(value, np.number) else value)
-    elif isinstance(value, functools.partial):
-        members = value.func, value.args, tuple(sorted(value.keywords.items()))
-    elif inspect.ismethod(value):
-        members = value.__func__, value.__self__
-    elif _is_function(value) and hasattr(value, "source"):
-        members = (value.source,)
-    elif inspect.isfunction(value) and str(value.__module__).partition(".")[0] not in _LIBRARIES:
-        yield from sorted(_code(value.__code__))
-        names = {k: v for k, v in value.__globals__.items() if k in _code(value.__code__)}
-        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
-            with contextlib.suppress(ValueError):  # It has no value yet.
-                names[name] = cell.cell_contents
-        # A helper's own variables are often counters or caches, so the probe has to speak for them.
-        seen = {k: v for k, v in names.items() if deep or not _is_function(v)}
-        members = value.__defaults__, value.__kwdefaults__, tuple(sorted(seen.items()))
-    elif isinstance(value, tuple) or (deep and isinstance(value, list)):
-        members = value
-    elif inspect.isroutine(value) or inspect.ismodule(value) or inspect.isclass(value):
-        yield name_of(value)
-    elif deep and isinstance(value, np.ndarray | jax.Array):
-        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(value) if is_key else value)
-        yield "" if array.dtype.hasobject else runtime.digest(array)
-    elif deep and isinstance(value, Mapping):
-        members = [(str(k), v) for k, v in value.items()]
-    elif deep:
-        members = getattr(value, "__dict__", None), inspect.getattr_static(value, "__call__", None)
-    for member in members if depth < _DEPTH else ():
-        yield from _facts(member, deep, depth + 1)
+def _digests(code: str) -> dict[str, str]:
+    """By their kind. The name of one of our precoders has none."""
+    if re.fullmatch("[0-9a-f]{16}", code):
+        return {"source": code}
+    return dict(re.findall(r"(b|values:|py[\d.]+:)([0-9a-f]{16})\b", code))
 
 
-def fingerprint(function: Function, behaviour: str | None) -> str:
-    """Where there is no repeatable `behaviour`, all that can be seen of the function stands in."""
-    return _VERSION + runtime.digest(behaviour or "", " ".join(_facts(function, not behaviour)))
+def _agree(one: str, other: str, compared: Callable[[str], bool]) -> bool:
+    a, b = _digests(one), _digests(other)
+    if not (a and b):
+        return one == other
+    return all(a[kind] == b[kind] for kind in a.keys() & b.keys() if compared(kind))
 
 
-def first_fingerprint(function: Function) -> str:
-    """That of format version 1: the source text and plain constants. It is only ever compared."""
-    function = getattr(function, "source", function)
-    constants: list[Any] = []
-    while isinstance(function, functools.partial):
-        constants += [*function.args, *function.keywords.values()]
-        function = function.func
-    try:
-        text = inspect.getsource(function)
-        seen = inspect.getclosurevars(inspect.unwrap(function))
-        constants += [value for _, value in sorted({**seen.globals, **seen.nonlocals}.items())]
-    except (OSError, TypeError, ValueError):
-        text = name_of(function)
-    return runtime.digest(text, repr([c for c in constants if isinstance(c, int | float | str)]))
+def same_precoder(one: str, other: str, probed_alike: bool = True) -> bool:
+    """Whether nothing tells two fingerprints, or names of our precoders, apart."""
+    same_gain = (_HEARD in one) == (_HEARD in other)
+    return same_gain and _agree(one, other, lambda kind: probed_alike or kind != "b")
+
+
+def resumes(begun: str, now: str) -> bool:
+    """Whether counts may be added to those of `begun`. That takes evidence, not just no doubt."""
+    return "b" in _digests(begun) and same_precoder(begun, now)
+
+
+def same_code(one: str, other: str) -> bool:
+    """The same, but its numbers may differ, as those of one method do at two sizes."""
+    return _agree(one, other, lambda kind: kind.startswith("py"))
+
+
+def treats_slots_alone(code: str) -> bool:
+    """Whether the fingerprint says so."""
+    return _ALONE in code

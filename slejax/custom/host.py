@@ -1,51 +1,27 @@
-"""Turn a user's function of a whole block into a precoder."""
+"""Run a user's function of a whole block as plain Python."""
 
 import functools
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax._util import checks, programs
+from slejax._util import checks, runtime
 from slejax._util.checks import AnyArray
-from slejax.constellation import Modulation, Split
+from slejax.constellation import Modulation
 from slejax.core.blocks import over_slots
 from slejax.core.derivatives import without_derivative
-from slejax.core.design import as_sent, at_full_power
-from slejax.core.factoring import to_real
 from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import alike
-from slejax.core.slot import Slot
 from slejax.core.status import Precoded
 from slejax.custom.calling import Decorated, Function, call, fixed_arguments, name_of
-from slejax.precoders.transmitters import DISCRETE, heard_gain
-
-
-@programs.jit(static=2)
-def scale_to_power(
-    mod: Modulation, transmitter: str, H: Array, s: Array, x: Array, power: ArrayLike
-) -> Precoded:
-    """The result of sending one block's unscaled `x` at full power."""
-    real = H.real.dtype
-
-    def one_slot(s: Array, x: Array) -> Precoded:
-        peak = jnp.abs(x).max()  # Taken out first, so that ‖x‖² cannot overflow.
-        peak = jnp.where(peak > 0, peak, 1).astype(real)
-        slot = Slot.unfactored(H, s, Split.of(mod, real))
-        design = as_sent(slot, to_real(x.astype(H.dtype)) / peak)
-        out = at_full_power(design, jnp.asarray(power, real), 1, jnp.isfinite(x).all())
-        return out._replace(gain=out.gain / peak)
-
-    out = jax.vmap(one_slot)(s, x)
-    if transmitter in DISCRETE:  # There the size of x says nothing of the symbols' size.
-        return out._replace(gain=heard_gain(H, s, out.x, out.gain))
-    return out
+from slejax.custom.scaling import Scaling, scale_to_power
 
 
 def _block_keys(key: Array, H: AnyArray, s: AnyArray) -> Array:
@@ -54,12 +30,50 @@ def _block_keys(key: Array, H: AnyArray, s: AnyArray) -> Array:
     return jax.random.key_data(jax.random.split(key, math.prod(leading))).reshape(*leading, 1, -1)
 
 
+def _as_words(array: Array) -> Array:
+    """Its bits as 32-bit words, on a new last axis."""
+    parts = [array.real, array.imag] if jnp.iscomplexobj(array) else [array]
+    return lax.bitcast_convert_type(jnp.stack(parts, -1), jnp.uint32).reshape(*array.shape, -1)
+
+
+def _from_words(words: Array, like: jax.ShapeDtypeStruct) -> Array:
+    if not jnp.issubdtype(like.dtype, jnp.complexfloating):
+        return words.view(like.dtype)[..., 0]
+    return lax.complex(*jnp.unstack(words.view(jnp.finfo(like.dtype).dtype), axis=-1))
+
+
+def _called_back(function: Callable[..., Precoded], like: Precoded, arguments: Any) -> Precoded:
+    """``jax.pure_callback`` in the caller's precision.
+
+    ``jax.enable_x64`` holds for one thread, and a long program calls back from another, where JAX
+    would narrow the arguments and the results. So they cross over as 32-bit words.
+    """
+    arguments, x64 = jax.tree.map(jnp.asarray, arguments), runtime.x64()
+    types = jax.tree.map(lambda array: jax.ShapeDtypeStruct((), array.dtype), arguments)
+
+    def read(words: Array, own: jax.ShapeDtypeStruct) -> np.ndarray:
+        return np.ascontiguousarray(words).view(own.dtype)[..., 0]
+
+    def written(array: AnyArray, own: jax.ShapeDtypeStruct) -> np.ndarray:
+        return np.ascontiguousarray(array, own.dtype)[..., None].view(np.uint32)
+
+    def on_words(words: Any) -> Precoded:
+        with jax.enable_x64(x64):
+            return jax.tree.map(written, function(*jax.tree.map(read, words, types)), like)
+
+    shapes = jax.eval_shape(functools.partial(jax.tree.map, _as_words), like)
+    words = jax.tree.map(_as_words, arguments)
+    out = jax.pure_callback(on_words, shapes, words, vmap_method="sequential")
+    return jax.tree.map(_from_words, out, like)
+
+
 class from_numpy(Decorated):
     """Make a precoder from a function that JAX cannot trace, such as NumPy or CVXPY code.
 
     ``function(H, s, mod)`` gets one block as NumPy arrays, ``(K, Mt)`` and ``(Ns, K)``, and
-    any of `power`, `noise_var`, `iterations`, `key` and `transmitter` that it names. It returns the
-    unscaled `x`, ``(Ns, Mt)``, or a :class:`Precoded`. It runs on the host, block by block.
+    any of `power`, `noise_var`, `iterations`, `R`, `key` and `transmitter` that it names. It runs
+    on the host, block by block. It returns a :class:`Precoded`, or the unscaled `x`, ``(Ns, Mt)``.
+    Outside a simulation, `gain` is then simply the factor that brings `x` to full power.
     """
 
     def __init__(self, function: Function) -> None:
@@ -84,11 +98,11 @@ class from_numpy(Decorated):
             _block_keys(more.pop("key"), H, s) if isinstance(more.get("key"), jax.Array) else None
         )
 
-        function = functools.partial(self.source, **more)
+        function, scaling = functools.partial(self.source, **more), Scaling(mod)
 
         def run(H: Array, s: Array, numbers: dict[str, float], keys: Array | None) -> Precoded:
             typed = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
-            return on_host(function, mod, "ideal", H, s, numbers, typed)
+            return on_host(function, scaling, H, s, numbers, typed)
 
         if not checks.is_traced(H, s, numbers, keys):
             H, s = np.asarray(H), np.asarray(s)  # From any devices, for one call after another.
@@ -99,19 +113,18 @@ class from_numpy(Decorated):
             if not checks.is_traced(H, s, numbers, keys):
                 return jax.tree.map(jnp.asarray, run(H, s, numbers, keys))
             x = jnp.zeros((*s.shape[:2], H.shape[-1]), H.dtype)
-            scaled = jax.vmap(lambda H, s, x: scale_to_power(mod, "ideal", H, s, x, 1.0))
+            scaled = jax.vmap(lambda H, s, x: scale_to_power(scaling, H, s, x, 1.0))
             like = jax.eval_shape(scaled, H, s, x)
             message = f"{self.__name__} runs outside JAX, in from_numpy, so it has no derivative."
             arguments = without_derivative(message, (H, s, numbers, keys))
-            return alike(jax.pure_callback(run, like, *arguments, vmap_method="sequential"), H)
+            return alike(_called_back(run, like, arguments), H)
 
         return over_slots(all_blocks, H, s, numbers, own=[] if keys is None else [keys])
 
 
 def on_host(
     function: Function,
-    mod: Modulation,
-    transmitter: str,
+    scaling: Scaling,
     channels: Array,
     symbols: Array,
     numbers: Mapping[str, float],
@@ -123,9 +136,9 @@ def on_host(
     for i, (H, s) in enumerate(zip(np.asarray(channels), np.asarray(symbols), strict=True)):
         if keys is not None:
             offered["key"] = keys[i]
-        out = call(function, H.copy(), s.copy(), mod, **offered)
+        out = call(function, H.copy(), s.copy(), scaling.mod, **offered)
         if not isinstance(out, Precoded):
-            out = scale_to_power(mod, transmitter, H, s, np.asarray(out), offered["power"])
+            out = scale_to_power(scaling, H, s, np.asarray(out), offered["power"])
         results.append(out)
     return jax.tree.map(lambda *blocks: np.stack(blocks), *results)
 

@@ -3,6 +3,7 @@
 import contextlib
 import random
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +15,8 @@ from slejax.core.status import Precoded
 from slejax.custom.calling import Function, call, names_argument
 from slejax.custom.host import with_jax_arrays
 
-_SLOTS = 32
+SLOTS = 32
+"""The longest block of a probe, if the function takes one so short."""
 
 
 def _block(mod: Modulation, source: Source, slots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,9 +54,14 @@ def _sent(
     return np.c_[out.x, out.gain] if isinstance(out, Precoded) else np.asarray(out)
 
 
+def _lengths(slots: int) -> list[int]:
+    """Those to try. A function may take only blocks of the job's own length."""
+    return sorted({min(slots, SLOTS), slots})
+
+
 def mixes_slots(function: Function, mod: Modulation, source: Source) -> bool:
     """Whether what it sends in a slot changes with the block's other slots, or cannot be told."""
-    (H, s), some = _block(mod, source, _SLOTS, 0), np.arange(_SLOTS)[::-3]
+    (H, s), some = _block(mod, source, SLOTS, 0), np.arange(SLOTS)[::-3]
     try:
         whole, part = _sent(function, mod, H, s)[some], _sent(function, mod, H, s[some])
     except Exception:  # The run will report it, if it is a fault at the job's own size too.
@@ -75,8 +82,54 @@ def behaviour(function: Function, mod: Modulation, source: Source, slots: int) -
         turned = np.abs(sent + np.abs(sent).mean() * np.exp(2j * np.pi * weights[0]))
         return f"{turned @ weights[1] ** 4:.6e}"
 
-    for length in dict.fromkeys([min(slots, _SLOTS), slots]):  # It may need the job's own length.
+    for length in _lengths(slots):
         with contextlib.suppress(Exception):  # The run will report a fault.
             good, bad, again = (digits(length, kind) for kind in (False, True, False))
             return good + bad if good == again else None
+    return None
+
+
+class Size(NamedTuple):
+    """How large QAM symbols arrive, after the receivers have divided by the gain."""
+
+    factor: float
+    """The mean one on the inner parts, at a high SNR. It should be about 1."""
+    spread: float
+    """How far any part is from its slot's level, at a low SNR, as a share of that level."""
+    normalised: bool
+    """Whether `x` keeps its size on a stronger channel, where a nominal one would shrink."""
+    own_gain: bool
+    """Whether the function gives a gain itself."""
+
+
+def _size(function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray) -> Size:
+    Mt, parts = H.shape[1], np.c_[s.real, s.imag]
+    inner = np.abs(parts) < 0.99 * mod.points.real.max()
+
+    def factors(sent: np.ndarray) -> np.ndarray:
+        y = (sent[:, :Mt] / (sent[:, Mt:].real if sent.shape[1] > Mt else 1)) @ H.T
+        return np.c_[y.real, y.imag] / parts
+
+    noise_var = np.mean(np.abs(H) ** 2)
+    plain, *stronger = (_sent(function, mod, c * H, s, c**2 * noise_var) for c in (1, 4, 16))
+    omega, own_gain = factors(plain), plain.shape[1] > Mt
+    spread = np.where(inner, omega, 0).max(1) / omega.min(1) - 1
+    shares = np.linalg.norm(stronger, axis=(1, 2)) / np.linalg.norm(plain)
+    return Size(
+        factor=factors(_sent(function, mod, H, s, 1e-3 * noise_var))[inner].mean(),
+        spread=spread.max() if omega.min() > 0 else np.inf,
+        normalised=not own_gain and bool((np.abs(np.log(shares)) < 0.2).all()),
+        own_gain=own_gain,
+    )
+
+
+def size(function: Function, mod: Modulation, source: Source, slots: int) -> Size | None:
+    """That on one good channel, unless the function fails there or never looks at the channel."""
+    for length in _lengths(slots):
+        (H, s), (other, _) = (_block(mod, source, length, seed) for seed in (0, 1))
+        s[0] = mod.points[np.abs(mod.points).argmin()]  # So that there are inner parts.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The run will report it.
+            found = _size(function, mod, H, s)
+            blind = np.array_equal(_sent(function, mod, H, s), _sent(function, mod, other, s))
+            return None if blind or not np.isfinite(found.factor) else found
     return None

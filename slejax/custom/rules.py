@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax._util import checks, runtime
 from slejax.constellation import Modulation
 from slejax.core.design import Design, Method, realise
 from slejax.core.inputs import Inputs
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, tolerance
-from slejax.custom.calling import OFFERED, Decorated, name_of, names_argument, traced_text
+from slejax.custom.calling import OFFERED, Decorated, name_of, names_argument
+from slejax.custom.tracing import Trace
 from slejax.precoders.dispatch import precode
 
 
@@ -41,30 +41,38 @@ def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: dict[st
     return omega.astype(V.dtype)
 
 
-def _design(rule: Callable[..., Array], slot: Slot, arrays: dict[str, Array]) -> Design:
-    omega = _factors(rule, slot.V.matrix() / slot.block.scale**2, slot.outer, arrays)
-    design = realise(slot, omega, 0)
-    moved = ~(slot.outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype))).all()
-    return design._replace(status=jnp.maximum(design.status, flag(moved, Status.INACCURATE)))
+class _Rule:
+    """A user's rule as one of ours. JAX reuses the compiled code of an equal `identity`."""
+
+    def __init__(self, rule: Callable[..., Array], identity: Hashable) -> None:
+        self._rule, self._identity = rule, identity
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Rule) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __call__(self, slot: Slot, arrays: dict[str, Array]) -> Design:
+        omega = _factors(self._rule, slot.V.matrix() / slot.block.scale**2, slot.outer, arrays)
+        design = realise(slot, omega, 0)
+        moved = ~(slot.outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype))).all()
+        return design._replace(status=jnp.maximum(design.status, flag(moved, Status.INACCURATE)))
 
 
-def _method(
-    rule: Callable[..., Array], inputs: Inputs, arrays: dict[str, Array], known: dict[str, Method]
-) -> Method:
-    """The rule is traced on every call, so compiled code is reused only if it is still the same."""
-    fresh, n = Method(functools.partial(_design, rule)), 2 * inputs.s.shape[-1]
+def _identity(rule: Callable[..., Array], inputs: Inputs, arrays: dict[str, Array]) -> Hashable:
+    """The rule is traced on every call, since what it reads may have changed."""
+    n = 2 * inputs.s.shape[-1]
     real = jnp.finfo(jnp.result_type(inputs.H, inputs.s, jnp.complex64)).dtype
     like = jax.ShapeDtypeStruct((n, n), real), jax.ShapeDtypeStruct((n,), bool)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
-    one = functools.partial(_factors, rule)
-    if checks.is_traced(jax.make_jaxpr(one)(*like, shapes).consts):
-        return fresh  # It closes over a value that a caller is tracing.
-    if (text := traced_text(one, *like, shapes)) is None:
+    trace = Trace(functools.partial(_factors, rule), *like, shapes)
+    if not trace.repeatable:
         raise ValueError(
             f"The rule {name_of(rule)!r} draws random numbers outside JAX, which compiling would "
             "freeze. Give it an argument called key, and use jax.random."
         )
-    return known.setdefault(runtime.digest(text), fresh)
+    return trace.identity
 
 
 class from_rule(Decorated):
@@ -85,7 +93,6 @@ class from_rule(Decorated):
 
     def __init__(self, rule: Callable[..., Array]) -> None:
         super().__init__(rule)
-        self._known: dict[str, Method] = {}
         own = inspect.signature(self.__call__)
         further = [
             p if p.kind == p.VAR_KEYWORD else p.replace(kind=p.KEYWORD_ONLY)
@@ -109,8 +116,11 @@ class from_rule(Decorated):
         if names_argument(self.source, "power"):
             more["power"] = power
         arrays = {k: v for k, v in more.items() if _is_arrays(v)}
-        rule = functools.partial(self.source, **{k: v for k, v in more.items() if k not in arrays})
-        return precode(_method(rule, inputs, arrays, self._known), inputs, power, arrays)
+        plain = {k: v for k, v in more.items() if k not in arrays}
+        rule = functools.partial(self.source, **plain)
+        # An argument may change only a custom derivative, which no trace shows.
+        identity = self, repr(plain), _identity(rule, inputs, arrays)
+        return precode(Method(_Rule(rule, identity)), inputs, power, arrays)
 
 
 def _is_arrays(value: object) -> bool:

@@ -44,9 +44,9 @@ def just_enough(
 
     omega, outer = jax.vmap(received)(s, x)
     margin = jnp.full(len(s), omega.min()) if block_level else omega.min(1)
-    # Inner parts must be on their levels, unless rounding is already known to have spoiled them.
+    # Inner parts must be on their levels. Only H x can tell, whatever the status says.
     level = (outer | (omega <= (1 + 2 * tolerance(omega.dtype)) * margin[:, None])).all(1)
-    met = (margin > 0) & (status <= Status.SINGULAR) & (level | (status == Status.INACCURATE))
+    met = (margin > 0) & (status <= Status.SINGULAR) & level
     factor = jnp.where(met, 1 / jnp.where(met, margin, 1), 0)[:, None]
     status = flag(~met & (status != Status.INVALID_INPUT), Status.INFEASIBLE, status)
     return x * factor, omega * factor, status

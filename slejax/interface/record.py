@@ -39,6 +39,8 @@ class Precoder:
     """Whether what it sends in a slot depends on no other slot."""
     block_level: bool = False
     """Whether one matrix serves a block. Its power is then the mean over the slots."""
+    nominal: bool = True
+    """Whether an `x` that it returns alone puts the symbols at their nominal size."""
     signed: bool = False
     """Whether its margin can be negative by design."""
     costly: bool = False

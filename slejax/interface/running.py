@@ -11,8 +11,10 @@ from jax import Array
 from slejax._util import programs
 from slejax.constellation import Modulation
 from slejax.core.status import Precoded
-from slejax.custom.calling import call, traced_text
-from slejax.custom.host import on_host, scale_to_power, with_jax_arrays
+from slejax.custom.calling import call
+from slejax.custom.host import on_host, with_jax_arrays
+from slejax.custom.scaling import Scaling, scale_to_power
+from slejax.custom.tracing import Trace
 from slejax.interface.record import Precoder
 
 Numbers = Mapping[str, float]
@@ -26,12 +28,11 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def vmapped(precoder: Precoder, mod: Modulation, transmitter: str) -> OnBlocks:
     """For a function of one block that JAX can trace."""
+    scaling = Scaling(mod, transmitter, precoder.nominal)
 
     def one_block(H: Array, s: Array, numbers: Numbers, key: Array | None) -> Precoded:
         out = call(precoder.function, H, s, mod, power=1.0, key=key, **numbers)
-        return (
-            out if isinstance(out, Precoded) else scale_to_power(mod, transmitter, H, s, out, 1.0)
-        )
+        return out if isinstance(out, Precoded) else scale_to_power(scaling, H, s, out, 1.0)
 
     return jax.vmap(one_block, (0, 0, None, 0))
 
@@ -41,7 +42,7 @@ def placed(precoder: Precoder, mod: Modulation, transmitter: str, *like: object)
     if precoder.batched or precoder.on_host:
         return precoder
     try:
-        if traced_text(vmapped(precoder, mod, transmitter), *like):
+        if Trace(vmapped(precoder, mod, transmitter), *like).repeatable:
             return precoder
     except Exception:  # If the fault is not the tracing's, the host raises it again.
         return dataclasses.replace(precoder, on_host=True)
@@ -53,7 +54,8 @@ def on_blocks(precoder: Precoder, mod: Modulation, transmitter: str) -> OnBlocks
     if precoder.batched:
         return lambda H, s, numbers, keys: precoder.function(H, s, mod, **numbers)
     if precoder.on_host:
-        return functools.partial(on_host, precoder.function, mod, transmitter)
+        scaling = Scaling(mod, transmitter, precoder.nominal)
+        return functools.partial(on_host, precoder.function, scaling)
     compiled = programs.jit_afresh(vmapped(precoder, mod, transmitter))
 
     def in_turn(H: Array, s: Array, numbers: Numbers, keys: Array | None) -> Precoded:

@@ -42,7 +42,15 @@ class Power(Measure[Blocks]):
             check_fixed_power(precoder)
 
     def draw(self, first: int, count: int) -> Blocks:
-        return draw(self.job, first, count)
+        """On the channels on which every user has the same target, as ``min_power`` has them."""
+        drawn = draw(self.job, first, count)
+        if not any(self.job.settings.offsets):
+            return drawn
+        H = drawn.H / self._sizes().astype(self.job.settings.precision)
+        return drawn._replace(H=H, estimate=H)
+
+    def _sizes(self) -> np.ndarray:
+        return 10 ** (np.reshape(self.job.settings.offsets, (1, -1, 1)) / 20)
 
     def sample(self, precoder: Precoder, drawn: Blocks, sent: Sent, sigma: np.ndarray) -> Sample:
         """A precoder's power is proportional to the target, so one design serves them all."""
@@ -54,7 +62,8 @@ class Power(Measure[Blocks]):
 
     def sample_without_symbols(self, precoder: Precoder, drawn: Blocks) -> Sample:
         """The beamformer's power is already the mean over the symbols."""
-        targets = np.array(self.job.settings.snr)[:, None]
-        _, power, status = map(np.asarray, precoder.function(drawn.H[:, None], targets))
+        targets = np.add.outer(self.job.settings.snr, self.job.settings.offsets)
+        H = np.asarray(drawn.H) * self._sizes().astype(self.job.settings.precision)
+        _, power, status = map(np.asarray, precoder.function(H[:, None], targets))
         met, flagged = np.isfinite(power), (status == Status.INACCURATE) * self.job.settings.slots
         return Sample(_decibels(power, met), met.astype(float), {"flagged": flagged})

@@ -52,10 +52,16 @@ class Settings:
     """What is measured. In a study of ``"power"``, the levels in `snr` are targets."""
     user: int | None = None
     """Set where the results are one user's."""
+    target_offset_db: float | str = 0.0
+    """In a study of power, what each user's target is above the level. Written as the loss is."""
 
     @property
     def losses(self) -> list[float]:
         return [float(loss) for loss in str(self.path_loss_db).split(",")]
+
+    @property
+    def offsets(self) -> list[float]:
+        return [float(offset) for offset in str(self.target_offset_db).split(",")]
 
     @property
     def unequal_users(self) -> bool:
@@ -103,6 +109,8 @@ class Settings:
         flat: dict[str, Any] = {}
         for key, value in vars(self).items():
             if (key, value) in (("study", "ber"), ("user", None)):
+                continue
+            if key == "target_offset_db" and self.study != "power":
                 continue
             if key == "options":
                 flat |= {_OPTION + name: option for name, option in value.items()}

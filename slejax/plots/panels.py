@@ -192,6 +192,8 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
         facts.append(f"{phrase('transmitter', shared('transmitter'))} transmitter")
     if loss := shared("path_loss_db"):
         facts.append(f"path loss {loss} dB")
+    if offsets := shared("target_offset_db"):
+        facts.append(f"targets raised by {offsets} dB")
 
     counts = sorted({row["blocks"] or 0 for row in panel.rows})
     blocks = f"{counts[0]:,}–{counts[-1]:,}" if len(counts) > 1 else f"{counts[0]:,}"
@@ -200,6 +202,7 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     if shared("seed") is not None:
         run.append(f"seed {shared('seed')}")
     said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "path_loss_db", "transmitter"}
+    said.add("target_offset_db")
     more = [f"{k}={v}" for k, v in panel.apart.items() if k not in said and v is not None]
     parts = (part for part in (facts, run, [*more, *remarks]) if part)
     return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=2) for part in parts)

@@ -12,7 +12,7 @@ from slejax._util import checks, folders, runtime
 from slejax._util.keys import Keys, key, one_of, whole
 from slejax.channels.sources import channel_source
 from slejax.interface.catalogue import SLOT_RULES
-from slejax.plots import drawing, speed
+from slejax.plots import drawing, failing, speed
 from slejax.reproduce import problems
 from slejax.reproduce.peers import PEERS
 from slejax.reproduce.timing import (
@@ -166,10 +166,11 @@ def _report(setting: BenchKeys, rows: list[Row], out: Path) -> str:
         "The library's precoders": [row for row in rows if row["method"] not in PEERS],
         "Against the peers": [r for r in rows if r["method"] in (*PEERS, "sle_cf", "ci_opt")],
     }
-    drawing.save(speed.times(panels, labels, note), out / "time")
-    drawing.save(
-        speed.margin_against_time([r for r in rows if "margin_share" in r], note), out / "margin"
-    )
+    with failing.or_warn(out / "time"):
+        drawing.save(speed.times(panels, labels, note), out / "time")
+    with failing.or_warn(out / "margin"):
+        with_margins = [row for row in rows if "margin_share" in row]
+        drawing.save(speed.margin_against_time(with_margins, note), out / "margin")
     grids = [
         _grid(rows, "us_per_slot", "µs a slot", ",.2f"),
         _grid(rows, "ratio", "Peer's time over ours", ",.1f"),

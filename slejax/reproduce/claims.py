@@ -60,7 +60,7 @@ def judge(
         value = float(statistic(samples))
     if math.isnan(value) or len(samples) < FEW_DRAWS:
         return value, math.nan, math.nan, NONE
-    low, high = resampled(samples, statistic)
+    low, high = resampled(statistic, samples)
     if claimed[0] < low and high < claimed[1]:
         return value, low, high, HOLDS
     return value, low, high, FAILS if high <= claimed[0] or low >= claimed[1] else NOISE

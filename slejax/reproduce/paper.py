@@ -13,7 +13,7 @@ from slejax.interface.catalogue import PAPERS_SIX
 from slejax.interface.record import Precoder
 from slejax.link.job import Job
 from slejax.link.settings import Listed
-from slejax.plots import curves, drawing, speed, style
+from slejax.plots import curves, drawing, failing, speed, style
 from slejax.reproduce import claims, flops, timing
 from slejax.reproduce.claims import Finding
 from slejax.reproduce.peers import interior_point
@@ -112,7 +112,8 @@ def _simulate(jobs: list[Job]) -> list[Record]:
 def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
     records, settings = _simulate(jobs), jobs[0].settings
     tables.write_csv(stem.with_suffix(".csv"), [row for record in records for row in record.rows()])
-    drawing.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
+    with failing.or_warn(stem):
+        drawing.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
     warn_if_doubtful(records)
     errors = np.concatenate([np.array(record.tally.group_e, float) for record in records], axis=1)
     bits = np.array(records[0].tally.group_n, float)[0, 0] * settings.bits_a_block
@@ -151,8 +152,19 @@ def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
         f"{blocks} blocks of {job.settings.slots:,} slots; "
         "the general solver goes slot by slot"
     )
-    drawing.save(speed.times({f"8PSK, Mt = K, R = {timing.R}": rows}, labels, note), stem)
+    with failing.or_warn(stem):
+        drawing.save(speed.times({f"8PSK, Mt = K, R = {timing.R}": rows}, labels, note), stem)
     return claims.about_time(times, runtime.on_cpu())
+
+
+def _draw_flops(rows: list[dict[str, Any]], stem: Path) -> None:
+    figure, (ax,) = drawing.canvas()
+    figure.set_figheight(4.8)
+    speed.against_users(ax, rows, "formula", {})
+    ax.plot(*zip(*((r["K"], r["printed"]) for r in rows), strict=True), "k.", markersize=2.5)
+    note = "Mt = K, R = 5, 8,000 slots; lines are the formulas, dots the printed table"
+    drawing.finish(ax, "Users, K", "FLOPs a block", "The paper's operation counts", note)
+    drawing.save(figure, stem)
 
 
 def _flop_table(stem: Path) -> list[str]:
@@ -162,13 +174,8 @@ def _flop_table(stem: Path) -> list[str]:
         for K, printed in zip(flops.SIZES, column, strict=True)
     ]
     tables.write_csv(stem.with_suffix(".csv"), rows)
-    figure, (ax,) = drawing.canvas()
-    figure.set_figheight(4.8)
-    speed.against_users(ax, rows, "formula", {})
-    ax.plot(*zip(*((r["K"], r["printed"]) for r in rows), strict=True), "k.", markersize=2.5)
-    note = "Mt = K, R = 5, 8,000 slots; lines are the formulas, dots the printed table"
-    drawing.finish(ax, "Users, K", "FLOPs a block", "The paper's operation counts", note)
-    drawing.save(figure, stem)
+    with failing.or_warn(stem):
+        _draw_flops(rows, stem)
 
     grid = [["FLOPs: formula / printed", *(f"K = {K}" for K in flops.SIZES)]]
     for name in flops.PRINTED:

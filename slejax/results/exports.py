@@ -13,14 +13,16 @@ from slejax.plots.metrics import metric_of
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import tables
 from slejax.results.gain import Curve, gain_interval
+from slejax.results.links import Link, as_jobs, points
 from slejax.results.power import feasible_percent
-from slejax.results.record import Record
 
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
 _UNREADABLE = re.compile(r'[#{}\\~^,"\s]+')
+_UNPAIRED = r"$^\ddagger$"
 _NOTES = {
     "--": "-- Not reached at the simulated SNRs.",
     r"$^\dagger$": r"$^\dagger$ Rests on doubtful points.",
+    _UNPAIRED: f"{_UNPAIRED} Not paired over the same draws.",
 }
 
 
@@ -80,38 +82,43 @@ def _marked(cell: str, doubtful: bool) -> str:
     return rf"$^\dagger${cell}" if doubtful else cell
 
 
-def _line(curve: Curve, over: Curve | None, ber: float) -> list[str]:
+def _line(link: Link, name: str, over: str | None, ber: float) -> list[str]:
+    curve = Curve.of(link, name)
     snr = curve.snr_for(ber)
-    unsure = not math.isnan(snr) and curve.doubtful_at(snr)
-    cells = [_marked(_number(snr, 1), unsure)]
-    if over is None or over.rows[0]["precoder"] == curve.rows[0]["precoder"]:
+    cells = [_marked(_number(snr, 1), not math.isnan(snr) and curve.doubtful_at(snr))]
+    if over is None or over == name:
         return [*cells, "", ""]
-    if math.isnan(gain := over.snr_for(ber) - snr):
+    pair = Curve.pair(link, name, over)
+    if any(math.isnan(own.snr_for(ber)) for own in pair):
         return [*cells, "--", ""]
-    unsure |= over.doubtful_at(over.snr_for(ber))
-    low, high = (_number(end, 2) for end in gain_interval(curve, over, ber))
-    return [*cells, _marked(_number(gain, 2), unsure), f"[{low}, {high}]"]
+    unsure = any(own.doubtful_at(own.snr_for(ber)) for own in pair)
+    found = gain_interval(*pair, ber)
+    gain, low, high = (_number(each, 2) for each in found)
+    return [*cells, _marked(gain, unsure), f"{'' if found.paired else _UNPAIRED}[{low}, {high}]"]
 
 
-def gain_table(records: Sequence[Record], ber: float, over: str | None, keys: NamingKeys) -> str:
-    """In LaTeX, each job's SNRs for that BER, and its gains over one precoder."""
-    names = keys.arranged(each.name for record in records for each in record.settings.precoders)
+def _names(link: Link) -> list[str]:
+    return [each.name for record in link for each in record.settings.precoders]
+
+
+def _headings(links: Sequence[Link]) -> list[str]:
+    return [tables.tex(name) for name in panels.names([as_jobs(link)[0][0] for link in links])]
+
+
+def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: NamingKeys) -> str:
+    """In LaTeX, each link's SNRs for that BER, and its gains over one precoder."""
+    names = keys.arranged(name for link in links for name in _names(link))
     if (over := over or ("zf" if "zf" in names else names[0])) not in names:
         raise checks.unknown("precoder", over, names)
-    jobs = collections.defaultdict(list)
-    for record in records:
-        jobs[record.identity("snr", "precoders")].append(record)
-    headings = panels.names([group[0].settings.flat() for group in jobs.values()])
 
     def label(name: str) -> str:
         return tables.tex(style.label(name, keys.labels))
 
     parts = []
-    for heading, group in zip(headings, jobs.values(), strict=True):
-        listed = {each.name for record in group for each in record.settings.precoders}
-        own = {name: Curve.of(group, name) for name in names if name in listed}
-        grid = [[label(name), *_line(curve, own.get(over), ber)] for name, curve in own.items()]
-        parts.append((tables.tex(heading), grid))
+    for heading, link in zip(_headings(links), links, strict=True):
+        own = [name for name in names if name in _names(link)]
+        grid = [[label(n), *_line(link, n, over if over in own else None, ber)] for n in own]
+        parts.append((heading, grid))
     digits, exponent = f"{ber:e}".split("e")
     rate = f"10^{{{int(exponent)}}}"
     if float(digits) != 1:
@@ -138,18 +145,18 @@ def _power_cell(row: panels.Row | None) -> str:
     return _marked(cell, row["doubtful"])
 
 
-def power_table(jobs: Sequence[panels.Job], keys: NamingKeys) -> str:
-    """In LaTeX, each job's mean powers, with a line for each target."""
-    names = keys.arranged(row["precoder"] for _, rows in jobs for row in rows)
-    parts = []
-    for heading, (settings, rows) in zip(panels.names([own for own, _ in jobs]), jobs, strict=True):
-        at = {(row["precoder"], row["target_db"]): row for row in rows}
-        grid = [
-            [f"${x:g}$", *(_power_cell(at.get((n, x))) for n in names)] for x in settings["snr"]
-        ]
-        parts.append((tables.tex(heading), grid))
+def power_table(links: Sequence[Link], keys: NamingKeys) -> str:
+    """In LaTeX, each link's mean powers, with a line for each target."""
+    names = keys.arranged(name for link in links for name in _names(link))
+    parts, doubtful = [], False
+    for heading, link in zip(_headings(links), links, strict=True):
+        at = {(row["precoder"], row["target_db"]): row for *_, row in points(link)}
+        targets = sorted({x for _, x in at})
+        grid = [[f"${x:g}$", *(_power_cell(at.get((n, x))) for n in names)] for x in targets]
+        parts.append((heading, grid))
+        doubtful |= any(row["doubtful"] for row in at.values())
     header = ["Target (dB)", *(tables.tex(style.label(name, keys.labels)) for name in names)]
     notes = [r"Mean transmit power in dB, with its 95\% interval."]
-    if any(row["doubtful"] for _, rows in jobs for row in rows):
+    if doubtful:
         notes.append(r"$^\dagger$ Rests on few draws, or on the feasible share in brackets.")
     return tables.as_latex(header, parts, notes)

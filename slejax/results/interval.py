@@ -81,14 +81,18 @@ def estimate(
     )
 
 
-def resampled(samples: np.ndarray, statistic: Callable[[np.ndarray], float]) -> tuple[float, float]:
-    """The 95% bootstrap interval of a statistic of independent samples.
+def resampled(statistic: Callable[..., float], *samples: np.ndarray) -> tuple[float, float]:
+    """The 95% bootstrap interval of a statistic of one or more sets of independent samples.
 
     A resample for which the statistic is NaN could lie on either side.
     """
-    picks = np.random.default_rng(0).integers(len(samples), size=(_RESAMPLES, len(samples)))
+    rng = np.random.default_rng(0)
+    picks = [rng.integers(len(own), size=(_RESAMPLES, len(own))) for own in samples]
+    resamples = (
+        [own[p[i]] for own, p in zip(samples, picks, strict=True)] for i in range(_RESAMPLES)
+    )
     with np.errstate(all="ignore"):
-        again = np.array([statistic(samples[pick]) for pick in picks])
+        again = np.array([statistic(*each) for each in resamples])
     low = np.quantile(np.where(np.isnan(again), -np.inf, again), _TAIL, method="lower")
     high = np.quantile(np.where(np.isnan(again), np.inf, again), 1 - _TAIL, method="higher")
     return float(low), float(high)

@@ -6,16 +6,23 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
+from slejax.results.naming import told_apart
 from slejax.results.record import TALLIES, Record
 
 
-def furthest(records: Iterable[Record]) -> list[Record]:
+def furthest(records: Iterable[Record], *ignored: str) -> list[Record]:
     """Of each job, the record that got furthest, in order of first appearance."""
     best: dict[str, Record] = {}
     for record in records:
-        if record.tally.done > best.setdefault(record.identity(), record).tally.done:
-            best[record.identity()] = record
+        job = record.identity(*ignored)
+        if record.tally.done > best.setdefault(job, record).tally.done:
+            best[job] = record
     return list(best.values())
+
+
+def each_once(records: Iterable[Record]) -> list[Record]:
+    """The same for records of any origin, whose fingerprints of one precoder may not be equal."""
+    return furthest(told_apart(records), "code")
 
 
 def in_order(records: Iterable[Record]) -> list[Record]:
@@ -33,10 +40,10 @@ def in_order(records: Iterable[Record]) -> list[Record]:
 
 
 def pool(records: Iterable[Record]) -> list[Record]:
-    """Join the jobs that differ only in their seed."""
+    """Join the jobs that differ only in their seed. Their precoders have been told apart."""
     groups = collections.defaultdict(list)
     for record in records:
-        groups[record.identity("seed")].append(record)
+        groups[record.identity("seed", "code")].append(record)
     return [_pooled(group) if len(group) > 1 else group[0] for group in groups.values()]
 
 

@@ -63,11 +63,15 @@ class Record:
         return dataclasses.replace(self, versions={**self.versions, "precoders": named})
 
     def identity(self, *ignored: str) -> str:
-        """Equal for records of the same job. A channel file may have moved."""
-        ignored = (*ignored, "channel.path")
-        return json.dumps(
-            {k: v for k, v in self.settings.flat().items() if k not in ignored}, sort_keys=True
-        )
+        """Equal for records of the same job. A channel file may have moved.
+
+        The `ignored` are settings, or ``code`` to know the precoders by their names alone.
+        """
+        flat = self.settings.flat()
+        if "code" in ignored:
+            flat["precoders"] = [each.name for each in self.settings.precoders]
+        kept = {k: v for k, v in flat.items() if k not in (*ignored, "channel.path")}
+        return json.dumps(kept, sort_keys=True)
 
     def goal(self) -> int:
         """The next number of blocks at which the job may end.

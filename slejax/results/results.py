@@ -1,23 +1,20 @@
 """The table of a simulation's results, and the answers that follow from it."""
 
 import glob
-import math
-import numbers
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from slejax._util import checks, folders
 from slejax._util.keys import documented
-from slejax.plots import panels
+from slejax.plots import failing, panels
 from slejax.plots.options import NamingKeys, PlotKeys
-from slejax.results import exports, printing, store, tables
+from slejax.results import exports, printing, selecting, store, tables
 from slejax.results.gain import Curve, gain_interval
-from slejax.results.joining import furthest, in_order, pool
+from slejax.results.joining import each_once, furthest, in_order, pool
+from slejax.results.links import Link, as_jobs, links
+from slejax.results.naming import told_apart, told_apart_along
 from slejax.results.power import Powers
 from slejax.results.record import Record
 from slejax.results.study import Row
@@ -27,22 +24,11 @@ _MAT_VERSION = 1  # Columns have only been added.
 _REAL_COLUMNS = ("ber", "ber_low", "ber_high", "ser", "margin_db", *Powers.columns[:4])
 
 
-def _several(value: object) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
-
-
-def _matches(value: object, wanted: object) -> bool:
-    as_text = ",".join(f"{x:.12g}" if isinstance(x, numbers.Real) else "" for x in _several(wanted))
-    return bool(
-        value in (_several(wanted), *_several(wanted)) or ("," in as_text and value == as_text)
-    )
-
-
 class Results:
     """What :func:`simulate` and :func:`load_results` return: a row per job, precoder and SNR."""
 
     def __init__(self, records: Iterable[Record]) -> None:
-        self._records = list(records)
+        self._records = told_apart(records)
 
     @property
     def rows(self) -> list[Row]:
@@ -50,33 +36,20 @@ class Results:
         return [row for record in self._records for row in record.rows()]
 
     def __add__(self, other: "Results") -> "Results":
-        """The jobs of both. One that is in both counts once, as far as it got."""
+        """The jobs of both. One that is in both counts once, as far as it got.
+
+        Figures, tables and gains join the jobs that describe one link.
+        """
         if not isinstance(other, Results):
             return NotImplemented
-        return Results(in_order(furthest(self._records + other._records)))
+        return Results(in_order(each_once(self._records + other._records)))
 
     def select(
         self, *, precoder: Any = None, snr_db: Any = None, target_db: Any = None, **settings: Any
     ) -> "Results":
         """The jobs, precoders and SNRs with those values, such as ``K=8, snr_db=[10, 20]``."""
-        known = tables.columns([record.settings.flat() for record in self._records])
-        for key in settings.keys() - set(known):
-            raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
-        chosen = [
-            r
-            for r in self._records
-            if all(_matches(r.settings.flat().get(k), v) for k, v in settings.items())
-        ]
-        if not chosen:
-            raise ValueError(f"No job has {settings}. There are: {self._titles()}.")
-        names = [[each.name for each in record.settings.precoders] for record in chosen]
-        lines = _places("precoder", precoder, names)
-        along = ("snr_db", snr_db) if target_db is None else ("target_db", target_db)
-        points = _places(*along, [list(record.settings.snr) for record in chosen])
-        parts = [r.part(*own) for r, *own in zip(chosen, lines, points, strict=True) if all(own)]
-        if not parts:
-            raise ValueError(f"No job has both precoder={precoder!r} and {along[0]}={along[1]!r}.")
-        return Results(parts)
+        level = ("snr_db", snr_db) if target_db is None else ("target_db", target_db)
+        return Results(selecting.select(self._records, settings, precoder, level))
 
     def per_user(self) -> "Results":
         """Each user's error rates, as a job whose `user` counts from 0.
@@ -95,32 +68,21 @@ class Results:
         It interpolates log BER between two simulated points that both saw errors. If no such pair
         brackets the target, it raises a ``ValueError``: it never extrapolates.
         """
-        target, curve = checks.positive("ber", ber), Curve.of(self._records, precoder)
-        if len({record.identity("snr", "precoders") for record in self._records}) > 1:
-            raise ValueError(f"There are several jobs ({self._titles()}). Use select() or pool().")
-        snr = curve.snr_for(target)
-        if math.isnan(snr):
-            seen = [rate for rate in curve.column("ber") if rate]
-            span = f"runs from {max(seen):.2g} to {min(seen):.2g}" if seen else "shows no errors"
-            raise ValueError(
-                f"The BER of {precoder} {span}, which does not bracket {target:g}. "
-                "Simulate more SNRs or more blocks."
-            )
-        if curve.doubtful_at(snr):
-            warnings.warn(f"{precoder} reaches {target:g} between doubtful points.", stacklevel=2)
-        return snr
+        return Curve.of(self._link(), precoder).needs(checks.positive("ber", ber))
 
     def gain_db(self, precoder: str, over: str, ber: float, *, interval: bool = False) -> Any:
         """How many dB less `precoder` needs than `over`, for that BER. See :meth:`snr_for`.
 
-        With `interval`, the result is ``(gain, low, high)``, with a 95% interval that is paired
-        over the same draws. It does not include the error of interpolating between the SNRs.
+        With `interval`, the result is ``(gain, low, high)``, with a 95% interval that does not
+        include the error of interpolating between the SNRs. Its ``paired`` says whether both
+        curves come from the same draws. If not, the interval is wider, and there is a warning.
         """
-        gain = self.snr_for(over, ber) - self.snr_for(precoder, ber)
-        if not interval:
-            return gain
-        ahead, behind = (Curve.of(self._records, name) for name in (precoder, over))
-        return gain, *gain_interval(ahead, behind, ber)
+        target, (ahead, behind) = (
+            checks.positive("ber", ber),
+            Curve.pair(self._link(), precoder, over),
+        )
+        gain = behind.needs(target) - ahead.needs(target)
+        return gain_interval(ahead, behind, target) if interval else gain
 
     @documented(PlotKeys)
     def plot(self, ax: Any = None, **options: Any) -> Any:
@@ -130,7 +92,8 @@ class Results:
         """
         from slejax.plots import curves  # With Matplotlib, slow to import.
 
-        return curves.plot(self._jobs(), ax, PlotKeys.of(options, "option"))
+        keys = PlotKeys.of(options, "option")
+        return curves.plot(self._jobs(keys), ax, keys)
 
     @documented(PlotKeys)
     def save_csv(
@@ -166,9 +129,9 @@ class Results:
         """
         keys = NamingKeys(labels=labels, order=order)
         if all(record.settings.study == "power" for record in self._records):
-            text = exports.power_table(self._jobs(), keys)
+            text = exports.power_table(links(self._records), keys)
         else:
-            text = exports.gain_table(self._records, checks.positive("ber", ber), over, keys)
+            text = exports.gain_table(links(self._records), checks.positive("ber", ber), over, keys)
         with folders.replacing(Path(path)) as temporary:
             temporary.write_text(text, "utf-8")
 
@@ -192,26 +155,26 @@ class Results:
             write_tables(folder, records)
             write_figure(folder, records)
 
-    def _jobs(self) -> list[panels.Job]:
-        return [(record.settings.flat(), record.rows()) for record in self._records]
+    def _jobs(self, keys: PlotKeys | None = None) -> list[panels.Job]:
+        """What a figure with those options draws."""
+        records, compare = self._records, keys.compare if keys else False
+        if all(len(record.settings.snr) == 1 for record in records):
+            records = told_apart_along(records, panels.X_LABELS)
+        found = links(records, () if isinstance(compare, bool) else compare)
+        return [job for link in found for job in as_jobs(link)]
 
-    def _titles(self) -> str:
-        return "; ".join(titles([record.settings for record in self._records]))
+    def _link(self) -> Link:
+        link, *others = links(self._records)
+        if others:
+            jobs = "; ".join(titles([record.settings for record in self._records]))
+            raise ValueError(f"There are several jobs ({jobs}). Use select() or pool().")
+        return link
 
     def __repr__(self) -> str:
         return printing.as_text(self._records)
 
     def _repr_html_(self) -> str:
         return printing.as_html(self._records)
-
-
-def _places(key: str, wanted: object, known: list[list[Any]]) -> list[list[int]]:
-    """Where the wanted values are in each job's list."""
-    every = list(dict.fromkeys(value for values in known for value in values))
-    wanted = every if wanted is None else _several(wanted)
-    for value in (value for value in wanted if value not in every):
-        raise checks.unknown(key, value, map(str, every))
-    return [[i for i, value in enumerate(values) if value in wanted] for values in known]
 
 
 def write_tables(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
@@ -223,10 +186,11 @@ def write_tables(folder: Path, records: list[Record], plan: list[Record] | None 
 
 
 def write_figure(folder: Path, records: list[Record]) -> None:
-    """Write that folder's figure."""
-    from slejax.plots import curves, drawing  # With Matplotlib, slow to import.
+    """Write that folder's figure, or say why not."""
+    with failing.or_warn(stem := folder / store.figure_name(records)):
+        from slejax.plots import curves, drawing  # With Matplotlib, slow to import.
 
-    drawing.save(curves.overview(Results(records)._jobs()), folder / store.figure_name(records))
+        drawing.save(curves.overview(Results(records)._jobs()), stem)
 
 
 def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:
@@ -238,7 +202,7 @@ def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:
     if not paths:
         raise ValueError("Give at least one folder of results.")
     found = [folder for each in paths for folder in _matching(Path(each).expanduser())]
-    records = furthest(record for folder in found for record in store.read(folder))
+    records = each_once(record for folder in found for record in store.read(folder))
     return Results(in_order(records) if len(found) > 1 else records)
 
 

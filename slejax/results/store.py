@@ -1,5 +1,6 @@
 """A result folder on disk: ``results.json`` holds the counts, and the rest is drawn from it."""
 
+import contextlib
 import itertools
 import json
 from pathlib import Path
@@ -102,11 +103,25 @@ def read(path: Path) -> list[Record]:
     return records if len(records) == len(first) else in_order(records)  # A multirun has its own.
 
 
-def claimed_for(folder: Path | None) -> list[Settings]:
-    """The settings of the jobs that `folder` was claimed with."""
+def _with_results(folder: Path, claimed: list[Record]) -> list[bool]:
+    """Which of its jobs have counted a block. A multirun that was killed has that only below."""
+    if all(record.tally.done for record in claimed):
+        return [True] * len(claimed)
+    try:
+        counted = {record.identity() for record in read(folder) if record.tally.done}
+    except ValueError:  # A damaged file may have held any of them.
+        return [True] * len(claimed)
+    jobs = [record.identity() for record in claimed]
+    return [job in counted or not counted <= set(jobs) for job in jobs]
+
+
+def claimed_for(folder: Path | None) -> list[Settings | None]:
+    """The settings of the jobs that `folder` was claimed with, of those that have results."""
     if folder is None or not _newest(folder / FILE).exists():
         return []
-    return [record.settings for record in _read_file(folder / FILE)[0]]
+    claimed = _read_file(folder / FILE)[0]
+    kept = _with_results(folder, claimed)
+    return [record.settings if keep else None for record, keep in zip(claimed, kept, strict=True)]
 
 
 def begun(folder: Path | None) -> Settings | None:
@@ -141,19 +156,47 @@ def difference(old: list[Record], new: list[Record]) -> str:
     return "the jobs differ"
 
 
+def _delete(folder: Path, names: list[str]) -> None:
+    for name in names:
+        for path in (folder / name, folders.stand_in(folder / name)):
+            path.unlink(missing_ok=True)
+
+
+def _make_way(folder: Path, old: list[Record], records: list[Record]) -> None:
+    """Drop the old jobs that have no results, or raise if one that has is not among the new."""
+    kept = _with_results(folder, old)
+    pairs = zip(old, records, kept, strict=False)
+    if (any(kept) and len(old) != len(records)) or any(
+        keep and before.identity() != now.identity() for before, now, keep in pairs
+    ):
+        raise ValueError(
+            f"{folder} holds results of a different configuration "
+            f"({difference(old, records)}). Choose another out."
+        )
+    dropped = {record.identity() for record, keep in zip(old, kept, strict=True) if not keep}
+    for inner in (file.parent for file in files_in(folder) if file.parent.parent == folder):
+        if (found := _read_file(inner / FILE)[0])[0].identity() in dropped:
+            with folders.locked(inner):
+                _delete(inner, [FILE, *_drawn_files(found)])
+            with contextlib.suppress(OSError):  # It may hold other files.
+                inner.rmdir()
+    _delete(folder, _drawn_files(old))
+
+
 def claim(folder: Path, records: list[Record]) -> list[Record]:
     """Reserve a locked `folder` for these jobs, and return how far they have come there.
 
-    A folder with any other results is refused, untouched.
+    A folder with any other results is refused, untouched. A job without results protects nothing.
     """
     if _newest(folder / FILE).exists():
         old, plan = _read_file(folder / FILE)
-        if _digest(records) not in (plan, _digest(old)):
-            raise ValueError(
-                f"{folder} holds results of a different configuration "
-                f"({difference(old, records)}). Choose another out."
-            )
-        return old
+        if _digest(records) in (plan, _digest(old)):
+            return old
+        _make_way(folder, old, records)
+        folders.reserve(folder, _drawn_files(records))
+        counted = {record.identity(): record for record in old if record.tally.done}
+        write(folder, records := [counted.get(record.identity(), record) for record in records])
+        return records
     folders.reserve(folder, _drawn_files(records))
     write(folder, records)
     return records

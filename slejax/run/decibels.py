@@ -2,30 +2,58 @@
 
 import contextlib
 import math
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from slejax._util import checks
+from slejax.link.settings import Settings
 
 MAX_SNR_POINTS = 256
 MAX_SNR_DB = 300
 _MOST_LOSS_DB = 200
+_REAL_LOSS_DB = 30  # No radio path loses less.
+_SLACK = 1e-9
 
 
-def parse_snr(snr: object, name: str = "snr") -> tuple[float, ...]:
-    """The SNRs in dB, from a number, a list, or ``start:step:stop`` with the stop included.
+def _range(name: str, text: str, values: np.ndarray) -> np.ndarray:
+    """The points of ``start:step:stop``. Python's ``start:stop:step`` is an easy slip."""
+    if len(values) != 3:
+        raise ValueError(f"{name}={text} must be start:step:stop, such as 0:5:30.")
+    start, step, stop = values
+    steps = (stop - start) / step if step else -1
+    advice = ""
+    if stop and (step - start) / stop > max(steps, 1):
+        advice = f" For {start:g} to {step:g} dB, write {start:g}:{stop:g}:{step:g}."
+    if steps < 1 - _SLACK and not (step and start == stop):
+        raise ValueError(
+            f"{name}={text} must be start:step:stop as in MATLAB, with a step that leads to the "
+            f"stop and not past it.{advice}"
+        )
+    count = math.floor(min(steps + _SLACK, MAX_SNR_POINTS)) + 1
+    if advice and count < steps + 1 - _SLACK and count <= MAX_SNR_POINTS:
+        warnings.warn(
+            f"{name}={text} is read as start:step:stop, which gives {count} points.{advice}",
+            stacklevel=2,
+        )
+    return np.round(start + step * np.arange(count), 10)
 
-    >>> parse_snr("5:5:20")
+
+def parse_levels(name: str, value: object) -> tuple[float, ...]:
+    """SNRs or targets as they were given: a number, a list, or a range with the stop included.
+
+    >>> parse_levels("snr", "5:5:20")
     (5.0, 10.0, 15.0, 20.0)
     """
-    forms = f"{name} must be a number, a list or 'start:step:stop' in dB, not {snr!r}."
+    forms = f"{name} must be a number, a list or 'start:step:stop' in dB, not {value!r}."
+    checks.unmasked(name, value)
+    parts, is_range = value, isinstance(value, str) and ":" in value
+    if isinstance(value, str):
+        text = value.strip("[] ")
+        parts = text.split(":") if is_range else text.replace(",", " ").split()
     try:
-        parts = (
-            snr.strip("[] ").replace(",", " ").replace(":", " ").split()
-            if isinstance(snr, str)
-            else snr
-        )
         if np.asarray(parts).dtype.kind in "bc":
             raise TypeError
         values = np.atleast_1d(np.asarray(parts, float))
@@ -33,26 +61,20 @@ def parse_snr(snr: object, name: str = "snr") -> tuple[float, ...]:
         raise ValueError(forms) from None
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise ValueError(forms)
-    if isinstance(snr, str) and ":" in snr:
-        if len(values) != 3 or not values[1] or (values[2] - values[0]) * values[1] < 0:
-            raise ValueError(
-                f"{name}={snr} must be start:step:stop, with a step that leads to the stop."
-            )
-        start, step, stop = values
-        count = math.floor(min((stop - start) / step + 1e-9, MAX_SNR_POINTS)) + 1
-        values = np.round(start + step * np.arange(count), 10)
+    if is_range:
+        values = _range(name, str(value), values)
     if len(values) > MAX_SNR_POINTS:
         raise ValueError(f"{name} is past the limit of {MAX_SNR_POINTS} points. Use a larger step.")
     if np.abs(values).max() > MAX_SNR_DB:
         raise ValueError(
-            f"{name}={snr!r} is past the limit of ±{MAX_SNR_DB} dB. "
+            f"{name}={value!r} is past the limit of ±{MAX_SNR_DB} dB. "
             "In a YAML file, put quotes round start:step:stop."
         )
-    return tuple(sorted({float(value) + 0.0 for value in values}))
+    return tuple(float(each) + 0.0 for each in values)
 
 
-def parse_path_loss(name: str, value: Any) -> float | str:
-    """As :class:`Settings` holds it."""
+def parse_for_users(name: str, value: Any) -> float | str:
+    """A number of dB, or one for each user, as :class:`Settings` holds it."""
     if isinstance(value, str) and "," in value:
         with contextlib.suppress(ValueError):
             value = [float(each) for each in value.strip("[] ").split(",")]
@@ -64,3 +86,35 @@ def parse_path_loss(name: str, value: Any) -> float | str:
         for x in (value if several else [value])
     ]
     return ",".join(f"{loss:.12g}" for loss in losses) if several else losses[0]
+
+
+def check_users(name: str, value: float | str, K: int) -> None:
+    """Raise unless what :func:`parse_for_users` gave suits that many users."""
+    if isinstance(value, str) and len(value.split(",")) != K:
+        raise ValueError(f"{name}=[{value}] must be one number, or a list of K={K}.")
+
+
+def as_list(values: Iterable[float]) -> str:
+    """As a user would type them."""
+    return f"[{','.join(f'{x + 0.0:.6g}' for x in values)}]"
+
+
+def warn_of_losses(settings: Settings) -> None:
+    """About path losses that seem to be written as gains, or to be those of a link budget."""
+    losses, snr = np.array(settings.losses), np.array(settings.snr)
+    sizes = np.abs(losses)
+    meaning = (
+        f"path_loss_db={as_list(losses)} is taken from each user's signal, so a user's SNR is "
+        "snr less its loss."
+    )
+    budget = (
+        f" For the differences alone, write {as_list(sizes - sizes.min())}. For a link budget, "
+        f"keep {as_list(sizes)}, and set snr to the transmit power less the noise power in dBm, "
+        f"such as {sizes.min():g}:5:{sizes.min() + 40:g}."
+    )
+    if losses.max() <= 0 > losses.min():
+        advice = budget if sizes.min() >= _REAL_LOSS_DB else f" For losses, write {as_list(sizes)}."
+        warnings.warn(f"{meaning} Below 0 it makes a user stronger.{advice}", stacklevel=2)
+    elif settings.study != "power" and losses.min() > max(snr.max(), _REAL_LOSS_DB):
+        best = snr.max() - losses.min()
+        warnings.warn(f"{meaning} Here no user gets more than {best:g} dB.{budget}", stacklevel=2)

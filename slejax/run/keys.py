@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import os
+import warnings
 from typing import Any
 
 from slejax._util import checks, runtime
@@ -17,10 +18,11 @@ from slejax.link.job import Job
 from slejax.link.settings import Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
 from slejax.net.weights import fingerprint
-from slejax.precoders.transmitters import TRANSMITTERS
+from slejax.precoders.transmitters import DISCRETE, TRANSMITTERS
 from slejax.results.record import STUDIES
-from slejax.run.decibels import parse_path_loss, parse_snr
-from slejax.run.precoder_list import as_in_version_1, listed, parse_precoders
+from slejax.run.decibels import as_list, check_users, parse_for_users, parse_levels, warn_of_losses
+from slejax.run.precoder_list import parse_precoders
+from slejax.run.vetting import Vetting, with_keys
 from slejax.run.weights import given_weights
 
 MAX_BLOCKS = 10**9
@@ -55,7 +57,7 @@ class SimulationKeys(StudyKeys):
     snr: Any = key(
         "0:5:40",
         "Total transmit power over noise power, in dB: a number, a list or start:step:stop.",
-        lambda _, value: parse_snr(value),
+        parse_levels,
     )
     precoders: Any = key(
         PAPERS_SIX, "Names, import paths or functions. {label: precoder} sets a label."
@@ -93,8 +95,9 @@ class SimulationKeys(StudyKeys):
     csi_error: float = key(0.0, "ε. The precoder sees √(1 − ε) H + √ε E.", within(0, 1))
     path_loss_db: Any = key(
         0.0,
-        "A number, or one for each user. A user's SNR is then snr less its path loss.",
-        parse_path_loss,
+        "A number, or one for each user. A user's SNR is then snr less its path loss, so real "
+        "losses of 100 dB need an snr above 100.",
+        parse_for_users,
     )
     seed: int = TrainKeys.same("seed")
     precision: str | None = key(
@@ -131,9 +134,13 @@ class SimulationKeys(StudyKeys):
         most = self.max_blocks or (None if self.target_width else self.blocks)
         use = Use(most, begun.options if begun and begun.stored else None)
         source = channel_source(self.channel, self.K, self.Mt, read, use)
-        if isinstance(self.path_loss_db, str) and len(self.path_loss_db.split(",")) != source.K:
-            raise ValueError(
-                f"path_loss_db=[{self.path_loss_db}] must be one number, or a list of K={source.K}."
+        check_users("path_loss_db", self.path_loss_db, source.K)
+        if study != "power" and len(set(self.snr)) < len(self.snr) == source.K:
+            warnings.warn(
+                f"snr={as_list(self.snr)} are points of a curve, the same for all users. For an "
+                f"SNR for each user, write snr={max(self.snr):g} and "
+                f"path_loss_db={as_list(max(self.snr) - each for each in self.snr)}.",
+                stacklevel=2,
             )
         estimator = self.estimator
         if estimator == "auto":
@@ -153,18 +160,15 @@ class SimulationKeys(StudyKeys):
         weights = given_weights(self.weights, mod, source.K, self.R, precoders)
         if self.precision == "float64" != runtime.best_precision():
             raise ValueError("This device has no float64. Leave precision unset.")
-        ready, names = [], []
-        for precoder in precoders:
-            if precoder.network in weights:
-                precoder = precoder.given(params=weights[precoder.network])
-            old = (
-                as_in_version_1(precoder, begun.precoders)
-                if begun and not precoder.built_in
-                else None
-            )
-            precoder, name = old or listed(precoder, mod, source, slots, self.transmitter, self.R)
-            ready.append(precoder)
-            names.append(name)
+        has_levels = mod.is_qam and mod.order > 4
+        needs_gain = has_levels and study != "power" and self.transmitter not in DISCRETE
+        before = begun.precoders if begun else ()
+        vetted = Vetting(mod, source, slots, self.transmitter, self.R, needs_gain, before)
+        equipped = (
+            each.given(params=weights[each.network]) if each.network in weights else each
+            for each in precoders
+        )
+        ready, names = zip(*map(vetted, equipped), strict=True)
         decided: dict[str, Any] = {
             "mod": mod.name,
             "K": source.K,
@@ -174,6 +178,7 @@ class SimulationKeys(StudyKeys):
             "estimator": estimator,
             "study": study,
             "slots": slots,
+            "snr": tuple(sorted(set(self.snr))),
             **dict(zip(("blocks", "target_width", "max_blocks"), extent, strict=True)),
             "precision": self.precision or runtime.best_precision(),
             "weights": " ".join(f"{k}:{fingerprint(weights[k])}" for k in sorted(weights)) or None,
@@ -181,14 +186,14 @@ class SimulationKeys(StudyKeys):
         }
         given = {k: v for k, v in vars(self).items() if k in Settings.__dataclass_fields__}
         job = Job(Settings(**given | decided), source, tuple(ready))
+        warn_of_losses(job.settings)
         for precoder in job.precoders:
             STUDIES[study].measure(job).accept(precoder)
         return job
 
     def _slots(self, source: Source, mod: Modulation, precoders: list[Precoder]) -> int:
         """For importance. Blocks are short unless their length is part of the experiment."""
-        keys = {"transmitter": self.transmitter, "iterations": self.R}
-        unknown = [precoder.given(**keys) for precoder in precoders if not precoder.slots_alone]
+        unknown = [with_keys(p, self.transmitter, self.R) for p in precoders if not p.slots_alone]
         mixing = (each.block_level or mixes_slots(each.function, mod, source) for each in unknown)
         if self.rescale == "block" or any(mixing):
             return _LONG_BLOCK

@@ -6,15 +6,10 @@ import inspect
 from collections.abc import Iterator, Mapping
 
 from slejax._util import checks
-from slejax.channels.sources import Source
-from slejax.constellation import Modulation
 from slejax.custom.calling import OFFERED
-from slejax.custom.fingerprint import fingerprint, first_fingerprint
-from slejax.custom.probe import behaviour
 from slejax.interface.catalogue import CATALOGUE
 from slejax.interface.describe import describe
 from slejax.interface.record import Precoder
-from slejax.link.settings import Listed
 
 
 def _named(name: str) -> object:
@@ -73,27 +68,3 @@ def parse_precoders(value: object) -> list[Precoder]:
                 f"Two precoders are called {name!r}. Drop one, or use {{'label': function}}."
             )
     return precoders
-
-
-def as_in_version_1(
-    precoder: Precoder, begun: tuple[Listed, ...]
-) -> tuple[Precoder, Listed] | None:
-    """A user's precoder as format version 1 ran and listed it, if it began the folder so."""
-    old = Listed(precoder.name, first_fingerprint(precoder.function), False)
-    if old not in begun:
-        return None
-    named = inspect.signature(precoder.function).parameters
-    not_offered = named.keys() & {"iterations", "key", "transmitter"}
-    return precoder.given(**{name: named[name].default for name in not_offered}), old
-
-
-def listed(
-    precoder: Precoder, mod: Modulation, source: Source, slots: int, transmitter: str, R: int
-) -> tuple[Precoder, Listed]:
-    """The precoder with the job's keys fixed, and what results record of it."""
-    told = precoder.given(transmitter=transmitter)
-    ready = told.given(iterations=R)
-    if precoder.built_in:
-        return ready, Listed(precoder.name, precoder.built_in, precoder.signed)
-    code = fingerprint(told.function, behaviour(ready.function, mod, source, slots))
-    return ready, Listed(precoder.name, code, False)

@@ -16,7 +16,7 @@ from slejax.results.record import Record
 from slejax.results.results import write_figure, write_tables
 from slejax.results.titles import titles
 from slejax.run.progress import say, track
-from slejax.run.weights import kept_weights, with_weights
+from slejax.run.weights import keep_weights, kept_weights, with_weights
 
 _SECONDS_A_SAVE = 2
 Drawing = Callable[[Path, list[Record]], None]
@@ -71,15 +71,17 @@ class Run(contextlib.ExitStack):
         with ThreadPoolExecutor() as helpers:  # Training leaves a core free for compiling.
             path = helpers.submit(self.job.path)
             meanwhile = functools.partial(helpers.submit, rehearse, study.measure(self.job))
-            measure = study.measure(with_weights(self.job, self.folder, shown, meanwhile))
+            job = with_weights(self.job, self.folder, shown, meanwhile)
         if "estimator" not in study.unused and "estimator=" not in label:
             label += f" estimator={self.job.settings.estimator}"
         record, saved = self.record.also_run_by(path.result()), time.monotonic()
-        with Engine(measure) as engine, track(label, "blocks", shown) as update:
+        first = record.tally.done
+        with Engine(study.measure(job)) as engine, track(label, "blocks", shown) as update:
             while not record.finished:
-                self.record = record = record.advanced(
-                    *engine.run(record.tally.done, record.goal())
-                )
+                samples = engine.run(record.tally.done, record.goal())
+                if self.folder and record.tally.done == first:  # No sooner than there are results.
+                    keep_weights(job, self.folder)
+                self.record = record = record.advanced(*samples)
                 update(record.tally.done, record.tally.done if record.finished else record.goal())
                 if self.folder and time.monotonic() - saved > _SECONDS_A_SAVE:
                     store.write(self.folder, [record])

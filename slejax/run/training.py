@@ -9,7 +9,7 @@ from slejax._util import folders, runtime
 from slejax.interface.catalogue import CATALOGUE
 from slejax.net.training import Recipe, checkpoints, validation_set
 from slejax.net.weights import save_net
-from slejax.plots import drawing, style
+from slejax.plots import drawing, failing, style
 from slejax.precoders.ci import ci_opt
 from slejax.precoders.sle import sle_cf
 from slejax.results import tables
@@ -67,9 +67,10 @@ def train_and_report(recipe: Recipe, out: Path) -> str:
             update(step, recipe.steps)
     save_net(out / FILES[0], params)
     tables.write_csv(out / FILES[1], rows)
-    _plot(recipe, rows, len(H), out)
+    with failing.or_warn(out / "learning"):
+        _plot(recipe, rows, len(H), out)
     return (
         f"Mean margin on the validation set: {recipe.variant} {{validation_margin_db:.2f}} dB, "
         "sle_cf {sle_cf_margin_db:.2f} dB, ci_opt {ci_opt_margin_db:.2f} dB\n".format_map(rows[-1])
-        + f"Weights: {out / FILES[0]}\nFigure: {out / FILES[2]} (and .pdf)"
+        + f"Weights: {out / FILES[0]}\n{failing.drawn(out / 'learning')}"
     )

@@ -66,12 +66,23 @@ def recipe_for(job: Job, variant: str) -> Recipe:
     return Recipe(variant, job.mod, source, job.settings.R)
 
 
+def _file(precoder: Precoder, folder: Path) -> Path:
+    return folder / f"{precoder.network}.weights.npz"
+
+
+def keep_weights(job: Job, folder: Path) -> None:
+    """Save those of a job that has them, so that a resumed run has the same."""
+    for precoder in job.precoders:
+        if precoder.network:
+            save_net(_file(precoder, folder), precoder.fixed["params"])
+
+
 def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams | None:
     """Those in the job's folder, which must be this job's. A damaged file counts as none."""
     if not folder or not precoder.network:
         return None
     try:
-        params = load_net(path := folder / f"{precoder.network}.weights.npz")
+        params = load_net(path := _file(precoder, folder))
     except ValueError:
         return None
     if given := precoder.fixed.get("params"):
@@ -90,7 +101,7 @@ def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams
 def with_weights(
     job: Job, folder: Path | None, shown: bool, on_training: Callable[[], object] = lambda: None
 ) -> Job:
-    """The job with each network's weights. Its folder keeps them, so a resumed run has the same."""
+    """The job with each network's weights."""
 
     def equipped(precoder: Precoder) -> Precoder:
         if not (variant := precoder.network):
@@ -102,8 +113,6 @@ def with_weights(
             if shown and len(set(job.settings.losses)) > 1:
                 say(f"{variant} is trained on equal users, without this path loss.")
             params = trained(recipe_for(job, variant), shown, on_training)
-        if folder:
-            save_net(folder / f"{variant}.weights.npz", params)
         return precoder.given(params=params)
 
     return dataclasses.replace(job, precoders=tuple(map(equipped, job.precoders)))

@@ -243,3 +243,15 @@ def test_the_power_command_is_a_sweep_too(tmp_path, in_process, capsys):
     np.testing.assert_allclose(np.subtract(power, power[0]), [0, 10, 10, 20], atol=1e-9)
     in_process("inputs=a", "out=b", "compare=true", main=plot.main)
     assert list(table(tmp_path / "b" / "curves_path_loss_db0.csv")[0])[:2] == ["target_db", "zf"]
+
+
+@pytest.mark.figures
+def test_a_figure_that_cannot_be_drawn_hides_no_table(tmp_path, in_process, monkeypatch, capsys):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: 1 / 0)
+    with pytest.warns(UserWarning, match="could not be drawn"):
+        in_process(*TWO_SEEDS, "out=a")
+    printed = capsys.readouterr().out
+    assert printed.count("BER at dB") == 2 and "Figure: none" in printed
+    with pytest.raises(SystemExit, match="ZeroDivision"):
+        in_process("inputs=a", "out=b", main=plot.main)
+    assert (tmp_path / "b" / "table.tex").exists()

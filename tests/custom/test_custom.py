@@ -1,6 +1,8 @@
 """Users' own precoders."""
 
 import csv
+import sys
+import warnings
 from functools import partial
 
 import jax
@@ -9,7 +11,7 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import case, column, compiling, simulate
+from support import case, column, compiling, job, run, simulate
 
 import slejax
 
@@ -161,3 +163,94 @@ def test_r_reaches_a_function_unless_a_partial_has_fixed_it(function):
     assert_allclose(
         mine["fixed"](H, s, "qpsk").x, slejax.sle_cf(H, s, "qpsk", iterations=1).x, atol=1e-10
     )
+
+
+def test_a_rule_sees_a_large_array_that_was_changed_in_place():
+    """JAX 0.12 leaves such an array out of a program's text, and no version copies it."""
+    weights, (H, s) = {"W": np.eye(16)}, case("qpsk", blocks=1, slots=2, K=8, Mt=8)
+    rule = slejax.from_rule(lambda V, outer: weights["W"] @ outer)
+
+    def factor(call=rule):
+        out = call(H, s, "qpsk")
+        return out.omega[0, 0, 0] / out.gain[0, 0]
+
+    assert_allclose(factor(), 1)
+    weights["W"] *= 2
+    assert_allclose(factor(), 2)
+    weights["W"] = np.eye(16)
+    assert_allclose(factor(jax.jit(rule, static_argnums=2)), 1)
+
+
+def test_a_rule_that_differs_only_in_its_derivative_gets_its_own():
+    held, (H, s) = [False], case("qpsk", blocks=1, slots=2, K=1, Mt=1)
+
+    @slejax.from_rule
+    def rule(V, outer, size):
+        return jnp.stack([jax.lax.stop_gradient(size) if held[0] else size, 1.0])
+
+    slope = jax.grad(lambda size: rule(H, s, "qpsk", size=size).margin.sum())
+    assert slope(jnp.array(2.0)) < 0
+    held[0] = True
+    assert slope(jnp.array(2.0)) == 0
+
+
+def test_a_large_draw_outside_jax_is_noticed():
+    rule = slejax.from_rule(lambda V, outer: outer @ np.random.default_rng().random((16, 16)))
+    with pytest.raises(ValueError, match="argument called key"):
+        rule(*case("qpsk", K=8, Mt=8), "qpsk")
+
+
+def test_an_argument_called_r_is_the_key():
+    rule = slejax.from_rule(lambda V, outer, R=1: descent(V, outer, R, share=1))
+    mine = {"rule": rule, "own": lambda H, s, mod, R: slejax.sle_cf(H, s, mod, iterations=R)}
+    assert len(set(column(simulate(precoders=[mine, "sle_cf"], R=3, snr=10), "bit_errors"))) == 1
+    covariance = lambda H, s, mod, R=np.eye(4): s @ R @ H.conj()  # noqa: B008, E731
+    assert len(set(column(simulate(precoders=[covariance, "mrt"], snr=10), "bit_errors"))) == 1
+
+
+@pytest.mark.parametrize("name", ["snr", "K", "csi_error"])
+def test_another_keys_name_is_not_ignored_in_silence(name):
+    function = eval(f"lambda H, s, mod, {name}=10: s @ H.conj()")
+    with pytest.warns(UserWarning, match=f"its own {name}=10"):
+        job(precoders=function)
+    with warnings.catch_warnings(action="error"):
+        job(precoders=partial(function, **{name: 3}))
+
+
+PICKLED = """
+import pickle, sys, cloudpickle, jax, numpy as np, slejax
+
+@slejax.from_rule
+def rule(V, outer):
+    return 1 + 0.5 * outer
+
+@slejax.from_rule
+@jax.jit
+def jitted(V, outer):
+    return 1 + 0.5 * outer
+
+@slejax.from_numpy
+def host(H, s, mod):
+    return s @ H.conj()
+
+def plain(H, s, mod):
+    return s @ H.conj()
+
+for each in (rule, jitted, host, slejax.from_numpy(plain)):
+    again = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(each))))
+    assert (type(again), again.__name__, again.source) == (type(each), each.__name__, each.source)
+by_value = cloudpickle.dumps(host)
+del host  # As in a worker of joblib, which does not run this script.
+assert pickle.loads(by_value)(np.eye(1), np.full(1, 1j**0.5), "qpsk").margin > 0.99
+"""
+
+
+def test_decorated_precoders_can_be_pickled(tmp_path):
+    run([sys.executable, "-c", PICKLED], tmp_path)
+
+
+def test_from_numpy_keeps_its_precision_when_called_back_from_another_thread():
+    H, s = case("16qam", slots=4000)
+    mine = slejax.from_numpy(numpy_rzf)
+    out = jax.jit(lambda H, s: mine(H, jnp.round(s, 15), "16qam", 0.1))(H, s)
+    assert_allclose(out.x, mine(H, s, "16qam", 0.1).x, atol=1e-12)

@@ -1,5 +1,6 @@
 """A resumed or merged precoder is the one that was counted."""
 
+import re
 import runpy
 import shutil
 from functools import partial
@@ -9,6 +10,7 @@ import pytest
 from support import RELEASE, column, job, simulate
 
 import slejax
+from slejax.custom.fingerprint import resumes
 
 
 def code(function):
@@ -32,7 +34,7 @@ class Model:
 
 
 def defined(text):
-    exec(text, space := {"np": np})
+    exec(text, space := {"np": np, "__name__": "__main__"})
     return space["f"]
 
 
@@ -80,3 +82,65 @@ def test_a_released_folder_of_a_users_precoder_resumes(tmp_path):
     shutil.copytree(RELEASE / "custom", tmp_path / "a")
     keys = {"precoders": [runpy.run_path(str(RELEASE / "idea.py"))["mine"]], "blocks": 700}
     assert column(simulate(out=tmp_path / "a", **keys), "ber") == column(simulate(**keys), "ber")
+
+
+RARE = "s * (1 + (abs(H).max() > {}))"  # No probe takes that branch.
+CALL = "def f(H, s, mod): return g(H, s)"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"import jax\n@jax.jit\ndef g(H, s): return {RARE.format('9{v}.5')}\n{CALL}",
+        f"def h(H, s): return {RARE.format('LIMIT')}\nLIMIT = 9{{v}}\ng = lambda *a: h(*a)\n{CALL}",
+        f"def g(H, s, limit=9{{v}}): return {RARE.format('limit')}\n{CALL}",
+        f"def g(H, s): return {RARE.format('c[4]')}\nc = dict([(4, 9{{v}})])\n{CALL}",
+        f"def g(H, s): return {RARE.format('c.max()')}\nc = np.full(2, 9{{v}})\n{CALL}",
+        f"def g(H, s): return {RARE.format('90 + {v}')}\n{CALL}",
+        f"def g(H, s): return {RARE.format('90 {sign} abs(s).max()')}\n{CALL}",
+        f"def g(H, s): return s * (1 + {{v}} * (abs(H).max() > 90))\n{CALL}",
+        "import types\nm = types.ModuleType('m')\n"
+        f"m.g = lambda H, s: {RARE.format('9{v}')}\ndef f(H, s, mod): return m.g(H, s)",
+        "class C:\n def __init__(self, limit): self.limit = limit\n"
+        f" def go(self, H, s): return {RARE.format('self.limit')}\ng = C(9{{v}}).go\n{CALL}",
+        "import flax.linen as nn\nclass N(nn.Module):\n limit: int\n"
+        f" def __call__(self, H, s): return {RARE.format('self.limit')}\n"
+        "net = N(9{v})\ndef f(H, s, mod): return net.apply(dict(), H, s)",
+    ],
+)
+def test_an_edit_to_anything_that_it_calls_is_noticed(text):
+    first, again, edited = (code(defined(text.format(v=v, sign="+-"[v]))) for v in (0, 0, 1))
+    assert first == again != edited
+
+
+def test_an_edit_in_a_jitted_helper_stops_a_resume(tmp_path):
+    text = f"import jax\n@jax.jit\ndef g(H, s): return {RARE}\n{CALL}"
+    simulate(precoders=defined(text.format(90.02)), out=tmp_path)
+    with pytest.raises(ValueError, match="their code differ"):
+        simulate(precoders=defined(text.format(90.05)), out=tmp_path)
+
+
+def test_counters_and_caches_are_no_edit():
+    function = defined(
+        "log, cache, calls, shared = [], {}, 0, [0]\n"
+        "def bump(box): box[0] += 1\n"
+        "def g(H, s):\n global calls\n bump(shared)\n cache[s.shape] = 1\n"
+        " if len(s) == 3: calls += 1; log.append(1)\n"
+        f" return s\n{CALL}"
+    )
+    before = code(function)
+    function(None, np.ones(3), None)
+    assert code(function) == before
+
+
+def test_another_python_and_a_release_are_compared_by_what_they_share():
+    own, edited = (code(defined(f"def g(H, s): return {RARE.format(v)}\n{CALL}")) for v in (90, 91))
+    elsewhere = re.sub(r"py[\d.]+:\w+", "py3.0:" + "0" * 16, own)
+    assert resumes(elsewhere, own) and not resumes(elsewhere, edited)
+    assert resumes(own.split()[0], own) and not resumes("0" * 16, own)
+
+
+def test_a_released_run_with_the_wrong_gain_is_not_continued():
+    function = lambda H, s, mod: slejax.zf(H, s, mod).x  # noqa: E731
+    now = job(precoders=function, mod="16qam").settings.precoders[0].code
+    assert resumes(now, now) and not resumes(now.split()[0], now)

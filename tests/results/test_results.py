@@ -97,6 +97,16 @@ def test_precoders_and_snrs_can_be_selected():
         results.select(snr_db=7)
 
 
+def test_a_value_is_found_however_it_was_rounded_or_spelt():
+    results = simulate(snr=np.arange(-0.1, 0.35, 0.1)[[1, 2, 4]], csi_error=0.1 + 0.2, mod="16qam")
+    chosen = results.select(snr_db=[0, np.float32(0.3)], csi_error=0.3, mod="16-QAM")
+    assert chosen.rows == [results.rows[i] for i in (0, 2, 3, 5)]
+    assert len(results.select(snr_db=0.3).rows) == 2
+    for wrong in ({"snr_db": 0.301}, {"csi_error": 0.30001}):
+        with pytest.raises(ValueError, match="Unknown snr_db|No job"):
+            results.select(**wrong)
+
+
 @pytest.mark.filterwarnings("ignore:.*singular")
 def test_the_printed_table_shows_flagged_slots_where_there_are_any():
     assert "flagged" not in repr(simulate())

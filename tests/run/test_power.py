@@ -52,6 +52,22 @@ def test_a_blocks_power_is_that_of_its_feasible_slots_or_of_its_one_matrix():
         assert_allclose(row["feasible"], met.mean() / drawn.s.shape[1])
 
 
+def test_a_target_for_each_user(tmp_path):
+    targets, keys = np.array([5, 5, 10, 15]), {"precoders": ["ci_opt", "sinr_beamformer"]}
+    drawn = draw(PowerKeys(**KEYS | keys).job(), 0, 40)
+    study(target_offset_db=targets, out=tmp_path, **keys)
+    results = slejax.load_results(tmp_path).select(target_offset_db=targets)
+    for row in results.rows:
+        power = slejax.sinr_beamformer(drawn.H, row["target_db"] + targets).power
+        if row["precoder"] == "ci_opt":
+            x = slejax.min_power(drawn.H, drawn.s, "qpsk", row["target_db"] + targets).x
+            power = (np.abs(x) ** 2).sum(-1).mean(1)
+        assert_allclose(row["power_db"], 10 * np.log10(power).mean())
+    assert len((results + study(target_db=20, **keys)).plot()) == 2
+    with pytest.warns(UserWarning, match="points of a curve"):
+        PowerKeys(K=4, target_db=[0, 5, 10, 15]).job()
+
+
 def test_one_user_on_rayleigh_channels():
     """The logarithm of a sum of Mt exponentials has the mean ψ(Mt)."""
     results = study(K=1, Mt=3, blocks=2000, path_loss_db=7, precoders=["zf", "sinr_beamformer"])
@@ -85,6 +101,10 @@ def test_one_infeasible_draw_among_many_is_not_rounded_away():
     "call, keys, message",
     [
         (study, {"precoders": "rzf"}, "no least power"),
+        (study, {"target_db": [5, 5, 10, 15]}, r"target_db=0 and target_offset_db=\[5,5,10,15\]"),
+        (study, {"target_db": "0:20:5"}, "write 0:5:20"),
+        (study, {"target_offset_db": [1, 2]}, "list of K=4"),
+        (study, {"target_db": 200}, "from -150 to 150"),
         (study, {"path_loss_db": [1, 2]}, "list of K=4"),
         (study, {"path_loss_db": [1, 2, 3, "x"]}, "path_loss_db must be"),
         (simulate, {"precoders": "sinr_beamformer"}, "simulate_power"),

@@ -2,12 +2,14 @@
 
 import shutil
 
+import matplotlib
 import numpy as np
 import pytest
-from support import RELEASE, column, simulate, sweep
+from support import RELEASE, column, simulate, sweep, table, weighted
 
 import slejax
 from slejax.results import store
+from slejax.results.record import Record
 
 
 def folders(out):
@@ -85,3 +87,46 @@ def test_a_finished_job_is_drawn_again_only_if_its_figure_is_missing(tmp_path):
     lost.unlink()
     sweep(seed=[0, 1], out=tmp_path)
     assert kept.stat().st_mtime_ns == before and lost.exists()
+
+
+def broken(H, s, mod):
+    return 0 * s
+
+
+def mended(H, s, mod):
+    return s @ H.conj()
+
+
+def test_a_folder_without_results_protects_nothing(tmp_path):
+    with pytest.raises(ValueError, match="zero power"):
+        simulate(precoders=["sle_net", broken], out=tmp_path)
+    assert not list(tmp_path.glob("*.npz"))
+    found = weighted(precoders=mended, snr=0, out=tmp_path)
+    assert set(column(found, "estimator")) == {"importance"}
+    assert [row["precoder"] for row in table(tmp_path / "results.csv")] == ["mended"]
+    with pytest.raises(ValueError, match="different configuration"):
+        simulate(precoders=broken, out=tmp_path)
+
+
+def test_a_multirun_keeps_the_jobs_that_ran_and_takes_the_mended_one(tmp_path, capsys):
+    with pytest.raises(ValueError, match="zero power"):
+        sweep(precoders=[["zf"], [broken]], out=tmp_path)
+    planned = [Record.start(record.settings) for record in store.read(tmp_path)]
+    store.write(tmp_path, planned)  # As if it had been killed before it merged its jobs.
+    with pytest.raises(ValueError, match="different configuration"):
+        sweep(precoders=[["mrt"], [mended]], out=tmp_path)
+    found = sweep(precoders=[["zf"], [mended]], out=tmp_path, progress=True)
+    assert capsys.readouterr().err.count("already finished") == 1
+    assert folders(tmp_path) == ["000_K4_qpsk_precoders=zf", "001_K4_qpsk_precoders=mended"]
+    assert slejax.load_results(tmp_path).rows == found.rows
+
+
+@pytest.mark.figures
+def test_a_figure_that_cannot_be_drawn_fails_no_run(tmp_path, monkeypatch):
+    wanted = simulate(seed=1)
+    monkeypatch.setenv("PATH", "")
+    with matplotlib.rc_context({"text.usetex": True, "text.latex.preamble": f"%{tmp_path}"}):
+        for call, folder in (simulate, tmp_path / "a"), (sweep, tmp_path / "b"):
+            with pytest.warns(UserWarning, match="could not be drawn.*latex"):
+                assert call(seed=1, out=folder).rows == wanted.rows
+            assert len(table(folder / "results.csv")) == 6

@@ -1,0 +1,62 @@
+"""Keep two different precoders of one name from passing for one."""
+
+import collections
+import dataclasses
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from slejax.custom import probe
+from slejax.custom.fingerprint import same_code, same_precoder
+from slejax.link.settings import Listed
+from slejax.results.links import NOT_THE_LINK
+from slejax.results.record import Record
+
+_Entry = tuple[str, int]
+"""A precoder's fingerprint, and the length of the blocks that it was probed with."""
+
+
+def _candidates(name: str) -> Iterator[str]:
+    yield name
+    yield (stem := re.sub(r" \(\d+\)$", "", name))
+    yield from (f"{stem} ({n})" for n in itertools.count(2))
+
+
+def _renamed(
+    records: Iterable[Record], ignored: Sequence[str], same: Callable[[_Entry, _Entry], bool]
+) -> list[Record]:
+    holders: dict[tuple[str, str], set[_Entry]] = collections.defaultdict(set)
+
+    def named(each: Listed, record: Record, taken: set[str]) -> Listed:
+        link, own = record.identity(*ignored), (each.code, min(record.settings.slots, probe.SLOTS))
+        free = (name for name in _candidates(each.name) if name == each.name or name not in taken)
+        name = next(n for n in free if all(same(own, other) for other in holders[link, n]))
+        if name != each.name and not holders[link, name]:
+            warnings.warn(
+                f"Two different precoders are called {each.name!r}, so the later one is now "
+                f"{name!r}. To choose their names, simulate with {{'label': function}}.",
+                stacklevel=2,
+            )
+        holders[link, name].add(own)
+        taken.add(name)
+        return each._replace(name=name)
+
+    found = []
+    for record in records:
+        taken = {each.name for each in record.settings.precoders}
+        listed = tuple(named(each, record, taken) for each in record.settings.precoders)
+        settings = dataclasses.replace(record.settings, precoders=listed)
+        same_names = listed == record.settings.precoders
+        found.append(record if same_names else dataclasses.replace(record, settings=settings))
+    return found
+
+
+def told_apart(records: Iterable[Record]) -> list[Record]:
+    """So that on one link a name means one precoder."""
+    return _renamed(records, NOT_THE_LINK, lambda a, b: same_precoder(a[0], b[0], a[1] == b[1]))
+
+
+def told_apart_along(records: Iterable[Record], keys: Iterable[str]) -> list[Record]:
+    """The same for a curve over those keys. One method may have other numbers at each point."""
+    return _renamed(records, [*NOT_THE_LINK, *keys], lambda a, b: same_code(a[0], b[0]))

@@ -1,0 +1,81 @@
+"""The part of some results that has given values, written as they might be in a call."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from slejax._util import checks
+from slejax.constellation import modulation
+from slejax.results import tables
+from slejax.results.record import Record
+from slejax.results.titles import titles
+
+_ROUNDING = 1e-6  # Enough for a number that was made in float32.
+
+
+def _several(value: object) -> list[Any]:
+    if isinstance(value, np.ndarray | jax.Array):
+        return list(np.ravel(value).tolist())
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _same(a: object, b: object, floor: float = 0.0) -> bool:
+    """Whether they are equal but for rounding. A whole number, such as a seed, has none."""
+    if isinstance(a, float) and isinstance(b, numbers.Real):
+        return math.isclose(a, b, rel_tol=_ROUNDING, abs_tol=floor)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(_same(*pair, floor) for pair in zip(a, b, strict=True))
+    return bool(a == b)
+
+
+def _matches(key: str, value: object, wanted: object) -> bool:
+    choices = _several(wanted)
+    choices = [modulation(each).name for each in choices] if key == "mod" else choices
+    values = [value]
+    if key.endswith("_db") and isinstance(value, str):  # One for each user.
+        values.append([float(each) for each in value.split(",")])
+    floor = _ROUNDING if key == "snr" or key.endswith("_db") else 1e-15
+    lists = [_several(each) for each in choices if np.ndim(each)]
+    plain = [each for each in choices if not np.ndim(each)]
+    return any(_same(own, each, floor) for own in values for each in (plain, *plain, *lists))
+
+
+def _places(key: str, wanted: object, known: list[list[Any]]) -> list[list[int]]:
+    """Where the wanted values are in each job's list."""
+    every = list(dict.fromkeys(value for values in known for value in values))
+    chosen = set(every) if wanted is None else set()
+    for each in () if wanted is None else _several(wanted):
+        if not (found := [value for value in every if _same(value, each, _ROUNDING)]):
+            raise checks.unknown(
+                key, each, (f"{v:g}" if isinstance(v, float) else v for v in every)
+            )
+        chosen.update(found)
+    return [[i for i, value in enumerate(values) if value in chosen] for values in known]
+
+
+def select(
+    records: Sequence[Record], settings: Mapping[str, Any], precoder: Any, level: tuple[str, Any]
+) -> list[Record]:
+    """`level` is the name of the levels' column, and the values wanted of it."""
+    flat = [record.settings.flat() for record in records]
+    for key in settings.keys() - set(known := tables.columns(flat)):
+        raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
+    chosen = [
+        record
+        for record, own in zip(records, flat, strict=True)
+        if all(_matches(key, own.get(key), wanted) for key, wanted in settings.items())
+    ]
+    if not chosen:
+        jobs = "; ".join(titles([record.settings for record in records]))
+        raise ValueError(f"No job has {settings}. There are: {jobs}.")
+    names = [[each.name for each in record.settings.precoders] for record in chosen]
+    lines = _places("precoder", precoder, names)
+    points = _places(*level, [list(record.settings.snr) for record in chosen])
+    parts = [r.part(*own) for r, *own in zip(chosen, lines, points, strict=True) if all(own)]
+    if not parts:
+        raise ValueError(f"No job has both precoder={precoder!r} and {level[0]}={level[1]!r}.")
+    return parts
