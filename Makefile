@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN = .venv/bin
+# The newest Python that pyproject.toml allows. pyenv finds it by PYENV_VERSION.
+NEWEST = 3.13
+NEWEST_PYTHON ?= env PYENV_VERSION=$(NEWEST) python$(NEWEST)
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
-PYTEST = $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+PYTEST = pytest -q -n auto --maxprocesses 4 --dist worksteal
 CPP = slejax/kernel/cpp
 WARNINGS = -Wall -Wextra -Werror
 # With inlining, the largest kernel would take many minutes to instrument.
@@ -9,16 +12,26 @@ SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_A
 # Python compiles only the modules that are used, on first use, which shortens the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: sweep test thorough lint sanitize mirror
+.PHONY: sweep test thorough newest lint sanitize mirror
 
 sweep: .venv/.library
 	$(BIN)/python scripts/sweep.py -m K=4,8,12 mod=qpsk,16qam
 
 test: .venv/.development
-	$(PYTEST) -m "not thorough"
+	$(BIN)/python -m $(PYTEST) -m "not thorough"
 
 thorough: .venv/.development
-	$(PYTEST) -m thorough
+	$(BIN)/python -m $(PYTEST) -m thorough
+
+newest: .venv/bin/uv
+	@if $(NEWEST_PYTHON) -c '' 2>/dev/null; then set -ex; \
+		$(NEWEST_PYTHON) -m venv .venv/newest; \
+		$(BIN)/uv pip install --quiet --python .venv/newest --upgrade --editable ".[dev]"; \
+		.venv/newest/bin/python -c 'import jax; print("JAX", jax.__version__)'; \
+		.venv/newest/bin/python -m $(PYTEST) -m "not thorough"; \
+	else \
+		echo "NOT TESTED on the newest Python and JAX: python$(NEWEST) is not installed."; \
+	fi
 
 lint: .venv/.development
 	$(BIN)/ruff check .
@@ -36,13 +49,16 @@ sanitize: .venv/.development
 	CXX="env -u LD_PRELOAD g++ $(WARNINGS) $(SANITIZERS)" \
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
-	$(PYTEST) --capture=sys tests/kernel/test_agreement.py tests/kernel/test_call.py
+	$(BIN)/python -m $(PYTEST) --capture=sys tests/kernel/test_agreement.py tests/kernel/test_call.py
 
 mirror: .venv/.library
 	$(BIN)/python -c 'from slejax.kernel import mirror; mirror.record()'
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+.venv/bin/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 
 .venv/.library: pyproject.toml | $(BIN)/python
 	@echo "Installing slejax into .venv"

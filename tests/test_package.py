@@ -1,8 +1,10 @@
 """The package as it is installed."""
 
+import re
 import shutil
 import sys
 
+import pytest
 from support import ROOT, SMALL_ARGS, run
 
 import slejax
@@ -44,3 +46,10 @@ def test_the_wheel_works_from_any_folder(tmp_path):
     arguments = [site / "bin" / "slejax-sweep", *SMALL_ARGS, "precoders=[where.zf]"]
     assert "no longer matches" not in run(arguments, elsewhere, PYTHONPATH=str(site)).stderr
     assert len(slejax.load_results(elsewhere / "outputs").rows) == 3
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="no make")
+def test_ci_takes_the_newest_python_that_is_allowed_or_says_that_it_cannot():
+    limit = re.search(r'requires-python = .*<3\.(\d+)"', (ROOT / "pyproject.toml").read_text())[1]
+    said = run(["make", "-s", "-o", ".venv/bin/uv", "newest", "NEWEST_PYTHON=false"], ROOT).stdout
+    assert "NOT TESTED" in said and f"python3.{int(limit) - 1} is not installed" in said
