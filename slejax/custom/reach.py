@@ -9,7 +9,6 @@ import dis
 import enum
 import functools
 import inspect
-import os
 import site
 import sys
 import sysconfig
@@ -81,6 +80,16 @@ def _written(body: types.CodeType) -> Iterator[str]:
             loaded[start] = step.argval
 
 
+def _plain(value: object) -> str | None:
+    """A number, a text or an array, in words."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, int | float | complex | str | range | slice | enum.Enum):
+        return repr(value)
+    if isinstance(value, jax.Array) or (isinstance(value, np.ndarray) and value.dtype != object):
+        return f"{value.shape}{runtime.digest(numbers_in(value))}"
+    return None
+
+
 def _package(name: object) -> str:
     return str(name).partition(".")[0]
 
@@ -91,6 +100,7 @@ class Reach:
     def __init__(self, function: object) -> None:
         self._home: str | None = None
         self._seen: dict[int, object] = {}
+        self._open: set[int] = set()  # Those being put into words, which may hold themselves.
         self._bodies: list[types.CodeType] = []
         self._names, self._changing = set(_CALLED_FOR_US), set[str]()
         self._unread: list[dict[str, Any]] = []
@@ -125,35 +135,30 @@ class Reach:
             self._values.append((name, runtime.digest(text)))
 
     def _text(self, value: Any, depth: int) -> str:
-        """A value in words, if it is plain data. Anything else is walked into."""
-        if isinstance(value, np.generic) or (
-            isinstance(value, np.ndarray) and value.dtype.hasobject
-        ):
-            value = value.tolist()
-        if value is None or isinstance(
-            value, int | float | complex | str | range | slice | enum.Enum
-        ):
-            return repr(value)
-        if isinstance(value, np.ndarray | jax.Array):
-            with contextlib.suppress(RuntimeError, TypeError, ValueError):  # It may be deleted.
-                return f"{value.shape}{runtime.digest(numbers_in(value))}"
+        """A value in words, as far as it is plain data. Anything else is walked into."""
+        if depth > _DEPTH or id(value) in self._open:
             return ""
-        if depth > _DEPTH:
+        self._open.add(id(value))
+        try:
+            return _plain(value) or self._nested(value, depth + 1)
+        except Exception:  # Such as a closed file. Only the probe can speak for it.
             return ""
+        finally:
+            self._open.remove(id(value))
+
+    def _nested(self, value: Any, depth: int) -> str:
         if isinstance(value, functools.partial):
-            value = value.func, value.args, value.keywords
-        elif inspect.ismethod(value):
-            value = value.__func__, value.__self__
-        if isinstance(value, Mapping) and value is not os.environ:
-            return repr(sorted(self._text(item, depth + 1) for item in list(value.items())))
-        if isinstance(value, tuple | list | set | frozenset):
-            if hasattr(value, "_fields"):
-                self._enter(type(value), depth)
-            texts = [self._text(each, depth + 1) for each in value]
-            return repr(texts if isinstance(value, tuple | list) else sorted(texts))
-        self._enter(value, depth + 1)
+            return self._text((value.func, value.args, value.keywords), depth)
+        if inspect.ismethod(value):
+            return self._text((value.__func__, value.__self__), depth)
+        self._enter(value, depth)
+        if isinstance(value, Mapping | set | frozenset):
+            members = value.items() if isinstance(value, Mapping) else value
+            return repr(sorted(self._text(each, depth) for each in list(members)))
+        if isinstance(value, tuple | list | np.ndarray):
+            return repr([self._text(each, depth) for each in value])
         if not jax.tree_util.all_leaves([value]):  # Such as a network's weights.
-            return self._text(jax.tree.leaves(value), depth + 1)
+            return self._text(jax.tree.leaves(value), depth)
         # Which of a library's functions it is, such as the activation of a network.
         is_named = inspect.isroutine(value) or isinstance(value, np.ufunc | jax.custom_jvp)
         from_library = is_named and not self._is_users(getattr(value, "__module__", "numpy"))
@@ -205,12 +210,9 @@ class Reach:
         for name, cell in cells:
             with contextlib.suppress(ValueError):  # It has no value yet.
                 variables[name] = cell.cell_contents
+        package = function.__globals__.get("__package__")
         for name in (step.argval for step in steps if step.opname == "IMPORT_NAME"):
-            self._enter(
-                sys.modules.get(name)
-                or sys.modules.get(f"{function.__module__.rpartition('.')[0]}.{name}"),
-                depth,
-            )
+            self._enter(sys.modules.get(name) or sys.modules.get(f"{package}.{name}"), depth)
         for name in sorted(variables):
             self._variable(name, variables[name], depth)
-        self._variable(function.__name__, (function.__defaults__, function.__kwdefaults__), depth)
+        self._variable("", (function.__defaults__, function.__kwdefaults__), depth)

@@ -250,7 +250,7 @@ def test_decorated_precoders_can_be_pickled(tmp_path):
 
 
 def test_from_numpy_keeps_its_precision_when_called_back_from_another_thread():
-    H, s = case("16qam", slots=4000)
-    mine = slejax.from_numpy(numpy_rzf)
-    out = jax.jit(lambda H, s: mine(H, jnp.round(s, 15), "16qam", 0.1))(H, s)
-    assert_allclose(out.x, mine(H, s, "16qam", 0.1).x, atol=1e-12)
+    (H, s), mine = case("16qam", slots=20_000), slejax.from_numpy(numpy_rzf)
+    compiled, wanted = jax.jit(lambda H, s: mine(H, s, "16qam", 0.1).x), mine(H, s, "16qam", 0.1).x
+    for x in [compiled(H, s) for _ in range(5)]:  # XLA chooses the thread anew each time.
+        assert_allclose(x, wanted, atol=1e-12)

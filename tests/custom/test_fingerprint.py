@@ -133,6 +133,21 @@ def test_counters_and_caches_are_no_edit():
     assert code(function) == before
 
 
+def test_values_that_cannot_be_read_or_hold_themselves_do_no_harm(tmp_path):
+    np.savez(tmp_path / "w.npz", w=np.ones(2))
+    with np.load(tmp_path / "w.npz") as closed:
+        loop = {}
+        loop.update(a=loop, b=loop, c=[loop, closed])
+    assert code(lambda H, s, mod: s * len(loop)) == code(lambda H, s, mod: s * len(loop))
+
+
+def test_a_file_and_a_notebook_give_one_fingerprint():
+    cells = "import jax.numpy as jnp\n", "def f(H, s, mod):\n x = jnp.conj(H); y = s\n return y @ x"
+    exec(cells[0], notebook := {"__name__": "__main__"})
+    exec(cells[1].replace("; ", "\n\n ").replace(":\n", ':\n "MRT."\n'), notebook)
+    assert code(notebook["f"]) == code(defined("".join(cells)))
+
+
 def test_another_python_and_a_release_are_compared_by_what_they_share():
     own, edited = (code(defined(f"def g(H, s): return {RARE.format(v)}\n{CALL}")) for v in (90, 91))
     elsewhere = re.sub(r"py[\d.]+:\w+", "py3.0:" + "0" * 16, own)

@@ -80,7 +80,7 @@ def test_what_is_no_one_link_stays_apart():
     ):
         assert len(curves(results)) == 2
         with pytest.raises(ValueError, match="several jobs"):
-            results.snr_for("zf", 0.1)
+            results.snr_for(results.rows[0]["precoder"], 0.1)
 
 
 def test_each_seed_of_a_sweep_takes_its_own_later_job():
