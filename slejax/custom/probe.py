@@ -133,3 +133,14 @@ def size(function: Function, mod: Modulation, source: Source, slots: int) -> Siz
             blind = np.array_equal(_sent(function, mod, H, s), _sent(function, mod, other, s))
             return None if blind or not np.isfinite(found.factor) else found
     return None
+
+
+def evens_slots(function: Function, mod: Modulation, source: Source, slots: int) -> bool:
+    """Whether it returns a bare `x` of one length in every slot, on channels that call for more."""
+    for length in _lengths(slots):
+        with contextlib.suppress(Exception):  # The run will report a fault.
+            sent = _sent(function, mod, *_block(mod, source, length, 0))
+            lengths = np.linalg.norm(sent, axis=1)
+            is_bare = sent.shape[1] == source.Mt and min(length, source.K) > 1
+            return bool(is_bare and np.ptp(lengths) < 1e-5 * lengths.max())
+    return False

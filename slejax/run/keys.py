@@ -18,7 +18,7 @@ from slejax.link.job import Job
 from slejax.link.settings import Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
 from slejax.net.weights import fingerprint
-from slejax.precoders.transmitters import DISCRETE, TRANSMITTERS
+from slejax.precoders.transmitters import TRANSMITTERS
 from slejax.results.record import STUDIES
 from slejax.run.decibels import as_list, check_users, parse_for_users, parse_levels, warn_of_losses
 from slejax.run.precoder_list import parse_precoders
@@ -160,10 +160,9 @@ class SimulationKeys(StudyKeys):
         weights = given_weights(self.weights, mod, source.K, self.R, precoders)
         if self.precision == "float64" != runtime.best_precision():
             raise ValueError("This device has no float64. Leave precision unset.")
-        has_levels = mod.is_qam and mod.order > 4
-        needs_gain = has_levels and study != "power" and self.transmitter not in DISCRETE
+        rescale = None if study == "power" else self.rescale
         before = begun.precoders if begun else ()
-        vetted = Vetting(mod, source, slots, self.transmitter, self.R, needs_gain, before)
+        vetted = Vetting(mod, source, slots, self.transmitter, self.R, rescale, before)
         equipped = (
             each.given(params=weights[each.network]) if each.network in weights else each
             for each in precoders

@@ -13,6 +13,7 @@ from slejax.custom.fingerprint import fingerprint, resumes
 from slejax.custom.released import first_digest
 from slejax.interface.record import Precoder
 from slejax.link.settings import Listed
+from slejax.precoders.transmitters import DISCRETE
 
 _NOT_GIVEN = {
     **dict.fromkeys(["snr", "snr_db"], "Name noise_var, which is 10^(−snr/10), or"),
@@ -88,8 +89,8 @@ class Vetting:
     slots: int
     transmitter: str
     R: int
-    needs_gain: bool
-    """Whether the size of a user's `x` would bear on the results."""
+    rescale: str | None
+    """None in a study of power, where every `x` is scaled to its target."""
     begun: Sequence[Listed]
     """The precoders that the job's folder holds results of."""
 
@@ -100,9 +101,8 @@ class Vetting:
             return ready, Listed(precoder.name, precoder.built_in, precoder.signed)
         _warn_of_defaults(ready)
         trial = ready.function, self.mod, self.source
-        if self.needs_gain and not (precoder.batched or precoder.slots_alone):
-            nominal = _is_nominal(ready, self.mod, self.source, self.slots)
-            ready = dataclasses.replace(ready, nominal=nominal)
+        if not (precoder.batched or precoder.slots_alone):
+            ready = dataclasses.replace(ready, nominal=self._nominal(ready))
         oldest = Listed(precoder.name, first_digest(precoder.function), False)
         if oldest in self.begun and ready.nominal:
             return _as_in_version_1(precoder), oldest
@@ -114,3 +114,18 @@ class Vetting:
         )
         same = (b for b in self.begun if b.name == precoder.name and resumes(b.code, code))
         return ready, next(same, Listed(precoder.name, code, False))
+
+    def _nominal(self, precoder: Precoder) -> bool:
+        """For a function of a block, whose `x` may be of any size."""
+        if not self.rescale or self.transmitter in DISCRETE:
+            return True
+        if self.mod.is_qam and self.mod.order > 4:
+            return _is_nominal(precoder, self.mod, self.source, self.slots)
+        trial = precoder.function, self.mod, self.source, self.slots
+        if self.rescale == "block" and probe.evens_slots(*trial):
+            warnings.warn(
+                f"Precoder {precoder.name!r} gives every slot the same power, so rescale=block "
+                "moves none between them. Return x before it is normalised.",
+                stacklevel=2,
+            )
+        return True

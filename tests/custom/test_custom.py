@@ -181,6 +181,18 @@ def test_a_rule_sees_a_large_array_that_was_changed_in_place():
     assert_allclose(factor(jax.jit(rule, static_argnums=2)), 1)
 
 
+def test_a_rule_sees_the_arrays_of_a_jitted_helper_that_was_defined_again():
+    def scaling(W):
+        return jax.jit(lambda outer: W @ outer)
+
+    helpers, (H, s) = [], case("qpsk", blocks=1, slots=2, K=1, Mt=1)
+    rule = slejax.from_rule(lambda V, outer: helpers[-1](outer))
+    for factor in (1.0, 2.0):
+        helpers.append(scaling(factor * np.eye(2)))
+        out = rule(H, s, "qpsk")
+        assert_allclose(out.margin / out.gain, factor)
+
+
 def test_a_rule_that_differs_only_in_its_derivative_gets_its_own():
     held, (H, s) = [False], case("qpsk", blocks=1, slots=2, K=1, Mt=1)
 

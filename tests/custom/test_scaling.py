@@ -1,5 +1,8 @@
 """The gain that QAM receivers get from the size of a user's x."""
 
+import functools
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -67,3 +70,17 @@ def test_a_rule_that_moves_inner_parts_meets_no_target():
     assert_allclose(out.omega[met[..., None] & inner], 10**0.5, rtol=1e-5)
     study = slejax.simulate_power(K=4, mod="16qam", blocks=40, precoders=cheat, progress=False)
     assert all(row["feasible"] < 0.5 and row["doubtful"] for row in study.rows)
+
+
+def test_one_user_keeps_the_gain_that_a_ridge_shrinks():
+    function = lambda H, s, mod: np.asarray(s) @ rzf_matrix(H, 0.3)  # noqa: E731
+    twin = functools.partial(slejax.rzf, noise_var=0.3)
+    errors = column(simulate(K=1, Mt=2, mod="16qam", precoders=[twin, function]), "bit_errors")
+    assert errors[:3] == errors[3:]
+
+
+def test_one_gain_a_block_says_that_it_cannot_serve_a_normalised_x():
+    with pytest.warns(UserWarning, match="rescale=block moves none"):
+        job(rescale="block", precoders=lambda H, s, mod: slejax.zf(H, s, mod).x)
+    with warnings.catch_warnings(action="error"):
+        job(rescale="block", precoders=unit_matrix)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import RELEASE, column, simulate, sweep, table, weighted
+from support import RELEASE, column, random_weights, simulate, sweep, table, weighted
 
 import slejax
 
@@ -50,6 +50,12 @@ def test_a_precoder_that_both_hold_is_drawn_once_and_paired_with_its_own_job():
     assert gains[0] == gains[1] and gains[0].paired
 
 
+def test_a_point_that_both_hold_comes_from_the_longer_job():
+    short, long = simulate(), simulate(precoders="zf", blocks=700)
+    for both in (short + long, long + short):
+        assert both.snr_for("zf", 0.1) == long.snr_for("zf", 0.1) != short.snr_for("zf", 0.1)
+
+
 def test_the_same_channels_are_paired_whatever_the_number_of_blocks():
     both = simulate(precoders="zf", blocks=700) + simulate(precoders={"a": "zf"}, blocks=640)
     gain, low, high = found = both.gain_db("a", "zf", 0.1, interval=True)
@@ -76,6 +82,8 @@ def test_what_is_no_one_link_stays_apart():
         sweep(blocks=[40, 80]),
         simulate(**block) + simulate(**block | {"precoders": "sle_cf", "slots": 16}),
         simulate(precoders=mixing[0]) + simulate(precoders=mixing[1], slots=16),
+        simulate(precoders="sle_net", snr=[0, 5], weights=random_weights("sle_net", "qpsk"))
+        + simulate(precoders="sle_net", snr=[10, 20]),
         simulate(channel=channel) + simulate(channel=channel, blocks=20, precoders="mrt"),
     ):
         assert len(curves(results)) == 2

@@ -123,10 +123,10 @@ def test_a_multirun_keeps_the_jobs_that_ran_and_takes_the_mended_one(tmp_path, c
 
 @pytest.mark.figures
 def test_a_figure_that_cannot_be_drawn_fails_no_run(tmp_path, monkeypatch):
-    wanted = simulate(seed=1)
+    wanted = simulate(seed=1, out=tmp_path / "a")
     monkeypatch.setenv("PATH", "")
     with matplotlib.rc_context({"text.usetex": True, "text.latex.preamble": f"%{tmp_path}"}):
         for call, folder in (simulate, tmp_path / "a"), (sweep, tmp_path / "b"):
             with pytest.warns(UserWarning, match="could not be drawn.*latex"):
                 assert call(seed=1, out=folder).rows == wanted.rows
-            assert len(table(folder / "results.csv")) == 6
+            assert len(table(folder / "results.csv")) == 6 and not list(folder.rglob("ber.*"))

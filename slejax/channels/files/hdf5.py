@@ -23,6 +23,7 @@ from slejax.channels.files.stored import (
 )
 
 _MOST_LINKS = 8
+_LIMITS = ("valid_min", "valid_max", "valid_range")
 
 
 def opened(path: Path) -> h5py.File:
@@ -43,8 +44,12 @@ def unpacked(data: np.ndarray, attributes: Any, unwritten: float | None) -> np.n
     if data.dtype.kind not in "iuf":
         return data
     marks = [attributes.get("_FillValue", unwritten), attributes.get("missing_value")]
-    low, high = attributes.get("valid_range", (-np.inf, np.inf))
-    missing = (data < attributes.get("valid_min", low)) | (data > attributes.get("valid_max", high))
+    # Limits of another type than the numbers are not in their units.
+    limits = {k: np.ravel(attributes[k]) for k in _LIMITS if k in attributes}
+    limits = {k: own for k, own in limits.items() if own.dtype.kind == data.dtype.kind}
+    low, high = (limits.get(k, limits.get("valid_range")) for k in ("valid_min", "valid_max"))
+    missing = np.zeros(data.shape, bool)
+    missing |= (low is not None and data < low[0]) | (high is not None and data > high[-1])
     for mark in (mark for mark in marks if mark is not None):
         missing |= np.isin(data, mark)
     if missing.any():

@@ -87,6 +87,7 @@ def test_netcdf_3_with_packed_numbers(tmp_path):
         file.createVariable("re", "d", AXES)[:] = H.real
         packed = file.createVariable("im", "h", AXES)
         packed[:], packed.scale_factor, packed.add_offset = np.rint((H.imag - 1) * 1000), 1e-3, 1.0
+        packed.valid_range = np.array([-9.0, 9.0])  # After unpacking.
     assert_allclose(load_channels(tmp_path / "H.nc", ["re", "im"], AXES), H, atol=1e-3)
 
 
@@ -142,7 +143,7 @@ def test_what_netcdf_3_never_wrote_is_no_channel(tmp_path, kind):
 def test_other_marks_of_what_was_never_written(tmp_path):
     with h5py.File(tmp_path / "H.h5", "w") as file:
         file.create_dataset("filled", H.shape, "i2", fillvalue=-32767)[0] = 1
-        file.create_dataset("ranged", data=[H[0].real, 99 + H[1].real]).attrs["valid_max"] = 50
+        file.create_dataset("ranged", data=[H[0].real, 99 + H[1].real]).attrs["valid_max"] = 50.0
         file["exported"] = [H[0], H[1] + 9.96921e36]
         file.create_dataset("blank", H.shape, complex)[0] = H[0]
     for name in ("filled", "ranged", "exported"):
