@@ -28,10 +28,8 @@ class Decorated:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle finds a function by its name, which a decorator has taken over."""
-        module, path = (
-            getattr(self.source, "__module__", ""),
-            getattr(self.source, "__qualname__", ""),
-        )
+        module = getattr(self.source, "__module__", "")
+        path = getattr(self.source, "__qualname__", "")
         if getattr(_found(module, path), "source", None) is self.source:
             if not inspect.isfunction(self.source):  # Such as a jitted one.
                 return _found, (module, path)

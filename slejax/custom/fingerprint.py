@@ -3,7 +3,8 @@
 A fingerprint is a text of a few parts, and two are compared by the parts that both have.
 
 =============== ===================================================================================
-``b…``          What it sends on a fixed probe, which covers all that it uses, even in a library.
+``b…``          The digest of format version 2, by which it is compared with those results.
+``sent:…``      What it sends on a fixed probe, which covers all that it uses, even in a library.
 ``values:…``    The numbers and arrays that it can reach, even in a branch that the probe misses.
 ``py3.11:…``    The code that it can reach. Each version of Python compiles that in its own way.
 ``gain:heard``  Its `x` is not of nominal size, so the gain is read from ``H x``.
@@ -26,36 +27,46 @@ _PYTHON = "py{}.{}".format(*sys.version_info)
 _HEARD, _ALONE = "gain:heard", "slots:alone"
 
 
-def fingerprint(
-    function: Function, probe: Callable[[], str | None], nominal: bool, slots_alone: bool
-) -> str:
+def fingerprint(function: Function, probe: Callable[[], str | None]) -> str:
     """`probe` calls the function, and gives its behaviour if that is repeatable."""
-    parts = ["b" + second_digest(function, probe())]
-    before = Reach(function)
+    behaviour = probe()
+    released, before = second_digest(function, behaviour), Reach(function)
     probe()
     values = before.values() & Reach(function).values()  # What a call changes is no constant.
-    parts += [f"values:{runtime.digest(*sorted(values))}", f"{_PYTHON}:{before.code()}"]
-    return " ".join(parts + [_HEARD] * (not nominal) + [_ALONE] * slots_alone)
+    digests = {
+        "sent": runtime.digest(behaviour or ""),
+        "values": runtime.digest(*sorted(values)),
+        _PYTHON: before.code(),
+    }
+    return " ".join([f"b{released}", *(f"{kind}:{own}" for kind, own in digests.items())])
+
+
+def with_facts(code: str, nominal: bool, slots_alone: bool) -> str:
+    """A fingerprint with what else is known of the function."""
+    return " ".join([code] + [_HEARD] * (not nominal) + [_ALONE] * slots_alone)
 
 
 def _digests(code: str) -> dict[str, str]:
     """By their kind. The name of one of our precoders has none."""
     if re.fullmatch("[0-9a-f]{16}", code):
         return {"source": code}
-    return dict(re.findall(r"(b|values:|py[\d.]+:)([0-9a-f]{16})\b", code))
+    return dict(re.findall(r"(b|sent:|values:|py[\d.]+:)([0-9a-f]{16})\b", code))
 
 
 def _agree(one: str, other: str, compared: Callable[[str], bool]) -> bool:
     a, b = _digests(one), _digests(other)
     if not (a and b):
         return one == other
-    return all(a[kind] == b[kind] for kind in a.keys() & b.keys() if compared(kind))
+    shared = a.keys() & b.keys()
+    if "sent:" in shared:
+        shared.remove("b")  # It takes a counter for a constant.
+    return all(a[kind] == b[kind] for kind in shared if compared(kind))
 
 
 def same_precoder(one: str, other: str, probed_alike: bool = True) -> bool:
     """Whether nothing tells two fingerprints, or names of our precoders, apart."""
     same_gain = (_HEARD in one) == (_HEARD in other)
-    return same_gain and _agree(one, other, lambda kind: probed_alike or kind != "b")
+    return same_gain and _agree(one, other, lambda kind: probed_alike or kind not in ("b", "sent:"))
 
 
 def resumes(begun: str, now: str) -> bool:

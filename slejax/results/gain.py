@@ -130,10 +130,8 @@ def _from_the_groups(ahead: Curve, behind: Curve, target: float) -> tuple[float,
         assert curve.groups is not None
         for draws, (_, bits) in zip(curve.draws, curve.groups, strict=True):
             used[draws] = used.get(draws, False) | (bits > 0)
-        if (
-            min(np.count_nonzero(curve.groups[i, 1]) for i in curve.beside(curve.snr_for(target)))
-            < FEW_DRAWS
-        ):
+        deciding = curve.groups[list(curve.beside(curve.snr_for(target))), 1]
+        if np.count_nonzero(deciding, axis=1).min() < FEW_DRAWS:
             return -math.inf, math.inf
 
     def gap(*groups: np.ndarray) -> float:

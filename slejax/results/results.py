@@ -77,10 +77,8 @@ class Results:
         include the error of interpolating between the SNRs. Its ``paired`` says whether both
         curves come from the same draws. If not, the interval is wider, and there is a warning.
         """
-        target, (ahead, behind) = (
-            checks.positive("ber", ber),
-            Curve.pair(self._link(), precoder, over),
-        )
+        target = checks.positive("ber", ber)
+        ahead, behind = Curve.pair(self._link(), precoder, over)
         gain = behind.needs(target) - ahead.needs(target)
         return gain_interval(ahead, behind, target) if interval else gain
 

@@ -34,8 +34,10 @@ def _one(item: object, label: str | None = None) -> Precoder:
     supplied = (*OFFERED, "params") if precoder.network else OFFERED
     try:
         if not precoder.built_in:
-            offered = {name: 1 for name in supplied if precoder.needs(name)}
-            inspect.signature(precoder.function).bind("H", "s", "mod", **offered)
+            signature = inspect.signature(precoder.function)
+            further = list(signature.parameters)[3:]
+            offered = {name: 1 for name in supplied if name in further and precoder.needs(name)}
+            signature.bind("H", "s", "mod", **offered)
     except TypeError as error:
         raise ValueError(
             f"Precoder {precoder.name!r} must take (H, s, mod), and may name "

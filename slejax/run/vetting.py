@@ -9,7 +9,7 @@ from slejax.channels.sources import Source
 from slejax.constellation import Modulation
 from slejax.custom import probe
 from slejax.custom.calling import Decorated, unwrapped
-from slejax.custom.fingerprint import fingerprint, resumes
+from slejax.custom.fingerprint import fingerprint, resumes, with_facts
 from slejax.custom.released import first_digest
 from slejax.interface.record import Precoder
 from slejax.link.settings import Listed
@@ -21,7 +21,7 @@ _NOT_GIVEN = {
     "seed": "Name key, or",
     **dict.fromkeys(["R", "mod", "csi_error", "path_loss_db", "target_db"], "To silence this,"),
 }
-_OFF, _EXACT, _SOLVED = 0.05, 1e-4, 1e-2
+_OFF, _EXACT, _SOLVED = 0.005, 1e-4, 1e-2
 _PLAUSIBLE = (0.3, 1.2)  # A regularised precoder shrinks the symbols by design.
 
 
@@ -101,17 +101,18 @@ class Vetting:
             return ready, Listed(precoder.name, precoder.built_in, precoder.signed)
         _warn_of_defaults(ready)
         trial = ready.function, self.mod, self.source
-        if not (precoder.batched or precoder.slots_alone):
-            ready = dataclasses.replace(ready, nominal=self._nominal(ready))
-        oldest = Listed(precoder.name, first_digest(precoder.function), False)
-        if oldest in self.begun and ready.nominal:
-            return _as_in_version_1(precoder), oldest
+        # These come before any other call, since the digests of releases count a function's calls.
+        oldest = Listed(precoder.name, first_digest(precoder.function) if self.begun else "", False)
         code = fingerprint(
             precoder.given(transmitter=self.transmitter).function,
             lambda: probe.behaviour(*trial, self.slots),
-            ready.nominal,
-            precoder.slots_alone or not (precoder.block_level or probe.mixes_slots(*trial)),
         )
+        if not (precoder.batched or precoder.slots_alone):
+            ready = dataclasses.replace(ready, nominal=self._nominal(ready))
+        if oldest in self.begun and ready.nominal:
+            return _as_in_version_1(precoder), oldest
+        alone = precoder.slots_alone or not (precoder.block_level or probe.mixes_slots(*trial))
+        code = with_facts(code, ready.nominal, alone)
         same = (b for b in self.begun if b.name == precoder.name and resumes(b.code, code))
         return ready, next(same, Listed(precoder.name, code, False))
 

@@ -133,6 +133,15 @@ def test_counters_and_caches_are_no_edit():
     assert code(function) == before
 
 
+def test_a_function_that_counts_its_calls_resumes_in_a_release_and_in_this_process(tmp_path):
+    counting = defined("n = 0\ndef f(H, s, mod):\n global n\n n += 1\n return s @ H.conj()")
+    first = simulate(precoders=counting, out=tmp_path)
+    assert (
+        first._records[0].settings.precoders[0].code.split()[0] == "b9eeb00e46efb7a0c"
+    )  # From 19b50dd.
+    assert simulate(precoders=counting, out=tmp_path).rows == first.rows
+
+
 def test_values_that_cannot_be_read_or_hold_themselves_do_no_harm(tmp_path):
     np.savez(tmp_path / "w.npz", w=np.ones(2))
     with np.load(tmp_path / "w.npz") as closed:

@@ -29,7 +29,7 @@ def unit_matrix(H, s, mod, noise_var=0):
         ("zf", lambda H, s, mod: slejax.zf(H, s, mod).x),
         ("ci_opt", lambda H, s, mod: slejax.ci_opt(H, s, mod, power=3).x),
         ("zf", lambda H, s, mod: unit_matrix(H, s, mod)),
-        ("zf", lambda H, s, mod: 1.1 * np.asarray(s) @ rzf_matrix(H, 0)),
+        ("zf", lambda H, s, mod: 1.03 * np.asarray(s) @ rzf_matrix(H, 0)),
         ("rzf", lambda H, s, mod, noise_var: np.asarray(s) @ rzf_matrix(H, noise_var)),
     ],
 )

@@ -46,7 +46,8 @@ def _label_columns(rows: list[Row], header: list[str], skipped: int | None) -> d
         cells = [row.cells[i] if i < len(row.cells) else "" for row in rows]
         if any(value.imag for cell in cells if (value := as_number(cell))):
             continue
-        worded = all(cell[:1].isalpha() and as_number(cell) is None for cell in cells if cell)
+        filled = [cell for cell in cells if cell]
+        worded = filled and all(cell[0].isalpha() and as_number(cell) is None for cell in filled)
         if name and (header[i] or leading) and header.count(header[i]) < max(width / 2, 2):
             if has_complex or paired or len(header[i]) != 1:
                 found[i] = name

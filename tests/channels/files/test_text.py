@@ -67,6 +67,7 @@ def test_stacked_matrices(tmp_path):
         (CLEAN.replace("4-1i", "#DIV/0!"), MATRIX, "line 2 has '#DIV/0!'"),
         (CLEAN.replace("-6+0i", "(6)"), MATRIX, "line 2 has '.6.'"),
         ("a,b,c,d\n" + CLEAN, MATRIX, "header has 4 cells"),
+        ("a,b,c\n,1+2i,3i\n,4i,5i\n", MATRIX, "line 2 has ''"),
         ("a,b\nc,d\n", MATRIX, "no numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0", MATRIX, "neither text"),
     ],
