@@ -9,6 +9,11 @@ from slejax.constellation import modulation
 _OPTION = "channel."
 
 
+def for_users(stored: float | str) -> list[float]:
+    """The numbers of a setting that is one for all users, or a text with one for each."""
+    return [float(each) for each in str(stored).split(",")]
+
+
 class Listed(NamedTuple):
     """A precoder, as results know it."""
 
@@ -57,11 +62,11 @@ class Settings:
 
     @property
     def losses(self) -> list[float]:
-        return [float(loss) for loss in str(self.path_loss_db).split(",")]
+        return for_users(self.path_loss_db)
 
     @property
     def offsets(self) -> list[float]:
-        return [float(offset) for offset in str(self.target_offset_db).split(",")]
+        return for_users(self.target_offset_db)
 
     @property
     def unequal_users(self) -> bool:

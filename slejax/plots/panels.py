@@ -201,8 +201,8 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     run = [f"{blocks} of {shared('slots'):,} slots" if shared("slots") else blocks]
     if shared("seed") is not None:
         run.append(f"seed {shared('seed')}")
-    said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "path_loss_db", "transmitter"}
-    said.add("target_offset_db")
+    said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "transmitter"}
+    said |= {"path_loss_db", "target_offset_db"}
     more = [f"{k}={v}" for k, v in panel.apart.items() if k not in said and v is not None]
     parts = (part for part in (facts, run, [*more, *remarks]) if part)
     return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=2) for part in parts)

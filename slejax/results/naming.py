@@ -28,8 +28,8 @@ def _renamed(
 ) -> list[Record]:
     holders: dict[tuple[str, str], set[_Entry]] = collections.defaultdict(set)
 
-    def named(each: Listed, record: Record, taken: set[str]) -> Listed:
-        link, own = record.identity(*ignored), (each.code, min(record.settings.slots, probe.SLOTS))
+    def named(each: Listed, link: str, probed: int, taken: set[str]) -> Listed:
+        own = each.code, probed
         free = (name for name in _candidates(each.name) if name == each.name or name not in taken)
         name = next(n for n in free if all(same(own, other) for other in holders[link, n]))
         if name != each.name and not holders[link, name]:
@@ -45,10 +45,12 @@ def _renamed(
     found = []
     for record in records:
         taken = {each.name for each in record.settings.precoders}
-        listed = tuple(named(each, record, taken) for each in record.settings.precoders)
-        settings = dataclasses.replace(record.settings, precoders=listed)
-        same_names = listed == record.settings.precoders
-        found.append(record if same_names else dataclasses.replace(record, settings=settings))
+        link, probed = record.identity(*ignored), min(record.settings.slots, probe.SLOTS)
+        listed = tuple(named(each, link, probed, taken) for each in record.settings.precoders)
+        if listed != record.settings.precoders:
+            settings = dataclasses.replace(record.settings, precoders=listed)
+            record = dataclasses.replace(record, settings=settings)
+        found.append(record)
     return found
 
 

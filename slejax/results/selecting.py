@@ -10,6 +10,7 @@ import numpy as np
 
 from slejax._util import checks
 from slejax.constellation import modulation
+from slejax.link.settings import for_users
 from slejax.results import tables
 from slejax.results.record import Record
 from slejax.results.titles import titles
@@ -37,7 +38,7 @@ def _matches(key: str, value: object, wanted: object) -> bool:
     choices = [modulation(each).name for each in choices] if key == "mod" else choices
     values = [value]
     if key.endswith("_db") and isinstance(value, str):  # One for each user.
-        values.append([float(each) for each in value.split(",")])
+        values.append(for_users(value))
     floor = _ROUNDING if key == "snr" or key.endswith("_db") else 1e-15
     lists = [_several(each) for each in choices if np.ndim(each)]
     plain = [each for each in choices if not np.ndim(each)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from slejax._util import checks
-from slejax.link.settings import Settings
+from slejax.link.settings import Settings, for_users
 
 MAX_SNR_POINTS = 256
 MAX_SNR_DB = 300
@@ -90,7 +90,7 @@ def parse_for_users(name: str, value: Any) -> float | str:
 
 def check_users(name: str, value: float | str, K: int) -> None:
     """Raise unless what :func:`parse_for_users` gave suits that many users."""
-    if isinstance(value, str) and len(value.split(",")) != K:
+    if isinstance(value, str) and len(for_users(value)) != K:
         raise ValueError(f"{name}=[{value}] must be one number, or a list of K={K}.")
 
 
