@@ -26,6 +26,7 @@ class Stream(enum.IntEnum):
     IMPORTANCE = 6
     PRECODER = 7
     WEIGHTED_PRECODER = 8
+    MIXTURE = 9
 
 
 @programs.jit()

@@ -8,7 +8,7 @@ are and wherever a run was resumed, and even its rounding is the same.
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -16,11 +16,13 @@ import numpy as np
 
 from slejax._util import programs, runtime
 from slejax.interface.record import Precoder
-from slejax.link.measure import Measure, Sample
+from slejax.link.measure import Bench, Known, Measure, Sample
 from slejax.link.precoding import Transmitter
+from slejax.link.search.findings import Findings
 
 _FEWEST_CHUNKS = 8  # So that every accelerator of a machine has work.
 _ACCELERATOR_FACTOR = 16  # So much larger are its chunks.
+_Awaited = Callable[[], Sample]
 
 
 def _power_of_two(most: int) -> int:
@@ -80,37 +82,51 @@ class Engine(contextlib.AbstractContextManager["Engine"]):
         self._pool = ThreadPoolExecutor(self._workers)
         if any(each.precoder.on_host for each in self._transmitters.values()):
             self._workers = 0  # A user's plain Python need not be thread-safe.
-        self._begun: dict[Measure, dict[int, Callable[[], Sample]]] = {}
+        self._begun: dict[Measure, dict[int, _Awaited]] = {}
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def _chunk(self, measure: Measure, index: int, end: int) -> Sample:
-        first = index * self._size
-        wanted = min(self._size, end - first)
-
+    def _sample(
+        self, measure: Measure, drawn: Known, first: int, wanted: int, precoders: Sequence[Precoder]
+    ) -> Sample:
         def of(precoder: Precoder) -> Sample:
             if transmitter := self._transmitters.get(precoder.name):
-                turns = transmitter.send(drawn.estimate, drawn.s, first, wanted, measure.stream)
+                turns = transmitter.send(
+                    drawn.estimate, drawn.s, first, wanted, measure.stream, measure.searched(drawn)
+                )
                 samples = [measure.sample(precoder, drawn, sent, sigma) for sent, sigma in turns]
             else:
                 samples = [measure.sample_without_symbols(precoder, drawn)]
             return jax.tree.map(lambda *a: np.concatenate(a, 1), *map(_on_three_axes, samples))
 
-        precoders = measure.job.precoders
-        with _computing(measure, index):
-            drawn = measure.draw(first, self._size)
-            # Neighbouring chunks take opposite orders, so two threads compile different things.
-            done = {each.name: of(each) for each in (precoders[::-1] if index % 2 else precoders)}
+        # Neighbouring chunks take opposite orders, so two threads compile different things.
+        order = precoders[::-1] if first // self._size % 2 else precoders
+        done = {each.name: of(each) for each in order}
         return jax.tree.map(lambda *a: np.stack(a, 1), *(done[each.name] for each in precoders))
 
-    def _begin(self, measure: Measure, index: int, end: int) -> Callable[[], Sample]:
+    def _chunk(self, measure: Measure, index: int, end: int) -> Sample:
+        first = index * self._size
+        with _computing(measure, index):
+            drawn, wanted = measure.draw(first, self._size), min(self._size, end - first)
+            return self._sample(measure, drawn, first, wanted, measure.job.precoders)
+
+    def search(self) -> Findings | None:
+        """What the measure finds by trying the precoders."""
+        measure = self._measure
+        self._begin_run(0, measure.job.settings.blocks)  # Most searches change nothing.
+        with _computing(measure):
+            return measure.search(Bench(self._size, functools.partial(self._sample, measure)))
+
+    def follow(self, findings: Findings | None) -> None:
+        """Draw as those say. Call this before the first :meth:`run`."""
+        self._measure = self._measure.following(findings)
+
+    def _begin(self, measure: Measure, index: int, end: int) -> _Awaited:
         chunk = functools.partial(self._chunk, measure, index, end)
         return self._pool.submit(chunk).result if self._workers else functools.cache(chunk)
 
-    def _request(
-        self, measure: Measure, share: int, start: int, stop: int, goal: int
-    ) -> Callable[[], Sample]:
+    def _request(self, measure: Measure, share: int, start: int, stop: int, goal: int) -> _Awaited:
         """Set that share of the blocks going, and some later chunks. The result waits for them."""
         blocks = start, stop, goal, measure.job.settings.most_blocks
         start, stop, goal, end = (math.ceil(each / share) for each in blocks)
@@ -124,11 +140,15 @@ class Engine(contextlib.AbstractContextManager["Engine"]):
         }
         return lambda: chunks[index]().part(offset, offset + stop - start)
 
-    def run(self, start: int, goal: int) -> tuple[Sample, Sample | None]:
-        """The blocks from `start` to `goal` or the end of its chunk, and any that check them."""
+    def _begin_run(self, start: int, goal: int) -> tuple[_Awaited, _Awaited | None]:
         stop = min(goal, (start // self._size + 1) * self._size)
         check, share = self._measure.check, self._measure.check_share
         checked = None
         if check and math.ceil(start / share) < math.ceil(stop / share):
             checked = self._request(check, share, start, stop, goal)
-        return self._request(self._measure, 1, start, stop, goal)(), checked() if checked else None
+        return self._request(self._measure, 1, start, stop, goal), checked
+
+    def run(self, start: int, goal: int) -> tuple[Sample, Sample | None]:
+        """The blocks from `start` to `goal` or the end of its chunk, and any that check them."""
+        sample, checked = self._begin_run(start, goal)
+        return sample(), checked() if checked else None

@@ -1,7 +1,7 @@
 """What every measure has: a way to draw blocks, and a way to turn what is sent into numbers."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -12,6 +12,7 @@ from slejax._util.draws import Stream
 from slejax.interface.record import Precoder
 from slejax.link.job import Job
 from slejax.link.precoding import Sent
+from slejax.link.search.findings import Findings
 
 
 class Sample(NamedTuple):
@@ -53,6 +54,15 @@ class Known(Protocol):
 Drawn = TypeVar("Drawn", bound=Known)
 
 
+class Bench(NamedTuple, Generic[Drawn]):
+    """A job's precoders, for trials on blocks of a measure's own choosing."""
+
+    blocks: int
+    """In a chunk."""
+    run: Callable[[Drawn, int, int, Sequence[Precoder]], Sample]
+    """From a chunk, its first block's index, how many of its blocks are wanted, and precoders."""
+
+
 class Measure(abc.ABC, Generic[Drawn]):
     """How one job is measured. A *level* is one of its SNRs or targets."""
 
@@ -79,6 +89,18 @@ class Measure(abc.ABC, Generic[Drawn]):
                 f"{precoder.name} chooses its own power, so it has no result at a given SNR. "
                 "Use it in simulate_power or scripts/power.py."
             )
+
+    def search(self, bench: Bench[Drawn]) -> Findings | None:
+        """Look for blocks that should be drawn more often, before a job's first block."""
+        return None
+
+    def following(self, findings: Findings | None) -> "Measure":
+        """The measure that draws as those say."""
+        return self
+
+    def searched(self, drawn: Drawn) -> np.ndarray | None:
+        """Which of the blocks a search has led to, if any can be."""
+        return None
 
     @abc.abstractmethod
     def draw(self, first: int, count: int) -> Drawn:

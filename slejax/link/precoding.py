@@ -1,7 +1,8 @@
 """What the transmitter sends: a precoder's result, checked and fitted to the antennas."""
 
+import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from slejax._util import draws, runtime
+from slejax.core.status import Precoded, Status
 from slejax.interface.record import Precoder
 from slejax.interface.running import Numbers, on_blocks, placed
 from slejax.link.job import Job
@@ -23,6 +25,10 @@ class Sent(NamedTuple):
     x: Array
     gain: Array
     status: Array
+
+
+def _sent(out: Precoded) -> Sent:
+    return Sent(out.x, out.gain, out.status)
 
 
 class Transmitter:
@@ -48,22 +54,32 @@ class Transmitter:
         return draws.keys_at(draws.stream(self._settings.seed, stream), draws.span(first, blocks))
 
     def send(
-        self, H: Array, s: Array, first: int, wanted: int, stream: draws.Stream
+        self,
+        H: Array,
+        s: Array,
+        first: int,
+        wanted: int,
+        stream: draws.Stream,
+        searched: np.ndarray | None = None,
     ) -> Iterator[tuple[Sent, np.ndarray]]:
         """What it sends, with the noise levels σ that this serves: all, or one at a time.
 
         The chunk starts at block `first`, and its blocks past the first `wanted` are fillers.
-        A user's function gets its keys from `stream`.
+        A user's function gets its keys from `stream`. The `searched` blocks may be extreme, so a
+        fault in one of them does not stop the run: that block is lost.
         """
         keys, transmitter = self._keys(stream, first, len(H)), self._settings.transmitter
+        searched = np.zeros(wanted, bool) if searched is None else searched[:wanted]
         # Leaving the fillers out gives a new shape, which pays only where a block takes long.
         slow = self.precoder.on_host or (self.precoder.costly and runtime.on_cpu())
         inputs = (H[:wanted], s[:wanted]) if slow and wanted < len(H) else (H, s)
         for sigma in self._sigma[:, None] if self._needs_noise else [self._sigma]:
-            out = self._run(*inputs, self._numbers(sigma), keys)
-            sent = Sent(out.x, out.gain, out.status)
+            if self.precoder.on_host and searched.any():
+                sent = self._surviving(*inputs, self._numbers(sigma), keys, searched)
+            else:
+                sent = _sent(self._run(*inputs, self._numbers(sigma), keys))
             if not self.precoder.built_in:
-                self._audit(Sent._make(np.asarray(field)[:wanted] for field in sent), first)
+                sent = self._audited(sent, first, searched)
             if len(sent.x) < len(H):
                 sent = Sent._make(field.take(np.arange(len(H)), 0, mode="clip") for field in sent)
             if transmitter != "ideal":
@@ -71,19 +87,43 @@ class Transmitter:
                 sent = Sent(x, gain, sent.status)
             yield sent, sigma
 
-    def _audit(self, sent: Sent, first: int) -> None:
+    def _surviving(
+        self, H: Array, s: Array, numbers: Numbers, keys: Array | None, searched: np.ndarray
+    ) -> Sent:
+        """On the host, with a zero `x` for a `searched` block in which the function raises."""
+        channels, symbols = np.asarray(H)[:, None], np.asarray(s)[:, None]
+
+        def block(i: int) -> Sent:
+            inputs: Any = channels[i], symbols[i], numbers, None if keys is None else keys[i, None]
+            if not searched[i]:
+                return _sent(self._run(*inputs))
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                return _sent(self._run(*inputs))
+            zero: Any = np.zeros((1, s.shape[1], H.shape[2]), H.dtype)
+            return Sent(zero, zero.real[..., 0], zero.real[..., 0].astype(np.int32))
+
+        return jax.tree.map(lambda *blocks: np.concatenate(blocks), *map(block, range(len(H))))
+
+    def _audited(self, sent: Sent, first: int, searched: np.ndarray) -> Sent:
         """Stop a user's precoder whose bug could pass for a gain."""
+        x, gain, _ = (np.asarray(field)[: len(searched)] for field in sent)
         with np.errstate(all="ignore"):
-            power, gain = (np.abs(sent.x) ** 2).sum(-1), np.real(sent.gain)
+            power, gain = (np.abs(x) ** 2).sum(-1), np.real(gain)
             unusable = ~(np.isfinite(power + gain) & (power > 0) & (gain > 0)).all(1)
-        if unusable.any():
+            most = power.mean(1) if self.precoder.block_level else power.max(1)
+        too_strong = most > 1 + _POWER_SLACK[self._settings.precision]
+        if (stopping := unusable & ~searched).any():
             raise ValueError(
                 f"Precoder {self.precoder.name!r} returned an x or a gain that is not finite, or "
-                f"has zero power, in block {first + unusable.argmax()}."
+                f"has zero power, in block {first + stopping.argmax()}."
             )
-        most = (power.mean(1) if self.precoder.block_level else power).max()
-        if most > 1 + _POWER_SLACK[self._settings.precision]:
+        if (stopping := too_strong & ~searched).any():
             raise ValueError(
-                f"Precoder {self.precoder.name!r} transmits with power {most:.6g}, above the limit "
-                "of 1. Scale x down, or return x alone to have it scaled."
+                f"Precoder {self.precoder.name!r} transmits with power {most[stopping].max():.6g}, "
+                "above the limit of 1. Scale x down, or return x alone to have it scaled."
             )
+        if not len(lost := np.flatnonzero(unusable | too_strong)):
+            return sent
+        sent = jax.tree.map(np.array, sent)
+        sent.x[lost], sent.gain[lost], sent.status[lost] = 0, 1, Status.INVALID_INPUT
+        return sent

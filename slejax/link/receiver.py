@@ -24,15 +24,21 @@ def _one_gain(gain: Array, status: Array) -> tuple[Array, Array]:
     return jnp.where(counted, common / gain, 1), common
 
 
+def on_air(rescale: str, H: Array, sent: Sent) -> tuple[Array, Array]:
+    """One block's `x` as it leaves the antennas, and its gain."""
+    x, gain = sent.x.astype(H.dtype), sent.gain.astype(H.real.dtype)
+    if rescale == "block":
+        factor, gain = _one_gain(gain, sent.status)
+        x *= factor[:, None]
+    return x, gain
+
+
 def receive(
     mod: Modulation, rescale: str, H: Array, s: Array, sent: Sent
 ) -> tuple[Array, Array, Array]:
     """One block without noise: ``y`` as ``(2, K, Ns)``, the receivers' gains, and the margins."""
     chex.assert_shape(sent.x, (len(s), H.shape[1]))
-    x, gain = sent.x.astype(H.dtype), sent.gain.astype(H.real.dtype)
-    if rescale == "block":
-        factor, gain = _one_gain(gain, sent.status)
-        x *= factor[:, None]
+    x, gain = on_air(rescale, H, sent)
 
     def one_slot(s: Array, x: Array) -> tuple[Array, Array]:
         slot = Slot.unfactored(H, s, Split.of(mod, H.real.dtype))

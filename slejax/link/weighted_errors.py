@@ -12,11 +12,14 @@ from slejax.core.factoring import to_real
 from slejax.interface.record import Precoder
 from slejax.link.counted_errors import CountedErrors
 from slejax.link.importance.drawing import Weighted, draw_weighted
+from slejax.link.importance.mixture import Mixture
 from slejax.link.importance.tails import Landed, expected_errors
 from slejax.link.job import Job
-from slejax.link.measure import Measure, Sample
+from slejax.link.measure import Bench, Measure, Sample
 from slejax.link.precoding import Sent
-from slejax.link.receiver import receive, slot_sums
+from slejax.link.receiver import on_air, receive, slot_sums
+from slejax.link.search.findings import NOTHING, Findings
+from slejax.link.search.stages import search
 
 _PLAIN_SHARE = 8
 
@@ -26,11 +29,18 @@ _PLAIN_SHARE = 8
 def _land(mod: Modulation, rescale: str, drawn: Weighted, sent: Sent) -> tuple[Landed, Array]:
     def one(block: Weighted, sent: Sent) -> tuple[Landed, Array]:
         y, gain, margin = receive(mod, rescale, block.H, block.s, sent)
-        return Landed.of(mod, y, to_real(block.s.T).reshape(y.shape), gain), margin
+        blur = None
+        if block.posterior:
+            y, _, _ = receive(mod, rescale, block.posterior.mean, block.s, sent)
+            blur = block.posterior.variance(on_air(rescale, block.H, sent)[0]).astype(jnp.float32)
+        landed = Landed.of(mod, y, to_real(block.s.T).reshape(y.shape), gain)
+        return landed._replace(blur=blur), margin
 
     landed, margin = jax.vmap(one)(drawn, sent)
     # With the slots of all blocks on one axis, XLA vectorises the tails.
-    return Landed._make(jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1) for a in landed), margin
+    return jax.tree.map(
+        lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), landed
+    ), margin
 
 
 @programs.jit(effort="least")
@@ -50,8 +60,10 @@ class WeightedErrors(Measure[Weighted]):
     stream = Stream.WEIGHTED_PRECODER
     most_blocks = 256
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, findings: Findings | None = NOTHING) -> None:
         super().__init__(job)
+        self._mixture = Mixture(job, findings.components if findings else ())
+        self._integrated = findings is not None
         self.check = CountedErrors(job)
         # A share of a file could be unlike the whole, so there every block is counted too.
         self.check_share = 1 if job.settings.stored else _PLAIN_SHARE
@@ -64,7 +76,17 @@ class WeightedErrors(Measure[Weighted]):
         return max(super().width() + tails, settings.options.get("paths", 1) * K // 2)
 
     def draw(self, first: int, count: int) -> Weighted:
-        return draw_weighted(self.job, first, count)
+        return draw_weighted(self.job, self._mixture, first, count, self._integrated)
+
+    def searched(self, drawn: Weighted) -> np.ndarray:
+        return drawn.searched
+
+    def search(self, bench: Bench[Weighted]) -> Findings:
+        return search(self.job, bench)
+
+    def following(self, findings: Findings | None) -> "WeightedErrors":
+        unchanged = findings and not findings.components
+        return self if unchanged else WeightedErrors(self.job, findings)
 
     def sample(self, precoder: Precoder, drawn: Weighted, sent: Sent, sigma: np.ndarray) -> Sample:
         landed, margin = _land(self.job.mod, self.job.settings.rescale, drawn, sent)

@@ -1,7 +1,7 @@
 """The paper's claims, each turned into a number with a 95% interval and a verdict.
 
-All precoders see the same draws, so the intervals come from resampling groups of independent draws
-(or whole timing rounds) and computing the comparison again: a paired bootstrap.
+All precoders see the same draws, so the intervals are paired. A gap in dB has that of ``gain_db``.
+The others come from a bootstrap over groups of independent draws, or over whole timing rounds.
 """
 
 import collections
@@ -16,7 +16,7 @@ from slejax.plots.panels import phrase
 from slejax.plots.style import label
 from slejax.results import tables
 from slejax.results.caveats import FEW_DRAWS
-from slejax.results.gain import crossing
+from slejax.results.gain import Curve, gap
 from slejax.results.interval import resampled
 
 # The paper's words have no numbers. These are ours.
@@ -61,28 +61,25 @@ def judge(
     if math.isnan(value) or len(samples) < FEW_DRAWS:
         return value, math.nan, math.nan, NONE
     low, high = resampled(statistic, samples)
+    return value, low, high, _verdict(low, high, claimed)
+
+
+def _verdict(low: float, high: float, claimed: tuple[float, float]) -> str:
     if claimed[0] < low and high < claimed[1]:
-        return value, low, high, HOLDS
-    return value, low, high, FAILS if high <= claimed[0] or low >= claimed[1] else NOISE
+        return HOLDS
+    return FAILS if high <= claimed[0] or low >= claimed[1] else NOISE
 
 
-def about_snr(
-    case: str, names: Sequence[str], snr: Sequence[float], errors: np.ndarray, bits: np.ndarray
-) -> Iterator[Finding]:
-    """The curves' gaps, from each group's `errors` ``(groups, precoders, SNRs)`` and `bits`."""
-
-    def gap(ahead: str, behind: str, target: float, draws: np.ndarray) -> float:
-        rates = errors[draws].sum(0) / bits[draws].sum()
-        needed = [
-            crossing(snr, rates[names.index(n)].tolist(), target) for n in (ahead, *behind.split())
-        ]
-        return float(np.min(needed[1:])) - needed[0]
-
+def about_snr(case: str, curves: Mapping[str, Curve]) -> Iterator[Finding]:
+    """The curves' gaps. Against several, the one that is nearest decides."""
     for target in TARGETS:
         for claim, ahead, behind, claimed in _GAPS:
-            found = judge(
-                np.arange(len(bits)), functools.partial(gap, ahead, behind, target), claimed
-            )
+            found = math.nan, math.nan, math.nan, NONE
+            if not any(math.isnan(curves[n].snr_for(target)) for n in (ahead, *behind.split())):
+                gaps = (gap(curves[ahead], curves[name], target) for name in behind.split())
+                value, low, high = map(min, zip(*gaps, strict=True))
+                unknown = math.isinf(low) and math.isinf(high)
+                found = value, low, high, NONE if unknown else _verdict(low, high, claimed)
             yield Finding(f"Gap in dB at a BER of {target:g}", claim, case, *found)
 
 
@@ -158,8 +155,11 @@ def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> I
 def _cell(finding: Finding) -> str:
     if math.isnan(finding.value):
         return f"not reached: {NONE}"
-    interval = "" if math.isnan(finding.low) else f" ({finding.low:.2f} to {finding.high:.2f})"
-    interval = interval.replace("-inf to inf", "unbounded")
+    ends = {"at least": finding.low, "at most": finding.high}
+    known = [f"{words} {end:.2f}" for words, end in ends.items() if math.isfinite(end)]
+    interval = f" ({finding.low:.2f} to {finding.high:.2f})"
+    if len(known) < len(ends):
+        interval = "".join(f" ({end})" for end in known)
     verdict = f"**{FAILS}**" if finding.verdict == FAILS else finding.verdict
     return f"{finding.value:.2f}{interval}: {verdict}"
 

@@ -18,6 +18,7 @@ from slejax.reproduce import claims, flops, timing
 from slejax.reproduce.claims import Finding
 from slejax.reproduce.peers import interior_point
 from slejax.results import tables
+from slejax.results.gain import Curve
 from slejax.results.record import Record
 from slejax.results.warnings import warn_if_doubtful
 from slejax.run.keys import SimulationKeys
@@ -115,14 +116,13 @@ def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
     with failing.or_warn(stem):
         drawing.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
     warn_if_doubtful(records)
-    errors = np.concatenate([np.array(record.tally.group_e, float) for record in records], axis=1)
-    bits = np.array(records[0].tally.group_n, float)[0, 0] * settings.bits_a_block
-    errors, bits = np.moveaxis(errors, -1, 0)[bits > 0], bits[bits > 0]
     case = f"{settings.mod.upper()}, K = {settings.K}"
     if len(jobs) == 1:
-        found = claims.about_snr(case, PAPERS_SIX, settings.snr, errors, bits)
+        found = claims.about_snr(case, {name: Curve.of(records, name) for name in PAPERS_SIX})
     else:
-        found = claims.about_steps(case, PAPERS_SIX, _STEPS, errors)
+        errors = np.concatenate([np.array(each.tally.group_e, float) for each in records], axis=1)
+        used = np.array(records[0].tally.group_n, float)[0, 0] > 0
+        found = claims.about_steps(case, PAPERS_SIX, _STEPS, np.moveaxis(errors, -1, 0)[used])
     return [each._replace(channel=settings.channel) for each in found]
 
 
@@ -207,7 +207,7 @@ def reproduce(keys: PaperKeys, out: Path) -> str:
         "# The paper's claims, as they come out here\n\n"
         f"With estimator={settings.estimator}, {extent}, seed {settings.seed}, "
         "one gain per slot and perfect CSI. "
-        "Brackets hold a 95% interval from a paired bootstrap over independent channel draws, or "
+        "Brackets hold a 95% interval, paired over independent channel draws or "
         "over timing rounds. A claim *holds* if the whole interval agrees with it, *does not hold* "
         "if none of it does, and is otherwise *within the noise*. The paper gives no numbers for "
         f'its words, so "little" and "slightly" mean under {claims.LITTLE_DB:g} dB here, and '

@@ -1,23 +1,43 @@
 """From a job's sums to its error rates, their intervals, and the caveats about them."""
 
 import functools
+import math
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
+from slejax.interface.catalogue import CATALOGUE
 from slejax.link.counted_errors import CountedErrors
 from slejax.link.importance.fades import FLOOR
 from slejax.link.job import Job
 from slejax.link.measure import Measure
 from slejax.link.receiver import MARGIN_UNIT
 from slejax.link.weighted_errors import WeightedErrors
-from slejax.results.caveats import FEW_DRAWS, FEW_WEIGHTED_DRAWS, Caveat
+from slejax.results.caveats import (
+    FEW_DRAWS,
+    FEW_SKEWED_DRAWS,
+    FEW_WEIGHTED_DRAWS,
+    SKEWED_SHARE,
+    Caveat,
+)
 from slejax.results.interval import Estimate, estimate
 from slejax.results.study import Row, Study
 
 _CHANCE = 1e-5  # A job has many points, so each is held to a small chance of a false alarm.
 # Under 2.5%, since a run that stops once its interval is narrow favours lucky draws.
 _WEIGHTED_TAIL = 0.015
+_MISSED_SHARE = 0.1  # Of a point's BER. The search's own figure may be several times too low.
+
+
+def _short(rate: float) -> str:
+    return f"{rate:.1e}".replace("e-0", "e-")
+
+
+def _rounded_up(number: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(number)) - 1)
+    return math.ceil(number / unit) * unit
 
 
 class ErrorRates(Study):
@@ -26,7 +46,7 @@ class ErrorRates(Study):
     value, heading = "bit_errors", "BER at dB"
     columns = (
         *("ber", "ber_low", "ber_high", "ser", "bit_errors", "bits", "blocks", "margin_db"),
-        *("flagged_slots", "state", "symbol_errors", "draws", "effective_draws"),
+        *("flagged_slots", "state", "symbol_errors", "draws", "effective_draws", "ber_vouched"),
     )
     flagged = "singular, infeasible or inaccurate. Their errors are counted"
 
@@ -45,20 +65,52 @@ class ErrorRates(Study):
         few, before = rate.effective_draws < FEW_WEIGHTED_DRAWS, np.ones(len(known))
         for high, unsure, bound in zip(rate.high.T, few.T, known.T, strict=True):
             before = high[:] = np.where(unsure, np.maximum(high, np.minimum(before, bound)), high)
-        return rate
+        high = np.where(self._missed(rate), np.maximum(rate.high, self._vouched), rate.high)
+        return rate._replace(high=high)
 
-    def _few(self) -> np.ndarray:
+    @functools.cached_property
+    def _vouched(self) -> np.ndarray:
+        """The plain blocks' upper end, were half the bits wrong in draws too rare to be seen."""
+        plain, settings = (self.plain or self.tally).closed(), self.settings
+        seen = estimate(plain, settings.bits_a_block, settings.bits_per_symbol).high
+        return np.minimum(seen + (1 - 0.05 ** (1 / plain.draws.astype(float))) / 2, 1)
+
+    def _handed(self, caveat: Caveat) -> np.ndarray:
+        doubts = np.zeros(self.tally.blocks.shape, int) if self.doubts is None else self.doubts
+        return doubts & caveat.value > 0
+
+    def _missed(self, rate: Estimate) -> np.ndarray:
+        found = 0 if not self.findings or self.findings.missed is None else self.findings.missed
+        return self._handed(Caveat.MISSED) | (found > np.maximum(_MISSED_SHARE * rate.ber, FLOOR))
+
+    def _handful(self) -> np.ndarray:
         return self._rate.effective_draws < (FEW_WEIGHTED_DRAWS if self.plain else FEW_DRAWS)
 
-    def _accurate(self) -> np.ndarray:
+    def _few(self) -> np.ndarray:
+        """Where a small share of the weighted draws decides, worse ones may be still to come."""
+        needed = np.minimum(self.tally.draws * SKEWED_SHARE, FEW_SKEWED_DRAWS) if self.plain else 0
+        return self._handful() | (self._rate.effective_draws < needed)
+
+    def _narrow(self) -> np.ndarray:
         rate = self._rate
-        return (rate.high - rate.low <= (self.settings.target_width or 0) * rate.ber) & ~self._few()
+        wanted = (self.settings.target_width or 0) * rate.ber
+        return (rate.high - rate.low <= wanted) & ~self._handful()
 
     def _negligible(self) -> np.ndarray:
         return (self._rate.ber < FLOOR) & self.settings.weighted
 
     def settled(self) -> bool:
-        return bool((self._accurate() | self._negligible()).all())
+        accurate = self._narrow() & ~self._few()
+        return bool((accurate | self._negligible() | self._missed(self._rate)).all())
+
+    @functools.cached_property
+    def _beyond_chance(self) -> Estimate:
+        unit = None if self.plain else self.settings.bits_per_symbol
+        return estimate(self.tally, self.settings.bits_a_block, unit, _CHANCE)
+
+    def below(self, other: Self) -> np.ndarray:
+        apart = self._beyond_chance.high < other._beyond_chance.low
+        return apart & ~(self._few() | other._negligible())
 
     def _contradicted(self) -> np.ndarray:
         """Where the plain blocks have, or should have, enough errors to tell, and disagree."""
@@ -67,28 +119,28 @@ class ErrorRates(Study):
         counted = estimate(
             self.plain, self.settings.bits_a_block, self.settings.bits_per_symbol, _CHANCE
         )
-        weighted = estimate(self.tally, self.settings.bits_a_block, None, _CHANCE)
+        weighted = self._beyond_chance
         evidence = np.maximum(counted.effective_draws, self.plain.draws * weighted.low)
         apart = (counted.high < weighted.low) | (counted.low > weighted.high)
         return apart & (evidence >= FEW_WEIGHTED_DRAWS)
 
     def caveats(self) -> list[Caveat]:
         caveats = np.full(self.tally.blocks.shape, Caveat(0))
-        short = ~self._accurate() & bool(self.finished and self.settings.target_width)
+        short = ~self._narrow() & bool(self.finished and self.settings.target_width)
         caveats[self._few()] |= Caveat.FEW_DRAWS
-        caveats[short] |= Caveat.CAPPED
-        caveats[self._negligible()] = Caveat.NEGLIGIBLE
-        caveats[self._contradicted()] |= Caveat.CONTRADICTED
+        caveats[short | (self._handed(Caveat.CAPPED) & ~self._narrow())] |= Caveat.CAPPED
+        caveats[self._negligible() | self._handed(Caveat.NEGLIGIBLE)] = Caveat.NEGLIGIBLE
+        caveats[self._missed(self._rate)] = Caveat.MISSED
+        caveats[self._contradicted() | self._handed(Caveat.CONTRADICTED)] |= Caveat.CONTRADICTED
         return list(caveats.flat)
 
     def _state(self, caveat: Caveat) -> str:
         if not self.finished:
             return "partial"
-        if Caveat.NEGLIGIBLE in caveat:
-            return "negligible"
-        if not self.settings.target_width:
-            return "complete"
-        return "capped" if Caveat.CAPPED in caveat else "converged"
+        for reason in (Caveat.MISSED, Caveat.NEGLIGIBLE, Caveat.CAPPED):
+            if reason in caveat:
+                return str(reason.name).lower()
+        return "converged" if self.settings.target_width else "complete"
 
     def measurements(self) -> Iterator[Row]:
         tally, counted, settings = self.tally.closed(), self.plain or self.tally, self.settings
@@ -112,14 +164,41 @@ class ErrorRates(Study):
                 "symbol_errors": counted.others["symbol_errors"][at],
                 "draws": tally.draws[at],
                 "effective_draws": float(self._rate.effective_draws[at]),
+                "ber_vouched": float(self._vouched[at]),
             }
 
     def cell(self, row: Row, caveat: Caveat) -> str:
         if Caveat.NEGLIGIBLE in caveat:
             return "0"
-        return f"{row['ber']:.1e}".replace("e-0", "e-") if row["ber"] else "none"
+        return _short(row["ber"]) if row["ber"] else "none"
 
-    def advice(self) -> str:
-        if self.settings.stored or self.settings.weighted:
-            return super().advice()
-        return f"{super().advice()}, or use estimator=importance, which finds rare errors"
+    def notes(self) -> list[str]:
+        lowest = zip(self.settings.precoders, self._vouched.min(1), strict=True)
+        return [
+            f"Plain draws alone vouch for {precoder.name} down to a BER of {_short(vouched)}."
+            for (precoder, vouched), own in zip(lowest, self._rate.ber, strict=True)
+            if precoder.code not in CATALOGUE and own.min() < vouched
+        ]
+
+    def advice(self, reason: Caveat) -> str:
+        settings, points = self.settings, np.array([reason in each for each in self.caveats()])
+        if reason == Caveat.MISSED:
+            found = ""
+            if self.findings and self.findings.missed is not None:
+                rate = self.findings.missed.ravel()[points].max()
+                found = f"Those alone may give a BER of {_short(rate)} or more. "
+            return f"{found}Find what makes the precoder fail, or confirm with estimator=count"
+        if reason == Caveat.CAPPED and settings.target_width and not settings.stored:
+            rate = Estimate._make(each.ravel()[points] for each in self._rate)
+            if not self._handful().ravel()[points].any():
+                width = ((rate.high - rate.low) / rate.ber).max()
+                blocks = self.tally.done * max(width / settings.target_width, 1) ** 2
+                return (
+                    f"Raise max_blocks to about {_rounded_up(blocks):.0f}, or accept "
+                    f"target_width={_rounded_up(width):g}"
+                )
+            if settings.weighted:
+                return "Raise max_blocks at least tenfold, or leave those SNRs out"
+        if settings.stored or settings.weighted:
+            return super().advice(reason)
+        return f"{super().advice(reason)}, or use estimator=importance, which finds rare errors"

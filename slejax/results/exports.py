@@ -12,7 +12,7 @@ from slejax.plots import panels, style
 from slejax.plots.metrics import metric_of
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import tables
-from slejax.results.gain import Curve, gain_interval
+from slejax.results.gain import Curve, gain_interval, warn_if_coarse
 from slejax.results.links import Link, as_jobs, points
 from slejax.results.power import feasible_percent
 
@@ -23,6 +23,7 @@ _NOTES = {
     "--": "-- Not reached at the simulated SNRs.",
     r"$^\dagger$": r"$^\dagger$ Rests on doubtful points.",
     _UNPAIRED: f"{_UNPAIRED} Not paired over the same draws.",
+    "unknown": "unknown: Too few draws, or too few SNRs, to bound the gain.",
 }
 
 
@@ -74,8 +75,15 @@ def write_curves(path: Path, jobs: Sequence[panels.Job], keys: PlotKeys) -> list
 
 
 def _number(value: float, digits: int) -> str:
-    text = f"{round(value, digits) + 0.0:.{digits}f}".replace("inf", r"\infty")
-    return "--" if math.isnan(value) else f"${text}$"
+    return "--" if math.isnan(value) else f"${round(value, digits) + 0.0:.{digits}f}$"
+
+
+def _interval(low: float, high: float) -> str:
+    if math.isfinite(low) and math.isfinite(high):
+        return f"[{_number(low, 2)}, {_number(high, 2)}]"
+    if math.isfinite(low):
+        return f"at least {_number(low, 2)}"
+    return f"at most {_number(high, 2)}" if math.isfinite(high) else "unknown"
 
 
 def _marked(cell: str, doubtful: bool) -> str:
@@ -87,14 +95,16 @@ def _line(link: Link, name: str, over: str | None, ber: float) -> list[str]:
     snr = curve.snr_for(ber)
     cells = [_marked(_number(snr, 1), not math.isnan(snr) and curve.doubtful_at(snr))]
     if over is None or over == name:
+        warn_if_coarse(ber, curve)
         return [*cells, "", ""]
     pair = Curve.pair(link, name, over)
     if any(math.isnan(own.snr_for(ber)) for own in pair):
         return [*cells, "--", ""]
     unsure = any(own.doubtful_at(own.snr_for(ber)) for own in pair)
-    found = gain_interval(*pair, ber)
-    gain, low, high = (_number(each, 2) for each in found)
-    return [*cells, _marked(gain, unsure), f"{'' if found.paired else _UNPAIRED}[{low}, {high}]"]
+    warn_if_coarse(ber, *pair)
+    gain, *ends = found = gain_interval(*pair, ber)
+    interval = ("" if found.paired else _UNPAIRED) + _interval(*ends)
+    return [*cells, _marked(_number(gain, 2), unsure), interval]
 
 
 def _names(link: Link) -> list[str]:
@@ -130,7 +140,7 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
         r"95\% interval",
     ]
     cells = [cell for _, grid in parts for line in grid for cell in line[1:]]
-    notes = [note for mark, note in _NOTES.items() if any(c.startswith(mark) for c in cells)]
+    notes = [note for mark, note in _NOTES.items() if any(mark in cell for cell in cells)]
     return tables.as_latex(header, parts, notes)
 
 

@@ -1,10 +1,10 @@
-"""Where a curve reaches a rate, and how sure the gap between two curves is."""
+"""The SNR that a precoder needs, and how sure the gap between two precoders is."""
 
 import bisect
 import itertools
 import math
 import warnings
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,23 +12,12 @@ import numpy as np
 from slejax._util import checks
 from slejax.link.tally import GROUPS
 from slejax.results.caveats import FEW_DRAWS
-from slejax.results.interval import resampled
+from slejax.results.crossing import Crossing, crossing
+from slejax.results.interval import jackknife
 from slejax.results.links import Link, Point, draws_of, points
 from slejax.results.study import Row
 
-
-def crossing(snr: Sequence[float], rates: Sequence[float | None], target: float) -> float:
-    """The SNR at which a curve first falls to `target`, linear in log rate, or NaN.
-
-    >>> crossing([10, 20], [1e-2, 1e-4], 1e-3)
-    15.0
-    """
-    for (x0, y0), (x1, y1) in itertools.pairwise([*zip(snr, rates, strict=True), (math.nan, None)]):
-        if y0 == target:
-            return x0
-        if y0 and y1 and y0 > target > y1:
-            return x0 + (x1 - x0) * math.log10(y0 / target) / math.log10(y0 / y1)
-    return math.nan
+_COARSE_DB = 0.15
 
 
 class Curve(NamedTuple):
@@ -64,9 +53,14 @@ class Curve(NamedTuple):
     def column(self, key: str) -> list[Any]:
         return [row[key] for row in self.rows]
 
+    def crossing(self, target: float, rates: Any = None) -> Crossing:
+        """That of its BER, or of other `rates` at its points."""
+        rates = self.column("ber") if rates is None else rates
+        return crossing(self.column("snr_db"), rates, target, self.column("doubtful"))
+
     def snr_for(self, target: float) -> float:
-        """Its :func:`crossing`."""
-        return crossing(self.column("snr_db"), self.column("ber"), target)
+        """NaN if it does not reach that BER."""
+        return self.crossing(target).snr
 
     def needs(self, target: float) -> float:
         """The same for a user: with an error in place of NaN, and a warning of any doubt."""
@@ -91,12 +85,13 @@ class Curve(NamedTuple):
         """Whether a point on either side of that SNR is doubtful."""
         return any(self.rows[i]["doubtful"] for i in self.beside(snr))
 
-    def reaches(self, target: float, picked: Mapping[Hashable, np.ndarray]) -> float:
-        """Its :func:`crossing`, from those groups of each set of draws alone."""
+    def without(self, draws: Hashable, group: int, target: float) -> float:
+        """Its :meth:`snr_for`, with that group of those draws left out."""
         assert self.groups is not None
-        sums = {draws: self.groups[..., own].sum(-1) for draws, own in picked.items()}
-        errors, bits = np.transpose([sums[draws][i] for i, draws in enumerate(self.draws)])
-        return crossing(self.column("snr_db"), (errors / bits).tolist(), target)
+        left_out = self.groups[..., group] * np.array([[own == draws] for own in self.draws])
+        errors, bits = (self.groups.sum(-1) - left_out).T
+        with np.errstate(invalid="ignore"):
+            return self.crossing(target, errors / bits).snr
 
 
 def _groups(point: Point) -> tuple[np.ndarray, np.ndarray] | None:
@@ -116,36 +111,63 @@ class Gain(tuple[float, float, float]):
 
 def _from_the_ends(ahead: Curve, behind: Curve, target: float) -> tuple[float, float]:
     low, high = (
-        crossing(behind.column("snr_db"), behind.column(one), target)
-        - crossing(ahead.column("snr_db"), ahead.column(other), target)
+        behind.crossing(target, behind.column(one)).snr
+        - ahead.crossing(target, ahead.column(other)).snr
         for one, other in itertools.permutations(["ber_low", "ber_high"])
     )
     return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
 
 
-def _from_the_groups(ahead: Curve, behind: Curve, target: float) -> tuple[float, float]:
-    """Each set of draws is resampled on its own, and alike for the two curves."""
+def _half_width(ahead: Curve, behind: Curve, target: float) -> float:
+    """From leaving out each group of draws, alike for the two curves. NaN if that cannot tell."""
     used: dict[Hashable, np.ndarray] = {}
     for curve in (ahead, behind):
-        assert curve.groups is not None
+        if curve.groups is None:
+            return math.nan
         for draws, (_, bits) in zip(curve.draws, curve.groups, strict=True):
             used[draws] = used.get(draws, False) | (bits > 0)
         deciding = curve.groups[list(curve.beside(curve.snr_for(target))), 1]
         if np.count_nonzero(deciding, axis=1).min() < FEW_DRAWS:
-            return -math.inf, math.inf
+            return math.inf
 
-    def gap(*groups: np.ndarray) -> float:
-        picked = dict(zip(used, groups, strict=True))
-        return behind.reaches(target, picked) - ahead.reaches(target, picked)
+    def gaps(draws: Hashable) -> Iterator[float]:
+        for group in np.flatnonzero(used[draws]).tolist():
+            yield behind.without(draws, group, target) - ahead.without(draws, group, target)
 
-    return resampled(gap, *map(np.flatnonzero, used.values()))
+    return jackknife(*(np.array(list(gaps(draws))) for draws in used if used[draws].any()))
+
+
+def warn_if_coarse(target: float, *curves: Curve) -> None:
+    """About the SNR that one curve needs, or the gap between two."""
+    found = [curve.crossing(target) for curve in curves]
+    error = found[0].error if len(found) == 1 else found[0].error_against(found[1])
+    if error > _COARSE_DB:
+        names = " and ".join(curve.rows[0]["precoder"] for curve in curves)
+        more = sorted({round(own.snr, 1) for own in found if own.error > _COARSE_DB / 2})
+        warnings.warn(
+            f"The SNRs lie too far apart for {names} at a BER of {target:g}, so interpolating may "
+            f"be off by {error:.2f} dB. Add {' and '.join(f'{x:g}' for x in more)} to snr.",
+            stacklevel=3,
+        )
+
+
+def gap(ahead: Curve, behind: Curve, target: float) -> tuple[float, float, float]:
+    """With its 95% interval, for curves that reach `target`. An end that is unknown is infinite."""
+    value = behind.snr_for(target) - ahead.snr_for(target)
+    half = _half_width(ahead, behind, target)
+    low, high = value - half, value + half
+    if math.isnan(half) or any(own.doubtful_at(own.snr_for(target)) for own in (ahead, behind)):
+        # The spread between a few bad draws says little. The rates' intervals allow for that.
+        ends = _from_the_ends(ahead, behind, target)
+        low, high = float(np.fmin(low, ends[0])), float(np.fmax(high, ends[1]))
+    error = ahead.crossing(target).error_against(behind.crossing(target))
+    return value, low - error, high + error
 
 
 def gain_interval(ahead: Curve, behind: Curve, target: float) -> Gain:
-    """For curves that both reach `target`. An end beyond the simulated SNRs is infinite."""
+    """The :func:`gap` for a user, who is told if it is not paired."""
+    gain = Gain(gap(ahead, behind, target))
     grouped = ahead.groups is not None and behind.groups is not None
-    ends = (_from_the_groups if grouped else _from_the_ends)(ahead, behind, target)
-    gain = Gain((behind.snr_for(target) - ahead.snr_for(target), *ends))
     draws = {own.draws[i] for own in (ahead, behind) for i in own.beside(own.snr_for(target))}
     gain.paired = grouped and len(draws) == 1
     if not gain.paired:

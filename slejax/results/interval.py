@@ -81,18 +81,29 @@ def estimate(
     )
 
 
-def resampled(statistic: Callable[..., float], *samples: np.ndarray) -> tuple[float, float]:
-    """The 95% bootstrap interval of a statistic of one or more sets of independent samples.
+def jackknife(*sets: np.ndarray) -> float:
+    """Half the 95% interval of a statistic, from its values with one sample left out at a time.
+
+    Each array is for an independent set of samples. Where a few samples cause most of the spread,
+    Student's factor has few degrees of freedom, by Satterthwaite's rule.
+    """
+    squares = [(own - own.mean()) ** 2 * (len(own) - 1) / len(own) for own in sets]
+    variance = sum(own.sum() for own in squares)
+    if not variance > 0:
+        return float(variance)
+    freedom = 2 * variance**2 / max(sum(len(own) * own.var() for own in squares), _TINY)
+    freedom = min(freedom, sum(len(own) - 1 for own in sets))
+    return float(scipy.special.stdtrit(freedom, 1 - _TAIL) * np.sqrt(variance))
+
+
+def resampled(statistic: Callable[[np.ndarray], float], samples: np.ndarray) -> tuple[float, float]:
+    """The 95% bootstrap interval of a statistic of independent samples.
 
     A resample for which the statistic is NaN could lie on either side.
     """
-    rng = np.random.default_rng(0)
-    picks = [rng.integers(len(own), size=(_RESAMPLES, len(own))) for own in samples]
-    resamples = (
-        [own[p[i]] for own, p in zip(samples, picks, strict=True)] for i in range(_RESAMPLES)
-    )
+    picks = np.random.default_rng(0).integers(len(samples), size=(_RESAMPLES, len(samples)))
     with np.errstate(all="ignore"):
-        again = np.array([statistic(*each) for each in resamples])
+        again = np.array([statistic(samples[pick]) for pick in picks])
     low = np.quantile(np.where(np.isnan(again), -np.inf, again), _TAIL, method="lower")
     high = np.quantile(np.where(np.isnan(again), np.inf, again), 1 - _TAIL, method="higher")
     return float(low), float(high)

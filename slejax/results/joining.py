@@ -3,19 +3,31 @@
 import collections
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
+from slejax.link.search.findings import Findings
+from slejax.results.caveats import NOT_CURED, Caveat
 from slejax.results.naming import told_apart
 from slejax.results.record import TALLIES, Record
 
 
 def furthest(records: Iterable[Record], *ignored: str) -> list[Record]:
-    """Of each job, the record that got furthest, in order of first appearance."""
+    """Of each job, the record that got furthest, in order of first appearance.
+
+    One that ended after a search is further than any that had none.
+    """
+
+    def progress(record: Record) -> tuple[bool, int]:
+        return record.finished and record.findings is not None, record.tally.done
+
     best: dict[str, Record] = {}
     for record in records:
         job = record.identity(*ignored)
-        if record.tally.done > best.setdefault(job, record).tally.done:
+        if progress(record) > progress(best.setdefault(job, record)):
             best[job] = record
     return list(best.values())
 
@@ -65,4 +77,14 @@ def _pooled(group: list[Record]) -> Record:
     settings = dataclasses.replace(group[0].settings, seed="+".join(map(str, seeds)))
     finished = all(record.finished for record in group)
     versions = group[0].also_run_by(*(path for record in group for path in record.paths)).versions
-    return Record(settings, versions=versions, finished=finished, **sums)
+    searched = [record.findings for record in group if record.findings]
+    sums["findings"] = functools.reduce(Findings.pooled, searched) if searched else None
+    return Record(settings, versions=versions, finished=finished, doubts=_doubts(group), **sums)
+
+
+def _doubts(group: list[Record]) -> np.ndarray:
+    """Those that pooling does not cure. One seed may also have drawn what another one missed."""
+    doubts = np.bitwise_or.reduce([r.handed_down(NOT_CURED | Caveat.CAPPED) for r in group])
+    for one, other in itertools.permutations([r for r in group if r.tally.done], 2):
+        doubts |= one.study.below(other.study) * Caveat.MISSED.value
+    return doubts

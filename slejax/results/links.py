@@ -12,6 +12,7 @@ from slejax.custom.fingerprint import treats_slots_alone
 from slejax.interface.catalogue import CATALOGUE
 from slejax.link.settings import Listed
 from slejax.plots.panels import Job, differing
+from slejax.results.caveats import NOT_CURED
 from slejax.results.record import Record
 from slejax.results.study import Row
 
@@ -24,6 +25,7 @@ _HOW = (
 )
 NOT_THE_LINK = (*_POINTS, *(key for keys in _HOW for key in keys))
 _DECIMALS = 5  # Levels that agree to so many are the same, even if one was made in float32.
+_CLEARLY_MORE = 1.25
 Link = list[Record]
 
 
@@ -91,7 +93,10 @@ def draws_of(record: Record) -> Hashable:
     job = record.settings
     if job.stored:
         return "stored"
-    return job.seed, job.estimator, job.slots if job.weighted else None
+    if not job.weighted:
+        return job.seed
+    tilts = record.findings.components if record.findings else ()
+    return job.seed, job.slots, tilts, bool(record.findings and job.csi_error)
 
 
 class Point(NamedTuple):
@@ -102,25 +107,35 @@ class Point(NamedTuple):
     row: Row
 
 
+def _no_better(row: Row, wrong: Row) -> bool:
+    """Whether a row shows no more errors than a point that is known to be wrong."""
+    return bool(row["ber_low"] <= _CLEARLY_MORE * wrong["ber"])
+
+
 def points(link: Link, preferred: Collection[Hashable] = ()) -> list[Point]:
     """Each precoder at each level once, from the job that is surest of it.
 
-    Jobs with the `preferred` draws come first.
+    Jobs with the `preferred` draws come first. But a job that knows a point to be wrong is not
+    overruled by one that merely shows the same.
     """
 
     def rank(point: Point) -> tuple[int, ...]:
         record, done = point.record, point.record.tally.done
         return done > 0, draws_of(record) in preferred, not point.row["doubtful"], done
 
-    best: dict[tuple[str, float], Point] = {}
+    def surest(rivals: list[Point]) -> Point:
+        best = max(rivals, key=rank)
+        wrong = (point for point in rivals if point.record.caveats[point.place] & NOT_CURED)
+        return next((point for point in wrong if _no_better(best.row, point.row)), best)
+
+    found: dict[tuple[str, float], list[Point]] = collections.defaultdict(list)
     written: dict[float, float] = {}
     for record in link:
         for place, row in enumerate(record.rows()):
             level = level_of(row[column := record.study.level])
             point = Point(record, place, row | {column: written.setdefault(level, row[column])})
-            at = row["precoder"], level
-            best[at] = max(best.get(at, point), point, key=rank)
-    return list(best.values())
+            found[row["precoder"], level].append(point)
+    return list(map(surest, found.values()))
 
 
 def as_jobs(link: Link) -> list[Job]:

@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from slejax.link.importance.fades import FLOOR
 from slejax.results import tables
@@ -16,6 +17,7 @@ _MARKS = {
     Caveat.CAPPED: ("^", "ran out of blocks before target_width"),
     Caveat.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
     Caveat.CONTRADICTED: ("!", "disagrees with the plain count"),
+    Caveat.MISSED: ("#", "may be far too low, since the sampler misses some failures"),
     Caveat.INFEASIBLE: ("?", "leaves out the infeasible draws; the feasible share is in brackets"),
 }
 
@@ -35,30 +37,44 @@ def _grid(record: Record) -> tables.Grid:
     return grid if any(row["flagged_slots"] for row in rows) else [line[:-1] for line in grid]
 
 
-def _grids(records: Sequence[Record]) -> Iterator[tuple[str, tables.Grid]]:
+class _Table(NamedTuple):
+    caption: str
+    grid: tables.Grid
+    notes: list[str]
+
+
+def _tables(records: Sequence[Record]) -> Iterator[_Table]:
     for title, record in zip(titles([r.settings for r in records]), records, strict=True):
         settings, done = record.settings, record.tally.done
         state = "" if record.finished else " (partial)" if done else " (not simulated)"
         how = "" if "estimator" in record.study.unused else f"estimator={settings.estimator}, "
-        yield f"{title}: {how}{done:,} blocks of {settings.slots:,} slots{state}", _grid(record)
+        caption = f"{title}: {how}{done:,} blocks of {settings.slots:,} slots{state}"
+        yield _Table(caption, _grid(record), record.study.notes() if done else [])
 
 
-def _key(grids: list[tuple[str, tables.Grid]]) -> str:
-    cells = "".join(cell for _, grid in grids for line in grid[1:] for cell in line[1:])
+def _key(found: list[_Table]) -> str:
+    cells = "".join(cell for table in found for line in table.grid[1:] for cell in line[1:])
     known = [*_MARKS.values(), ("none", "means that no errors were seen")]
     return "; ".join(f"{mark} {meaning}" for mark, meaning in known if mark in cells)
 
 
 def as_text(records: Sequence[Record]) -> str:
     """For a terminal."""
-    grids = list(_grids(records))
-    parts = [f"{caption}\n{tables.as_text(grid)}" for caption, grid in grids]
-    return "\n\n".join([*parts, _key(grids)]).rstrip()
+    found = list(_tables(records))
+    parts = ["\n".join([caption, tables.as_text(grid), *notes]) for caption, grid, notes in found]
+    return "\n\n".join([*parts, _key(found)]).rstrip()
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"
 
 
 def as_html(records: Sequence[Record]) -> str:
     """For a notebook. Its MathJax is told to leave labels alone."""
-    grids = list(_grids(records))
-    body = "".join(tables.as_html(grid, caption) for caption, grid in grids)
-    key = f"<p>{html.escape(_key(grids))}</p>"
+    found = list(_tables(records))
+    body = "".join(
+        tables.as_html(grid, caption) + "".join(map(_paragraph, notes))
+        for caption, grid, notes in found
+    )
+    key = _paragraph(_key(found))
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}{key}</div>'

@@ -7,8 +7,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from slejax._util import runtime
 from slejax.link.measure import Sample
+from slejax.link.search.findings import Findings
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
 from slejax.results.caveats import Caveat
@@ -37,6 +40,10 @@ class Record:
     users: Tally | None = None
     plain_users: Tally | None = None
     """The same two where users are kept apart, with a column for each user within each SNR."""
+    findings: Findings | None = None
+    """Those of the search that came before the first weighted block."""
+    doubts: np.ndarray | None = None
+    """``(precoders, levels)``: the caveats of the jobs that this was made from, as numbers."""
 
     @classmethod
     def start(cls, settings: Settings) -> "Record":
@@ -110,10 +117,17 @@ class Record:
         columns = [snrs] * 2 + [[i * K + user for i in snrs for user in range(K)]] * 2
         for name, own in zip(TALLIES, columns, strict=True):
             parts[name] = (tally := getattr(self, name)) and tally.part(precoders, own)
+        parts["findings"] = self.findings and self.findings.part(precoders, snrs)
+        parts["doubts"] = None if self.doubts is None else self.doubts[np.ix_(precoders, snrs)]
         return dataclasses.replace(self, settings=settings, **parts)
 
+    def handed_down(self, lasting: Caveat) -> np.ndarray:
+        """The `doubts` of a record that is made from this one, and keeps those caveats."""
+        own = np.reshape([(each & lasting).value for each in self.caveats], self.tally.blocks.shape)
+        return own if self.doubts is None else own | self.doubts
+
     def per_user(self) -> list["Record"]:
-        """A record for each user. `target_width` was not about these."""
+        """A record for each user. `target_width` was not about these, but the job's doubts are."""
         if not self.users:
             raise ValueError(
                 f"{titles([self.settings])[0]} has no error rates for each user. Simulate with "
@@ -124,13 +138,16 @@ class Record:
             own = range(precoders), range(user, columns, self.settings.K)
             settings = dataclasses.replace(self.settings, user=user, target_width=None)
             tally, plain = self.users.part(*own), self.plain_users and self.plain_users.part(*own)
-            records.append(Record(settings, tally, self.versions, self.finished, plain))
+            whole = settings, tally, self.versions, self.finished, plain
+            doubts = self.handed_down(~Caveat.FEW_DRAWS)
+            records.append(Record(*whole, findings=self.findings, doubts=doubts))
         return records
 
     @functools.cached_property
     def study(self) -> Study:
         """What the sums mean."""
-        return STUDIES[self.settings.study](self.settings, self.tally, self.plain, self.finished)
+        known = self.tally, self.plain, self.finished, self.findings, self.doubts
+        return STUDIES[self.settings.study](self.settings, *known)
 
     @functools.cached_property
     def caveats(self) -> list[Caveat]:

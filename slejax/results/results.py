@@ -11,7 +11,8 @@ from slejax._util.keys import documented
 from slejax.plots import failing, panels
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import exports, printing, selecting, store, tables
-from slejax.results.gain import Curve, gain_interval
+from slejax.results.error_rates import ErrorRates
+from slejax.results.gain import Curve, gain_interval, warn_if_coarse
 from slejax.results.joining import each_once, furthest, in_order, pool
 from slejax.results.links import Link, as_jobs, links
 from slejax.results.naming import told_apart, told_apart_along
@@ -21,7 +22,7 @@ from slejax.results.study import Row
 from slejax.results.titles import titles
 
 _MAT_VERSION = 1  # Columns have only been added.
-_REAL_COLUMNS = ("ber", "ber_low", "ber_high", "ser", "margin_db", *Powers.columns[:4])
+_REAL_COLUMNS = (*ErrorRates.columns[:4], "ber_vouched", "margin_db", *Powers.columns[:4])
 
 
 class Results:
@@ -65,21 +66,25 @@ class Results:
     def snr_for(self, precoder: str, ber: float) -> float:
         """The SNR in dB that `precoder` needs for that BER.
 
-        It interpolates log BER between two simulated points that both saw errors. If no such pair
-        brackets the target, it raises a ``ValueError``: it never extrapolates.
+        It interpolates between two simulated points that both saw errors, and warns if they are
+        too far apart. If no such pair brackets the target, it raises a ``ValueError``.
         """
-        return Curve.of(self._link(), precoder).needs(checks.positive("ber", ber))
+        target, curve = checks.positive("ber", ber), Curve.of(self._link(), precoder)
+        snr = curve.needs(target)
+        warn_if_coarse(target, curve)
+        return snr
 
     def gain_db(self, precoder: str, over: str, ber: float, *, interval: bool = False) -> Any:
         """How many dB less `precoder` needs than `over`, for that BER. See :meth:`snr_for`.
 
-        With `interval`, the result is ``(gain, low, high)``, with a 95% interval that does not
-        include the error of interpolating between the SNRs. Its ``paired`` says whether both
+        With `interval`, the result is ``(gain, low, high)``, with a 95% interval that includes
+        the error of interpolating between the SNRs. Its ``paired`` says whether both
         curves come from the same draws. If not, the interval is wider, and there is a warning.
         """
         target = checks.positive("ber", ber)
         ahead, behind = Curve.pair(self._link(), precoder, over)
         gain = behind.needs(target) - ahead.needs(target)
+        warn_if_coarse(target, ahead, behind)
         return gain_interval(ahead, behind, target) if interval else gain
 
     @documented(PlotKeys)

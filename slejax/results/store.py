@@ -6,7 +6,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from slejax._util import folders, runtime
+from slejax.link.search.findings import Findings
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
 from slejax.results.joining import furthest, in_order
@@ -30,6 +33,8 @@ def write(folder: Path, records: list[Record], plan: list[Record] | None = None)
             "settings": record.settings.flat(),
             "versions": record.versions,
             "finished": record.finished,
+            "findings": record.findings and record.findings.to_lists(),
+            "doubts": None if record.doubts is None else record.doubts.tolist(),
             **{
                 name: own.to_lists(record.study.value)
                 for name in TALLIES
@@ -56,6 +61,10 @@ def _record(settings: dict[str, Any], **rest: Any) -> Record:
     own = Settings.from_flat(settings)
     value = STUDIES[own.study].value
     rest |= {name: Tally.from_lists(rest[name], value) for name in TALLIES if rest.get(name)}
+    if rest.get("findings"):
+        rest["findings"] = Findings.from_lists(rest["findings"])
+    if rest.get("doubts"):
+        rest["doubts"] = np.array(rest["doubts"], int)
     return Record(own, **rest)
 
 

@@ -3,10 +3,13 @@
 import abc
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from slejax.link.job import Job
 from slejax.link.measure import Measure
+from slejax.link.search.findings import Findings
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
 from slejax.results.caveats import Caveat
@@ -23,6 +26,9 @@ class Study(abc.ABC):
     plain: Tally | None
     """The sums of the measure's check, if it has one."""
     finished: bool
+    findings: Findings | None
+    doubts: np.ndarray | None
+    """The caveats that it was handed, as numbers."""
 
     value: ClassVar[str]
     """What ``results.json`` calls the sum of the blocks' values."""
@@ -60,7 +66,15 @@ class Study(abc.ABC):
         """Whether every point is within `target_width`, so that the job may end before its cap."""
         return False
 
-    def advice(self) -> str:
-        """How to get a better estimate."""
+    def below(self, other: Self) -> np.ndarray:
+        """The points that lie below another seed's by more than chance."""
+        return np.zeros(self.tally.blocks.shape, bool)
+
+    def notes(self) -> list[str]:
+        """Lines for below the printed table."""
+        return []
+
+    def advice(self, reason: Caveat) -> str:
+        """How to get a better estimate of the points with that caveat."""
         raised = "Raise blocks" if self.settings.max_blocks is None else "Raise max_blocks"
         return f"{raised}, if there are more channels" if self.settings.stored else raised

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 
+from slejax.interface.catalogue import CATALOGUE
 from slejax.results.caveats import Caveat
 from slejax.results.record import Record
 from slejax.results.titles import titles
@@ -10,11 +11,13 @@ from slejax.results.titles import titles
 
 def _about_caveats(record: Record) -> Iterator[str]:
     rows, settings, study = record.rows(), record.settings, record.study
-    more = study.advice()
     texts = {
         Caveat.FEW_DRAWS: "rest on a handful of bad blocks, so even their intervals are unsure. "
-        f"{more}.",
-        Caveat.CAPPED: f"reached max_blocks={settings.most_blocks:,} before target_width. {more}.",
+        "{advice}.",
+        Caveat.CAPPED: f"reached max_blocks={settings.most_blocks:,} before target_width. "
+        "{advice}.",
+        Caveat.MISSED: "may be far too low: a search found failures that the sampler does not "
+        "draw. {advice}.",
         Caveat.CONTRADICTED: "disagree with the plain count beyond chance. Check that your own "
         "precoders keep no state between calls, and compare with estimator=count.",
         Caveat.INFEASIBLE: "have infeasible draws. Their means leave those out, which flatters "
@@ -29,7 +32,18 @@ def _about_caveats(record: Record) -> Iterator[str]:
         if chosen:
             names = ", ".join(dict.fromkeys(row["precoder"] for row in chosen))
             level = min(row[study.level] for row in chosen)
+            text = text.format(advice=study.advice(reason))
             yield f"{len(chosen)} point(s) from {level:g} dB ({names}) {text}"
+
+
+def _about_the_search(record: Record) -> Iterator[str]:
+    settings = record.settings
+    own = [each.name for each in settings.precoders if each.code not in CATALOGUE]
+    if own and settings.weighted and not (settings.stored or record.findings):
+        yield (
+            f"An earlier slejax began this folder, and did not search for the failures of "
+            f"{', '.join(own)}. To have that done, choose another out."
+        )
 
 
 def _about_flags(record: Record) -> Iterator[str]:
@@ -42,5 +56,6 @@ def _about_flags(record: Record) -> Iterator[str]:
 def warn_if_doubtful(records: Sequence[Record], depth: int = 2) -> None:
     """`depth` is the ``stacklevel`` of the user's call."""
     for title, record in zip(titles([r.settings for r in records]), records, strict=True):
-        for text in (*_about_caveats(record), *_about_flags(record)) if record.finished else ():
-            warnings.warn(f"{title}: {text}", stacklevel=depth)
+        for about in (_about_caveats, _about_the_search, _about_flags) if record.finished else ():
+            for text in about(record):
+                warnings.warn(f"{title}: {text}", stacklevel=depth)

@@ -8,6 +8,7 @@ from typing import Any
 
 from slejax._util import checks, runtime
 from slejax._util.keys import Keys, key, one_of, whole, within
+from slejax.channels.models import Geometric
 from slejax.channels.sources import Reader, Source, Use, channel_source
 from slejax.constellation import Modulation, modulation
 from slejax.core.inputs import too_many_users
@@ -33,6 +34,7 @@ _TILTED_BLOCK, _UNIFORM_BLOCK, _STORED_SLOTS = 16, 64, 2**18
 # A narrow interval is not believed sooner, since the run may not have met its worst draws yet.
 _FIRST_WEIGHTED_BLOCKS = 2000
 _LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
+_FLOOR_CAP_FACTOR = 5  # The geometric channel has many ways to the floor of an inexact estimate.
 
 
 class StudyKeys(Keys, abc.ABC):
@@ -114,7 +116,7 @@ class SimulationKeys(StudyKeys):
     )
     max_blocks: int | None = key(
         None,
-        f"The cap on that. Unset: up to {_CAP_FACTOR} times the first blocks.",
+        f"The cap on that. Unset: as a rule, {_CAP_FACTOR} times the first blocks.",
         whole(high=MAX_BLOCKS),
     )
     out: str | os.PathLike[str] | None = key(
@@ -155,7 +157,7 @@ class SimulationKeys(StudyKeys):
                 precoder.check_size(source.K, source.Mt, slots)
             if precoder.network:
                 checks.whole("R", self.R, high=MAX_LAYERS)
-        extent = self._extent(source, weighted, slots)
+        extent = self._extent(source, weighted, slots, begun)
         checks.whole("slots", slots, high=MAX_BLOCK_ENTRIES // max(source.K, source.Mt))
         weights = given_weights(self.weights, mod, source.K, self.R, precoders)
         if self.precision == "float64" != runtime.best_precision():
@@ -202,7 +204,7 @@ class SimulationKeys(StudyKeys):
         return least
 
     def _extent(
-        self, source: Source, weighted: bool, slots: int
+        self, source: Source, weighted: bool, slots: int, begun: Settings | None
     ) -> tuple[int, float | None, int | None]:
         """The blocks to start with, the width to reach, and the most blocks to go on to."""
         for name, value in (("blocks", self.blocks), ("max_blocks", self.max_blocks)):
@@ -224,4 +226,9 @@ class SimulationKeys(StudyKeys):
         if cap < blocks:
             raise ValueError(f"max_blocks={cap} is below blocks={blocks}. Raise max_blocks.")
         factor = _LONG_CAP_FACTOR if weighted and slots > 1000 and not self.blocks else _CAP_FACTOR
+        rare_floor = (
+            self.csi_error and isinstance(source.origin, Geometric) and source.Mt > source.K
+        )
+        if weighted and rare_floor and not (begun and begun.max_blocks == factor * blocks):
+            factor *= _FLOOR_CAP_FACTOR
         return blocks, target, self.max_blocks or min(cap, factor * blocks)

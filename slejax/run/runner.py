@@ -1,6 +1,7 @@
 """Carry a job from wherever it stands to its end, losing nothing on the way."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 import time
@@ -77,6 +78,9 @@ class Run(contextlib.ExitStack):
         record, saved = self.record.also_run_by(path.result()), time.monotonic()
         first = record.tally.done
         with Engine(study.measure(job)) as engine, track(label, "blocks", shown) as update:
+            if not first:
+                record = dataclasses.replace(record, findings=engine.search())
+            engine.follow(record.findings)
             while not record.finished:
                 samples = engine.run(record.tally.done, record.goal())
                 if self.folder and record.tally.done == first:  # No sooner than there are results.

@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 
 from slejax.reproduce import claims
+from slejax.results.gain import Curve
 
 
 @pytest.mark.parametrize(
@@ -25,11 +27,15 @@ def test_verdicts(mean, count, verdict):
 
 def test_gaps_between_curves_with_known_shifts():
     shifts = {"zf": 6, "sle_sub": 7, "sle_net": 0.8, "sle_cf": 0.5, "ci_cf": 0.1, "ci_opt": 0}
-    snr, level = np.arange(0, 50, 5), np.linspace(0.5, 1.5, 20)[:, None, None]
-    errors = 1e9 * level * 10 ** (-(snr - np.array([*shifts.values()])[:, None]) / 10)
-    found = {
-        f.claim: f for f in claims.about_snr("case", list(shifts), snr, errors, np.full(20, 1e10))
-    }
+    snr, bits = np.arange(0, 50, 5), np.linspace(0.5, 1.5, 20)
+
+    def curve(shift):
+        ber = ndtr(-(10 ** ((snr - shift) / 50)))
+        rows = [{"snr_db": x, "ber": y, "doubtful": False} for x, y in zip(snr, ber, strict=True)]
+        return Curve(rows, np.stack([ber[:, None] * bits, 0 * ber[:, None] + bits], 1), [0] * 10)
+
+    curves = {name: curve(shift) for name, shift in shifts.items()}
+    found = {f.claim: f for f in claims.about_snr("case", curves)}
     assert_allclose(found["SLE-CF beats ZF"][3:6], 5.5)
     assert_allclose(found["CI-CF is ahead of every SLE method"].value, 0.4)
     assert [claim for claim, f in found.items() if f.verdict != claims.HOLDS] == [

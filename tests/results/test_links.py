@@ -63,7 +63,7 @@ def test_the_same_channels_are_paired_whatever_the_number_of_blocks():
 
 
 def test_an_unpaired_interval_is_as_wide_as_the_spread_between_seeds():
-    keys = {"estimator": "importance", "blocks": 1024, "slots": 16, "snr": [10, 20, 30]}
+    keys = {"estimator": "importance", "blocks": 1024, "slots": 16, "snr": "15:1.5:30"}
     runs = [simulate(seed=n, **keys) for n in range(40)]
     pairs = zip(runs, runs[1:] + runs[:1], strict=True)
     joined = (a.select(precoder="zf") + b.select(precoder="sle_cf") for a, b in pairs)

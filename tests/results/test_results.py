@@ -14,7 +14,8 @@ def test_snr_for_a_target_and_the_gain():
     results = simulate()
     ber = column(results, "ber", precoder="zf")
     assert results.snr_for("zf", ber[1]) == 10
-    assert_allclose(results.snr_for("zf", np.sqrt(ber[1] * ber[2])), 15)
+    with pytest.warns(UserWarning, match="too far apart"):
+        assert 15 < results.snr_for("zf", np.sqrt(ber[1] * ber[2])) < 16  # The curve bends down.
     assert_allclose(results.gain_db("sle_cf", "zf", ber[1]), 10 - results.snr_for("sle_cf", ber[1]))
     assert results.gain_db("sle_cf", "zf", ber[1]) > 0 > results.gain_db("zf", "sle_cf", ber[1])
     for target in (0.49, ber[2] / 2):
@@ -61,7 +62,7 @@ def test_weighted_seeds_pool_too(tmp_path):
 
 
 def test_the_gains_interval_is_paired_and_as_wide_as_the_spread_between_seeds(tmp_path):
-    keys = {"estimator": "importance", "blocks": 1024, "slots": 16, "snr": [10, 20, 30]}
+    keys = {"estimator": "importance", "blocks": 1024, "slots": 16, "snr": "15:1.5:30"}
     gain, low, high = np.transpose(
         [simulate(seed=n, **keys).gain_db("sle_cf", "zf", 0.01, interval=True) for n in range(30)]
     )
@@ -74,8 +75,8 @@ def test_the_gains_interval_is_paired_and_as_wide_as_the_spread_between_seeds(tm
 @pytest.mark.filterwarnings("ignore:.*doubtful points")
 def test_the_gains_interval_of_released_results_is_unpaired():
     with pytest.warns(UserWarning, match="not paired"):
-        old = slejax.load_results(RELEASE / "plain").gain_db("sle_cf", "zf", 0.1, interval=True)
-    new = simulate().gain_db("sle_cf", "zf", 0.1, interval=True)
+        old = slejax.load_results(RELEASE / "defaults").gain_db("sle_cf", "zf", 0.1, interval=True)
+    new = simulate(blocks=100, slots=8000).gain_db("sle_cf", "zf", 0.1, interval=True)
     assert old[1] < new[1] < old[0] == new[0] < new[2] < old[2]
 
 

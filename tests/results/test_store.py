@@ -7,7 +7,7 @@ import shutil
 import jax
 import pytest
 from numpy.testing import assert_allclose
-from support import RELEASE, case, column, simulate, table
+from support import RELEASE, case, column, job, simulate, table, weighted
 
 import slejax
 
@@ -34,7 +34,7 @@ def test_another_configuration_is_refused_untouched(tmp_path):
         "defaults",
         *(
             f"second/{name}{end}"
-            for name in [*SECOND, "power", "users"]
+            for name in [*SECOND, "power", "users", "inexact"]
             for end in ("", "_partial")
         ),
     ],
@@ -46,6 +46,8 @@ def test_a_released_folder_opens_whole(name):
         for key, text in old.items():
             if isinstance(row[key], float):
                 assert_allclose(row[key], float(text), rtol=1e-9)
+            elif (name, key, row.get("snr_db")) == ("second/inexact_partial", "doubtful", 20):
+                assert row[key]  # The release had no mark on this rate, which is a fifth too low.
             else:
                 assert text == ("" if row[key] is None else str(row[key]))
 
@@ -78,8 +80,8 @@ def test_a_run_of_the_second_release_resumes_to_that_releases_own_end(name, tmp_
     rtol, atol = (1e-5, 0) if name == "weighted" else (1e-9, 0 if exact else 2 / 560_000)
     for key in ("ber", "ser", "ber_high"):
         assert_allclose(column(resumed, key), column(wanted, key), rtol, atol)
-    (job,) = json.loads((folder / "results.json").read_text())["jobs"]
-    assert job["versions"]["precoders"] == "jax+kernel"
+    (stored,) = json.loads((folder / "results.json").read_text())["jobs"]
+    assert stored["versions"]["precoders"] == "jax+kernel"
 
 
 def test_a_released_study_of_power_resumes_under_its_own_names(tmp_path):
@@ -102,6 +104,18 @@ def test_a_released_run_of_unequal_users_resumes(tmp_path):
     wanted = table(RELEASE / "second" / "users" / "users.csv")
     for key in ("ber", "ser", "ber_high", "bit_errors", "bits"):
         assert_allclose(column(found, key), [float(row[key]) for row in wanted], 1e-5)
+
+
+def test_a_released_run_with_an_inexact_estimate_keeps_its_draws_and_its_cap(tmp_path):
+    folder = shutil.copytree(RELEASE / "second" / "inexact_partial", tmp_path / "a")
+    keys = {"K": 2, "Mt": 4, "csi_error": 0.1, "precoders": "zf"}
+    found, wanted = (
+        weighted(out=folder, **keys),
+        slejax.load_results(RELEASE / "second" / "inexact"),
+    )
+    for key in ("ber", "ber_high", "blocks", "max_blocks"):
+        assert_allclose(column(found, key), column(wanted, key), 1e-5)
+    assert job(blocks=None, slots=None, **keys).settings.max_blocks == 10**6
 
 
 @pytest.mark.parametrize(

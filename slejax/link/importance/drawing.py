@@ -1,7 +1,7 @@
 """Draw a chunk of weighted blocks, with every tilt that is valid for the job."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +10,13 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from slejax._util import programs, runtime
-from slejax.channels.models import Geometric, Rayleigh
-from slejax.constellation import half_gap, table
+from slejax.constellation import table
 from slejax.kernel.factoring import factor_each
 from slejax.link.importance import fades
+from slejax.link.importance.estimates import Posterior, estimated
+from slejax.link.importance.latent import draw_latent, fade, symbols_of, tilts_symbols
+from slejax.link.importance.mixture import USUAL, Mixture
 from slejax.link.importance.symbols import outer_parts, tilt_symbols
-from slejax.link.importance.variates import variates
 from slejax.link.job import Job
 
 
@@ -24,24 +25,13 @@ class Weighted(NamedTuple):
 
     H: Array
     estimate: Array
+    posterior: Posterior | None
+    """Where the estimate's error is integrated out. `H` then serves the margins alone."""
     s: Array
     weights: Array
     """``(Ns,)``: how many plain slots each slot stands for."""
-
-
-def _deepest(job: Job) -> float:
-    """The ρ beyond which a fade is so deep that it causes errors at every SNR of the job."""
-    settings = job.settings
-    disturbance = 10 ** ((min(settings.losses) - max(settings.snr)) / 10) + settings.csi_error / 4
-    return min(
-        2 * half_gap(job.mod) ** 2 / disturbance,
-        (1e-3 / float(np.finfo(settings.precision).eps)) ** 2,
-    )
-
-
-@programs.jit()
-def _symbols(points: Array, labels: Array) -> Array:
-    return points[labels.mT % len(points)]
+    searched: np.ndarray
+    """Whether a search led to the block."""
 
 
 @programs.jit(static=1)
@@ -63,38 +53,30 @@ def _weights(slots: int, channel: Array, along: Array | None, symbols: Array | N
     return jnp.broadcast_to(jnp.exp(-ratio), (len(ratio), slots)).astype(jnp.float32)
 
 
-def draw_weighted(job: Job, first: int, count: int) -> Weighted:
-    """`count` blocks from index `first`."""
-    settings, origin, dtype = job.settings, job.source.origin, jnp.result_type(1j)
-    Mt, slots = settings.Mt, settings.slots
-    points, order = table(job.mod), np.int32(job.mod.order)
-    with runtime.precision_scope(runtime.best_precision()):
-        drawn = variates(job, first, count)
-    s = _symbols(points, drawn.labels)
-    tilted = job.slots_alone and not (slots == 1 and isinstance(origin, Rayleigh))
+def draw_weighted(
+    job: Job, mixture: Mixture, first: int, count: int, integrated: bool = True
+) -> Weighted:
+    """`count` blocks from index `first`. `integrated` is about the error of the estimate."""
+    latent = draw_latent(job, mixture, first, count, integrated)
+    if job.settings.stored:
+        stored = job.source.stored(first, count).astype(jnp.result_type(1j))
+        faded = fades.untilted(jax.device_put(stored))
+    else:
+        faded = fade(job, latent)
+    H, estimate, posterior = estimated(
+        job, faded.H, faded.gains, latent.variates.error, latent.modes, integrated
+    )
 
-    with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
-        if isinstance(origin, Rayleigh):
-            faded = fades.rayleigh(drawn, _deepest(job), s[:, :1] if tilted else s)
-        elif isinstance(origin, Geometric):
-            faded = fades.geometric(drawn, Mt, _deepest(job), origin)
-        else:
-            faded = fades.untilted(job.source.stored(first, count))
-        H = jax.device_put(faded.H.astype(dtype))
-
-    estimate = H
-    if settings.csi_error:
-        own, other = job.csi_shares.tolist()
-        estimate = own * H + other * np.asarray(drawn.error, dtype)
-    if any(settings.losses):
-        H, estimate = (each * job.amplitudes[None].astype(dtype) for each in (H, estimate))
-    of_symbols = None
-    if tilted:
+    s, of_symbols, drawn = latent.s, None, latent.variates
+    if tilts_symbols(job):
         G, kept = factor_each(estimate).G, np.int32(faded.along is not None)
         labels, of_symbols = tilt_symbols(
-            outer_parts(job.mod), order, drawn.symbols, G, drawn.labels, kept
+            outer_parts(job.mod), np.int32(job.mod.order), drawn.symbols, G, drawn.labels, kept
         )
-        s = _symbols(points, labels)
+        s = symbols_of(table(job.mod), labels)
     with runtime.precision_scope(runtime.best_precision()):
-        weights = _weights(slots, faded.ratio, faded.along(s) if faded.along else None, of_symbols)
-    return Weighted(H, estimate, s, weights)
+        ratios: Any = faded.ratio, faded.along(s) if faded.along else None
+        if mixture.components:
+            ratios = mixture.joined(latent.scene(faded.gains, s), *jax.device_get(ratios))
+        weights = _weights(job.settings.slots, *ratios, of_symbols)
+    return Weighted(H, estimate, posterior, s, weights, latent.chosen != USUAL)

@@ -29,19 +29,34 @@ from slejax.link.importance.variates import Variates
 
 FLOOR = 1e-20
 """No effort goes into rates below this."""
-_PLAIN = 0.2  # This share of the blocks is not tilted, so no block weighs more than 5.
+PLAIN = 0.2  # This share of the blocks is not tilted, so no block weighs more than 5.
 _WIDEST_STEP = math.log(3.2)
-_MOST_CROWDED_PATHS = 16
+MOST_CROWDED_PATHS = 16
 
 
 class Faded(NamedTuple):
     """Tilted channels. All fields have a leading axis of blocks."""
 
     H: Array
+    gains: Array
+    """The Gaussian numbers that H is made of."""
     ratio: Array
     """Of the choices that do not look at the symbols."""
     along: Callable[[Array], Array] | None = None
     """From symbols ``(blocks, Ns, K)`` to the ratio of any tilt along each slot's."""
+
+
+class Paths(NamedTuple):
+    """A geometric channel without its gains. All fields have a leading axis of blocks."""
+
+    rows: Array
+    """``(K, n, Mt)``: what the gains multiply."""
+    user: Array
+    """The one who was chosen."""
+    ratios: Array
+    """``(K,)``: that of the angles, had they been drawn round that user."""
+    angles: Array
+    """``(K, paths)``: their places on the grid."""
 
 
 class Ladder(NamedTuple):
@@ -62,7 +77,7 @@ class Ladder(NamedTuple):
 
     def choose(self, uniform: Array) -> Array:
         """A ρ from a uniform number, which is 0 for a plain block."""
-        rung = jnp.floor((uniform - _PLAIN) / (1 - _PLAIN) * self.rungs)
+        rung = jnp.floor((uniform - PLAIN) / (1 - PLAIN) * self.rungs)
         return jnp.where(rung < 0, 0, self.rho(jnp.minimum(rung, self.rungs - 1)))
 
     def mean(self, ratio: Callable[[Array], Array]) -> Array:
@@ -79,7 +94,7 @@ class Ladder(NamedTuple):
 def _with_plain(ratios: Array, share: float) -> Array:
     """From each user's ratio to that of the mixture in which the users have that share."""
     users = logsumexp(ratios, -1) + math.log(share / ratios.shape[-1])
-    return jnp.logaddexp(math.log(_PLAIN), users)
+    return jnp.logaddexp(math.log(PLAIN), users)
 
 
 def _complex(real_form: Array) -> Array:
@@ -87,9 +102,9 @@ def _complex(real_form: Array) -> Array:
     return lax.complex(real_form[..., :rows, :columns], real_form[..., rows:, :columns])
 
 
-def untilted(H: Any) -> Faded:
+def untilted(H: Any, gains: Any = None) -> Faded:
     """For channels that have no law, or no such distance because K > Mt."""
-    return Faded(H, jax.device_put(np.zeros(len(H), np.float32)))
+    return Faded(H, H if gains is None else gains, jax.device_put(np.zeros(len(H), np.float32)))
 
 
 # Rayleigh channels look the same after any unitary mixing of the users. So any combination u of
@@ -118,14 +133,14 @@ def _rayleigh_ratio(ladder: Ladder, block: Block, inverse_distances: Array) -> A
 
 @programs.jit()
 def _of_users(ladder: Ladder, block: Block) -> Array:
-    return _with_plain(_rayleigh_ratio(ladder, block, block.diagonal), (1 - _PLAIN) / 2)
+    return _with_plain(_rayleigh_ratio(ladder, block, block.diagonal), (1 - PLAIN) / 2)
 
 
 @programs.jit()
 def _along(ladder: Ladder, block: Block, s: Array) -> Array:
     u = jnp.concatenate([s.real, s.imag], -1).astype(block.P.dtype)
     inverse_distances = (matmul(u, block.P.mT) ** 2).sum(-1) / (u * u).sum(-1)
-    return _rayleigh_ratio(ladder, block, inverse_distances) + math.log((1 - _PLAIN) / 2)
+    return _rayleigh_ratio(ladder, block, inverse_distances) + math.log((1 - PLAIN) / 2)
 
 
 def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
@@ -140,10 +155,10 @@ def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
     ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions)
     H = _shrink(ladder, variates.choices, H, factor_each(H), anchors)
     block = factor_each(H)
-    return Faded(H, _of_users(ladder, block), functools.partial(_along, ladder, block))
+    return Faded(H, H, _of_users(ladder, block), functools.partial(_along, ladder, block))
 
 
-def _eliminated(M: Array) -> tuple[Array, Array]:
+def eliminated(M: Array) -> tuple[Array, Array]:
     """The rows of ``[A, B]`` after Gaussian elimination on the Hermitian A, and the pivots.
 
     The matrix axes come first. With ``A = L D Lᴴ``, the result is ``[D Lᴴ, L⁻¹ B]``.
@@ -158,32 +173,35 @@ def _eliminated(M: Array) -> tuple[Array, Array]:
     return M, jnp.moveaxis(jnp.diagonal(M.real), -1, 0)
 
 
-def _identity(C: Array) -> Array:
+def identity_like(C: Array) -> Array:
+    """For matrices whose own axes come first."""
     return jnp.broadcast_to(np.eye(len(C)).reshape(C.shape[:2] + (1,) * (C.ndim - 2)), C.shape)
 
 
 @programs.jit(static=2, effort="least")
 @jax.numpy_rank_promotion("allow")
-def _paths(
-    model: Geometric, Mt: int, kernels: Kernels | None, variates: Variates
-) -> tuple[Array, Array, Array, Array]:
-    """The rows A ``(blocks, K, n, Mt)`` that the gains multiply, and what was chosen.
-
-    That is a user, a uniform number for the ladder, and each user's ratio of the angles.
-    """
+def _paths(model: Geometric, Mt: int, kernels: Kernels | None, variates: Variates) -> Paths:
     (depth, _, which), (blocks, K, _) = variates.choices.T, variates.angles.shape
     user, indices = (which * K).astype(jnp.int32), (variates.angles % model.grid).astype(jnp.int32)
     ratios = jnp.zeros((blocks, K), jnp.float32)
     if kernels:
         crowded = jax.vmap(kernels.draw)(variates.crowding, indices, user)
-        indices = jnp.where(depth[:, None, None] < _PLAIN, indices, crowded)
+        indices = jnp.where(depth[:, None, None] < PLAIN, indices, crowded)
         ratios = jax.vmap(kernels.ratios)(indices)
     A = phasors(model.grid, indices, Mt) / math.sqrt(model.paths)
     if model.paths > Mt:  # Mt rows with the same covariance serve as well.
         C = jnp.moveaxis(matmul(A.conj().mT, A), (2, 3), (0, 1))
-        rows, pivots = _eliminated(C + 16 * Mt * jnp.finfo(C.dtype).eps * _identity(C))
+        rows, pivots = eliminated(C + 16 * Mt * jnp.finfo(C.dtype).eps * identity_like(C))
         A = jnp.moveaxis(rows * lax.rsqrt(pivots)[:, None], (0, 1), (2, 3))
-    return A, user, depth, ratios
+    return Paths(A, user, ratios, indices)
+
+
+def draw_paths(variates: Variates, Mt: int, deepest: float, model: Geometric) -> Paths:
+    """With spare antennas, the angles crowd in every block that is not plain."""
+    K, kernels = variates.gains.shape[1], None
+    if Mt > K and model.paths <= MOST_CROWDED_PATHS:
+        kernels = Kernels.of(K, Mt, model.paths, model.grid, deepest * Mt)
+    return _paths(model, Mt, kernels, variates)
 
 
 @programs.jit()
@@ -208,12 +226,12 @@ def _forms(A: Array, block: Block) -> Array:
 
 @programs.jit(effort="least")
 @jax.numpy_rank_promotion("allow")
-def _pull(ladder: Ladder, gains: Array, C: Array, user: Array, depth: Array) -> Array:
+def _pull(ladder: Ladder, gains: Array, C: Array, user: Array, choices: Array) -> Array:
     """The gains, with the chosen user's covariance turned into ``(I + ρC)⁻¹``."""
-    each = jnp.arange(len(gains))
+    each, depth = jnp.arange(len(gains)), choices[:, 0]
     C = C[:, :, each, user]
-    identity = _identity(C)
-    rows, pivots = _eliminated(jnp.concatenate([identity + ladder.choose(depth) * C, identity], 1))
+    identity = identity_like(C)
+    rows, pivots = eliminated(jnp.concatenate([identity + ladder.choose(depth) * C, identity], 1))
     white = gains[each, user].T * lax.rsqrt(pivots)
     return gains.at[each, user].set((white[:, None] * rows[:, len(C) :]).sum(0).T)
 
@@ -224,24 +242,21 @@ def _of_gains(ladder: Ladder, C: Array, block: Block, ridge: Array, angles: Arra
     distances = block.scale[:, None] ** 2 / block.diagonal - ridge
 
     def ratio(rho: Array) -> Array:
-        return jnp.log(_eliminated(_identity(C) + rho * C)[1]).sum(0) - rho * distances
+        return jnp.log(eliminated(identity_like(C) + rho * C)[1]).sum(0) - rho * distances
 
-    return _with_plain(ladder.mean(ratio) + angles, 1 - _PLAIN)
+    return _with_plain(ladder.mean(ratio) + angles, 1 - PLAIN)
 
 
-def geometric(variates: Variates, Mt: int, deepest: float, model: Geometric) -> Faded:
+def geometric(variates: Variates, paths: Paths, deepest: float) -> Faded:
     """With ρ up to `deepest`."""
-    gains, K = variates.gains, variates.gains.shape[1]
-    crowding = Mt > K and model.paths <= _MOST_CROWDED_PATHS
-    kernels = Kernels.of(K, Mt, model.paths, model.grid, deepest * Mt) if crowding else None
-    A, user, depth, angles = _paths(model, Mt, kernels, variates)
+    gains, A, (_, K, _, Mt) = variates.gains, paths.rows, paths.rows.shape
     H, real, spare = _combined(gains, A), np.finfo(A.dtype), Mt - K + 1
     if spare < 1:
-        return untilted(H)
-    deepest, directions = min(deepest, 1e-3 / float(real.eps)), min(model.paths, spare)
+        return untilted(H, gains)
+    deepest, directions = min(deepest, 1e-3 / float(real.eps)), min(paths.angles.shape[2], spare)
     ladder = Ladder.up_to(deepest, directions, spare / directions)
     # On a grid the other users can be exactly dependent. A ridge keeps their span well defined.
     ridge = real.dtype.type(1e-3 / max(deepest, 1))
-    H = _combined(_pull(ladder, gains, _forms(A, factor_each(H, ridge)), user, depth), A)
-    block = factor_each(H, ridge)
-    return Faded(H, _of_gains(ladder, _forms(A, block), block, ridge, angles))
+    gains = _pull(ladder, gains, _forms(A, factor_each(H, ridge)), paths.user, variates.choices)
+    block = factor_each(H := _combined(gains, A), ridge)
+    return Faded(H, gains, _of_gains(ladder, _forms(A, block), block, ridge, paths.ratios))

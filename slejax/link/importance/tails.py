@@ -105,6 +105,8 @@ class Landed(NamedTuple):
     """The symbol's level on each axis ``(K, 2, Ns)``, or its place on the circle ``(K, Ns)``."""
     unit: Array
     """``(Ns,)``: the size at the receiver of one unit of `y`."""
+    blur: Array | None = None
+    """``(K, Ns)``: a variance that adds to the noise's."""
 
     @classmethod
     def of(cls, mod: Modulation, y: Array, s: Array, gain: Array) -> "Landed":
@@ -128,12 +130,16 @@ def _of_users(
     rule: Callable[..., _Errors], apart: bool, size: Array, landed: Landed, sigma: Array
 ) -> _Errors:
     sharpness = (math.sqrt(2) / sigma).astype(jnp.float32)[:, None] * landed.unit
+    noise_var = (sigma**2).astype(jnp.float32)[:, None]
 
-    def add(sums: _Errors, user: tuple[Array, Array]) -> tuple[_Errors, _Errors]:
-        bits, wrong = rule(size, *user, sharpness)
+    def add(sums: _Errors, user: tuple[Array, Array, Array | None]) -> tuple[_Errors, _Errors]:
+        y, own, blur = user
+        blurred = sharpness if blur is None else landed.unit * lax.rsqrt((noise_var + blur) / 2)
+        bits, wrong = rule(size, y, own, blurred)
         return (sums[0] + bits, sums[1] + wrong), (bits, wrong)
 
-    sums, own = lax.scan(add, (jnp.zeros_like(sharpness),) * 2, (landed.y, landed.own))
+    users = landed.y, landed.own, landed.blur
+    sums, own = lax.scan(add, (jnp.zeros_like(sharpness),) * 2, users)
     return (own[0].swapaxes(0, 1), own[1].swapaxes(0, 1)) if apart else sums
 
 

@@ -5,6 +5,7 @@ A rate may be off by the full width of its interval, which is four standard erro
 
 import itertools
 
+import jax
 import jax.numpy as jnp
 import literal
 import numpy as np
@@ -15,6 +16,7 @@ from support import column, job, shared, simulate, table, weighted
 import slejax
 from slejax._util.draws import stream
 from slejax.link.importance.drawing import draw_weighted
+from slejax.link.importance.mixture import Mixture
 
 
 def assert_close(results, wanted, slack=0):
@@ -60,8 +62,8 @@ def test_one_user_on_a_geometric_channel(Mt, paths):
 )
 def test_weights_undo_the_tilts(keys):
     own = job(estimator="importance", slots=16, snr=40, **keys)
-    chunks = [draw_weighted(own, first, 256) for first in range(0, 2**14, 256)]
-    H, estimate, s, w = (np.concatenate(field) for field in zip(*chunks, strict=True))
+    chunks = [draw_weighted(own, Mixture(own), first, 256) for first in range(0, 2**14, 256)]
+    H, estimate, _, s, w, _ = jax.tree.map(lambda *field: np.concatenate(field), *chunks)
     plain = getattr(slejax, own.settings.channel + "_channel")
     plain = np.asarray(plain(stream(1, 0), 5 * len(H), *H.shape[1:]))[::5]
     uniform = np.random.default_rng(0).choice(own.mod.points, s.shape)
@@ -76,7 +78,8 @@ def test_weights_undo_the_tilts(keys):
         assert abs(found.mean() - wanted.mean()) < 4 * np.hypot(found.std(), wanted.std()) / 2**7
     assert np.mean(statistics(H, s)[2]) > 1.3 * np.mean(statistics(plain, uniform)[2])
     error = keys.get("csi_error", 0)
-    assert_allclose(np.mean(np.abs(estimate - (1 - error) ** 0.5 * H) ** 2), error, rtol=0.02)
+    errors = (np.abs(estimate - (1 - error) ** 0.5 * H) ** 2).mean((1, 2))
+    assert_allclose(np.average(errors, weights=w.mean(1)), error, rtol=0.02)
 
 
 def block_average(H, s, mod):
@@ -131,7 +134,8 @@ def test_the_counted_columns_are_those_of_a_plain_run():
 
 def test_symbols_are_tilted_only_for_precoders_known_to_treat_slots_alone():
     def spread(**keys):
-        weights = draw_weighted(job(estimator="importance", slots=16, **keys), 0, 256).weights
+        own = job(estimator="importance", slots=16, **keys)
+        weights = draw_weighted(own, Mixture(own), 0, 256).weights
         return np.ptp(weights, axis=1).max()
 
     rule = slejax.from_rule(lambda V, outer: jnp.ones(len(V)))

@@ -1,0 +1,100 @@
+"""A tilt that puts much of two users' power into one beam of a geometric channel.
+
+With MRT, or an inexact estimate, such users disturb each other long before H is singular.
+"""
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+
+from slejax.link.importance.tilts import Luck, Scene, Tilt, log_mean, power
+
+_TINY = 1e-30
+_WEAK_INSIDE, _STRONG_INSIDE, _STRONG_OUTSIDE = 1 / 8, 0.5, 0.5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OneBeam(Tilt):
+    """The beam is that of a path of one user, its *owner*. A path of another user moves near it.
+
+    Each one's gains then get the factor ``exp(−ρ · energy outside the beam − τ · energy inside)``,
+    and stay Gaussian. The strength is the owner's ρ times a path's mean power.
+    """
+
+    grid: int
+    Mt: int
+    lopsided: bool
+    """Whether the owner gets weaker inside the beam too, and the other user stronger."""
+
+    places_angles: ClassVar[bool] = True
+
+    def _nearness(self) -> np.ndarray:
+        """The law of the two paths' distance on the grid, times the grid's size."""
+        turns = np.arange(self.grid) / self.grid
+        overlap = (np.sinc(self.Mt * turns) / np.sinc(turns)) ** 4
+        return overlap / overlap.mean()
+
+    def _steering(self, angles: np.ndarray) -> np.ndarray:
+        """The unit vectors that take a row's component in those beams."""
+        turns = np.exp(-1j * np.pi * np.arange(2 * self.grid) / self.grid) / np.sqrt(self.Mt)
+        return turns[(2 * angles[..., None] + 1) * np.arange(self.Mt) % len(turns)]
+
+    def _penalties(
+        self, strength: np.ndarray, paths: int, in_beam: np.ndarray, owner: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """ρ and τ, for a user with that mean power in the beam."""
+        rho = strength * paths / self.Mt
+        if not self.lopsided:
+            return rho, 0 * rho
+        if owner:
+            return rho, _WEAK_INSIDE * rho
+        return 0 * rho + _STRONG_OUTSIDE * paths / self.Mt, -_STRONG_INSIDE / (in_beam + _TINY)
+
+    def _path(self, luck: Luck, user: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The place of the path that each block has chosen of that user."""
+        each, paths = np.arange(len(user)), luck.copying.shape[2]
+        return each, user, (luck.copying[each, user, 0] * np.float64(paths)).astype(int)
+
+    def place(self, plain: Scene, strength: np.ndarray, luck: Luck) -> np.ndarray:
+        angles, edges = np.array(plain.angles), self._nearness().cumsum()[:-1] / self.grid
+        near = angles[self._path(luck, luck.user)] + np.searchsorted(edges, luck.uniform, "right")
+        angles[self._path(luck, luck.other)] = near % self.grid
+        return angles
+
+    def move(self, plain: Scene, strength: np.ndarray, luck: Luck) -> np.ndarray:
+        angles, each, gains = np.asarray(plain.angles), np.arange(len(strength)), plain.gains.copy()
+        steering = self._steering(angles[self._path(luck, luck.user)])[..., None]
+        for user, owner in ((luck.user, True), (luck.other, False)):
+            A = np.asarray(plain.paths)[each, user]
+            b = A @ steering
+            in_beam = power(b).sum(1, keepdims=True)
+            rho, tau = self._penalties(strength[:, None, None], angles.shape[2], in_beam, owner)
+            added, U = np.linalg.eigh(rho * A @ A.conj().mT + (tau - rho) * b @ b.conj().mT)
+            gains[each, user] = ((gains[each, user] / np.sqrt(1 + added))[:, None] @ U.conj().mT)[
+                :, 0
+            ]
+        return gains
+
+    def ratios(self, scene: Scene, strengths: np.ndarray) -> np.ndarray:
+        """The axes are the block, any user, the owner, the owner's path, and the strength."""
+        A, angles, H = np.asarray(scene.paths), np.asarray(scene.angles), scene.H
+        (blocks, K, paths), (powers, U) = angles.shape, np.linalg.eigh(A @ A.conj().mT)
+        steering = self._steering(angles.reshape(blocks, -1))
+        modes = power(steering[:, None] @ (U.conj().mT @ A).mT).reshape(blocks, K, K, paths, -1)
+        inside = power(H @ steering.mT).reshape(blocks, K, K, paths, 1)
+        outside = power(H).sum(2)[:, :, None, None, None] - inside
+
+        def of_gains(owner: bool) -> np.ndarray:
+            rho, tau = self._penalties(strengths, paths, modes.sum(-1, keepdims=True), owner)
+            growth = 1 + powers[:, :, None, :, None] * rho
+            volume = np.log(growth).sum(3, keepdims=True) + np.log1p(
+                (tau - rho) * (modes @ (1 / growth))
+            )
+            return volume - rho * outside - tau * inside
+
+        apart = (angles[:, :, None, None] - angles[:, None, :, :, None]) % self.grid
+        near = self._nearness()[apart].mean(-1) * (1 - np.eye(K))[..., None] * K / (K - 1)
+        of_owner = np.einsum("biilr->bilr", of_gains(True))[:, None]
+        with np.errstate(divide="ignore"):
+            return log_mean(np.log(near)[..., None] + of_owner + of_gains(False), (1, 2, 3))
