@@ -77,7 +77,7 @@ class ErrorRates(Study):
 
     def _handed(self, caveat: Caveat) -> np.ndarray:
         doubts = np.zeros(self.tally.blocks.shape, int) if self.doubts is None else self.doubts
-        return doubts & caveat.value > 0
+        return (doubts & caveat.value) > 0
 
     def _missed(self, rate: Estimate) -> np.ndarray:
         found = 0 if not self.findings or self.findings.missed is None else self.findings.missed

@@ -94,7 +94,12 @@ class SimulationKeys(StudyKeys):
         "ideal, per_antenna, constant_envelope or one_bit. Every signal is fitted to it.",
         one_of(TRANSMITTERS),
     )
-    csi_error: float = key(0.0, "ε. The precoder sees √(1 − ε) H + √ε E.", within(0, 1))
+    csi_error: float = key(
+        0.0,
+        "ε. The precoder sees √(1 − ε) H + √ε E. QAM receivers still divide by its gain, which is "
+        "then too large.",
+        within(0, 1),
+    )
     path_loss_db: Any = key(
         0.0,
         "A number, or one for each user. A user's SNR is then snr less its path loss, so real "

@@ -80,6 +80,9 @@ class Run(contextlib.ExitStack):
         with Engine(study.measure(job)) as engine, track(label, "blocks", shown) as update:
             if not first:
                 record = dataclasses.replace(record, findings=engine.search())
+                if shown and record.findings and record.findings.components:
+                    tilts = dict.fromkeys(each.tilt for each in record.findings.components)
+                    say(f"{self.title}: a search for errors added these tilts: {', '.join(tilts)}")
             engine.follow(record.findings)
             while not record.finished:
                 samples = engine.run(record.tally.done, record.goal())

@@ -262,7 +262,9 @@ def test_decorated_precoders_can_be_pickled(tmp_path):
 
 
 def test_from_numpy_keeps_its_precision_when_called_back_from_another_thread():
-    (H, s), mine = case("16qam", slots=20_000), slejax.from_numpy(numpy_rzf)
-    compiled, wanted = jax.jit(lambda H, s: mine(H, s, "16qam", 0.1).x), mine(H, s, "16qam", 0.1).x
-    for x in [compiled(H, s) for _ in range(5)]:  # XLA chooses the thread anew each time.
-        assert_allclose(x, wanted, atol=1e-12)
+    """XLA chooses the thread as it likes, so here no thread has x64 on when the program runs."""
+    (H, s), mine = map(jnp.asarray, case("16qam", slots=20_000)), slejax.from_numpy(numpy_rzf)
+    compiled = jax.jit(lambda H, s: mine(H, s, "16qam", 0.1).x).lower(H, s).compile()
+    with jax.enable_x64(False):
+        x = np.asarray(compiled(H, s))
+    assert_allclose(x, mine(H, s, "16qam", 0.1).x, atol=1e-12)

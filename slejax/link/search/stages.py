@@ -8,7 +8,7 @@ from slejax.link.importance.drawing import Weighted
 from slejax.link.importance.mixture import USUAL, Component, Mixture, tilts_for
 from slejax.link.job import Job
 from slejax.link.measure import Bench
-from slejax.link.search.evidence import Evidence
+from slejax.link.search.evidence import SHARE, Evidence
 from slejax.link.search.findings import NOTHING, Findings
 from slejax.link.search.trials import Tester, Trials
 from slejax.link.search.walk import Walk
@@ -16,6 +16,7 @@ from slejax.precoders.transmitters import DISCRETE
 
 _LOOK_SHARE, _FEWEST, _MOST = 1 / 8, 32, 1000
 _EXPLORING = 0.75
+_STILL_EXPLORING, _FOLLOWING = 0.2, 0.7  # Of a later round, the rest is the usual sampler's.
 _ROUNDS = (4, 3, 3)  # In first looks.
 _WALKERS = 0.5
 _UNREACHED = 1000  # A run would not converge on blocks that weigh as much as so many typical ones.
@@ -122,7 +123,7 @@ def search(job: Job, bench: Bench[Weighted]) -> Findings:
     for looks in _ROUNDS:
         evidence = own.look(shares, looks)
         best = evidence.best_shares()
-        shares = 0.2 * own.every.shares + 1.4 * best
+        shares = _STILL_EXPLORING * own.every.shares + _FOLLOWING / SHARE * best
     best *= evidence.repays(best)
     missed = np.array([own.missed(evidence, n, best) for n in range(len(job.precoders))])
     components = tuple(each for each in own.components(best) if each.share)

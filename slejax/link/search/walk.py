@@ -13,7 +13,7 @@ from slejax.link.importance.mixture import Component, Mixture, tilts_for
 from slejax.link.importance.tilts import taken
 from slejax.link.search.trials import Tester
 
-_MOVES, _MOST_STEPS = 3, 100
+_MOVES, _MOST_STEPS = 3, 300
 _TOO_FEW, _SURVIVING, _ACCEPTED = 0.08, 0.35, 0.35
 
 
@@ -28,10 +28,9 @@ class Walk:
         self._tilt, self._strength = tilts_for(job)[start.tilt], start.strength
         self._plain = tester.draw(Mixture(job, [Component(start.tilt, 0.0, 1.0)]), blocks)
         gains = np.ascontiguousarray(self._plain.variates.gains, np.complex64)
-        self._random, self._stride = (
-            np.random.default_rng(gains.view(np.uint32)[:, 0, 0] >> 16),
-            0.5,
-        )
+        # The gains' leading bits follow from the seed, and differ from walk to walk.
+        self._random = np.random.default_rng(gains.view(np.uint32)[:, 0, 0] >> 16)
+        self._stride = 0.5
         self.errors, self.ber = self._errors(self._plain, self._strength), 1.0
         """Each block's BER at every SNR, and the mean BER at the lead under the present tilt."""
         crowding = self._plain.scene(gains, self._plain.s).crowding
@@ -41,10 +40,8 @@ class Walk:
 
     def _errors(self, plain: Latent, strength: float) -> np.ndarray:
         assert plain.luck
-        scene, strengths = (
-            plain.scene(plain.variates.gains, plain.s),
-            np.full(len(plain.s), strength),
-        )
+        scene = plain.scene(plain.variates.gains, plain.s)
+        strengths = np.full(len(plain.s), strength)
         tilted = plain.settled(self._tilt.move(scene, strengths, plain.luck))
         return self._tester.ber(tilted, self._precoder)
 
