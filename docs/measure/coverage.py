@@ -90,7 +90,6 @@ CASES = {
     ),
     "gain": lambda: gains(2, 16, 1e-3, "importance"),
     "gain_count": lambda: gains(2, 16, 1e-3, "count"),
-    "gain_count_2x4": lambda: gains(2, 4, 0.06, "count"),
 }
 print("SNR (dB):", *SNR)
 for name in sys.argv[1:] or CASES:

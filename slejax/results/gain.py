@@ -18,6 +18,7 @@ from slejax.results.links import Link, Point, draws_of, points
 from slejax.results.study import Row
 
 _COARSE_DB = 0.15
+_FEW_FOR_A_GAP = 2 * FEW_DRAWS  # With fewer bad draws, a jackknife covers under 95%.
 
 
 class Curve(NamedTuple):
@@ -84,6 +85,11 @@ class Curve(NamedTuple):
     def doubtful_at(self, snr: float) -> bool:
         """Whether a point on either side of that SNR is doubtful."""
         return any(self.rows[i]["doubtful"] for i in self.beside(snr))
+
+    def unsure_at(self, snr: float) -> bool:
+        """Whether such a point is doubtful, or nearly so."""
+        fewest = min(self.rows[i]["effective_draws"] for i in self.beside(snr))
+        return self.doubtful_at(snr) or fewest < _FEW_FOR_A_GAP
 
     def without(self, draws: Hashable, group: int, target: float) -> float:
         """Its :meth:`snr_for`, with that group of those draws left out."""
@@ -156,7 +162,7 @@ def gap(ahead: Curve, behind: Curve, target: float) -> tuple[float, float, float
     value = behind.snr_for(target) - ahead.snr_for(target)
     half = _half_width(ahead, behind, target)
     low, high = value - half, value + half
-    if math.isnan(half) or any(own.doubtful_at(own.snr_for(target)) for own in (ahead, behind)):
+    if math.isnan(half) or any(own.unsure_at(own.snr_for(target)) for own in (ahead, behind)):
         # The spread between a few bad draws says little. The rates' intervals allow for that.
         ends = _from_the_ends(ahead, behind, target)
         low, high = float(np.fmin(low, ends[0])), float(np.fmax(high, ends[1]))

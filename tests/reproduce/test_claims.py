@@ -31,7 +31,8 @@ def test_gaps_between_curves_with_known_shifts():
 
     def curve(shift):
         ber = ndtr(-(10 ** ((snr - shift) / 50)))
-        rows = [{"snr_db": x, "ber": y, "doubtful": False} for x, y in zip(snr, ber, strict=True)]
+        sure = {"doubtful": False, "effective_draws": 20}
+        rows = [{"snr_db": x, "ber": y, **sure} for x, y in zip(snr, ber, strict=True)]
         return Curve(rows, np.stack([ber[:, None] * bits, 0 * ber[:, None] + bits], 1), [0] * 10)
 
     curves = {name: curve(shift) for name, shift in shifts.items()}

@@ -84,3 +84,14 @@ def test_the_jackknife_of_a_mean_is_students_interval_or_wider_for_an_outlier():
 
     assert half(np.arange(10.0)) == pytest.approx(2.262, abs=1e-3)
     assert half(np.r_[np.zeros(9), 1]) > 3
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore")
+def test_the_interval_of_counted_errors_covers():
+    """A hundred blocks often lack the bad channels that hurt ZF most."""
+    keys = {"channel": "rayleigh", "snr": "10:5:35"}
+    true = weighted(target_width=0.05, **keys).gain_db("sle_cf", "zf", 0.01)
+    runs = (simulate(blocks=100, seed=seed, **keys) for seed in range(150))
+    _, low, high = np.transpose([run.gain_db("sle_cf", "zf", 0.01, interval=True) for run in runs])
+    assert np.mean((low < true) & (true < high)) > 0.94
