@@ -37,7 +37,9 @@ def test_gaps_between_curves_with_known_shifts():
 
     curves = {name: curve(shift) for name, shift in shifts.items()}
     found = {f.claim: f for f in claims.about_snr("case", curves)}
-    assert_allclose(found["SLE-CF beats ZF"][3:6], 5.5)
+    value, low, high = found["SLE-CF beats ZF"][3:6]
+    assert_allclose(value, 5.5)
+    assert 5.45 < low < 5.5 < high < 5.55  # All of that is the allowance for interpolating.
     assert_allclose(found["CI-CF is ahead of every SLE method"].value, 0.4)
     assert [claim for claim, f in found.items() if f.verdict != claims.HOLDS] == [
         "SLE-Sub beats ZF"

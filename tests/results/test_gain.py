@@ -57,16 +57,22 @@ def test_the_gap_between_zf_and_mrt():
     assert low < 5.01 < high and abs(gain - 5.01) < 0.4
 
 
-def test_a_coarse_grid_widens_the_interval_and_its_advice_narrows_it():
-    keys = {"Mt": 8, "channel": "rayleigh", "precoders": ["zf", "ci_opt"]}
-    square = keys | {"Mt": 4}
-    with pytest.warns(UserWarning, match="too far apart for zf .* Add") as caught:
-        weighted(snr=[0, 20], **keys).snr_for("zf", 1e-2)
+@pytest.mark.filterwarnings("ignore:.*too far apart")
+def test_a_coarse_grid_says_how_far_off_it_may_be_and_what_to_add():
+    keys, true = {"Mt": 8, "channel": "rayleigh", "precoders": "zf"}, exact(4, 8, 1e-2)
+    with pytest.warns(UserWarning, match="too far apart for zf") as caught:
+        coarse = weighted(snr=[0, 20], **keys).snr_for("zf", 1e-2)
+    advice = re.search(r"off by ([\d.]+) dB. Add ([\d.]+) to snr", str(caught[0].message))
+    error, added = map(float, advice.groups())
+    finer = weighted(snr=[0, added, 20], **keys).snr_for("zf", 1e-2)
+    assert 5 * abs(finer - true) < abs(coarse - true) < error
+
+
+def test_a_coarse_grid_widens_the_interval_of_a_gap():
+    keys = {"channel": "rayleigh", "precoders": ["zf", "ci_opt"]}
     with pytest.warns(UserWarning, match="too far apart for ci_opt and zf"):
-        coarse = weighted(snr=[0, 15, 30], **square).gain_db("ci_opt", "zf", 1e-2, interval=True)
-    added = float(re.search(r"Add ([\d.]+) to snr", str(caught[0].message))[1])
-    assert abs(added - exact(4, 8, 1e-2)) < 1
-    fine = weighted(snr="14:1:26", **square).gain_db("ci_opt", "zf", 1e-2, interval=True)
+        coarse = weighted(snr=[0, 15, 30], **keys).gain_db("ci_opt", "zf", 1e-2, interval=True)
+    fine = weighted(snr="14:1:26", **keys).gain_db("ci_opt", "zf", 1e-2, interval=True)
     assert coarse[1] < fine[1] < fine[2] < coarse[2]
 
 
