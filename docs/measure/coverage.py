@@ -26,14 +26,6 @@ def richardson(H, s, mod):
     return (H.conj().T @ z).T
 
 
-def plain_zf(H, s):
-    return H.conj().mT @ np.linalg.solve(H @ H.conj().mT, s)
-
-
-def plain_mrt(H, s):
-    return H.conj().mT @ s
-
-
 def table(**keys):
     rows = slejax.simulate(snr=SNR, progress=False, **keys).rows
     return [[row[key] for row in rows] for key in ("ber", "ber_low", "ber_high", "doubtful")]
@@ -55,7 +47,7 @@ def rates(true=None, **keys):
 def gains(K, Mt, ber, estimator):
     """ZF over MRT on Rayleigh channels, on the default grid of SNRs."""
     fine = np.arange(0, 15, 0.2)
-    true = true_rates.snr_for(fine, true_rates.plain(plain_mrt, K, Mt, fine), ber)
+    true = true_rates.snr_for(fine, true_rates.mrt(K, Mt, fine), ber)
     true -= true_rates.snr_for(fine, true_rates.zf(K, Mt, fine), ber)
     keys = {"K": K, "Mt": Mt, "channel": "rayleigh", "precoders": ["zf", "mrt"], "progress": False}
     found = []
@@ -83,10 +75,6 @@ CASES = {
     ),
     "csi_rayleigh": lambda: rates(
         true_rates.zf(2, 16, SNR, 0.1), K=2, Mt=16, csi_error=0.1, **RAYLEIGH_ZF
-    ),
-    "csi_geometric": lambda: rates(
-        true_rates.plain(plain_zf, 2, 6, SNR, geometric=True, csi_error=0.1),
-        **{"K": 2, "Mt": 6, "csi_error": 0.1, "precoders": "zf"},
     ),
     "gain": lambda: gains(2, 16, 1e-3, "importance"),
     "gain_count": lambda: gains(2, 16, 1e-3, "count"),

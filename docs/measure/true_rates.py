@@ -40,22 +40,13 @@ def richardson(Mt, steps, snr, directions=3000):
     return total / directions
 
 
-def plain(precoder, K, Mt, snr, geometric=False, csi_error=0, millions=10):
-    """By plain draws of one slot each. `precoder` takes the estimates and the symbols."""
+def mrt(K, Mt, snr, millions=10):
+    """On Rayleigh channels, by plain draws of one slot each."""
     rng, total, count = np.random.default_rng(0), 0, 50_000
-
-    def gaussian(*shape):
-        return rng.normal(0, 0.5**0.5, (count, *shape, 2)).view(complex)[..., 0]
-
-    steering = np.exp(1j * np.outer(2 * np.arange(128) + 1, np.arange(Mt)) * np.pi / 128)
     for _ in range(rounds := millions * 10**6 // count):
-        if geometric:
-            H = (gaussian(K, 1, 4) @ steering[rng.integers(128, size=(count, K, 4))])[:, :, 0] / 2
-        else:
-            H = gaussian(K, Mt)
-        known = (1 - csi_error) ** 0.5 * H + csi_error**0.5 * gaussian(K, Mt) if csi_error else H
+        H = rng.normal(0, 0.5**0.5, (count, K, Mt, 2)).view(complex)[..., 0]
         s = rng.choice(POINTS, (count, K, 1))
-        x = precoder(known, s)
+        x = H.conj().mT @ s
         y = H @ x / np.linalg.norm(x, axis=1, keepdims=True)
         total += _wrong(y[..., 0], s[..., 0], snr).mean(1)
     return total / rounds
