@@ -18,7 +18,7 @@ def test_train(tmp_path, in_process):
 @pytest.mark.thorough
 def test_paper(tmp_path, in_process):
     figures = "figure=[ber_qpsk_k8,flops]"
-    in_process(figures, "blocks=50", "slots=200", "out=a", main=paper.main)
+    in_process(figures, "blocks=1000", "slots=200", "out=a", main=paper.main)
     table_only = command("paper", "figure=flops", "out=b")
     assert "FLOPs" in run(table_only, tmp_path, PYTHONIOENCODING="cp1252").stdout
     assert len(list((tmp_path / "a").iterdir())) == 11
