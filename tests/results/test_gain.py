@@ -49,6 +49,7 @@ def test_a_doubtful_neighbour_does_not_bend_the_curve():
     assert spoilt.snr == crossing(GRID[:3], rates[:3], 0.02).snr
 
 
+@pytest.mark.thorough
 def test_the_gap_between_zf_and_mrt():
     """docs/measure/true_rates.py gives 5.01 dB. A straight line through log BER gives 5.9."""
     results = weighted(K=2, Mt=16, channel="rayleigh", precoders=["zf", "mrt"], snr="0:5:20")

@@ -62,6 +62,7 @@ def test_the_same_channels_are_paired_whatever_the_number_of_blocks():
     assert found.paired and low < 0 < high < 0.5
 
 
+@pytest.mark.thorough
 def test_an_unpaired_interval_is_as_wide_as_the_spread_between_seeds():
     keys = {"estimator": "importance", "blocks": 1024, "slots": 16, "snr": "15:1.5:30"}
     runs = [simulate(seed=n, **keys) for n in range(40)]

@@ -61,6 +61,7 @@ def test_weighted_seeds_pool_too(tmp_path):
         assert both["ber_high"] - both["ber_low"] < min(r["ber_high"] - r["ber_low"] for r in each)
 
 
+@pytest.mark.thorough
 def test_the_gains_interval_is_paired_and_as_wide_as_the_spread_between_seeds(tmp_path):
     keys = {"estimator": "importance", "blocks": 1024, "slots": 16, "snr": "15:1.5:30"}
     gain, low, high = np.transpose(

@@ -149,6 +149,7 @@ def test_a_fault_on_a_searched_channel_is_a_lost_block():
     assert_true(run(mine, snr=15), stats.gamma(K * MT).sf(75) / 2)
 
 
+@thorough
 def test_two_users_on_one_angle():
     """All six paths coincide once in 128⁵ draws, and then H has rank 1."""
     rng = np.random.default_rng(0)
@@ -159,6 +160,7 @@ def test_two_users_on_one_angle():
     assert_true(weighted(K=2, Mt=8, channel=channel, snr=80, precoders="zf"), row["ber"] / 128**5)
 
 
+@thorough
 def test_a_run_resumes_with_what_its_search_found(tmp_path, monkeypatch):
     precoder = failing_when(lambda H: energy(H) > 75)
     advanced = slejax.results.record.Record.advanced
