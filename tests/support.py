@@ -129,6 +129,11 @@ def column(results, key, **where):
     return [row[key] for row in results.rows if all(row[k] == v for k, v in where.items())]
 
 
+def is_by_this_jax(results):
+    """Another JAX rounds the noise in its own way, so one error in a million can come or go."""
+    return results._records[0].versions["jax"].split(".")[:2] == jax.__version__.split(".")[:2]
+
+
 def command(script, *arguments):
     return [sys.executable, str(ROOT / "scripts" / f"{script}.py"), *map(str, arguments)]
 

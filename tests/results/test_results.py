@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose
-from support import RELEASE, column, simulate, weighted
+from support import RELEASE, column, is_by_this_jax, simulate, weighted
 
 import slejax
 
@@ -75,10 +75,12 @@ def test_the_gains_interval_is_paired_and_as_wide_as_the_spread_between_seeds(tm
 
 @pytest.mark.filterwarnings("ignore:.*doubtful points")
 def test_the_gains_interval_of_released_results_is_unpaired():
+    released = slejax.load_results(RELEASE / "defaults")
     with pytest.warns(UserWarning, match="not paired"):
-        old = slejax.load_results(RELEASE / "defaults").gain_db("sle_cf", "zf", 0.1, interval=True)
+        old = released.gain_db("sle_cf", "zf", 0.1, interval=True)
     new = simulate(blocks=100, slots=8000).gain_db("sle_cf", "zf", 0.1, interval=True)
-    assert old[1] < new[1] < old[0] == new[0] < new[2] < old[2]
+    assert old[1] < new[1] < new[0] < new[2] < old[2]
+    assert new[0] == pytest.approx(old[0], abs=0 if is_by_this_jax(released) else 1e-5)
 
 
 def test_results_join_and_load_in_the_order_of_their_numbers(tmp_path):
@@ -101,9 +103,9 @@ def test_precoders_and_snrs_can_be_selected():
 
 def test_a_value_is_found_however_it_was_rounded_or_spelt():
     results = simulate(snr=np.arange(-0.1, 0.35, 0.1)[[1, 2, 4]], csi_error=0.1 + 0.2, mod="16qam")
+    assert len(results.select(snr_db=0.3).rows) == 2
     chosen = results.select(snr_db=[0, np.float32(0.3)], csi_error=0.3, mod="16-QAM")
     assert chosen.rows == [results.rows[i] for i in (0, 2, 3, 5)]
-    assert len(results.select(snr_db=0.3).rows) == 2
     for wrong in ({"snr_db": 0.301}, {"csi_error": 0.30001}):
         with pytest.raises(ValueError, match="Unknown snr_db|No job"):
             results.select(**wrong)

@@ -4,10 +4,9 @@ import json
 import runpy
 import shutil
 
-import jax
 import pytest
 from numpy.testing import assert_allclose
-from support import RELEASE, case, column, job, simulate, table, weighted
+from support import RELEASE, case, column, is_by_this_jax, job, simulate, table, weighted
 
 import slejax
 
@@ -74,9 +73,7 @@ def test_a_run_of_the_second_release_resumes_to_that_releases_own_end(name, tmp_
     precoders = ["sle_cf", "ci_opt", "sle_net", *map(ideas.get, ["half_step", "jitter", "mine"])]
     resumed = simulate(out=folder, precoders=precoders, **SECOND[name])
     wanted = slejax.load_results(RELEASE / "second" / name)
-    # Importance weights are float32. Counts are exact, but another JAX rounds the noise in its own
-    # way, and there the release itself counts one error more in over two million bits.
-    exact = wanted._records[0].versions["jax"].split(".")[:2] == jax.__version__.split(".")[:2]
+    exact = is_by_this_jax(wanted)  # Then counts are. Importance weights are float32.
     rtol, atol = (1e-5, 0) if name == "weighted" else (1e-9, 0 if exact else 2 / 560_000)
     for key in ("ber", "ser", "ber_high"):
         assert_allclose(column(resumed, key), column(wanted, key), rtol, atol)
