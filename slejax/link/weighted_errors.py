@@ -38,9 +38,8 @@ def _land(mod: Modulation, rescale: str, drawn: Weighted, sent: Sent) -> tuple[L
 
     landed, margin = jax.vmap(one)(drawn, sent)
     # With the slots of all blocks on one axis, XLA vectorises the tails.
-    return jax.tree.map(
-        lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), landed
-    ), margin
+    joined = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), landed)
+    return joined, margin
 
 
 @programs.jit(effort="least")

@@ -1,7 +1,6 @@
 """From a job's sums to its error rates, their intervals, and the caveats about them."""
 
 import functools
-import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -14,6 +13,7 @@ from slejax.link.job import Job
 from slejax.link.measure import Measure
 from slejax.link.receiver import MARGIN_UNIT
 from slejax.link.weighted_errors import WeightedErrors
+from slejax.results import advice
 from slejax.results.caveats import (
     FEW_DRAWS,
     FEW_SKEWED_DRAWS,
@@ -23,21 +23,12 @@ from slejax.results.caveats import (
 )
 from slejax.results.interval import Estimate, estimate
 from slejax.results.study import Row, Study
+from slejax.results.tables import short_rate
 
 _CHANCE = 1e-5  # A job has many points, so each is held to a small chance of a false alarm.
 # Under 2.5%, since a run that stops once its interval is narrow favours lucky draws.
 _WEIGHTED_TAIL = 0.015
 _MISSED_SHARE = 0.1  # Of a point's BER. The search's own figure may be several times too low.
-
-
-def _short(rate: float) -> str:
-    return f"{rate:.1e}".replace("e-0", "e-")
-
-
-def _rounded_up(number: float) -> float:
-    """To two digits."""
-    unit = 10.0 ** (math.floor(math.log10(number)) - 1)
-    return math.ceil(number / unit) * unit
 
 
 class ErrorRates(Study):
@@ -170,12 +161,12 @@ class ErrorRates(Study):
     def cell(self, row: Row, caveat: Caveat) -> str:
         if Caveat.NEGLIGIBLE in caveat:
             return "0"
-        return _short(row["ber"]) if row["ber"] else "none"
+        return short_rate(row["ber"]) if row["ber"] else "none"
 
     def notes(self) -> list[str]:
         lowest = zip(self.settings.precoders, self._vouched.min(1), strict=True)
         return [
-            f"Plain draws alone vouch for {precoder.name} down to a BER of {_short(vouched)}."
+            f"Plain draws alone vouch for {precoder.name} down to a BER of {short_rate(vouched)}."
             for (precoder, vouched), own in zip(lowest, self._rate.ber, strict=True)
             if precoder.code not in CATALOGUE and own.min() < vouched
         ]
@@ -183,20 +174,13 @@ class ErrorRates(Study):
     def advice(self, reason: Caveat) -> str:
         settings, points = self.settings, np.array([reason in each for each in self.caveats()])
         if reason == Caveat.MISSED:
-            found = ""
-            if self.findings and self.findings.missed is not None:
-                rate = self.findings.missed.ravel()[points].max()
-                found = f"Those alone may give a BER of {_short(rate)} or more. "
-            return f"{found}Find what makes the precoder fail, or confirm with estimator=count"
+            missed = self.findings.missed if self.findings else None
+            return advice.on_missed(None if missed is None else missed.ravel()[points].max())
         if reason == Caveat.CAPPED and settings.target_width and not settings.stored:
             rate = Estimate._make(each.ravel()[points] for each in self._rate)
             if not self._handful().ravel()[points].any():
                 width = ((rate.high - rate.low) / rate.ber).max()
-                blocks = self.tally.done * max(width / settings.target_width, 1) ** 2
-                return (
-                    f"Raise max_blocks to about {_rounded_up(blocks):.0f}, or accept "
-                    f"target_width={_rounded_up(width):g}"
-                )
+                return advice.on_capped(self.tally.done, width, settings.target_width)
             if settings.weighted:
                 return "Raise max_blocks at least tenfold, or leave those SNRs out"
         if settings.stored or settings.weighted:

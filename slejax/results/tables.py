@@ -26,6 +26,11 @@ _TEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
 }
 
 
+def short_rate(rate: float) -> str:
+    """Such as 1.5e-3."""
+    return f"{rate:.1e}".replace("e-0", "e-")
+
+
 def columns(rows: Rows) -> list[str]:
     """Every key, in order of first appearance."""
     return list(dict.fromkeys(key for row in rows for key in row))

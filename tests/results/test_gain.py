@@ -5,7 +5,7 @@ import re
 import literal
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 from support import simulate, weighted
 
 from slejax.results.crossing import crossing
@@ -90,7 +90,10 @@ def test_the_jackknife_of_a_mean_is_students_interval_or_wider_for_an_outlier():
         return jackknife((values.sum() - values) / (len(values) - 1)) / values.std(ddof=1) * 10**0.5
 
     assert half(np.arange(10.0)) == pytest.approx(2.262, abs=1e-3)
-    assert half(np.r_[np.zeros(9), 1]) > 3
+    # By Satterthwaite, a variance from n samples of kurtosis κ has 2n / (κ − 1) degrees of freedom.
+    outlier = np.r_[np.zeros(9), 1]
+    freedom = 2 * 10 / (stats.kurtosis(outlier, fisher=False) - 1)
+    assert half(outlier) == pytest.approx(stats.t(freedom).ppf(0.975))
 
 
 @pytest.mark.thorough

@@ -71,9 +71,8 @@ class OneBeam(Tilt):
             in_beam = power(b).sum(1, keepdims=True)
             rho, tau = self._penalties(strength[:, None, None], angles.shape[2], in_beam, owner)
             added, U = np.linalg.eigh(rho * A @ A.conj().mT + (tau - rho) * b @ b.conj().mT)
-            gains[each, user] = ((gains[each, user] / np.sqrt(1 + added))[:, None] @ U.conj().mT)[
-                :, 0
-            ]
+            shrunk = gains[each, user] / np.sqrt(1 + added)
+            gains[each, user] = (shrunk[:, None] @ U.conj().mT)[:, 0]
         return gains
 
     def ratios(self, scene: Scene, strengths: np.ndarray) -> np.ndarray:

@@ -103,6 +103,5 @@ class Distortion(OverABoundary):
         against = -distortion / np.sqrt(np.maximum(sizes - power(signal), power(distortion)))
         w = (against[..., None] * normals_of(self.mod, scene.s).conj())[..., None]
         pulled = (H.shape[2] - 1) * np.log(left / power(1 - strengths * w))
-        return log_mean(pulled + scaled[:, :, :, None], (2, 3)) + self._of_peaks(
-            x, _shape(strengths)
-        )
+        peaky = self._of_peaks(x, _shape(strengths))
+        return log_mean(pulled + scaled[:, :, :, None], (2, 3)) + peaky

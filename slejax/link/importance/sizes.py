@@ -174,6 +174,5 @@ class Pair(Tilt):
         A, (i, j) = np.abs(scene.gains @ scene.gains.conj().mT)[..., None], np.triu_indices(K, 1)
         shared = 2 * strengths / own * A[:, i, j]
         ratios = np.log(scipy.special.i0e(shared)) + shared
-        return log_mean(ratios - strengths**2 / own * (A[:, i, i] + A[:, j, j]), 1) - Mt * np.log(
-            own
-        )
+        ratios -= strengths**2 / own * (A[:, i, i] + A[:, j, j])
+        return log_mean(ratios, 1) - Mt * np.log(own)
