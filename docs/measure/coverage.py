@@ -76,6 +76,9 @@ CASES = {
     "csi_rayleigh": lambda: rates(
         true_rates.zf(2, 16, SNR, 0.1), K=2, Mt=16, csi_error=0.1, **RAYLEIGH_ZF
     ),
+    "csi_geometric": lambda: rates(
+        true_rates.geometric_zf(2, 6, SNR, 0.1), K=2, Mt=6, csi_error=0.1, precoders="zf"
+    ),
     "gain": lambda: gains(2, 16, 1e-3, "importance"),
     "gain_count": lambda: gains(2, 16, 1e-3, "count"),
 }

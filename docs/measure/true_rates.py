@@ -40,16 +40,43 @@ def richardson(Mt, steps, snr, directions=3000):
     return total / directions
 
 
-def mrt(K, Mt, snr, millions=10):
-    """On Rayleigh channels, by plain draws of one slot each."""
-    rng, total, count = np.random.default_rng(0), 0, 50_000
-    for _ in range(rounds := millions * 10**6 // count):
-        H = rng.normal(0, 0.5**0.5, (count, K, Mt, 2)).view(complex)[..., 0]
-        s = rng.choice(POINTS, (count, K, 1))
-        x = H.conj().mT @ s
+def gaussian(rng, *shape):
+    """CN(0, 1)."""
+    return rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
+
+
+def _by_plain_draws(send, K, snr):
+    """From ten million slots. `send` draws a channel for each, and gives it with its x."""
+    rng, total, rounds = np.random.default_rng(0), 0, 200
+    for _ in range(rounds):
+        s = rng.choice(POINTS, (50_000, K, 1))
+        H, x = send(rng, s)
         y = H @ x / np.linalg.norm(x, axis=1, keepdims=True)
         total += _wrong(y[..., 0], s[..., 0], snr).mean(1)
     return total / rounds
+
+
+def mrt(K, Mt, snr):
+    """On Rayleigh channels."""
+
+    def send(rng, s):
+        H = gaussian(rng, len(s), K, Mt)
+        return H, H.conj().mT @ s
+
+    return _by_plain_draws(send, K, snr)
+
+
+def geometric_zf(K, Mt, snr, csi_error, paths=4, grid=128):
+    """On geometric channels, with the estimate's error drawn too."""
+    steering = np.exp(1j * np.pi * np.outer(2 * np.arange(grid) + 1, np.arange(Mt)) / grid)
+
+    def send(rng, s):
+        rows = steering[rng.integers(grid, size=(len(s), K, paths))] / paths**0.5
+        H = (gaussian(rng, len(s), K, 1, paths) @ rows)[:, :, 0]
+        known = (1 - csi_error) ** 0.5 * H + csi_error**0.5 * gaussian(rng, *H.shape)
+        return H, known.conj().mT @ np.linalg.solve(known @ known.conj().mT, s)
+
+    return _by_plain_draws(send, K, snr)
 
 
 def snr_for(snr, rates, target):
