@@ -27,6 +27,7 @@ def quick(code):
     return code.replace("K=[4, 8]", "K=[4], snr=[0, 10, 20], blocks=40, slots=200")
 
 
+@pytest.mark.thorough
 def test_tutorial(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "examples" / "tutorial.ipynb", 4)
     for cell in notebook.cells:

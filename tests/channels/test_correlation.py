@@ -30,6 +30,7 @@ def test_separate_runs_are_found_and_a_drift_gets_long_ones():
     assert 40 <= trajectory(H) <= 400  # Powers stay alike over (1 + p²) / (1 − p²) = 20 blocks.
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("axes", [(0, 1, 2, 3), (1, 0, 2, 3)])
 def test_whichever_block_axis_is_correlated_the_interval_covers(tmp_path, axes, capsys):
     file = {"name": "file", "path": tmp_path / "H.npy", "axes": "block,block,user,antenna"}

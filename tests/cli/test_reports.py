@@ -28,6 +28,7 @@ def test_paper(tmp_path, in_process):
     assert "1e-4" in report
 
 
+@pytest.mark.thorough
 def test_bench(tmp_path, in_process, on_kernel):
     keys = "part=precoders", "K=4", "blocks=1", "slots=20", "rounds=2", "out=a"
     in_process(*keys, main=bench.main)

@@ -42,7 +42,9 @@ def test_multirun_with_the_real_compiler_then_merge(tmp_path, in_process):
     assert errors(tmp_path / "b") == np.reshape(serial_errors(), (2, -1)).sum(0).tolist()
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.parametrize(
+    "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.thorough)]
+)
 def test_launchers_give_the_serial_result(tmp_path, launcher):
     said = run(command("sweep", *TWO_SEEDS, f"launcher={launcher}"), tmp_path).stderr
     assert bool(re.search(r"Submitted as job \d+", said)) == ("submitit" in launcher)
@@ -72,6 +74,7 @@ def test_a_failed_job_loses_nothing_and_is_not_written_as_zero(tmp_path, in_proc
     )
 
 
+@pytest.mark.thorough
 def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
     """A precoder that waits while a file exists keeps the second job open, whatever the speed."""
     (tmp_path / "slow.py").write_text(

@@ -56,9 +56,9 @@ def both(name, mod, H, s, monkeypatch, traced=False):
         (8, 11, "1024qam", False),
         (9, 9, "8psk", True),
         (12, 25, "16qam", True),
-        (17, 20, "qpsk", True),
-        (17, 40, "8psk", False),
-        (33, 35, "16qam", True),
+        pytest.param(17, 20, "qpsk", True, marks=pytest.mark.thorough),
+        pytest.param(17, 40, "8psk", False, marks=pytest.mark.thorough),
+        pytest.param(33, 35, "16qam", True, marks=pytest.mark.thorough),
         pytest.param(256, 300, "8psk", True, marks=pytest.mark.thorough),
         pytest.param(70, 130, "16qam", False, marks=pytest.mark.thorough),
     ],
@@ -145,7 +145,7 @@ def test_the_factorisation_equals_the_definition(K, Mt, x64, ridge):
 
 
 @pytest.mark.parametrize("x64", [True, False])
-@pytest.mark.parametrize("K", [2, 3, 7, 11])
+@pytest.mark.parametrize("K", [2, 3, 7, pytest.param(11, marks=pytest.mark.thorough)])
 def test_no_wrong_optimum_is_ok(K, x64):
     rng = np.random.default_rng(K)
     for mod in ("qpsk", "32psk", "64qam"):

@@ -36,6 +36,7 @@ def test_awgn_rates(precision):
         assert (np.abs(column(results, key) - wanted) < 4 * np.sqrt(wanted / trials)).all()
 
 
+@pytest.mark.thorough
 def test_rayleigh_rate_over_many_short_blocks():
     results = simulate(K=1, channel="rayleigh", blocks=20_000, slots=20)
     snr = 10 ** (np.array(SMALL["snr"]) / 10)

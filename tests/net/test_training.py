@@ -20,7 +20,10 @@ from slejax.net.training import _channels
 from slejax.run.weights import recipe_for
 
 
-@pytest.mark.parametrize("mod, channel", [("8psk", "geometric"), ("16qam", "rayleigh")])
+@pytest.mark.parametrize(
+    "mod, channel",
+    [pytest.param("8psk", "geometric", marks=pytest.mark.thorough), ("16qam", "rayleigh")],
+)
 def test_trained_networks_reach_their_targets(mod, channel):
     H = getattr(slejax, f"{channel}_channel")(jax.random.key(7), 500, 4, 4)
     s = case(mod, blocks=500, slots=16)[1]

@@ -67,6 +67,7 @@ def test_long_blocks_are_refused_with_what_to_type():
         ci_blp(*case("qpsk", slots=65), "qpsk")
 
 
+@pytest.mark.thorough
 def test_in_the_simulator_it_lies_between_the_optimum_and_zf():
     keys = {"Mt": 5, "slots": 6, "blocks": 256, "estimator": "importance", "rescale": "block"}
     best, ours, zf = column(simulate(precoders=["ci_opt", "ci_blp", "zf"], snr=10, **keys), "ber")

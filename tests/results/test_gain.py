@@ -63,7 +63,9 @@ def test_a_coarse_grid_says_how_far_off_it_may_be_and_what_to_add():
     keys, true = {"Mt": 8, "channel": "rayleigh", "precoders": "zf"}, exact(4, 8, 1e-2)
     with pytest.warns(UserWarning, match="too far apart for zf") as caught:
         coarse = weighted(snr=[0, 20], **keys).snr_for("zf", 1e-2)
-    advice = re.search(r"off by ([\d.]+) dB. Add ([\d.]+) to snr", str(caught[0].message))
+    advice = re.search(
+        r"off by ([\d.]+) dB. Add ([\d.]+) to snr", str(caught.pop(UserWarning).message)
+    )
     error, added = map(float, advice.groups())
     finer = weighted(snr=[0, added, 20], **keys).snr_for("zf", 1e-2)
     assert 5 * abs(finer - true) < abs(coarse - true) < error

@@ -32,7 +32,7 @@ def test_solves_the_original_problems(mod, K, Mt):
 
 
 @pytest.mark.parametrize("x64", [True, False])
-@pytest.mark.parametrize("mod", ["8psk", "16qam"])
+@pytest.mark.parametrize("mod", [pytest.param("8psk", marks=pytest.mark.thorough), "16qam"])
 def test_ill_conditioned_channels(mod, x64):
     for seed, cond in enumerate([1e2, 1e3, 1e4, 1e5, 1e6, np.finfo(float).max]):
         s = case(mod, seed, blocks=6, slots=40, K=8)[1]

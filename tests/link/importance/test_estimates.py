@@ -37,6 +37,7 @@ def test_zf_on_rayleigh_channels_is_maximal_ratio_combining(Mt, snr, precision):
     assert all(row["ber_high"] - row["ber_low"] <= 0.2 * row["ber"] for row in results.rows)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("Mt, paths", [(4, 3), (2, 4)])
 def test_one_user_on_a_geometric_channel(Mt, paths):
     """Given the angles, Craig's form of Q makes the rate an integral of a determinant."""
@@ -52,6 +53,7 @@ def test_one_user_on_a_geometric_channel(Mt, paths):
     assert_close(results, wanted)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "keys",
     [
@@ -87,6 +89,7 @@ def block_average(H, s, mod):
     return x + 0.5 * x.mean(0)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:.*singular")
 @pytest.mark.parametrize(
     "keys",

@@ -25,12 +25,13 @@ def test_an_inexact_estimate_of_a_geometric_channel_needs_few_blocks():
     assert row["state"] == "converged" and row["blocks"] < 50_000
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("channel", ["rayleigh", "geometric"])
 @pytest.mark.parametrize(
     "keys",
     [
         {"mod": "16qam", "rescale": "block", "path_loss_db": [0, 3, 6, 9]},
-        pytest.param({"mod": "8psk", "transmitter": "per_antenna"}, marks=pytest.mark.thorough),
+        {"mod": "8psk", "transmitter": "per_antenna"},
     ],
 )
 def test_the_integrated_error_agrees_with_counting(channel, keys):
@@ -47,6 +48,7 @@ def test_the_integrated_error_agrees_with_counting(channel, keys):
         assert abs(new["ber"] - old["ber"]) < np.hypot(*widths) < 0.3 * old["ber"]
 
 
+@pytest.mark.thorough
 def test_mrt_for_two_users():
     """A bit is wrong if the row's energy g is under a real N(0, g) from the other user."""
     (row,) = weighted(K=2, Mt=32, channel="rayleigh", snr=100, precoders="mrt").rows
@@ -64,10 +66,11 @@ def test_one_bit_zf():
     assert_allclose(row["ber"], counted["ber"], rtol=0.2)
 
 
+@pytest.mark.thorough
 def test_a_capped_run_is_told_how_many_blocks_would_do():
     keys = {"channel": "rayleigh", "precoders": "zf", "snr": 20, "target_width": 0.05}
     with pytest.warns(UserWarning, match="Raise max_blocks to about") as caught:
         weighted(max_blocks=2000, **keys)
-    words = str(caught[0].message).split("about ")[1].split(",")
+    words = str(caught.pop(UserWarning).message).split("about ")[1].split(",")
     (row,) = weighted(max_blocks=2 * int(words[0]), **keys).rows
     assert row["state"] == "converged" and row["blocks"] > int(words[0]) / 2

@@ -32,9 +32,9 @@ def assert_true(results, wanted):
     assert_allclose(row["ber"], wanted, rtol=0.2)
 
 
+@thorough
 @pytest.mark.parametrize(
-    "K, Mt, steps, snr, wanted",
-    [(2, 48, 20, 5, 4.1e-8), pytest.param(3, 40, 12, 8, 1.3e-6, marks=thorough)],
+    "K, Mt, steps, snr, wanted", [(2, 48, 20, 5, 4.1e-8), (3, 40, 12, 8, 1.3e-6)]
 )
 def test_an_iteration_that_diverges_on_strong_channels(K, Mt, steps, snr, wanted):
     """docs/measure/true_rates.py finds the first rate by a sum over the eigenvalues."""
