@@ -51,11 +51,11 @@ def test_a_doubtful_neighbour_does_not_bend_the_curve():
 
 @pytest.mark.thorough
 def test_the_gap_between_zf_and_mrt():
-    """docs/measure/true_rates.py gives 5.01 dB. A straight line through log BER gives 5.9."""
+    """docs/measure/true_rates.py gives 5.02 dB. A straight line through log BER gives 5.9."""
     results = weighted(K=2, Mt=16, channel="rayleigh", precoders=["zf", "mrt"], snr="0:5:20")
     with pytest.warns(UserWarning, match="too far apart"):
         gain, low, high = results.gain_db("zf", "mrt", 1e-3, interval=True)
-    assert low < 5.01 < high and abs(gain - 5.01) < 0.4
+    assert low < 5.02 < high and abs(gain - 5.02) < 0.4
 
 
 @pytest.mark.filterwarnings("ignore:.*too far apart")
