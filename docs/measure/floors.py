@@ -1,6 +1,6 @@
 """How many blocks an error floor takes by default, with QPSK at 40 dB.
 
-Usage: python docs/measure/floors.py [cause ...]. All causes take about a quarter of an hour.
+Usage: python docs/measure/floors.py [cause ...]. All causes take about half an hour.
 """
 
 import sys

@@ -1,7 +1,7 @@
 """The 1-bit precoders against published counts, each other, and an exhaustive search.
 
 Usage: python docs/measure/one_bit.py [COUNTS.csv]. That file has the columns precoder, K, Mt,
-snr_db, ber and bit_errors, for QPSK. It takes about five minutes.
+snr_db, ber and bit_errors, for QPSK. It takes about a quarter of an hour.
 """
 
 import itertools
