@@ -1,5 +1,5 @@
 # What every command shares. The commands write their own files and messages, so Hydra's are off.
-# Each command's own keys, with their defaults and help, come from slejax/cli/config.py.
+# A command's NAME_keys, with its defaults and its help, come from slejax/cli/config.py.
 defaults:
   - _self_
   - override hydra/job_logging: none

@@ -4,6 +4,7 @@ defaults:
   - _self_
   - channel: geometric
   - launcher: null
+  - experiment: null
 
 hydra:
   help:

@@ -1,9 +1,38 @@
+# The keys of scripts/sweep.py. Edit them here, or set them as key=value; --help explains each.
+# A key that is null is decided for each job.
 defaults:
   - command
   - sweep_keys
   - _self_
-  - channel: geometric
-  - launcher: null
+  - channel: geometric  # Or rayleigh or file: see channel/.
+  - launcher: null      # See launcher/.
+  - experiment: null    # A ready sweep from experiment/, or a file of your own.
+
+K: null        # Users. Unset: a stored channel's own, else 8.
+mod: qpsk      # qpsk, 8psk to 1024psk, or 4qam to 1024qam.
+R: 5           # Iterations or layers.
+snr: "0:5:40"  # In dB: a number, a list, or "start:step:stop" in quotes.
+
+Mt: null  # Antennas. Unset: a stored channel's own, else K.
+# Names or import paths. A text, so that your own file may put a list or a dictionary in its place.
+precoders: zf, sle_sub, sle_net, sle_cf, ci_cf, ci_opt
+weights: null  # Files of weights. Unset: networks are trained for each job.
+
+# The link.
+rescale: slot       # Or block: one gain for a whole block.
+transmitter: ideal  # Or per_antenna, constant_envelope or one_bit.
+csi_error: 0.0
+path_loss_db: 0.0   # A number, or one for each user.
+
+# The estimate.
+estimator: auto     # Or count or importance.
+blocks: null
+slots: null
+target_width: null  # Of the interval, over the rate. Unset: 0.2 for importance.
+max_blocks: null
+seed: 0
+precision: null     # float64 or float32.
+progress: true
 
 hydra:
   help:

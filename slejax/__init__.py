@@ -3,6 +3,9 @@
 The names in ``__all__`` are the whole public interface. The submodules are private.
 """
 
+from typing import TYPE_CHECKING
+
+from slejax._util.version import VERSION
 from slejax.channels.files.load import load_channels
 from slejax.channels.models import geometric_channel, rayleigh_channel
 from slejax.constellation import Modulation, modulation
@@ -11,6 +14,7 @@ from slejax.core.status import Precoded, Status
 from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
 from slejax.interface.min_power import min_power
+from slejax.net.network import from_net
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
@@ -27,11 +31,17 @@ from slejax.results.results import Results, load_results
 from slejax.run.power import simulate_power
 from slejax.run.simulate import simulate, sweep
 
+if TYPE_CHECKING:
+    from slejax.net.modules import SleNet, SleNetPlus
+
+__version__ = VERSION
 __all__ = [
     "Modulation",
     "NetParams",
     "Precoded",
     "Results",
+    "SleNet",
+    "SleNetPlus",
     "Status",
     "c2po",
     "ci_blp",
@@ -42,6 +52,7 @@ __all__ = [
     "coupling_matrix",
     "extrapolate",
     "flops",
+    "from_net",
     "from_numpy",
     "from_rule",
     "geometric_channel",
@@ -68,3 +79,16 @@ __all__ = [
     "train_net",
     "zf",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The modules need Flax, which is slow to import."""
+    if name not in ("SleNet", "SleNetPlus"):
+        raise AttributeError(f"module 'slejax' has no attribute {name!r}")
+    from slejax.net import modules
+
+    return getattr(modules, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -15,6 +15,8 @@ import jax
 import numpy as np
 import threadpoolctl
 
+from slejax._util.version import VERSION
+
 
 def on_cpu() -> bool:
     """Whether JAX computes on a CPU unless it is told otherwise."""
@@ -86,7 +88,8 @@ one_blas_thread = _OneBlasThread()
 def versions() -> dict[str, str]:
     """The software and the device that computed a result."""
     found = {"python": platform.python_version(), "device": jax.local_devices()[0].device_kind}
-    for package in ("slejax", "jax", "jaxlib", "flax", "optax", "numpy"):
+    found["slejax"] = VERSION
+    for package in ("jax", "jaxlib", "flax", "optax", "numpy"):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[package] = importlib.metadata.version(package)
     return found

@@ -18,9 +18,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from slejax._util import checks, folders
 from slejax._util.keys import Keys
+from slejax._util.progress import explain, say
 from slejax.channels.sources import OPTIONS
-from slejax.cli import config, paths
-from slejax.run.progress import explain, say
+from slejax.cli import config, experiments, paths
+from slejax.results import config as stored
 
 _Keys = TypeVar("_Keys", bound=Keys)
 _FULL_ERROR = "HYDRA_FULL_ERROR"
@@ -53,8 +54,9 @@ def _explain_missing(text: str, group: str, key: str, kind: type[Keys]) -> str |
     if "Could not find" in text:
         if group == "hydra/launcher":
             return f"The {key} launcher is not installed. Install slejax's extra joblib or slurm."
-        choices = {"channel": list(OPTIONS), "launcher": config.launchers()}
-        return str(checks.unknown(group, key, choices[group])) if group in choices else None
+        if group in experiments.GROUPS:
+            return str(checks.unknown(group, key, experiments.shipped(group)))
+        return None
     if group == "channel":
         owners = {option: name for name, each in OPTIONS.items() for option in each.defaults()}
         if key in owners:
@@ -102,6 +104,8 @@ def report(name: str, kind: type[_Keys], write: Callable[[_Keys, Path], str]) ->
         keys, out = config.keys_of(given, kind)
         with folders.locked(out):
             print(write(keys, out))
+            values = config.values_of(given)
+            stored.write(out, name, [{k: v for k, v in values.items() if k != "out"}])
 
     launch(name, kind, task)
 
@@ -115,5 +119,7 @@ def launch(name: str, kind: type[Keys], task: Callable[[DictConfig], None]) -> N
         prepare_process()
         gc.freeze()  # The imports are no garbage, and searching them would hold up the exit.
         config.register(name, kind)
-        sys.argv[1:] = paths.protect(sys.argv[1:])
+        sys.argv[1:] = experiments.adopt(
+            name, config.replacing_precoders(paths.protect(sys.argv[1:]))
+        )
         hydra.main("pkg://slejax.conf", name, version_base="1.3")(task)()

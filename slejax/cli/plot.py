@@ -30,7 +30,9 @@ def _task(config: DictConfig) -> None:
     results = keys.results().select(**keys.select or {})
     naming = {"labels": keys.labels, "order": keys.order}
     folders.reserve(out, [])
-    results.save_latex(out / "table.tex", keys.ber, keys.over, **naming)
+    results.save_latex(
+        out / "table.tex", keys.ber, keys.over, math_labels=keys.math_labels, **naming
+    )
     files = results.save_csv(
         out / "curves.csv", metric=keys.metric, intervals=keys.intervals, **naming
     )

@@ -15,6 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from slejax._util import folders
+from slejax._util.progress import say
 from slejax.channels.sources import Reader
 from slejax.cli import command
 from slejax.cli.config import keys_of
@@ -27,7 +28,6 @@ from slejax.results.warnings import warn_if_doubtful
 from slejax.run.keys import SimulationKeys, StudyKeys
 from slejax.run.multirun import Multirun, Ticket, checked_jobs, run_job
 from slejax.run.power import PowerKeys
-from slejax.run.progress import say
 from slejax.run.runner import Run
 
 _KINDS: dict[str, type[StudyKeys]] = {"sweep": SimulationKeys, "power": PowerKeys}
@@ -104,7 +104,12 @@ def _announce_submissions() -> None:
 def _plan(config: DictConfig, kind: type[StudyKeys]) -> None:
     out, overrides = Path(str(config.hydra.sweep.dir)), list(_combinations(config))
     loader = GlobalHydra.instance().config_loader()
-    each = [keys_of(loader.load_sweep_config(config, own), kind) for own in overrides]
+    configs = [loader.load_sweep_config(config, own) for own in overrides]
+    if any(
+        own.hydra.sweeper.get("params") != config.hydra.sweeper.get("params") for own in configs
+    ):
+        raise ValueError("An experiment that is a sweep itself must be run alone.")
+    each = [keys_of(own, kind) for own in configs]
     if any(its_out != out for _, its_out in each):
         raise ValueError("A multirun has one out. Give one folder, with out= alone.")
     jobs = checked_jobs((keys for keys, _ in each), out, _read)
@@ -134,10 +139,10 @@ def _task(name: str, config: DictConfig) -> None:
     if HydraConfig.get().mode == RunMode.RUN:
         run = command.at_the_end.enter_context(Run(keys.job(_read, store.begun(out)), out))
         command.at_the_end.callback(lambda: summarise([run.record], out))
-        run.finish(config.progress)
+        run.finish(keys.progress)
     else:  # After a failure the other jobs go on, and Hydra raises it last.
         ticket, draw = _ticket(out), _planned_here[0].draw_later if _planned_here else write_figure
-        run_job(keys.job(_read, ticket.planned), ticket, config.progress, draw)
+        run_job(keys.job(_read, ticket.planned), ticket, keys.progress, draw)
 
 
 def main() -> None:

@@ -98,9 +98,8 @@ class Inputs(NamedTuple):
 
     def accept(self, out: Precoded) -> Precoded:
         """Outside ``jit``, turn what the compiled checks found into an error."""
-        if (
-            not checks.is_traced(out.status)
-            and np.asarray(out.status).max() == Status.INVALID_INPUT
+        if not checks.is_traced(out.status) and Status.INVALID_INPUT.value in np.asarray(
+            out.status
         ):
             check_points("s", self.s, self.mod)
             raise out_of_range(out.margin.dtype)

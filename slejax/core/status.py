@@ -21,6 +21,8 @@ class Status(enum.IntEnum):
     """No `x` has a positive margin at this precision; `x` is a least-squares fit."""
     INVALID_INPUT = 4
     """Inside ``jit``: `H` is not finite, a symbol is no point, or a number is out of range."""
+    INVALID_OUTPUT = 5
+    """Inside ``jit``: a network moved an inner part or gave no finite factors; `x` is ZF's."""
 
 
 class Precoded(NamedTuple):

@@ -20,7 +20,8 @@ from slejax.custom.tracing import Trace
 from slejax.precoders.dispatch import precode
 
 
-def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: dict[str, Array]) -> Array:
+def factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: dict[str, Any]) -> Array:
+    """What the rule returns, checked. `arrays` are its further arguments."""
     if "key" in arrays:  # Slots with other symbols or another channel get another key.
         bits = lax.bitcast_convert_type(V.astype(jnp.float32).ravel(), jnp.uint32)
         mixed = (bits ^ (bits >> 16)) * (2 * jnp.arange(V.size, dtype=jnp.uint32) + 1)
@@ -41,37 +42,50 @@ def _factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: dict[st
     return omega.astype(V.dtype)
 
 
-class _Rule:
+def moves_inner_parts(omega: Array, outer: Array) -> Array:
+    """Whether any is not at 1."""
+    return ~(outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype))).all()
+
+
+class Rule:
     """A user's rule as one of ours. JAX reuses the compiled code of an equal `identity`."""
 
     def __init__(self, rule: Callable[..., Array], identity: Hashable) -> None:
         self._rule, self._identity = rule, identity
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Rule) and self._identity == other._identity
+        return isinstance(other, Rule) and self._identity == other._identity
 
     def __hash__(self) -> int:
         return hash(self._identity)
 
-    def __call__(self, slot: Slot, arrays: dict[str, Array]) -> Design:
-        omega = _factors(self._rule, slot.V.matrix() / slot.block.scale**2, slot.outer, arrays)
-        design = realise(slot, omega, 0)
-        moved = ~(slot.outer | (jnp.abs(omega - 1) <= tolerance(omega.dtype))).all()
+    def __call__(self, slot: Slot, arrays: dict[str, Any]) -> Design:
+        V = slot.V.matrix() / slot.block.scale**2
+        return self.design(slot, factors(self._rule, V, slot.outer, arrays))
+
+    def design(self, slot: Slot, omega: Array) -> Design:
+        """What is sent for the factors that the rule returned."""
+        design, moved = realise(slot, omega, 0), moves_inner_parts(omega, slot.outer)
         return design._replace(status=jnp.maximum(design.status, flag(moved, Status.INACCURATE)))
 
 
-def _identity(rule: Callable[..., Array], inputs: Inputs, arrays: dict[str, Array]) -> Hashable:
+def require_repeatable(trace: Trace, name: str) -> None:
+    """Raise if compiling would change what the rule of that name does."""
+    if not trace.repeatable:
+        raise ValueError(
+            f"The rule {name!r} draws random numbers outside JAX, which compiling would "
+            "freeze. Give it an argument called key, and use jax.random."
+        )
+
+
+def identity(rule: Callable[..., Array], inputs: Inputs, arrays: dict[str, Any]) -> Hashable:
     """The rule is traced on every call, since what it reads may have changed."""
     n = 2 * inputs.s.shape[-1]
     real = jnp.finfo(jnp.result_type(inputs.H, inputs.s, jnp.complex64)).dtype
     like = jax.ShapeDtypeStruct((n, n), real), jax.ShapeDtypeStruct((n,), bool)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
-    trace = Trace(functools.partial(_factors, rule), *like, shapes)
-    if not trace.repeatable:
-        raise ValueError(
-            f"The rule {name_of(rule)!r} draws random numbers outside JAX, which compiling would "
-            "freeze. Give it an argument called key, and use jax.random."
-        )
+    trace = Trace(functools.partial(factors, rule), *like, shapes)
+    require_repeatable(trace, name_of(rule))
     return trace.identity
 
 
@@ -119,8 +133,8 @@ class from_rule(Decorated):
         plain = {k: v for k, v in more.items() if k not in arrays}
         rule = functools.partial(self.source, **plain)
         # An argument may change only a custom derivative, which no trace shows.
-        identity = self, repr(plain), _identity(rule, inputs, arrays)
-        return precode(Method(_Rule(rule, identity)), inputs, power, arrays)
+        known_by = self, repr(plain), identity(rule, inputs, arrays)
+        return precode(Method(Rule(rule, known_by)), inputs, power, arrays)
 
 
 def _is_arrays(value: object) -> bool:

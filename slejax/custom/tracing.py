@@ -53,8 +53,9 @@ class Trace:
         first, again = (
             [numbers_in(c) for c in own if not checks.is_traced(c)] for own in constants
         )
-        digest = runtime.digest(texts[0], *first)
 
+        self.digest = digest = runtime.digest(texts[0], *first)
+        """The same in every process with these versions of the libraries."""
         self.repeatable = digest == runtime.digest(texts[1], *again) and _random_state() == before
         """If not, tracing draws random numbers, which compiling would freeze."""
         self.identity: Hashable = object()

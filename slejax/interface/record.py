@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from slejax.custom.calling import Function, fixed_arguments, names_argument
+from slejax.net.network import Network
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,6 +20,10 @@ class Precoder:
     function: Function
     built_in: str | None = None
     """Its name in the catalogue, if it is one of ours just as it stands there."""
+    written: Any = None
+    """How a configuration names it."""
+    parameters: tuple[tuple[str, Any], ...] = ()
+    """The names and values that become columns of the results."""
 
     # What it needs, besides the arguments that `needs` tells of.
     takes_symbols: bool = True
@@ -27,8 +32,8 @@ class Precoder:
     """Whether it needs Mt ≥ K."""
     check_size: Callable[[int, int, int], None] | None = None
     """Raises for a K, Mt and number of slots that it does not take."""
-    network: str | None = None
-    """The variant of network whose weights the simulator has to supply."""
+    network: str | Network | None = None
+    """Our variant or the user's module, whose weights the simulator supplies or keeps."""
     on_host: bool = False
     """Whether it runs as plain Python, block by block."""
 

@@ -14,6 +14,7 @@ from slejax.core.status import Precoded, Status
 from slejax.interface.record import Precoder
 from slejax.interface.running import Numbers, on_blocks, placed
 from slejax.link.job import Job
+from slejax.net.network import broken_rules
 from slejax.precoders.transmitters import fit
 
 _POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
@@ -106,7 +107,9 @@ class Transmitter:
 
     def _audited(self, sent: Sent, first: int, searched: np.ndarray) -> Sent:
         """Stop a user's precoder whose bug could pass for a gain."""
-        x, gain, _ = (np.asarray(field)[: len(searched)] for field in sent)
+        x, gain, status = (np.asarray(field)[: len(searched)] for field in sent)
+        if (stopping := (status == Status.INVALID_OUTPUT).any(1) & ~searched).any():
+            raise broken_rules(self.precoder.name, f"in block {first + stopping.argmax()}")
         with np.errstate(all="ignore"):
             power, gain = (np.abs(x) ** 2).sum(-1), np.real(gain)
             unusable = ~(np.isfinite(power + gain) & (power > 0) & (gain > 0)).all(1)

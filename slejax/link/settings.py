@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from slejax.constellation import modulation
 
-_OPTION = "channel."
+_OPTION, PARAMETER = "channel.", "precoders."
 
 
 def for_users(stored: float | str) -> list[float]:
@@ -59,6 +59,14 @@ class Settings:
     """Set where the results are one user's."""
     target_offset_db: float | str = 0.0
     """In a study of power, what each user's target is above the level. Written as the loss is."""
+    parameters: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """The precoders' own, by keys such as ``precoders.mine.step``."""
+    origin: Mapping[str, Any] = dataclasses.field(default_factory=dict, compare=False, repr=False)
+    """The keys that would run the job again, as far as it recorded them. They decide nothing."""
+
+    def parameters_of(self, name: str) -> dict[str, Any]:
+        """Those of one precoder."""
+        return {k: v for k, v in self.parameters.items() if k.startswith(f"{PARAMETER}{name}.")}
 
     @property
     def losses(self) -> list[float]:
@@ -113,12 +121,14 @@ class Settings:
         """As in ``results.json``, with the channel's options as ``channel.paths`` and so on."""
         flat: dict[str, Any] = {}
         for key, value in vars(self).items():
-            if (key, value) in (("study", "ber"), ("user", None)):
+            if key == "origin" or (key, value) in (("study", "ber"), ("user", None)):
                 continue
             if key == "target_offset_db" and self.study != "power":
                 continue
             if key == "options":
                 flat |= {_OPTION + name: option for name, option in value.items()}
+            elif key == "parameters":
+                flat |= value
             else:
                 flat[key] = value
         return flat | {"snr": list(self.snr), "precoders": [p._asdict() for p in self.precoders]}
@@ -126,8 +136,11 @@ class Settings:
     @classmethod
     def from_flat(cls, flat: Mapping[str, Any]) -> "Settings":
         """The inverse of :meth:`flat`."""
-        values = {k: v for k, v in flat.items() if not k.startswith(_OPTION)}
-        values["options"] = {k.removeprefix(_OPTION): flat[k] for k in flat if k not in values}
+        values = {k: v for k, v in flat.items() if not k.startswith((_OPTION, PARAMETER))}
+        values["options"] = {
+            k.removeprefix(_OPTION): flat[k] for k in flat if k.startswith(_OPTION)
+        }
+        values["parameters"] = {k: flat[k] for k in flat if k.startswith(PARAMETER)}
         values["snr"] = tuple(flat["snr"])
         values["precoders"] = tuple(Listed(**each) for each in flat["precoders"])
         return cls(**values)

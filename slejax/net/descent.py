@@ -1,6 +1,8 @@
-"""Adam's steps on the paper's unsupervised loss, ``−mean(min Ω_fin)``."""
+"""Steps of training: by default Adam's, on the paper's unsupervised loss ``−mean(min Ω_fin)``."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +14,9 @@ from slejax._util import draws, programs
 from slejax.constellation import Modulation, Split, table
 from slejax.core.factoring import most_inflation
 from slejax.core.slot import Coupling
-from slejax.net.modules import first_weights
+from slejax.custom.rules import moves_inner_parts
+from slejax.net.flax_modules import Variables
+from slejax.net.network import Network
 from slejax.net.precoders import factors
 
 
@@ -68,55 +72,116 @@ class Pool(NamedTuple):
 
 
 class State(NamedTuple):
-    """The weights, and Adam's moments."""
+    """The weights, and the optimizer's own state."""
 
-    weights: optax.Params
+    weights: Any
     moments: optax.OptState
+
+
+class Report(NamedTuple):
+    """Means over some steps: of the loss, and of whether a step had each kind of fault."""
+
+    loss: Any = 0.0
+    moved_inner_parts: Any = 0.0
+    bad_factors: Any = 0.0
+    bad_gradient: Any = 0.0
 
 
 def _adam(rate: Array | float) -> optax.GradientTransformation:
     return optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.adam(rate))
 
 
-def start(variant: str, layers: int, K: int) -> State:
-    """The first weights, with moments that are all zero."""
-    weights = first_weights(variant, layers, K)
-    moments = jax.eval_shape(_adam(1.0).init, weights)
-    return State(weights, jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), moments))
+class Course(NamedTuple):
+    """What is trained, and how. None stands for the default."""
+
+    variant: str | Network
+    constants: dict[str, Any] | None = None
+    loss: Callable[[Array], Array] | None = None
+    optimizer: optax.GradientTransformation | None = None
+
+    @property
+    def is_ours(self) -> bool:
+        return isinstance(self.variant, str) and self.loss is None and self.optimizer is None
+
+    def start(self, weights: Any) -> State:
+        """The state before the first step."""
+        if self.optimizer:
+            return State(weights, self.optimizer.init(jax.device_put(weights)))
+        moments = jax.eval_shape(_adam(1.0).init, weights)
+        return State(weights, jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), moments))
+
+    def of_slot(self, weights: Any, V: Coupling, outer: Array) -> tuple[Array, Array]:
+        """The slot's loss with its sign turned, and its factors before scaling."""
+        if isinstance(self.variant, str):
+            omega = factors(self.variant, V, outer, weights)
+        else:
+            omega = self.variant.factors(
+                V.matrix(), outer, Variables(weights, self.constants or {})
+            )
+        gain = lax.rsqrt((omega * (V @ omega)).sum())
+        if self.loss is None:
+            # With Ω ≥ 1 its least entry is almost always a constant 1, so the power steers.
+            return omega.min() * gain, omega
+        value = jnp.asarray(self.loss(omega * gain))
+        if value.shape or jnp.iscomplexobj(value):
+            raise ValueError(
+                f"loss must return one real number for a slot's factors, but gave {value.dtype} "
+                f"of shape {value.shape}."
+            )
+        return -value.astype(omega.dtype), omega
 
 
-# Training amplifies rounding, and a simulation's network must be the one that train_net gives.
-@programs.jit(static=2, effort="full")
-def advance(
-    variant: str,
+def _advance(
+    course: Course,
     slots: int,
     state: State,
     pool: Pool,
     batches: Batches,
     schedule: tuple[float, int],
-) -> tuple[State, Array]:
-    """Take those steps that come before the schedule's end. Returns the state and the mean loss."""
+) -> tuple[State, Report]:
+    """Take those steps that come before the schedule's end."""
     (peak, end), K = schedule, pool.G.shape[1] // 2
 
-    def loss(weights: dict[str, Array], blocks: Array, labels: Array) -> Array:
-        def margin(G: Array, s: Array) -> Array:
+    def loss(weights: Any, blocks: Array, labels: Array) -> tuple[Array, Report]:
+        def one(G: Array, s: Array) -> tuple[Array, Array, Array]:
             e, _, outer = pool.split.parts(s)
-            V = Coupling(G, e)
-            omega = factors(variant, V, outer, weights)
-            # With Ω ≥ 1 its least entry is almost always a constant 1, so the power steers.
-            return omega.min() * lax.rsqrt((omega * (V @ omega)).sum())
+            merit, omega = course.of_slot(weights, Coupling(G, e), outer)
+            return merit, moves_inner_parts(omega, outer), ~jnp.isfinite(omega).all()
 
         s = pool.points[draws.leading(labels, K, slots).mT]
-        margins = jax.vmap(jax.vmap(margin, (None, 0)))(pool.G[blocks], s)
-        return -jnp.where(pool.usable[blocks, None], margins, 0).mean()
+        merits, moved, bad = jax.vmap(jax.vmap(one, (None, 0)))(pool.G[blocks], s)
+        value = -jnp.where(pool.usable[blocks, None], merits, 0).mean()
+        return value, Report(value) if course.is_ours else Report(value, moved.any(), bad.any())
 
-    def step(i: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+    def step(i: Array, carry: tuple[State, Report]) -> tuple[State, Report]:
         (weights, moments), total = carry
-        value, gradient = jax.value_and_grad(loss)(weights, batches.blocks[i], batches.labels[i])
+        on_batch = functools.partial(loss, blocks=batches.blocks[i], labels=batches.labels[i])
+        (value, report), gradient = jax.value_and_grad(on_batch, has_aux=True)(weights)
+        if not course.is_ours:
+            finite = jnp.isfinite(sum(abs(each).sum() for each in jax.tree.leaves(gradient)))
+            report = report._replace(bad_gradient=~finite)
+            # JAX's gradient of a complex weight is the conjugate of the steepest direction.
+            gradient = jax.tree.map(lambda g: jnp.where(finite, g.conj(), 0), gradient)
         rate = (peak * jnp.cos(jnp.pi / 2 * batches.steps[i] / end) ** 2).astype(jnp.float32)
-        updates, moments = _adam(rate).update(gradient, moments)
-        return State(optax.apply_updates(weights, updates), moments), total + value
+        optimizer = optax.with_extra_args_support(course.optimizer or _adam(rate))
+        searching = {"value": value, "grad": gradient, "value_fn": lambda w: on_batch(w)[0]}
+        updates, moments = optimizer.update(gradient, moments, weights, **searching)
+        later = State(optax.apply_updates(weights, updates), moments)
+        later = jax.tree.map(lambda new, old: new.astype(old.dtype), later, carry[0])
+        return later, jax.tree.map(jnp.add, total, report)
 
     taken = (batches.steps < end).sum()
-    state, total = lax.fori_loop(0, taken, step, (state, jnp.zeros((), pool.G.dtype)))
-    return state, total / taken
+    nothing = Report(*jnp.zeros(len(Report._fields), pool.G.dtype))
+    state, total = lax.fori_loop(0, taken, step, (state, nothing))
+    return state, Report(*(each / taken for each in total))
+
+
+# Training amplifies rounding, and a simulation's network must be the one that train_net gives.
+_advance_ours = programs.jit(static=2, effort="full")(_advance)
+
+
+def advancing(course: Course, slots: int) -> Callable[..., tuple[State, Report]]:
+    """The compiled function of a state, a pool, batches and a schedule that takes their steps."""
+    if course.is_ours:
+        return functools.partial(_advance_ours, Course(course.variant), slots)
+    return programs.jit_afresh(functools.partial(_advance, course, slots))

@@ -1,4 +1,7 @@
-"""The unfolded networks. Each maps one slot's V to its factors Ω, with the inner parts at 1."""
+"""The unfolded networks. Each maps one slot's V to its factors Ω, with the inner parts at 1.
+
+They use only ``V @`` and ``V.diagonal()``, so the library's own precoders need not build V.
+"""
 
 import math
 
@@ -34,21 +37,21 @@ class SleNet(nn.Module):
     scaling to full power, and keeps the inner parts at 1.
     """
 
-    layers: int
+    layers: int = 5
 
     @nn.compact
-    def rates(self, parts: int) -> Array:
+    def _rates(self, parts: int) -> Array:
         """``τ_r / b_r``, ``(layers, 2K)``."""
         tau = _positive(self, "tau", (self.layers, parts))
         return tau / _positive(self, "b", (self.layers,))[:, None]
 
-    def __call__(self, V: Coupling, outer: Array) -> Array:
+    def __call__(self, V: Array | Coupling, outer: Array) -> Array:
         reach = jnp.where(outer, 1 / V.diagonal().mean(), 0)
 
         def layer(omega: Array, rate: Array) -> tuple[Array, None]:
             return omega + nn.relu(-(V @ omega)) * reach * rate, None
 
-        rates = self.rates(len(outer)).astype(reach.dtype)
+        rates = self._rates(len(outer)).astype(reach.dtype)
         return lax.scan(layer, jnp.ones_like(reach), rates)[0]
 
 
@@ -66,14 +69,14 @@ class SleNetPlus(nn.Module):
     It costs two products with V a layer. Nothing in it depends on K or on the channel's scale.
     """
 
-    layers: int
+    layers: int = 5
 
     @nn.compact
-    def rates(self, parts: int) -> Array:
+    def _rates(self, parts: int) -> Array:
         """The four scalars of each layer, ``(layers, 4)``, for any number of parts."""
         return jnp.stack([_positive(self, name, (self.layers,)) for name in PLUS_SCALARS], axis=1)
 
-    def __call__(self, V: Coupling, outer: Array) -> Array:
+    def __call__(self, V: Array | Coupling, outer: Array) -> Array:
         unit = 1 / V.diagonal().mean()
         inverse_diagonal = 1 / (V.diagonal() * unit)
 
@@ -97,7 +100,7 @@ class SleNetPlus(nn.Module):
 
         ones = jnp.ones_like(inverse_diagonal)
         start: tuple[Array, ...] = ones, V @ ones * unit, 0 * ones, 0 * ones
-        return lax.scan(layer, alike(start), self.rates(len(outer)).astype(unit.dtype))[0][0]
+        return lax.scan(layer, alike(start), self._rates(len(outer)).astype(unit.dtype))[0][0]
 
 
 MODULES: dict[str, type[SleNet | SleNetPlus]] = {"sle_net": SleNet, "sle_net_plus": SleNetPlus}

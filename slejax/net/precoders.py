@@ -33,7 +33,7 @@ def factors(variant: str, V: Coupling, outer: Array, weights: dict[str, Array]) 
 
 
 def _rates(variant: str, K: int, weights: dict[str, Array]) -> Array:
-    return _apply(variant, weights, 2 * K, method="rates")
+    return _apply(variant, weights, 2 * K, method="_rates")
 
 
 def _design(variant: str, slot: Slot, weights: dict[str, Array]) -> Design:

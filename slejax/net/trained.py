@@ -11,8 +11,8 @@ _in_memory: dict[str, NetParams] = {}
 
 
 def cached(recipe: Recipe, train: Callable[[Recipe], NetParams]) -> NetParams:
-    """The weights for `recipe`, from the cache or from `train`."""
-    facts = repr([recipe.facts(), recipe.learning_rate])
+    """The weights for `recipe`, from the cache or from `train`. Its loss and optimizer are ours."""
+    facts = repr([recipe.facts(), recipe.rate])
     key = cache.key_for(facts)
     if stored := key and cache.read("weights", key):
         return read_weights(io.BytesIO(stored), "A file in the cache")

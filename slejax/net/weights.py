@@ -1,6 +1,7 @@
 """Trained weights, and their file format."""
 
 import dataclasses
+import functools
 import io
 import json
 import os
@@ -12,11 +13,13 @@ import numpy as np
 
 from slejax._util import folders, runtime
 from slejax.constellation import Modulation
+from slejax.net.flax_modules import Variables
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""That of a user's module. Our own networks are written as version 1, which all releases read."""
 VARIANTS = ("sle_net", "sle_net_plus")
 PLUS_SCALARS = ("focus", "risen", "memory", "stride")
-_STATIC = {"static": True}
+_FACTS = ("variant", "mod", "K", "Mt", "layers", "channel", "seed", "steps")
 
 
 def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...]]:
@@ -26,30 +29,53 @@ def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...
     return {f"log_{name}": (layers,) for name in PLUS_SCALARS}
 
 
-@jax.tree_util.register_dataclass
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["weights", "constants"],
+    meta_fields=[*_FACTS, "module"],
+    drop_fields=["learning_curve"],
+)
 @dataclasses.dataclass(frozen=True, eq=False)
 class NetParams:
-    """A network's weights and what they were trained for. A pytree with `weights` as leaves."""
+    """A network's weights and what they were trained for. A pytree with its arrays as leaves."""
 
     weights: dict[str, Any] = dataclasses.field(repr=False)
-    variant: str = dataclasses.field(metadata=_STATIC)
-    mod: str = dataclasses.field(metadata=_STATIC)
-    K: int = dataclasses.field(metadata=_STATIC)
-    Mt: int = dataclasses.field(metadata=_STATIC)
-    layers: int = dataclasses.field(metadata=_STATIC)
-    channel: str = dataclasses.field(metadata=_STATIC)
+    variant: str
+    mod: str
+    K: int
+    Mt: int
+    layers: int
+    channel: str
     """The training channel's settings, as JSON."""
-    seed: int = dataclasses.field(metadata=_STATIC)
-    steps: int = dataclasses.field(metadata=_STATIC)
+    seed: int
+    steps: int
+    module: str = dataclasses.field(default="", repr=False)
+    """The fingerprint of a user's module."""
+    constants: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
+    """That module's arrays which are not trained."""
+    learning_curve: np.ndarray = dataclasses.field(
+        default_factory=lambda: np.empty((0, 2)), repr=False
+    )
+    """Rows of a step, and the mean training loss since the row before."""
 
 
-def check_fit(params: object, variant: str, mod: Modulation, K: int) -> None:
-    """Raise unless `params` suits that network, modulation and number of users."""
+def variables(params: NetParams) -> Variables:
+    """All of its arrays."""
+    return Variables(params.weights, params.constants)
+
+
+def check_params(params: object) -> None:
+    """Raise unless they are :class:`NetParams`."""
     if not isinstance(params, NetParams):
         raise ValueError(
             f"params must come from train_net or load_net, not {type(params).__name__}."
         )
-    if params.variant != variant:
+
+
+def check_fit(params: NetParams, variant: str, mod: Modulation, K: int) -> None:
+    """Raise unless `params` suits that network of ours, modulation and number of users."""
+    check_params(params)
+    if params.variant != variant or params.module:
         raise ValueError(
             f"These weights are for {params.variant}, not {variant}. "
             f"Train with variant={variant!r}."
@@ -61,19 +87,49 @@ def check_fit(params: object, variant: str, mod: Modulation, K: int) -> None:
         )
 
 
-def fingerprint(params: NetParams | None) -> str:
+def fingerprint(params: NetParams) -> str:
     """A digest of the weights."""
-    return runtime.digest(*(np.asarray(w, np.float32) for w in jax.tree.leaves(params)))
+    kind = None if params.module else np.float32
+    return runtime.digest(*(np.asarray(w, kind).ravel() for w in jax.tree.leaves(params)))
+
+
+def _packed(tree: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """The outline of nested containers, for JSON. Their arrays are put into `arrays`."""
+    if isinstance(tree, dict):  # As pairs, since the keys of an NNX list are numbers.
+        return {"dict": [[key, _packed(value, arrays)] for key, value in tree.items()]}
+    if type(tree) in (list, tuple):
+        return {type(tree).__name__: [_packed(each, arrays) for each in tree]}
+    if tree is None:
+        return None
+    if not isinstance(tree, np.ndarray | np.generic | jax.Array):
+        raise ValueError(f"Weights must be arrays in dictionaries, not a {type(tree).__name__}.")
+    arrays[name := f"array_{len(arrays)}"] = np.asarray(tree)
+    return {"array": name, "dtype": tree.dtype.name}  # NumPy's format does not name bfloat16.
+
+
+def _unpacked(outline: Any, arrays: Any) -> Any:
+    if outline is None:
+        return None
+    if "array" in outline:
+        return arrays[outline["array"]].view(np.dtype(outline["dtype"]))
+    ((kind, members),) = outline.items()
+    if kind == "dict":
+        return {key: _unpacked(value, arrays) for key, value in members}
+    return {"list": list, "tuple": tuple}[kind](_unpacked(each, arrays) for each in members)
 
 
 def weights_file(params: NetParams) -> bytes:
     """The content of an ``.npz`` file."""
-    trained_for = {key: value for key, value in vars(params).items() if key != "weights"}
-    contents: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "trained_for": json.dumps(trained_for),
-        **{name: np.asarray(value, np.float32) for name, value in params.weights.items()},
-    }
+    facts = {name: getattr(params, name) for name in _FACTS}
+    contents: dict[str, Any] = {}
+    if params.module:
+        facts["module"] = params.module
+        outline = _packed(list(variables(params)), contents)
+        contents |= {"format_version": FORMAT_VERSION, "outline": json.dumps(outline)}
+    else:
+        contents = {name: np.asarray(value, np.float32) for name, value in params.weights.items()}
+        contents["format_version"] = 1
+    contents |= {"trained_for": json.dumps(facts), "learning_curve": params.learning_curve}
     np.savez(file := io.BytesIO(), **contents)
     return file.getvalue()
 
@@ -94,26 +150,34 @@ def load_net(path: str | os.PathLike[str]) -> NetParams:
         return read_weights(file, str(path))
 
 
+def _read(contents: Any, version: int) -> NetParams:
+    facts = json.loads(str(contents["trained_for"]))
+    if "learning_curve" in contents:
+        facts["learning_curve"] = contents["learning_curve"]
+    if version == 2:
+        weights, constants = _unpacked(json.loads(str(contents["outline"])), contents)
+        return NetParams(weights, constants=constants, module=facts.pop("module"), **facts)
+    shapes = weight_shapes(facts["variant"], facts["layers"], facts["K"])
+    weights = {name: contents[name].astype("f4") for name in shapes}
+    if facts["variant"] not in VARIANTS or jax.tree.map(np.shape, weights) != shapes:
+        raise ValueError("The weights are not those of that variant.")
+    return NetParams(weights, **facts)
+
+
 def read_weights(file: IO[bytes], path: str) -> NetParams:
     """The inverse of :func:`weights_file`. `path` is for messages."""
     damaged = ValueError(f"{path} is damaged, or is not a file of slejax weights. Train again.")
     try:
         with np.load(file, allow_pickle=False) as contents:
             version = int(contents["format_version"])
-            if version == FORMAT_VERSION:
-                facts = json.loads(str(contents["trained_for"]))
-                shapes = weight_shapes(facts["variant"], facts["layers"], facts["K"])
-                params = NetParams({name: contents[name].astype("f4") for name in shapes}, **facts)
+            params = _read(contents, version) if 1 <= version <= FORMAT_VERSION else None
     except Exception as error:  # A damaged archive raises nearly every kind of error.
         raise damaged from error
-    if version != FORMAT_VERSION:
+    if params is None:
         raise ValueError(
-            f"{path} has format version {version}, but this slejax reads {FORMAT_VERSION}. "
+            f"{path} has format version {version}, but this slejax reads up to {FORMAT_VERSION}. "
             "Upgrade slejax."
         )
-    if params.variant not in VARIANTS or not all(
-        value.shape == shapes[name] and np.isfinite(value).all()
-        for name, value in params.weights.items()
-    ):
+    if not all(np.isfinite(each).all() for each in jax.tree.leaves(params.weights)):
         raise damaged
     return params

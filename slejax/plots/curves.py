@@ -12,11 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from slejax.plots import drawing, legends, panels, style
+from slejax.plots import drawing, legends, overlaps, panels, style
+from slejax.plots.labels import plain
 from slejax.plots.metrics import METRICS, Metric, metric_of
 from slejax.plots.options import PlotKeys
 from slejax.plots.panels import Job, Panel, Row
 
+_DECADES = 100  # A parameter that grows by this factor gets a logarithmic axis.
 _DODGE = 1.2  # Points between the intervals of neighbouring curves, where some are long.
 
 
@@ -36,12 +38,12 @@ def _views(jobs: Sequence[Job], keys: PlotKeys) -> list[tuple[Panel, Metric]]:
 
 def _curve(
     ax: Axes, rows: list[Row], key: str, metric: Metric, look: dict[str, Any], dodge: float | None
-) -> None:
+) -> Line2D:
     """One curve, with hollow markers for doubtful points, and intervals `dodge` points aside."""
     rows = sorted(rows, key=lambda row: row[key])
     x, y = np.array([row[key] for row in rows]), metric.values(rows)
     unsure = np.array([bool(row["doubtful"]) and metric.column != "feasible" for row in rows])
-    ax.plot(x, y, markevery=~unsure, **look)
+    (curve,) = ax.plot(x, y, markevery=~unsure, **look)
     if (unsure & ~np.isnan(y)).any():
         (hollow,) = ax.plot(x[unsure], y[unsure], **look)
         hollow.set(linestyle="", markerfacecolor="w", markersize=look["markersize"] + 1, label="_")
@@ -50,10 +52,11 @@ def _curve(
         bars = ax.vlines(x[known], low, high, look["color"], linewidth=0.6, zorder=1.9)
         aside = ScaledTranslation(dodge / 72, 0, ax.figure.dpi_scale_trans)
         bars.set_transform(ax.transData + aside)
+    return curve
 
 
-def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
-    y = metric.values(panel.rows)
+def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys, y: np.ndarray) -> None:
+    """`y` has the values of every panel with this metric, so that their axes are alike."""
     seen = not np.isnan(y).all()
     if metric.is_rate:  # Limits follow the rates: an interval can reach down many decades.
         ax.set_ylim((np.nanmin(y) / 3, min(np.nanmax(y) * 3, 1)) if seen else (1e-6, 1))
@@ -62,10 +65,11 @@ def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
         ax.set_ylim(-0.03, 1.03)
     elif seen:
         ax.set_ylim(np.nanmin(y) - 2, np.nanmax(y) + 2)
-    if not seen and any(row.get("bits") for row in panel.rows):
+    if np.isnan(metric.values(panel.rows)).all() and any(row.get("bits") for row in panel.rows):
         ax.text(0.5, 0.5, "no errors seen", transform=ax.transAxes, ha="center")
     x = sorted({row[panel.x] for row in panel.rows})
-    if panel.x == "csi_error" and x[0] > 0:
+    spans_decades = panel.x not in panels.X_LABELS and x[-1] >= _DECADES * x[0]
+    if x[0] > 0 and (panel.x == "csi_error" or spans_decades):
         ax.set(xscale="log", xlim=(x[0] / 1.3, x[-1] * 1.3))
     elif panel.x == "csi_error" and x[-1] > 0:  # Perfect CSI stands a decade to the left.
         decade = 10 ** np.floor(np.log10(x[1]))
@@ -74,7 +78,7 @@ def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys) -> None:
     else:
         room = 0.03 * (x[-1] - x[0]) or 1
         ax.set_xlim(x[0] - room, x[-1] + room)
-        whole = isinstance(x[0], int)
+        whole = all(isinstance(each, int) for each in x)
         steps = [1, 2, 4, 5, 10] if whole else [1, 2, 5, 10]
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=steps))
     for name, limits, axis in (("xlim", keys.xlim, ax.xaxis), ("ylim", keys.ylim, ax.yaxis)):
@@ -88,9 +92,8 @@ def _draw(
     ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys, looks: dict[str, Any], dashes: Any
 ) -> list[Line2D]:
     """Draw a panel's curves, and return what its legend shows."""
-    _scale(ax, panel, metric, keys)
     names = [name for name in looks if any(row["precoder"] == name for row in panel.rows)]
-    compared, apart = len(dashes) > 1, None
+    compared, apart, drawn = len(dashes) > 1, None, []
     if keys.intervals and metric.ends:
         low, high = (
             ax.yaxis.get_transform().transform(metric.values(panel.rows, e)) for e in metric.ends
@@ -102,16 +105,17 @@ def _draw(
         if compared:
             look = look | {
                 "linestyle": dashes[job],
-                "label": f"{look['label']}, {style.plain(job)}",
+                "label": f"{look['label']}, {plain(job)}",
             }
         dodge = apart and apart * (i - (len(names) - 1) / 2)
         if own := [row for row in rows if row["precoder"] == name]:
-            _curve(ax, own, panel.x, metric, look, dodge)
+            drawn.append(_curve(ax, own, panel.x, metric, look, dodge))
+    overlaps.take_turns(ax, drawn)
     if not compared:
         return [Line2D([], [], **looks[name]) for name in names]
     grey: dict[str, Any] = {"color": "0.3", "linewidth": looks[names[0]]["linewidth"]}
     return [Line2D([], [], **looks[name] | {"linestyle": ""}) for name in names] + [
-        Line2D([], [], linestyle=dashes[job], label=style.plain(job), **grey) for job in panel.jobs
+        Line2D([], [], linestyle=dashes[job], label=plain(job), **grey) for job in panel.jobs
     ]
 
 
@@ -140,14 +144,18 @@ def _draw_all(
 ) -> None:
     theme, found = style.STYLES[keys.style], [panel for panel, _ in views]
     names = [row["precoder"] for panel in found for row in panel.rows]
-    looks = style.looks(names, keys.labels, theme)
+    looks = style.looks(names, keys.label, theme)
     looks = {name: looks[name] for name in keys.arranged(names)}
+    for name in keys.math_labels or ():
+        drawing.check_formulas(looks[name]["label"])
     dashes = style.dashes(job for panel in found for job in panel.jobs)
     handles = []
     for number, (ax, (panel, metric)) in enumerate(zip(axes, views, strict=True)):
+        alike = [metric.values(other.rows) for other, its in views if its is metric]
+        _scale(ax, panel, metric, keys, np.concatenate(alike))
         handles.append(_draw(ax, panel, metric, keys, looks, dashes))
         heading = _heading(panel, metric, keys, number if len(axes) > 1 else None)
-        drawing.finish(ax, panels.X_LABELS[panel.x], metric.label, *heading, theme)
+        drawing.finish(ax, plain(panels.x_label(panel.x)), metric.label, *heading, theme)
     if own and len(axes) > 1 and keys.style == "ieee":
         legends.share(own, axes, handles, theme.legend_font)
     else:

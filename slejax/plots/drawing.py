@@ -1,17 +1,31 @@
 """Make, label and save a figure."""
 
 import functools
+import warnings
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from slejax._util import folders
-from slejax.plots.style import SCREEN, Theme, plain
+from slejax.plots.labels import plain, wrapped
+from slejax.plots.style import SCREEN, Theme
 
 _COLUMN, _PAGE = 3.5, 7.16  # Inches, in IEEE's journals.
+_CHARACTERS_AN_EM = 2.2
+_TRUETYPE = 42
+
+
+def check_formulas(text: str) -> None:
+    """Raise now for what Matplotlib would fail on when it draws."""
+    try:
+        MathTextParser("path").parse(text.replace("\n", " "))
+    except ValueError as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise ValueError(f"Matplotlib cannot set the mathematics in {text!r} ({cause}).") from None
 
 
 def finish(ax: Axes, x: str, y: str, title: str, assumptions: str, theme: Theme = SCREEN) -> None:
@@ -20,7 +34,9 @@ def finish(ax: Axes, x: str, y: str, title: str, assumptions: str, theme: Theme 
     ax.set_ylabel(y, **theme.font)
     font = {"size": 10, "usetex": False, **theme.font}
     pad = 8 + 9 * len(assumptions.splitlines()) if assumptions else 4
-    ax.set_title(plain(title), pad=pad, y=1, **font)  # Without y, each drawing seeks a place.
+    fitting = int(_CHARACTERS_AN_EM * ax.bbox.width * 72 / ax.figure.dpi / font["size"])
+    # Without y, each drawing seeks a place.
+    ax.set_title(wrapped(plain(title), max(fitting, 20)), pad=pad, y=1, **font)
     if assumptions:
         above = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
         small: dict[str, Any] = {"ha": "center", "va": "bottom", "size": 7, "color": "0.25"}
@@ -61,9 +77,22 @@ def canvas(
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in places]
 
 
-def _savefig(figure: Figure, *arguments: Any, **more: Any) -> None:
-    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-        type(figure).savefig(figure, *arguments, **more)
+def _savefig(figure: Figure, fname: Any, **more: Any) -> None:
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    # That writes its fonts as it closes, by the settings of then. A page made for another type of
+    # font would lose its minus signs.
+    save = functools.partial(type(figure).savefig, figure, fname, **more)
+    if isinstance(fname, PdfPages):
+        if matplotlib.rcParams["pdf.fonttype"] != _TRUETYPE:
+            warnings.warn(
+                "PdfPages embeds Type 3 fonts, which publishers refuse. For TrueType, set "
+                "matplotlib.rcParams['pdf.fonttype'] = 42 before it opens.",
+                stacklevel=3,
+            )
+        return save()
+    with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE}):
+        return save()
 
 
 def embed_fonts(figure: Figure) -> None:

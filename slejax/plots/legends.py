@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
+
+from slejax.plots.labels import wrapped
 
 _PLACES: dict[Any, Any] = {
     "lower left": (0, 0),
@@ -22,17 +25,27 @@ _PLACES: dict[Any, Any] = {
     "upper center": (0.5, 1),
 }
 _EDGE, _CLEARANCE = 5, 3  # Points, from the axes' frame and from any curve.
+_GAP = 5  # Points, between an axis title and the legend below it.
+_WIDTHS = (56, 44, 32, 24, 16)  # Characters in a line of a label. The first that fits is taken.
 
 
-def _legend(parent: Any, handles: Sequence[Line2D], look: dict[str, Any], **more: Any) -> Legend:
+def _legend(
+    parent: Any, handles: Sequence[Line2D], look: dict[str, Any], width: int, **more: Any
+) -> Legend:
     tight = {"handlelength": 2.8, "labelspacing": 0.25, "columnspacing": 1, "borderpad": 0.35}
     tight |= {"handletextpad": 0.5, "borderaxespad": _EDGE / look["size"]}
-    legend = parent.legend(handles, ["-"] * len(handles), prop=look, **tight, **more)
+    legend = parent.legend(handles, ["-"] * len(handles), prop=look, **tight | more)
     legend.get_frame().set(linewidth=0.5, boxstyle="square,pad=0")
     for text, handle in zip(legend.get_texts(), handles, strict=True):
         # Given directly, a label with a leading underscore would be hidden.
-        text.set(text=str(handle.get_label()), usetex=False)
+        text.set(text=wrapped(str(handle.get_label()), width), usetex=False)
     return legend
+
+
+def _widths(handles: Sequence[Line2D], most: int) -> list[int]:
+    """Of the first so many, those that break the labels in different ways."""
+    texts = {w: [wrapped(str(each.get_label()), w) for each in handles] for w in _WIDTHS[:most]}
+    return list({tuple(own): width for width, own in texts.items()}.values())
 
 
 def _ink(ax: Axes) -> np.ndarray:
@@ -48,8 +61,10 @@ def _inside(ax: Axes, handles: Sequence[Line2D], look: dict[str, Any]) -> bool:
     """Give `ax` a legend in a free corner, if it has one."""
     ink, point = _ink(ax), ax.figure.dpi / 72
     frame = ax.get_window_extent().padded(-_EDGE * point)
-    for columns in range(1, min(len(handles), 4) + 1):
-        legend = _legend(ax, handles, look, ncols=columns, loc="center")
+    for width, columns in itertools.product(
+        _widths(handles, 4), range(1, min(len(handles), 4) + 1)
+    ):
+        legend = _legend(ax, handles, look, width, ncols=columns, loc="center")
         size = np.array(legend.get_window_extent().size)
         for place, share in _PLACES.items() if (size <= frame.size).all() else ():
             middle = frame.p0 + share * (frame.size - size) + size / 2
@@ -62,18 +77,23 @@ def _inside(ax: Axes, handles: Sequence[Line2D], look: dict[str, Any]) -> bool:
 
 def _below(parent: Any, handles: Sequence[Line2D], look: dict[str, Any]) -> float:
     """Put a legend under axes or a whole figure, in as few rows as fit. Return its inches."""
-    where: dict[str, Any] = {"loc": "outside lower center"}
+    where: dict[str, Any] = {"loc": "lower center", "borderaxespad": 0.2}
     if isinstance(parent, Axes):
         box = parent.get_window_extent()
         drop = (box.y0 - (parent.xaxis.get_tightbbox() or box).y0) / parent.figure.dpi
         under = parent.transAxes + ScaledTranslation(0, -drop, parent.figure.dpi_scale_trans)
         where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
-    for rows in itertools.count(1):
-        legend = _legend(parent, handles, look, ncols=-(-len(handles) // rows), **where)
-        if legend.get_window_extent().width < 0.97 * parent.bbox.width or rows >= len(handles):
+    legend = None
+    for width, rows in itertools.product(_widths(handles, len(_WIDTHS)), range(len(handles))):
+        if legend:
+            legend.remove()
+        legend = _legend(
+            parent, handles, look, width, ncols=-(-len(handles) // (rows + 1)), **where
+        )
+        inches = legend.get_window_extent().size / parent.figure.dpi
+        if inches[0] < 0.97 * parent.bbox.width / parent.figure.dpi:
             break
-        legend.remove()
-    return float(legend.get_window_extent().height / parent.figure.dpi)
+    return float(inches[1])
 
 
 def place(
@@ -102,4 +122,8 @@ def share(
             legend.remove()
     every = {(each.get_label(), each.get_color()): each for some in handles for each in some}
     height = _below(axes[0] if len(axes) == 1 else figure, list(every.values()), look)
+    height += (_GAP + 2) / 72
     figure.set_figheight(figure.get_figheight() + height)
+    if len(axes) > 1 and isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
+        taken = height / figure.get_figheight()
+        layout.set(rect=(0, taken, 1, 1 - taken))

@@ -7,8 +7,9 @@ from typing import Any
 
 from slejax._util import checks
 from slejax._util.keys import Keys, flag, key, one_of
+from slejax.plots.labels import Label, check_math
 from slejax.plots.metrics import METRICS
-from slejax.plots.style import STYLES
+from slejax.plots.style import STYLES, label
 
 
 def _limits(name: str, value: Any) -> tuple[float | None, float | None]:
@@ -29,6 +30,12 @@ def _labels(name: str, value: object) -> dict[str, str]:
     return {str(old): str(new) for old, new in value.items()}
 
 
+def _math_labels(name: str, value: object) -> dict[str, str]:
+    for text in (found := _labels(name, value)).values():
+        check_math(name, text)
+    return found
+
+
 def _names(_: str, value: object) -> tuple[str, ...]:
     return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
 
@@ -38,12 +45,23 @@ class NamingKeys(Keys):
     """What figures and tables share."""
 
     labels: Any = key(None, "{precoder: text}, to rename some.", _labels)
+    math_labels: Any = key(
+        None,
+        r"The same, with mathematics between dollar signs: r'Ours, $\alpha = 1$'.",
+        _math_labels,
+    )
     order: Any = key(None, "The precoders that come first, in this order.", _names)
+
+    def label(self, name: str) -> Label:
+        """What that precoder is called."""
+        if name in (self.math_labels or ()):
+            return Label(self.math_labels[name], has_math=True)
+        return Label(self.labels[name]) if name in (self.labels or ()) else label(name)
 
     def arranged(self, names: Iterable[str]) -> list[str]:
         """Each of all the precoders once, in order."""
         known = list(dict.fromkeys(names))
-        for name in (*(self.labels or ()), *(self.order or ())):
+        for name in (*(self.labels or ()), *(self.math_labels or ()), *(self.order or ())):
             if name not in known:
                 raise checks.unknown("precoder", name, known)
         return list(dict.fromkeys([*(self.order or ()), *known]))

@@ -20,9 +20,16 @@ X_LABELS = {
     "slots": "Slots in a block",
     "path_loss_db": "Path loss (dB)",
 }
+_PARAMETER = "precoders."
 _IN_CAPTIONS = {"mod", "K", "Mt", "R", "channel", "seed", "blocks", "slots", "snr", "precoders"}
 # These tend to follow from other keys, and then say nothing new.
 _DERIVED = ("blocks", "max_blocks", "weights", "channel.digest", "channel.trajectory")
+
+
+def x_label(key: str) -> str:
+    """That of an axis. A precoder's parameter is called as its author calls it."""
+    precoder, _, parameter = key.removeprefix(_PARAMETER).rpartition(".")
+    return X_LABELS.get(key, f"{parameter} of {precoder}")
 
 
 def differing(settings: Sequence[Row]) -> list[str]:
@@ -65,7 +72,7 @@ def phrase(key: str, value: Any) -> str:
         return f"{value[0]:g} dB"
     if key == "user":
         return f"user {value}"
-    name = {"csi_error": "ε"}.get(key, key.removeprefix("channel."))
+    name = {"csi_error": "ε"}.get(key, key.removeprefix("channel.").removeprefix(_PARAMETER))
     return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
 
 
@@ -110,11 +117,13 @@ def _x_axis(settings: Sequence[Row], compared: Sequence[str]) -> tuple[str, set[
     """The key to draw against, and the settings that may change along it."""
     x, varied = "snr_db", differing(settings)
     if all(len(each["snr"]) == 1 for each in settings):
-        numbers = (k for k in varied if not any(isinstance(each.get(k), str) for each in settings))
-        x = next(
-            iter(sorted(set(numbers) & X_LABELS.keys() - set(compared), key=list(X_LABELS).index)),
-            x,
+        parameters = [key for key in varied if key.startswith(_PARAMETER)]
+        numbers = (
+            key
+            for key in (*parameters, *X_LABELS)
+            if key in varied and all(type(each.get(key)) in (int, float) for each in settings)
         )
+        x = next((key for key in numbers if key not in compared), x)
     if x == "snr_db":
         return x, {"precoders", "snr"}
     others = [key for key in varied if key not in _DERIVED]
@@ -203,6 +212,10 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
         run.append(f"seed {shared('seed')}")
     said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "transmitter"}
     said |= {"path_loss_db", "target_offset_db"}
-    more = [f"{k}={v}" for k, v in panel.apart.items() if k not in said and v is not None]
+    more = [
+        f"{k.removeprefix(_PARAMETER)}={v}"
+        for k, v in panel.apart.items()
+        if k not in said and v is not None
+    ]
     parts = (part for part in (facts, run, [*more, *remarks]) if part)
     return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=2) for part in parts)

@@ -1,9 +1,10 @@
 """One look for each precoder in every figure, on a screen or in print."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from slejax.interface.catalogue import CATALOGUE, Line
+from slejax.plots.labels import Label, plain
 
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
 _SPARE_MARKERS = "phd8H"
@@ -25,18 +26,13 @@ SCREEN = Theme({}, {"size": 8}, 1.2, 4)
 STYLES = {"screen": SCREEN, "ieee": Theme(_SERIF, _SERIF, 0.9, 3.5)}
 
 
-def plain(text: str) -> str:
-    """Text that Matplotlib shows as it is, never as mathematics."""
-    return text.replace("$", r"\$")
-
-
-def label(name: str, labels: Mapping[str, str] | None = None) -> str:
-    """The text that a user chose, the paper's name for one of our precoders, or the name itself."""
-    return (labels or {}).get(name, CATALOGUE[name].label if name in CATALOGUE else name)
+def label(name: str) -> Label:
+    """The paper's name for one of our precoders, or the name itself."""
+    return Label(CATALOGUE[name].label if name in CATALOGUE else name)
 
 
 def looks(
-    names: Iterable[str], labels: Mapping[str, str] | None = None, theme: Theme = SCREEN
+    names: Iterable[str], label: Callable[[str], Label] = label, theme: Theme = SCREEN
 ) -> dict[str, dict[str, Any]]:
     """Arguments of ``plot`` for each name."""
     found, spare = {}, 0
@@ -50,11 +46,13 @@ def looks(
             )
             spare += 1
         found[name] = {
-            "label": plain(label(name, labels)),
+            "label": label(name).written(plain),
             **line._asdict(),
             "linewidth": theme.linewidth,
             "markersize": theme.markersize,
             "markeredgewidth": 0.7,
+            # A user's own curve is on top, and a solid line shows through the gaps of a dashed one.
+            "zorder": 2.2 if name not in CATALOGUE else 2.0 if line.linestyle == "-" else 2.1,
         }
     return found
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from slejax._util import checks, folders, runtime
 from slejax._util.keys import Keys, key, one_of, whole
+from slejax._util.progress import track
 from slejax.channels.sources import channel_source
 from slejax.interface.catalogue import SLOT_RULES
 from slejax.plots import drawing, failing, speed
@@ -29,7 +30,6 @@ from slejax.reproduce.timing import (
 from slejax.results import tables
 from slejax.results.study import Row
 from slejax.run.keys import MAX_BLOCK_ENTRIES, SimulationKeys
-from slejax.run.progress import track
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 PROBLEM_FILES = ("problems.csv", "problems.md")

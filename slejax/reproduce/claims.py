@@ -146,7 +146,7 @@ def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> I
             yield finding("Ratio of run times", claim, f"K = {K}", ratios, fast == ["sle_net"])
     first, last = min(times), max(times)
     for name in times[first]:
-        case = "General solver" if name == "clarabel" else label(name)
+        case = "General solver" if name == "clarabel" else label(name).text
         section = f"Time at K = {last} over that at K = {first}"
         ratios = times[last][name] / times[first][name]
         yield finding(section, "Time grows with K", case, ratios, name == "sle_net")

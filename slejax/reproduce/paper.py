@@ -9,6 +9,7 @@ import numpy as np
 
 from slejax._util import checks, folders, runtime
 from slejax._util.keys import Keys, key
+from slejax._util.progress import say, track
 from slejax.interface.catalogue import PAPERS_SIX
 from slejax.interface.record import Precoder
 from slejax.link.job import Job
@@ -22,7 +23,6 @@ from slejax.results.gain import Curve
 from slejax.results.record import Record
 from slejax.results.warnings import warn_if_doubtful
 from slejax.run.keys import SimulationKeys
-from slejax.run.progress import say, track
 from slejax.run.runner import Run
 from slejax.run.weights import with_weights
 
@@ -181,7 +181,10 @@ def _flop_table(stem: Path) -> list[str]:
     for name in flops.PRINTED:
         cells = (f"{r['formula']:.4e} / {r['printed']:.4e}" for r in rows if r["method"] == name)
         grid.append(
-            [style.label(name), *(cell.replace("e+0", "e").replace("e+", "e") for cell in cells)]
+            [
+                style.label(name).text,
+                *(cell.replace("e+0", "e").replace("e+", "e") for cell in cells),
+            ]
         )
     return [tables.as_markdown(grid), flops.DIFFERENCES]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from slejax._util import checks
-from slejax.plots import panels, style
+from slejax.plots import panels
 from slejax.plots.metrics import metric_of
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import tables
@@ -18,6 +18,7 @@ from slejax.results.power import feasible_percent
 
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
 _UNREADABLE = re.compile(r'[#{}\\~^,"\s]+')
+_WIDE, _NARROW = 22, 16  # Characters in a line of a label: in the first column, and in a header.
 _UNPAIRED = r"$^\ddagger$"
 _NOTES = {
     "--": "-- Not reached at the simulated SNRs.",
@@ -107,6 +108,14 @@ def _line(link: Link, name: str, over: str | None, ber: float) -> list[str]:
     return [*cells, _marked(_number(gain, 2), unsure), interval]
 
 
+def _label(keys: NamingKeys, name: str, width: int = _WIDE) -> str:
+    """A long one takes several lines."""
+    whole = keys.label(name)
+    lines = whole._replace(text=" ".join(whole.text.split())).lines(width)
+    text = r"\\".join(line.written(tables.escaped) for line in lines)
+    return text if len(lines) == 1 else rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{text}\end{{tabular}}"
+
+
 def _names(link: Link) -> list[str]:
     return [each.name for record in link for each in record.settings.precoders]
 
@@ -121,13 +130,10 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
     if (over := over or ("zf" if "zf" in names else names[0])) not in names:
         raise checks.unknown("precoder", over, names)
 
-    def label(name: str) -> str:
-        return tables.tex(style.label(name, keys.labels))
-
     parts = []
     for heading, link in zip(_headings(links), links, strict=True):
         own = [name for name in names if name in _names(link)]
-        grid = [[label(n), *_line(link, n, over if over in own else None, ber)] for n in own]
+        grid = [[_label(keys, n), *_line(link, n, over if over in own else None, ber)] for n in own]
         parts.append((heading, grid))
     digits, exponent = f"{ber:e}".split("e")
     rate = f"10^{{{int(exponent)}}}"
@@ -136,7 +142,7 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
     header = [
         "Precoder",
         rf"\shortstack[r]{{SNR (dB) for\\BER ${rate}$}}",
-        rf"\shortstack[r]{{Gain (dB)\\over {label(over)}}}",
+        rf"\shortstack[r]{{Gain (dB)\\over {_label(keys, over, _NARROW)}}}",
         r"95\% interval",
     ]
     cells = [cell for _, grid in parts for line in grid for cell in line[1:]]
@@ -165,7 +171,7 @@ def power_table(links: Sequence[Link], keys: NamingKeys) -> str:
         grid = [[f"${x:g}$", *(_power_cell(at.get((n, x))) for n in names)] for x in targets]
         parts.append((heading, grid))
         doubtful |= any(row["doubtful"] for row in at.values())
-    header = ["Target (dB)", *(tables.tex(style.label(name, keys.labels)) for name in names)]
+    header = ["Target (dB)", *(_label(keys, name, _NARROW) for name in names)]
     notes = [r"Mean transmit power in dB, with its 95\% interval."]
     if doubtful:
         notes.append(r"$^\dagger$ Rests on few draws, or on the feasible share in brackets.")

@@ -5,7 +5,7 @@ simulated. That is no difference of the link.
 """
 
 import collections
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from slejax.custom.fingerprint import treats_slots_alone
@@ -23,7 +23,7 @@ _HOW = (
     ("estimator", "precision"),
     ("seed",),
 )
-NOT_THE_LINK = (*_POINTS, *(key for keys in _HOW for key in keys))
+NOT_THE_LINK = (*_POINTS, "parameters", *(key for keys in _HOW for key in keys))
 _DECIMALS = 5  # Levels that agree to so many are the same, even if one was made in float32.
 _CLEARLY_MORE = 1.25
 Link = list[Record]
@@ -74,9 +74,27 @@ def _joined(links: list[Link]) -> Link:
     return [record for link in links for record in link]
 
 
-def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Link]:
-    """The records of each link. Those that differ in a key of `apart` are never joined."""
-    ignored = list(_POINTS)
+def _without_conflict(records: Sequence[Record]) -> Iterator[list[Record]]:
+    """The largest sets in which no parameter has two values. A baseline can be in several."""
+
+    def choices(record: Record) -> dict[str, object]:
+        job = record.settings
+        return {**job.parameters, **{p.name: job.parameters_of(p.name) for p in job.precoders}}
+
+    own, covered = list(map(choices, records)), set[Record]()
+    for first, chosen in zip(records, map(dict, own), strict=True):
+        if first not in covered:
+            found = []
+            for record, its in zip(records, own, strict=True):
+                if all(chosen.get(key, value) == value for key, value in its.items()):
+                    chosen |= its
+                    found.append(record)
+            covered.update(found)
+            yield found
+
+
+def _links(records: Sequence[Record], apart: Collection[str]) -> list[Link]:
+    ignored = [*_POINTS, "parameters"]
     found = list(map(_joined, _alike(([record] for record in records), ignored)))
     for keys in _HOW:
         ignored += [key for key in keys if key not in apart]
@@ -85,7 +103,18 @@ def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Link]:
             for alike in _alike(found, ignored)
             for link in ([_joined(alike)] if _go_together(alike) else alike)
         ]
-    return sorted(found, key=lambda link: records.index(link[0]))
+    return found
+
+
+def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Link]:
+    """The records of each link. Those that differ in a key of `apart` are never joined."""
+    found = dict.fromkeys(
+        tuple(link)
+        for alike in _alike(([record] for record in records), NOT_THE_LINK)
+        for together in _without_conflict(_joined(alike))
+        for link in _links(together, apart)
+    )
+    return sorted(map(list, found), key=lambda link: records.index(link[0]))
 
 
 def draws_of(record: Record) -> Hashable:
@@ -142,10 +171,11 @@ def as_jobs(link: Link) -> list[Job]:
     """For figures and tables: without repeated points, or the settings that the jobs differ in."""
     settings, chosen = [record.settings.flat() for record in link], points(link)
     dropped = set(differing(settings)) - set(_POINTS)
+    parameters = {k: v for record in link for k, v in record.settings.parameters.items()}
     jobs = (
         (
-            {k: v for k, v in own.items() if k not in dropped},
-            [p.row for p in chosen if p.record is r],
+            {k: v for k, v in own.items() if k not in dropped} | parameters,
+            [p.row | parameters for p in chosen if p.record is r],
         )
         for r, own in zip(link, settings, strict=True)
     )

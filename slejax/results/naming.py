@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 from slejax.custom import probe
 from slejax.custom.fingerprint import same_code, same_precoder
@@ -24,8 +24,11 @@ def _candidates(name: str) -> Iterator[str]:
 
 
 def _renamed(
-    records: Iterable[Record], ignored: Sequence[str], same: Callable[[_Entry, _Entry], bool]
+    records: Iterable[Record],
+    scope: Callable[[Record, str], str],
+    same: Callable[[_Entry, _Entry], bool],
 ) -> list[Record]:
+    """Within one `scope` of a record and a name, that name is left to the `same` precoder."""
     holders: dict[tuple[str, str], set[_Entry]] = collections.defaultdict(set)
 
     def named(each: Listed, link: str, probed: int, taken: set[str]) -> Listed:
@@ -45,8 +48,11 @@ def _renamed(
     found = []
     for record in records:
         taken = {each.name for each in record.settings.precoders}
-        link, probed = record.identity(*ignored), min(record.settings.slots, probe.SLOTS)
-        listed = tuple(named(each, link, probed, taken) for each in record.settings.precoders)
+        probed = min(record.settings.slots, probe.SLOTS)
+        listed = tuple(
+            named(each, scope(record, each.name), probed, taken)
+            for each in record.settings.precoders
+        )
         if listed != record.settings.precoders:
             settings = dataclasses.replace(record.settings, precoders=listed)
             record = dataclasses.replace(record, settings=settings)
@@ -55,10 +61,17 @@ def _renamed(
 
 
 def told_apart(records: Iterable[Record]) -> list[Record]:
-    """So that on one link a name means one precoder."""
-    return _renamed(records, NOT_THE_LINK, lambda a, b: same_precoder(a[0], b[0], a[1] == b[1]))
+    """So that on one link a name with its parameters means one precoder."""
+
+    def scope(record: Record, name: str) -> str:
+        return record.identity(*NOT_THE_LINK) + repr(
+            sorted(record.settings.parameters_of(name).items())
+        )
+
+    return _renamed(records, scope, lambda a, b: same_precoder(a[0], b[0], a[1] == b[1]))
 
 
 def told_apart_along(records: Iterable[Record], keys: Iterable[str]) -> list[Record]:
     """The same for a curve over those keys. One method may have other numbers at each point."""
-    return _renamed(records, [*NOT_THE_LINK, *keys], lambda a, b: same_code(a[0], b[0]))
+    ignored = [*NOT_THE_LINK, *keys]
+    return _renamed(records, lambda r, _: r.identity(*ignored), lambda a, b: same_code(a[0], b[0]))

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from slejax._util import runtime
+from slejax._util import runtime, version
 from slejax.link.measure import Sample
 from slejax.link.search.findings import Findings
-from slejax.link.settings import Settings
+from slejax.link.settings import PARAMETER, Settings
 from slejax.link.tally import Tally
 from slejax.results.caveats import Caveat
 from slejax.results.error_rates import ErrorRates
+from slejax.results.origin import keys_for
 from slejax.results.power import Powers
 from slejax.results.study import Row, Study
 from slejax.results.titles import titles
@@ -55,7 +56,9 @@ class Record:
 
         by_user = settings.unequal_users and STUDIES[settings.study].by_user
         (tally, plain), apart = empty(1), empty(settings.K) if by_user else ()
-        return cls(settings, tally, runtime.versions(), False, plain, *apart)
+        settings = dataclasses.replace(settings, origin=keys_for(settings))
+        versions = runtime.versions() | ({"commit": own} if (own := version.commit()) else {})
+        return cls(settings, tally, versions, False, plain, *apart)
 
     @property
     def paths(self) -> set[str]:
@@ -72,11 +75,14 @@ class Record:
     def identity(self, *ignored: str) -> str:
         """Equal for records of the same job. A channel file may have moved.
 
-        The `ignored` are settings, or ``code`` to know the precoders by their names alone.
+        The `ignored` are settings, ``parameters`` for all of the precoders' own, or ``code`` to
+        know the precoders by their names alone.
         """
         flat = self.settings.flat()
         if "code" in ignored:
             flat["precoders"] = [each.name for each in self.settings.precoders]
+        if "parameters" in ignored:
+            flat = {k: v for k, v in flat.items() if not k.startswith(PARAMETER)}
         kept = {k: v for k, v in flat.items() if k not in (*ignored, "channel.path")}
         return json.dumps(kept, sort_keys=True)
 

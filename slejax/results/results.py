@@ -10,7 +10,7 @@ from slejax._util import checks, folders
 from slejax._util.keys import documented
 from slejax.plots import failing, panels
 from slejax.plots.options import NamingKeys, PlotKeys
-from slejax.results import exports, printing, selecting, store, tables
+from slejax.results import config, exports, printing, selecting, store, tables
 from slejax.results.error_rates import ErrorRates
 from slejax.results.gain import Curve, gain_interval, warn_if_coarse
 from slejax.results.joining import each_once, furthest, in_order, pool
@@ -123,6 +123,7 @@ class Results:
         over: str | None = None,
         *,
         labels: Any = None,
+        math_labels: Any = None,
         order: Any = None,
     ) -> None:
         """Write a booktabs table of :meth:`snr_for` and :meth:`gain_db`, with its interval.
@@ -130,7 +131,7 @@ class Results:
         Unless `over` is given, the gains are over ZF, or else over the first precoder.
         For a study of power, the table has the power at each target instead.
         """
-        keys = NamingKeys(labels=labels, order=order)
+        keys = NamingKeys(labels=labels, math_labels=math_labels, order=order)
         if all(record.settings.study == "power" for record in self._records):
             text = exports.power_table(links(self._records), keys)
         else:
@@ -181,8 +182,9 @@ class Results:
 
 
 def write_tables(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
-    """Write the counts and the tables to a folder that has been claimed for them."""
+    """Write the counts, the configuration and the tables to a folder that was claimed for them."""
     store.write(folder, records, plan)
+    config.write_jobs(folder, [record.settings for record in records])
     tables.write_csv(folder / store.TABLE, Results(records).rows)
     if apart := [record for record in records if record.users]:
         tables.write_csv(folder / store.USERS_TABLE, Results(apart).per_user().rows)

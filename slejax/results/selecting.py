@@ -10,7 +10,7 @@ import numpy as np
 
 from slejax._util import checks
 from slejax.constellation import modulation
-from slejax.link.settings import for_users
+from slejax.link.settings import PARAMETER, for_users
 from slejax.results import tables
 from slejax.results.record import Record
 from slejax.results.titles import titles
@@ -45,6 +45,17 @@ def _matches(key: str, value: object, wanted: object) -> bool:
     return any(_same(own, each, floor) for own in values for each in (plain, *plain, *lists))
 
 
+def _has(record: Record, settings: Mapping[str, Any]) -> bool:
+    """A parameter rules out no job that lacks its precoder, so that the baselines stay."""
+    own = record.settings.flat()
+    listed = tuple(f"{PARAMETER}{each.name}." for each in record.settings.precoders)
+    return all(
+        _matches(key, own.get(key), wanted)
+        for key, wanted in settings.items()
+        if key in own or key.startswith(listed) or not key.startswith(PARAMETER)
+    )
+
+
 def _places(key: str, wanted: object, known: list[list[Any]]) -> list[list[int]]:
     """Where the wanted values are in each job's list."""
     every = list(dict.fromkeys(value for values in known for value in values))
@@ -65,12 +76,9 @@ def select(
     flat = [record.settings.flat() for record in records]
     for key in settings.keys() - set(known := tables.columns(flat)):
         raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
-    chosen = [
-        record
-        for record, own in zip(records, flat, strict=True)
-        if all(_matches(key, own.get(key), wanted) for key, wanted in settings.items())
-    ]
-    if not chosen:
+    chosen = [record for record in records if _has(record, settings)]
+    parameters = {key for key in settings if key.startswith(PARAMETER)}
+    if not chosen or parameters - {key for record in chosen for key in record.settings.parameters}:
         jobs = "; ".join(titles([record.settings for record in records]))
         raise ValueError(f"No job has {settings}. There are: {jobs}.")
     names = [[each.name for each in record.settings.precoders] for record in chosen]

@@ -1,6 +1,7 @@
 """A result folder on disk: ``results.json`` holds the counts, and the rest is drawn from it."""
 
 import contextlib
+import dataclasses
 import itertools
 import json
 from pathlib import Path
@@ -12,6 +13,7 @@ from slejax._util import folders, runtime
 from slejax.link.search.findings import Findings
 from slejax.link.settings import Settings
 from slejax.link.tally import Tally
+from slejax.results import config, origin
 from slejax.results.joining import furthest, in_order
 from slejax.results.record import STUDIES, TALLIES, Record
 
@@ -31,6 +33,7 @@ def write(folder: Path, records: list[Record], plan: list[Record] | None = None)
     jobs = [
         {
             "settings": record.settings.flat(),
+            "keys": origin.to_json(record.settings.origin, folder),
             "versions": record.versions,
             "finished": record.finished,
             "findings": record.findings and record.findings.to_lists(),
@@ -57,8 +60,9 @@ def _newest(path: Path) -> Path:
     return folders.stand_in(path) if folders.stand_in(path).exists() else path
 
 
-def _record(settings: dict[str, Any], **rest: Any) -> Record:
-    own = Settings.from_flat(settings)
+def _record(folder: Path, settings: dict[str, Any], **rest: Any) -> Record:
+    keys = origin.from_json(rest.pop("keys", {}), folder)
+    own = dataclasses.replace(Settings.from_flat(settings), origin=keys)
     value = STUDIES[own.study].value
     rest |= {name: Tally.from_lists(rest[name], value) for name in TALLIES if rest.get(name)}
     if rest.get("findings"):
@@ -82,7 +86,7 @@ def _read_file(path: Path) -> tuple[list[Record], str | None]:
     try:
         data = json.loads(_newest(path).read_text("utf-8"))
         if (version := data["format_version"]) in range(1, FORMAT_VERSION + 1):
-            records = [_record(**_migrated(job, version)) for job in data["jobs"]]
+            records = [_record(path.parent, **_migrated(job, version)) for job in data["jobs"]]
             for record in records:
                 record.rows()  # Fails if anything is missing.
             return records, data.get("plan")
@@ -139,10 +143,10 @@ def begun(folder: Path | None) -> Settings | None:
 
 
 def is_drawn(folder: Path, records: list[Record]) -> bool:
-    """Whether the tables and the figure are there, and no older than the counts."""
+    """Whether all that is made from the counts is there, and no older than they are."""
     paths = [_newest(folder / FILE), *(folder / name for name in _drawn_files(records))]
     times = [path.stat().st_mtime_ns if path.exists() else 0 for path in paths]
-    return times[0] == min(times)
+    return times[0] == min(times) and config.is_written(folder)
 
 
 def _drawn_files(records: list[Record]) -> list[str]:
@@ -187,6 +191,7 @@ def _make_way(folder: Path, old: list[Record], records: list[Record]) -> None:
         if (found := _read_file(inner / FILE)[0])[0].identity() in dropped:
             with folders.locked(inner):
                 _delete(inner, [FILE, *_drawn_files(found)])
+                config.remove(inner)
             with contextlib.suppress(OSError):  # It may hold other files.
                 inner.rmdir()
     _delete(folder, _drawn_files(old))

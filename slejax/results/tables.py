@@ -2,6 +2,7 @@
 
 import csv
 import html
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,7 @@ def write_mat(path: Path, rows: Rows, version: int) -> None:
         values = [row.get(key) for row in rows]
         text = any(isinstance(value, str) for value in values)
         cells = ["" if value is None else str(value) for value in values]
-        variables[key.replace(".", "_")] = (
+        variables[re.sub(r"\W", "_", key, flags=re.ASCII)] = (
             np.array(cells, object) if text else np.array(values, float)
         )
     with folders.replacing(path) as temporary, temporary.open("wb") as file:
@@ -92,9 +93,14 @@ def as_html(grid: Grid, caption: str) -> str:
     return f"<table><caption>{html.escape(caption)}</caption>{body}</table>"
 
 
-def tex(text: str) -> str:
+def escaped(text: str) -> str:
     """Text that LaTeX prints as it is."""
-    return " ".join(text.split()).translate(str.maketrans(_TEX))
+    return text.translate(str.maketrans(_TEX))
+
+
+def tex(text: str) -> str:
+    """The same in one line."""
+    return escaped(" ".join(text.split()))
 
 
 def as_latex(header: list[str], parts: Sequence[tuple[str, Grid]], notes: Sequence[str]) -> str:

@@ -16,15 +16,15 @@ from slejax.custom.probe import mixes_slots
 from slejax.interface.catalogue import PAPERS_SIX
 from slejax.interface.record import Precoder
 from slejax.link.job import Job
-from slejax.link.settings import Settings
+from slejax.link.settings import PARAMETER, Settings
 from slejax.net.training import MAX_LAYERS, TrainKeys
-from slejax.net.weights import fingerprint
+from slejax.net.weights import NetParams, fingerprint
 from slejax.precoders.transmitters import TRANSMITTERS
 from slejax.results.record import STUDIES
 from slejax.run.decibels import as_list, check_users, parse_for_users, parse_levels, warn_of_losses
 from slejax.run.precoder_list import parse_precoders
 from slejax.run.vetting import Vetting, with_keys
-from slejax.run.weights import given_weights
+from slejax.run.weights import given_weights, with_sizes
 
 MAX_BLOCKS = 10**9
 MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
@@ -37,8 +37,27 @@ _LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
 _FLOOR_CAP_FACTOR = 5  # The geometric channel has many ways to the floor of an inexact estimate.
 
 
+def _recorded(precoders: list[Precoder], weights: dict[Precoder, NetParams]) -> dict[str, Any]:
+    """The settings that tell how the precoders were made. A module's weights are in its code."""
+    ours = {f"{own.variant}:{fingerprint(own)}" for own in weights.values() if not own.module}
+    return {
+        "weights": " ".join(sorted(ours, key=lambda text: text.split(":"))) or None,
+        "parameters": {
+            f"{PARAMETER}{each.name}.{name}": value
+            for each in precoders
+            for name, value in each.parameters
+        },
+        "origin": {
+            "precoders": {each.name: each.written for each in precoders},
+            "weights": list(dict.fromkeys(weights.values())) or None,
+        },
+    }
+
+
 class StudyKeys(Keys, abc.ABC):
     """The keys of any study."""
+
+    progress: bool
 
     @abc.abstractmethod
     def job(self, read: Reader | None = None, begun: Settings | None = None) -> Job:
@@ -62,7 +81,9 @@ class SimulationKeys(StudyKeys):
         parse_levels,
     )
     precoders: Any = key(
-        PAPERS_SIX, "Names, import paths or functions. {label: precoder} sets a label."
+        PAPERS_SIX,
+        "Names, import paths, functions, Flax modules, or {_target_: path, parameter: value}. "
+        "{label: precoder} sets a label.",
     )
     channel: Any = TrainKeys.same("channel")
     estimator: str = key(
@@ -141,6 +162,7 @@ class SimulationKeys(StudyKeys):
         most = self.max_blocks or (None if self.target_width else self.blocks)
         use = Use(most, begun.options if begun and begun.stored else None)
         source = channel_source(self.channel, self.K, self.Mt, read, use)
+        precoders = [with_sizes(each, source, self.R) for each in precoders]
         check_users("path_loss_db", self.path_loss_db, source.K)
         if study != "power" and len(set(self.snr)) < len(self.snr) == source.K:
             warnings.warn(
@@ -160,7 +182,7 @@ class SimulationKeys(StudyKeys):
                 raise too_many_users(precoder.name, source.K, source.Mt)
             if precoder.check_size:
                 precoder.check_size(source.K, source.Mt, slots)
-            if precoder.network:
+            if isinstance(precoder.network, str):
                 checks.whole("R", self.R, high=MAX_LAYERS)
         extent = self._extent(source, weighted, slots, begun)
         checks.whole("slots", slots, high=MAX_BLOCK_ENTRIES // max(source.K, source.Mt))
@@ -170,10 +192,7 @@ class SimulationKeys(StudyKeys):
         rescale = None if study == "power" else self.rescale
         before = begun.precoders if begun else ()
         vetted = Vetting(mod, source, slots, self.transmitter, self.R, rescale, before)
-        equipped = (
-            each.given(params=weights[each.network]) if each.network in weights else each
-            for each in precoders
-        )
+        equipped = (p.given(params=weights[p]) if p in weights else p for p in precoders)
         ready, names = zip(*map(vetted, equipped), strict=True)
         decided: dict[str, Any] = {
             "mod": mod.name,
@@ -187,8 +206,8 @@ class SimulationKeys(StudyKeys):
             "snr": tuple(sorted(set(self.snr))),
             **dict(zip(("blocks", "target_width", "max_blocks"), extent, strict=True)),
             "precision": self.precision or runtime.best_precision(),
-            "weights": " ".join(f"{k}:{fingerprint(weights[k])}" for k in sorted(weights)) or None,
             "precoders": tuple(names),
+            **_recorded(precoders, weights),
         }
         given = {k: v for k, v in vars(self).items() if k in Settings.__dataclass_fields__}
         job = Job(Settings(**given | decided), source, tuple(ready))

@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from slejax._util import folders
+from slejax._util.progress import explain, say
 from slejax.channels.sources import Reader
 from slejax.link.job import Job
-from slejax.link.settings import Settings
+from slejax.link.settings import PARAMETER, Settings
 from slejax.plots.panels import differing, follows
 from slejax.results import store
 from slejax.results.joining import furthest
@@ -24,7 +25,6 @@ from slejax.results.record import Record
 from slejax.results.results import write_figure, write_tables
 from slejax.results.titles import titles, value_text
 from slejax.run.keys import StudyKeys
-from slejax.run.progress import explain, say
 from slejax.run.runner import Drawing, Run
 
 # These can follow from other keys, so they name a folder only if no other key explains them.
@@ -50,7 +50,8 @@ def checked_jobs(each: Iterable[StudyKeys], out: Path | None, read: Reader) -> I
 def _word(key: str, value: object) -> str:
     text = Path(str(value)).stem if key == "channel.path" else value_text(key, value, "+")
     text = re.sub(r"[^\w.+-]+", "-", text)[:_LONGEST].strip(".")
-    return f"{key.removeprefix('channel.')}={text}"
+    name = re.sub(r"[^\w.]+", "-", key.removeprefix("channel.").removeprefix(PARAMETER))
+    return f"{name[-_LONGEST:]}={text}"
 
 
 def _job_folders(out: Path, jobs: list[Settings]) -> Iterator[Path]:

@@ -1,36 +1,44 @@
-"""The `precoders` key: names from the catalogue, import paths, and users' functions."""
+"""The `precoders` key: names from the catalogue, import paths, and users' functions and modules."""
 
 import dataclasses
-import importlib
 import inspect
 from collections.abc import Iterator, Mapping
+from typing import Any
 
-from slejax._util import checks
+from slejax._util import checks, targets
 from slejax.custom.calling import OFFERED
 from slejax.interface.catalogue import CATALOGUE
 from slejax.interface.describe import describe
 from slejax.interface.record import Precoder
+from slejax.net import flax_modules
+from slejax.run import naming
 
 
-def _named(name: str) -> object:
-    if "." not in name and ":" not in name:
-        return CATALOGUE[checks.choice("precoder", name, CATALOGUE)].precoder.function
-    module, _, attribute = name.rpartition(":" if ":" in name else ".")
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # Importing runs the user's code, which can raise anything.
+def _function(item: object) -> object:
+    if targets.is_target(item):
+        return targets.built("precoder", item, waits=flax_modules.is_module)
+    if not isinstance(item, str):
+        return item
+    if targets.is_path(item):
+        return targets.imported("precoder", item)
+    return CATALOGUE[checks.choice("precoder", item, CATALOGUE)].precoder.function
+
+
+def _one(item: Any, label: str | None = None) -> Precoder:
+    if not callable(function := _function(item)):
         raise ValueError(
-            f"Cannot import the precoder {name!r} ({type(error).__name__}: {error}). "
-            "Write it as module.function, with the module in this folder or installed."
-        ) from error
-
-
-def _one(item: object, label: str | None = None) -> Precoder:
-    function = _named(item) if isinstance(item, str) else item
-    if not callable(function):
-        raise ValueError(f"A precoder must be a name or a function, not {function!r}.")
-    precoder = describe(function)
-    precoder = dataclasses.replace(precoder, name=label or precoder.name)
+            f"A precoder must be a name, a function, a Flax module or a {targets.TARGET} with its "
+            f"parameters, not {function!r}."
+        )
+    precoder, fields = describe(function), None
+    if flax_modules.is_module(function):
+        fields = flax_modules.fields_of(function)
+    precoder = dataclasses.replace(
+        precoder,
+        name=label or precoder.name,
+        written=precoder.built_in or naming.written(item),
+        parameters=tuple(naming.parameters(item if targets.is_target(item) else fields or {})),
+    )
     supplied = (*OFFERED, "params") if precoder.network else OFFERED
     try:
         if not precoder.built_in:
@@ -47,7 +55,7 @@ def _one(item: object, label: str | None = None) -> Precoder:
 
 
 def _each(precoders: object) -> Iterator[Precoder]:
-    if isinstance(precoders, Mapping):
+    if isinstance(precoders, Mapping) and not targets.is_target(precoders):
         yield from (_one(item, str(label)) for label, item in precoders.items())
     elif isinstance(precoders, list | tuple):
         for item in precoders:
@@ -59,7 +67,7 @@ def _each(precoders: object) -> Iterator[Precoder]:
 
 
 def parse_precoders(value: object) -> list[Precoder]:
-    """Interpret a name, a function, a ``{label: precoder}`` dictionary, or a list of those."""
+    """Interpret a precoder, a ``{label: precoder}`` dictionary, or a list of those."""
     precoders = list(_each(value))
     names = [precoder.name for precoder in precoders]
     if not names:

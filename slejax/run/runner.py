@@ -10,13 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from slejax._util import folders
+from slejax._util.progress import say, track
 from slejax.link.engine import Engine, rehearse
 from slejax.link.job import Job
-from slejax.results import store
+from slejax.results import config, store
 from slejax.results.record import Record
 from slejax.results.results import write_figure, write_tables
 from slejax.results.titles import titles
-from slejax.run.progress import say, track
 from slejax.run.weights import keep_weights, kept_weights, with_weights
 
 _SECONDS_A_SAVE = 2
@@ -34,7 +34,12 @@ class Run(contextlib.ExitStack):
             with contextlib.ExitStack() as stack:
                 stack.enter_context(folders.locked(folder))
                 if store.begun(folder):
-                    (self.record,) = store.claim(folder, [self.record])
+                    (found,) = store.claim(folder, [self.record])
+                    # It may lack the keys, or have paths that have since moved.
+                    settings = dataclasses.replace(
+                        found.settings, origin=self.record.settings.origin
+                    )
+                    self.record = dataclasses.replace(found, settings=settings)
                 for precoder in job.precoders:
                     kept_weights(job, precoder, folder)
                 if not self.record.tally.done:
@@ -88,6 +93,7 @@ class Run(contextlib.ExitStack):
                 samples = engine.run(record.tally.done, record.goal())
                 if self.folder and record.tally.done == first:  # No sooner than there are results.
                     keep_weights(job, self.folder)
+                    config.write_jobs(self.folder, [record.settings])
                 self.record = record = record.advanced(*samples)
                 update(record.tally.done, record.tally.done if record.finished else record.goal())
                 if self.folder and time.monotonic() - saved > _SECONDS_A_SAVE:

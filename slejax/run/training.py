@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from slejax._util import folders, runtime
+from slejax._util.progress import say, track
 from slejax.interface.catalogue import CATALOGUE
 from slejax.net.training import Recipe, checkpoints, validation_set
 from slejax.net.weights import save_net
@@ -13,15 +14,14 @@ from slejax.plots import drawing, failing, style
 from slejax.precoders.ci import ci_opt
 from slejax.precoders.sle import sle_cf
 from slejax.results import tables
-from slejax.run.progress import say, track
 
 FILES = ("weights.npz", "learning.csv", "learning.png", "learning.pdf")
 
 
 def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) -> None:
     figure, (loss, margin) = drawing.canvas(2)
-    steps, looks = [row["step"] for row in rows], style.looks([recipe.variant, "sle_cf", "ci_opt"])
-    own = {**looks[recipe.variant], "markevery": max(len(rows) // 20, 1)}
+    steps, looks = [row["step"] for row in rows], style.looks([recipe.name, "sle_cf", "ci_opt"])
+    own = {**looks[recipe.name], "markevery": max(len(rows) // 20, 1)}
     for ax, key in ((loss, "loss"), (margin, "margin_db")):
         ax.plot(steps, [row[f"validation_{key}"] for row in rows], **own)
         for name in ("sle_cf", "ci_opt"):
@@ -31,8 +31,8 @@ def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) ->
         {**recipe.facts(), "mod": recipe.mod.name.upper()}
     )
     note = f"{recipe.source.settings['name']} channel, {blocks:,} validation blocks, perfect CSI"
-    drawing.finish(loss, "Adam steps", "Loss, −mean(min Ω)", title, note)
-    drawing.finish(margin, "Adam steps", "Mean margin (dB)", title, note)
+    drawing.finish(loss, "Steps", "Loss, −mean(min Ω)", title, note)
+    drawing.finish(margin, "Steps", "Mean margin (dB)", title, note)
     drawing.save(figure, out / "learning")
 
 
@@ -41,10 +41,11 @@ def train_and_report(recipe: Recipe, out: Path) -> str:
     folders.reserve(out, FILES)
     if description := recipe.source.describe():
         say(f"{description} The last quarter of the blocks is held out for validation.")
-    rows = []
+    rows, variant = [], recipe.variant
+    precoder = CATALOGUE[variant].precoder.function if isinstance(variant, str) else variant
     with (
         runtime.precision_scope(runtime.best_precision()),
-        track(f"training {recipe.variant}", "steps") as update,
+        track(f"training {recipe.name}", "steps") as update,
     ):
         H, s = validation_set(recipe)
         closed_form = sle_cf(H, s, recipe.mod, iterations=recipe.layers)
@@ -60,17 +61,18 @@ def train_and_report(recipe: Recipe, out: Path) -> str:
             "ci_opt", ci_opt(H, s, recipe.mod).margin
         )
         for step, loss, params in checkpoints(recipe):
-            margin = CATALOGUE[recipe.variant].precoder.function(H, s, recipe.mod, params).margin
+            margin = precoder(H, s, recipe.mod, params).margin
             rows.append(
                 {"step": step, "training_loss": loss, **scores("validation", margin), **levels}
             )
-            update(step, recipe.steps)
+            if step:
+                update(step, recipe.steps)
     save_net(out / FILES[0], params)
     tables.write_csv(out / FILES[1], rows)
     with failing.or_warn(out / "learning"):
         _plot(recipe, rows, len(H), out)
     return (
-        f"Mean margin on the validation set: {recipe.variant} {{validation_margin_db:.2f}} dB, "
+        f"Mean margin on the validation set: {recipe.name} {{validation_margin_db:.2f}} dB, "
         "sle_cf {sle_cf_margin_db:.2f} dB, ci_opt {ci_opt_margin_db:.2f} dB\n".format_map(rows[-1])
         + f"Weights: {out / FILES[0]}\n{failing.drawn(out / 'learning')}"
     )

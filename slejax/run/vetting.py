@@ -13,6 +13,8 @@ from slejax.custom.fingerprint import fingerprint, resumes, with_facts
 from slejax.custom.released import first_digest
 from slejax.interface.record import Precoder
 from slejax.link.settings import Listed
+from slejax.net.network import Network
+from slejax.net.weights import variables
 from slejax.precoders.transmitters import DISCRETE
 
 _NOT_GIVEN = {
@@ -99,6 +101,8 @@ class Vetting:
         ready = with_keys(precoder, self.transmitter, self.R)
         if precoder.built_in:
             return ready, Listed(precoder.name, precoder.built_in, precoder.signed)
+        if isinstance(network := precoder.network, Network):
+            return ready, self._listed(precoder.name, self._code(network, precoder))
         _warn_of_defaults(ready)
         trial = ready.function, self.mod, self.source
         # These come before any other call, since the digests of releases count a function's calls.
@@ -112,9 +116,17 @@ class Vetting:
         if oldest in self.begun and ready.nominal:
             return _as_in_version_1(precoder), oldest
         alone = precoder.slots_alone or not (precoder.block_level or probe.mixes_slots(*trial))
-        code = with_facts(code, ready.nominal, alone)
-        same = (b for b in self.begun if b.name == precoder.name and resumes(b.code, code))
-        return ready, next(same, Listed(precoder.name, code, False))
+        return ready, self._listed(precoder.name, with_facts(code, ready.nominal, alone))
+
+    def _listed(self, name: str, code: str) -> Listed:
+        """As the folder has it, if that is the same precoder."""
+        same = (each for each in self.begun if each.name == name and resumes(each.code, code))
+        return next(same, Listed(name, code, False))
+
+    def _code(self, network: Network, precoder: Precoder) -> str:
+        """With the weights that it was given, or else those that its training starts from."""
+        K, params = self.source.K, precoder.fixed.get("params")
+        return network.code(K, variables(params) if params else network.first_variables(K))
 
     def _nominal(self, precoder: Precoder) -> bool:
         """For a function of a block, whose `x` may be of any size."""

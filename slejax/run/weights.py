@@ -2,41 +2,84 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from slejax.channels.sources import channel_source
+from slejax._util import runtime
+from slejax._util.progress import say
+from slejax.channels.sources import Source, channel_source
 from slejax.constellation import Modulation
+from slejax.custom.fingerprint import same_precoder
 from slejax.interface.record import Precoder
 from slejax.link.job import Job
+from slejax.net.network import Network
 from slejax.net.trained import cached
 from slejax.net.training import Recipe, train
-from slejax.net.weights import NetParams, check_fit, fingerprint, load_net, save_net
-from slejax.run.progress import say, track
+from slejax.net.weights import (
+    VARIANTS,
+    NetParams,
+    check_fit,
+    check_params,
+    fingerprint,
+    load_net,
+    save_net,
+)
+
+
+def with_sizes(precoder: Precoder, source: Source, R: int) -> Precoder:
+    """Where it is the class of a module, with a module for that job."""
+    if not isinstance(precoder.function, Network):
+        return precoder
+    network = precoder.function.sized(source.K, source.Mt, R)
+    return dataclasses.replace(precoder, function=network, network=network)
+
+
+def _takers(params: NetParams, precoders: Sequence[Precoder]) -> list[Precoder]:
+    """Those that wait for weights, and that `params` were trained for."""
+    waiting = [each for each in precoders if each.needs("params")]
+    if not params.module:
+        return [each for each in waiting if each.network == params.variant]
+    named = {
+        each: each.network
+        for each in waiting
+        if isinstance(each.network, Network) and each.network.__name__ == params.variant
+    }
+    same = [
+        each for each, own in named.items() if not (own.misfit(params) or own.has_changed(params))
+    ]
+    if named and not same:
+        raise ValueError(
+            f"{params.variant} has changed since these weights were trained. Train again, or to "
+            "use them all the same, make the precoder with slejax.from_net."
+        )
+    return same
 
 
 def given_weights(
     weights: Any, mod: Modulation, K: int, R: int, precoders: Sequence[Precoder]
-) -> dict[str, NetParams]:
-    """The `weights` key, checked against the job, by variant."""
-    given: dict[str, NetParams] = {}
+) -> dict[Precoder, NetParams]:
+    """The `weights` key, checked against the job, by the precoder that takes them."""
+    given: dict[Precoder, NetParams] = {}
     if weights is None:
         return given
     for item in weights if isinstance(weights, list | tuple) else [weights]:
         params = load_net(item) if isinstance(item, str | os.PathLike) else item
-        check_fit(params, getattr(params, "variant", ""), mod, K)
-        if params.layers != R:
+        check_params(params)
+        if not params.module:
+            check_fit(params, params.variant, mod, K)
+        if not params.module and params.layers != R:
             raise ValueError(
                 f"These {params.variant} weights have {params.layers} layers, but R={R}. "
                 f"Set R={params.layers}, or train with layers={R}."
             )
-        if params.variant not in (precoder.network for precoder in precoders):
+        if not (takers := _takers(params, precoders)):
             raise ValueError(
                 f"The weights are for {params.variant}, which is not among the precoders. "
                 "Add it to precoders, or leave weights out."
             )
-        if given.setdefault(params.variant, params) is not params:
+        if any(given.setdefault(each, params) is not params for each in takers):
             raise ValueError(f"weights holds two sets for {params.variant}. Give one.")
     return given
 
@@ -46,15 +89,14 @@ def trained(
 ) -> NetParams:
     """The cached weights for `recipe`. If they must be trained, `on_start` is called first."""
 
-    def with_progress(recipe: Recipe) -> NetParams:
+    def announced(recipe: Recipe) -> NetParams:
         on_start()
-        with track(f"training {recipe.variant}", "steps", shown) as update:
-            return train(recipe, lambda step: update(step, recipe.steps))
+        return train(recipe, shown)
 
-    return cached(recipe, with_progress)
+    return cached(recipe, announced)
 
 
-def recipe_for(job: Job, variant: str) -> Recipe:
+def recipe_for(job: Job, variant: str | Network) -> Recipe:
     """How to train a network for a job.
 
     Stored channels are never trained on; the geometric model of their size stands in. The seed is
@@ -67,7 +109,13 @@ def recipe_for(job: Job, variant: str) -> Recipe:
 
 
 def _file(precoder: Precoder, folder: Path) -> Path:
-    return folder / f"{precoder.network}.weights.npz"
+    name = precoder.network
+    if isinstance(name, Network):  # A label may hold any character.
+        is_fit = (
+            re.fullmatch(r"\w{1,60}", precoder.name, re.ASCII) and precoder.name not in VARIANTS
+        )
+        name = precoder.name if is_fit else f"{name.__name__}-{runtime.digest(precoder.name)}"
+    return folder / f"{name}.weights.npz"
 
 
 def keep_weights(job: Job, folder: Path) -> None:
@@ -89,7 +137,9 @@ def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams
         faults = [] if fingerprint(params) == fingerprint(given) else ["other values"]
     else:
         facts = recipe_for(job, precoder.network).facts()
+        changed = not same_precoder(params.module, facts.pop("module"))
         faults = [f"{k}={getattr(params, k)}" for k, v in facts.items() if getattr(params, k) != v]
+        faults += ["the module has changed"] * changed
     if faults:
         raise ValueError(
             f"{path} holds weights that are not this job's ({', '.join(faults)}). "
@@ -109,9 +159,9 @@ def with_weights(
         params = kept_weights(job, precoder, folder) or precoder.fixed.get("params")
         if params is None:
             if shown and job.source.available is not None:
-                say(f"{variant} is trained on the geometric model, not on these channels.")
+                say(f"{precoder.name} is trained on the geometric model, not on these channels.")
             if shown and len(set(job.settings.losses)) > 1:
-                say(f"{variant} is trained on equal users, without this path loss.")
+                say(f"{precoder.name} is trained on equal users, without this path loss.")
             params = trained(recipe_for(job, variant), shown, on_training)
         return precoder.given(params=params)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import sys
 import time
 import traceback
@@ -28,11 +29,24 @@ def explain(error: Exception) -> str:
 
 
 @contextlib.contextmanager
-def track(label: str, unit: str, shown: bool = True) -> Iterator[Update]:
-    """Yield ``update(done, total)``."""
-    if not shown:
-        yield lambda done, total: None
-    elif sys.stderr.isatty():
+def track(label: str, unit: str, shown: bool = True, quiet_seconds: float = 0) -> Iterator[Update]:
+    """Yield ``update(done, total)``. Work that ends within the quiet seconds shows nothing."""
+    began = time.monotonic()
+    with contextlib.ExitStack() as stack:
+        display = functools.cache(lambda: stack.enter_context(_display(label, unit, began)))
+
+        def update(done: int, total: int) -> None:
+            if shown and time.monotonic() - began >= quiet_seconds:
+                display()(done, total)
+
+        if shown and not quiet_seconds:
+            display()
+        yield update
+
+
+@contextlib.contextmanager
+def _display(label: str, unit: str, began: float) -> Iterator[Update]:
+    if sys.stderr.isatty():
         from rich import progress
         from rich.console import Console
 
@@ -47,13 +61,13 @@ def track(label: str, unit: str, shown: bool = True) -> Iterator[Update]:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
     else:
-        yield _Lines(label, unit)
+        yield _Lines(label, unit, began)
 
 
 class _Lines:
-    def __init__(self, label: str, unit: str) -> None:
+    def __init__(self, label: str, unit: str, began: float) -> None:
         self.label, self.unit = label, unit
-        self.began = self.printed = time.monotonic()
+        self.began = self.printed = began
         self.first: tuple[float, int] | None = None
 
     def __call__(self, done: int, total: int) -> None:

@@ -1,0 +1,9 @@
+# Your own channels. Most files need only the path.
+name: file
+path: null          # A MATLAB, Octave, NumPy, HDF5, NetCDF or CSV file.
+variable: null      # Which array in it, if there are several.
+axes: null          # What each axis is, such as [user, antenna, block].
+rows: null          # The rows of each matrix in a stacked CSV.
+skip_columns: null  # How many of a CSV's first columns to leave out.
+normalize: global   # global, user or none.
+trajectory: null    # How many consecutive blocks make one independent draw. Unset: estimated.

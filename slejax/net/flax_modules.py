@@ -1,0 +1,112 @@
+"""Linen and NNX modules behind one pure interface. Flax is imported only once a user has one."""
+
+import dataclasses
+import functools
+import inspect
+import sys
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+
+from slejax._util import targets
+from slejax.custom.calling import fixed_arguments, unwrapped
+
+
+class Variables(NamedTuple):
+    """A module's arrays, as nested dictionaries."""
+
+    weights: dict[str, Any]
+    constants: dict[str, Any]
+    """Those that are not trained: Linen's other collections, or NNX's other variables."""
+
+
+def class_of(module: Any) -> Any:
+    """That of a module, of a class, or of a ``functools.partial`` of a class."""
+    inner = unwrapped(module)
+    return inner if inspect.isclass(inner) else type(module)
+
+
+def _is_of(module: object, package: str) -> bool:
+    return package in sys.modules and issubclass(class_of(module), sys.modules[package].Module)
+
+
+def is_module(value: object) -> bool:
+    """Whether it is a Flax module or the class of one, and not a precoder of ``(H, s, mod)``."""
+    is_linen = _is_of(value, "flax.linen")
+    if not (is_linen or _is_of(value, "flax.nnx")):
+        return False
+    own = arguments_of_call(value)
+    required = [p for p in own if p.default is p.empty and p.kind == p.POSITIONAL_OR_KEYWORD]
+    names = [p.name for p in own]
+    takes_any = not is_linen and any(p.kind == p.VAR_POSITIONAL for p in own)
+    return not (takes_any or names[:1] == ["H"] or (len(required) > 2 and names[0] != "V"))
+
+
+def arguments_of_call(module: Any) -> list[inspect.Parameter]:
+    """Those of its ``__call__``, without ``self``."""
+    return list(inspect.signature(class_of(module).__call__).parameters.values())[1:]
+
+
+def made(module: Any, K: int, Mt: int, layers: int, seed: int) -> Any:
+    """A module as it is, or one of that class, made with those of the sizes that it names."""
+    if not inspect.isclass(unwrapped(module)):
+        return module
+    named = targets.signature_of(class_of(module)).parameters.keys() - fixed_arguments(module)
+    offered: dict[str, Any] = {"K": K, "Mt": Mt, "layers": layers, "R": layers}
+    if "rngs" in named:
+        from flax import nnx
+
+        offered["rngs"] = nnx.Rngs(jax.random.key(seed, impl="threefry2x32"))
+    try:
+        return module(**{name: value for name, value in offered.items() if name in named})
+    except TypeError as error:
+        raise ValueError(
+            f"Cannot make a {class_of(module).__name__} ({error}). Only K, Mt, layers, R and rngs "
+            "are given to a class. Pass a module, or fix its other arguments."
+        ) from error
+
+
+def fields_of(module: Any) -> dict[str, Any] | None:
+    """The arguments that make it again. An NNX module does not keep them."""
+    if inspect.isclass(unwrapped(module)):
+        return fixed_arguments(module)
+    if not _is_of(module, "flax.linen"):
+        return None
+    own = (f for f in dataclasses.fields(module) if f.init and f.name not in ("parent", "name"))
+    values = ((field, getattr(module, field.name)) for field in own)
+    return {
+        field.name: value
+        for field, value in values
+        if value is not field.default or isinstance(value, int | float | str | tuple | None)
+    }
+
+
+def _split(module: Any) -> tuple[Any, Any, Variables]:
+    """An NNX module's structure, its random streams, and its arrays."""
+    from flax import nnx
+
+    parts: Any = nnx.split(module, nnx.Param, nnx.RngState, ...)
+    structure, weights, streams, rest = parts
+    return structure, streams, Variables(nnx.to_pure_dict(weights), nnx.to_pure_dict(rest))
+
+
+def first_variables(module: Any, key: Array, V: Array, outer: Array) -> Variables:
+    """Those that training starts from. An NNX module has its own already."""
+    if not _is_of(module, "flax.linen"):
+        return _split(module)[2]
+    from flax.core import meta, unfreeze
+
+    found = dict(unfreeze(meta.unbox(jax.jit(functools.partial(module.init))(key, V, outer))))
+    found.pop("intermediates", None)
+    return Variables(found.pop("params", {}), found)
+
+
+def applied(module: Any, V: Array, outer: Array, variables: Variables) -> Any:
+    """What the module returns with those arrays. The module itself is never changed."""
+    if _is_of(module, "flax.linen"):
+        return module.apply({"params": variables.weights, **variables.constants}, V, outer)
+    from flax import nnx
+
+    structure, streams, _ = _split(module)
+    return nnx.merge(structure, *variables, streams, copy=True)(V, outer)

@@ -1,0 +1,192 @@
+"""A user's Flax module for one slot, as a precoder."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from slejax._util import checks, draws, runtime
+from slejax.constellation import Modulation
+from slejax.core.design import Design, Method, realise
+from slejax.core.inputs import Inputs
+from slejax.core.slot import Slot
+from slejax.core.status import Precoded, Status, flag
+from slejax.custom import fingerprint, rules
+from slejax.custom.calling import OFFERED, Decorated
+from slejax.custom.tracing import Trace
+from slejax.net import flax_modules
+from slejax.net.flax_modules import Variables
+from slejax.net.weights import NetParams, check_params, variables
+from slejax.precoders.dispatch import precode
+
+KEEP_INNER_PARTS = "Inner parts must stay at 1: return jnp.where(outer, omega, 1)."
+
+
+def broken_rules(name: str, where: str) -> ValueError:
+    """The error for a slot whose status is INVALID_OUTPUT."""
+    return ValueError(
+        f"The network {name!r} moved an inner part, or gave a factor that is not finite, {where}. "
+        f"{KEEP_INNER_PARTS} The size of V follows the channel's, and can be huge."
+    )
+
+
+class _Guarded(rules.Rule):
+    """Sends ZF wherever the network breaks the rules, so that it cannot gain by that."""
+
+    def design(self, slot: Slot, omega: Array) -> Design:
+        broken = rules.moves_inner_parts(omega, slot.outer) | ~jnp.isfinite(omega).all()
+        design = realise(slot, jnp.where(slot.outer & ~broken, omega, 1), 0)
+        blamed = broken & ~slot.block.singular
+        return design._replace(status=flag(blamed, Status.INVALID_OUTPUT, design.status))
+
+
+def _shapes(tree: Any) -> dict[str, tuple[int, ...]]:
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(at, simple=True, separator="/"): np.shape(a) for at, a in leaves}
+
+
+class Network(Decorated):
+    """A precoder that takes `params`. Its `source` is a module, or a class until it is `sized`."""
+
+    def __init__(self, module: Any, given: Any = None) -> None:
+        super().__init__(module)
+        self.given = module if given is None else given
+        """What the module was made from."""
+        self.__name__ = flax_modules.class_of(module).__name__
+        further = flax_modules.arguments_of_call(module)[2:]
+        for each in (p for p in further if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)):
+            if each.name in OFFERED or each.default is each.empty:
+                raise ValueError(
+                    f"The network {self.__name__!r} names {each.name}, but is called with V and "
+                    "outer alone. Make that a field of the module."
+                )
+
+    def sized(self, K: int, Mt: int, layers: int, seed: int = 0) -> "Network":
+        """With a module in place of a class."""
+        with runtime.precision_scope(runtime.best_precision()), jax.ensure_compile_time_eval():
+            return Network(flax_modules.made(self.source, K, Mt, layers, seed), self.given)
+
+    def _rule(self) -> Callable[..., Array]:
+        rule = functools.partial(flax_modules.applied, self.source)
+        vars(rule)["__name__"] = self.__name__
+        return rule
+
+    def factors(self, V: Array, outer: Array, arrays: Variables) -> Array:
+        """Its Ω for one slot."""
+        return rules.factors(self._rule(), V, outer, {"variables": arrays})
+
+    @contextlib.contextmanager
+    def _tried(self, K: int) -> Iterator[tuple[Any, Any]]:
+        """Yield a V and its outer parts, and name the network in whatever goes wrong with them."""
+        try:
+            with runtime.precision_scope(runtime.best_precision()):
+                yield np.eye(2 * K, dtype=runtime.best_precision()), np.ones(2 * K, bool)
+        except Exception as error:
+            cause = str(error).strip().partition("\n")[0]
+            raise ValueError(
+                f"The network {self.__name__!r} fails on a V of shape {(2 * K, 2 * K)}, for K={K} "
+                f"({type(error).__name__}: {cause}). It must be a pure function of (V, outer) "
+                "that JAX can trace and differentiate."
+            ) from error
+
+    def first_variables(self, K: int, seed: int = 0) -> Variables:
+        """Those that training starts from."""
+        with self._tried(K) as slot, jax.ensure_compile_time_eval():
+            key = jax.random.fold_in(draws.stream(seed, draws.Stream.TRAINING), 2)
+            found = flax_modules.first_variables(self.source, key, *slot)
+        if not jax.tree.leaves(found.weights):
+            raise ValueError(
+                f"The network {self.__name__!r} has no parameters. Use slejax.from_rule for a rule."
+            )
+        return Variables(*jax.tree.map(np.asarray, tuple(found)))
+
+    def code(self, K: int, arrays: Variables) -> str:
+        """Its fingerprint with those arrays. The gradient is part of it, as it decides training."""
+
+        def gradient(V: Array, outer: Array, weights: Any, constants: Any) -> Any:
+            def total(weights: Any) -> Array:
+                return self.factors(V, outer, Variables(weights, constants)).sum()
+
+            return jax.value_and_grad(total)(weights)
+
+        with self._tried(K) as slot:
+            trace = Trace(gradient, *slot, *arrays)
+        rules.require_repeatable(trace, self.__name__)
+        return fingerprint.of_network(self.source, trace, jax.tree.leaves(arrays))
+
+    def misfit(self, params: NetParams) -> str | None:
+        """In what way `params` are not this module's, if they cannot even be put into it."""
+        own = _shapes(self.first_variables(params.K, params.seed))
+        given = _shapes(variables(params))
+        for name in sorted(own | given):
+            if own.get(name) != given.get(name):
+                has, have = (each.get(name, "missing") for each in (own, given))
+                return f"{name.partition('/')[2]} is {has} in the module, but {have} in them"
+        return None
+
+    def has_changed(self, params: NetParams) -> bool:
+        """Whether `params` fit, but were trained in a module that computes something else."""
+        if not params.module:
+            return False
+        like = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), variables(params))
+        return not fingerprint.same_network(params.module, self.code(params.K, like))
+
+    def __call__(
+        self,
+        H: ArrayLike,
+        s: ArrayLike,
+        mod: str | Modulation,
+        params: NetParams,
+        *,
+        power: ArrayLike = 1.0,
+    ) -> Precoded:
+        inputs, arrays = Inputs.of(H, s, mod, self.__name__), {"variables": variables(params)}
+        K = inputs.s.shape[-1]
+        try:
+            identity: Any = type(self.source), rules.identity(self._rule(), inputs, arrays)
+        except Exception as error:
+            if K == params.K:
+                raise
+            raise ValueError(
+                f"The weights of {self.__name__!r} were trained for K={params.K}, and do not fit "
+                f"K={K}. Train for this case."
+            ) from error
+        out = precode(Method(_Guarded(self._rule(), identity)), inputs, power, arrays)
+        known = np.zeros(0) if checks.is_traced(out.status) else np.asarray(out.status)
+        if broken := (known == Status.INVALID_OUTPUT).sum():
+            raise broken_rules(self.__name__, f"in {broken:,} slot(s)")
+        return out
+
+
+def from_net(module: Any, params: NetParams) -> Callable[..., Precoded]:
+    """Make a precoder of ``(H, s, mod)`` from a Flax module and its trained parameters.
+
+    The module is Linen or NNX, and maps one slot's ``(V, outer)`` to its factors, as a rule of
+    :func:`from_rule` does. `params` comes from :func:`train_net` or :func:`load_net`. A slot whose
+    inner parts move, or whose factors are not finite, is an error. Inside ``jit`` it gets ZF's
+    signal and the status INVALID_OUTPUT.
+    """
+    if not flax_modules.is_module(module):
+        raise ValueError(
+            f"from_net takes a Flax module of (V, outer) and its params, not {module!r}."
+        )
+    check_params(params)
+    network = Network(module).sized(params.K, params.Mt, params.layers, params.seed)
+    if fault := network.misfit(params):
+        raise ValueError(
+            f"These weights of {params.variant} do not fit the module {network.__name__}: {fault}."
+        )
+    if network.has_changed(params):
+        warnings.warn(
+            f"{network.__name__} does not compute what the module did that these weights were "
+            "trained in. Unless you mean that, train again.",
+            stacklevel=2,
+        )
+    return functools.partial(network, params=params)

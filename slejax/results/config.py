@@ -1,0 +1,159 @@
+"""A folder's ``config.yaml``, with which a command runs it again."""
+
+import itertools
+import json
+import math
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from slejax._util import folders
+from slejax.channels.sources import OPTIONS
+from slejax.link.settings import Settings
+from slejax.net.weights import NetParams
+from slejax.results import origin
+
+FORMAT_VERSION = 1
+FILE, _BESIDE_ANOTHER = "config.yaml", "slejax_config.yaml"
+OWN_KEYS = ("format_version", "here", "job", "jobs")
+"""Those of the file that are no keys of a command. The command sets `here` to the file's folder."""
+MISSING = "???"
+_FIRST_LINE = "# Written by slejax. To run this again, from where its modules can be imported:"
+_FIRST_KEYS = ("K", "mod", "R", "snr", "target_db", "Mt")
+_Keys = dict[str, Any]
+_Place = tuple[str, ...]
+
+
+def _path(folder: Path) -> Path:
+    """A user's own file of that name is left alone."""
+    path = folder / FILE
+    is_ours = not path.exists() or path.read_bytes().startswith(_FIRST_LINE.encode())
+    return path if is_ours else folder / _BESIDE_ANOTHER
+
+
+def is_written(folder: Path) -> bool:
+    """Whether the folder has one."""
+    return _path(folder).exists()
+
+
+def remove(folder: Path) -> None:
+    """Delete ours."""
+    _path(folder).unlink(missing_ok=True)
+
+
+def _leaves(keys: _Keys, above: _Place = ()) -> Iterator[tuple[_Place, Any]]:
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, (*above, key))
+        else:
+            yield (*above, key), value
+
+
+def _as_sweep(jobs: Sequence[_Keys]) -> dict[str, str] | None:
+    """Hydra's sweep of every combination, if the jobs are one and its grammar can say so."""
+    flat = [dict(_leaves(job)) for job in jobs]
+    if any(list(each) != list(flat[0]) for each in flat):
+        return None
+    columns = {at: [json.dumps(each[at], separators=(",", ":")) for each in flat] for at in flat[0]}
+    swept = {at: column for at, column in columns.items() if len(set(column)) > 1}
+    is_product = math.prod(len(set(column)) for column in swept.values()) == len(jobs)
+    texts = re.findall(r'"(.*?)"', "".join(itertools.chain(*swept.values())))
+    are_words = all(re.fullmatch(r"[\w./-]+", text, re.ASCII) for text in texts)
+    are_names = all(key.isascii() and key.isidentifier() for at in swept for key in at)
+    if not (is_product and are_words and are_names) or ("channel", "name") in swept:
+        return None
+    slowest_first = sorted(swept, key=lambda at: len(list(itertools.groupby(swept[at]))))
+    return {".".join(at): ",".join(dict.fromkeys(swept[at])) for at in slowest_first}
+
+
+def _tidied(keys: _Keys, swept: Sequence[str] = ()) -> _Keys:
+    """Without the channel's defaults, and with our precoders as a list of names."""
+    keys = {key: keys[key] for key in _FIRST_KEYS if key in keys} | keys
+    if isinstance(channel := keys.get("channel"), dict) and channel["name"] in OPTIONS:
+        usual = OPTIONS[channel["name"]].defaults().items()
+        keys["channel"] = {
+            k: v for k, v in channel.items() if (k, v) not in usual or f"channel.{k}" in swept
+        }
+    if isinstance(named := keys.get("precoders"), dict) and list(named) == list(named.values()):
+        keys["precoders"] = list(named)
+    return keys
+
+
+def _joined(jobs: Sequence[_Keys]) -> _Keys:
+    """One configuration for all the jobs."""
+    if len(jobs) == 1:
+        return _tidied(jobs[0])
+    if swept := _as_sweep(jobs):
+        keys = _tidied(jobs[0], list(swept))
+    else:
+        jobs, swept = list(map(_tidied, jobs)), {"job": f"range({len(jobs)})"}
+        varied = [key for key in jobs[0] if len({json.dumps(job[key]) for job in jobs}) > 1]
+        keys = jobs[0] | {key: f"${{jobs.${{job}}.{key}}}" for key in varied}
+        keys |= {"job": 0, "jobs": [{key: job[key] for key in varied} for job in jobs]}
+    return keys | {"hydra": {"mode": "MULTIRUN", "sweeper": {"params": swept}}}
+
+
+def _as_yaml(keys: _Keys) -> str:
+    import yaml
+
+    class Dumper(yaml.SafeDumper):
+        def ignore_aliases(self, data: object) -> bool:
+            return True
+
+        def text(self, value: str) -> Any:  # Hydra reads 1e3 as a number, which PyYAML does not.
+            style = "'" if re.fullmatch(r"[-+.\d_]+[eE][-+]?\d+", value) else None
+            return self.represent_scalar("tag:yaml.org,2002:str", value, style)
+
+        def sequence(self, value: list[Any]) -> Any:
+            in_one_line = not any(isinstance(each, dict) for each in value)
+            return self.represent_sequence("tag:yaml.org,2002:seq", value, in_one_line)
+
+    Dumper.add_representer(str, Dumper.text)
+    Dumper.add_representer(list, Dumper.sequence)
+    return str(yaml.dump(keys, Dumper=Dumper, sort_keys=False, allow_unicode=True, width=100))
+
+
+def write(folder: Path, command: str, jobs: Sequence[_Keys], notes: Sequence[str] = ()) -> None:
+    """Write the file that makes that command run those jobs."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, NetParams):
+            return f"${{here}}/{origin.kept_in(folder, value)}"
+        if isinstance(value, str):  # Hydra would look up what follows a bare ${.
+            return re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
+        return MISSING if isinstance(value, origin.Unnamed) else value
+
+    unnamed = [
+        f"{'.'.join(at)} could not be named: {value.reason}. Write it in place of {MISSING}."
+        for job in jobs
+        for at, own in _leaves(job)
+        for value in (own if isinstance(own, list) else [own])
+        if isinstance(value, origin.Unnamed)
+    ]
+    if (path := _path(folder)).name != FILE and not path.exists():
+        warnings.warn(f"{folder} has a {FILE} of yours, so ours is {path.name}.", stacklevel=2)
+    head = [_FIRST_LINE, f"#   slejax-{command} --config-dir THIS_FOLDER --config-name {path.stem}"]
+    for note in dict.fromkeys([*unnamed, *notes]):
+        head += textwrap.wrap(ascii(note)[1:-1], 100, initial_indent="# ", subsequent_indent="#   ")
+    distinct = {json.dumps(own): own for own in (origin.replaced(job, plain) for job in jobs)}
+    text = _as_yaml({**_joined(list(distinct.values())), "format_version": FORMAT_VERSION})
+    with folders.replacing(path) as temporary:
+        temporary.write_text("\n".join([*head, text]), "utf-8")
+
+
+def write_jobs(folder: Path, jobs: Sequence[Settings]) -> None:
+    """Write the file for the simulations that some results came from."""
+    alike, notes = [job for job in jobs if job.study == jobs[0].study], []
+    if len(alike) < len(jobs):
+        notes.append(f"A command runs one study, so this has only the jobs of {jobs[0].study}.")
+    if any(isinstance(job.seed, str) for job in alike):
+        notes.append("The seeds were pooled afterwards, as slejax-merge does with pool=true.")
+    keys = [
+        origin.keys_for(job) | {"seed": int(seed)}
+        for job in alike
+        for seed in str(job.seed).split("+")
+    ]
+    write(folder, "power" if jobs[0].study == "power" else "sweep", keys, notes)
