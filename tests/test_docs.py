@@ -38,6 +38,20 @@ def test_tutorial(tmp_path):
     assert "Proposed" in (tmp_path / "gains.tex").read_text() and (tmp_path / "ber.pdf").exists()
 
 
+@pytest.mark.thorough
+def test_the_notebook_trains_a_network_that_beats_sle_net(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "examples" / "network.ipynb", 4)
+    for cell in notebook.cells:
+        cell.source = quick(cell.source)
+    nbclient.NotebookClient(notebook, timeout=400).execute(cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    results = slejax.load_results(tmp_path / "network").select(snr_db=20)
+    margins = {row["precoder"]: row["margin_db"] for row in results.rows}
+    assert margins["sle_net"] < margins["Mine"] < margins["ci_opt"]
+    assert "???" not in (tmp_path / "network" / "config.yaml").read_text()
+
+
 def test_reflecting_surface(monkeypatch):
     monkeypatch.setattr("jax.config.update", lambda *_: None)  # x64 is on, for this test alone.
     found = runpy.run_path(str(ROOT / "docs" / "examples" / "reflecting_surface.py"))

@@ -43,7 +43,9 @@ def take_turns(ax: Axes, curves: Sequence[Line2D]) -> None:
         turns[shown] += 1
     starved = hidden.any(1) & (turns == 0)
     nested = together[starved].any(0)
-    from_the_top = sorted(np.flatnonzero(nested), key=lambda i: (-curves[i].get_zorder(), -i))
+    from_the_top = sorted(
+        np.flatnonzero(nested).tolist(), key=lambda i: (-curves[i].get_zorder(), -i)
+    )
     for rank, i in enumerate(from_the_top):
         above = together[i, from_the_top[:rank]].sum()
         curves[i].set_markersize(curves[i].get_markersize() + _LARGER * above)

@@ -89,10 +89,11 @@ def _joined(jobs: Sequence[_Keys]) -> _Keys:
     if swept := _as_sweep(jobs):
         keys = _tidied(jobs[0], list(swept))
     else:
-        jobs, swept = list(map(_tidied, jobs)), {"job": f"range({len(jobs)})"}
-        varied = [key for key in jobs[0] if len({json.dumps(job[key]) for job in jobs}) > 1]
-        keys = jobs[0] | {key: f"${{jobs.${{job}}.{key}}}" for key in varied}
-        keys |= {"job": 0, "jobs": [{key: job[key] for key in varied} for job in jobs]}
+        named = {f"job{number}": _tidied(job) for number, job in enumerate(jobs)}
+        varied = [k for k in jobs[0] if len({json.dumps(job[k]) for job in named.values()}) > 1]
+        keys = named["job0"] | {key: f"${{jobs.${{job}}.{key}}}" for key in varied}
+        keys["jobs"] = {name: {key: job[key] for key in varied} for name, job in named.items()}
+        keys["job"], swept = "job0", {"job": ",".join(named)}
     return keys | {"hydra": {"mode": "MULTIRUN", "sweeper": {"params": swept}}}
 
 

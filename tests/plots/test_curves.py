@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends.backend_pdf import PdfPages
 from numpy.testing import assert_allclose
 from support import column, simulate, sweep
 
@@ -107,3 +108,64 @@ def test_one_panel_compares_jobs():
 def test_the_axis_of_the_csi_error_is_logarithmic(least, scale):
     ax = sweep(csi_error=[least, 0.1]).select(snr_db=20).plot()
     assert ax.get_xscale() == scale and list(ax.lines[0].get_xdata()) == [least, 0.1]
+
+
+LONG = "Proposed unfolded network with a learned step size for each of the outer parts!!"
+
+
+@pytest.mark.parametrize("style", ["screen", "ieee"])
+@pytest.mark.parametrize("label", [LONG, "W" * 80])
+def test_a_long_label_stays_on_the_page(style, label):
+    ax = simulate().plot(style=style, labels={"zf": label}, title=LONG)
+    ax.figure.draw_without_rendering()
+    for box in (ax.get_legend().get_window_extent(), ax.title.get_window_extent()):
+        assert 0 <= box.x0 < box.x1 <= ax.figure.bbox.x1
+    assert ax.get_position().width > 0.75
+    assert "".join(legend_texts(ax)[0].split()) == label.replace(" ", "")
+
+
+def test_only_math_labels_hold_mathematics(tmp_path):
+    names = {"labels": {"zf": "$a_1$"}, "math_labels": {"sle_cf": r"A_1 & $\alpha_1 = 5$ \$"}}
+    assert legend_texts(simulate().plot(**names)) == [r"\$a_1\$", r"A_1 & $\alpha_1 = 5$ \$"]
+    simulate().save_latex(tmp_path / "t.tex", 0.1, **names)
+    text = (tmp_path / "t.tex").read_text()
+    assert r"\$a\_1\$ &" in text and r"A\_1 \& $\alpha_1 = 5$ \$ &" in text
+    for bad, message in (("5$", "lone"), ("$\alpha$", "r'"), (r"$\alfa$", "cannot set")):
+        with pytest.raises(ValueError, match=message):
+            simulate().plot(math_labels={"zf": bad})
+
+
+def test_curves_that_coincide_are_both_seen():
+    results = simulate(precoders={"mine": "zf", "zf": "zf", "mrt": "mrt"}, snr=[0, 4, 7, 10])
+    mine, zf, mrt = (line for line in results.plot().lines if line.get_linestyle() != "None")
+    assert mine.get_zorder() > max(zf.get_zorder(), mrt.get_zorder())
+    assert list(mine.get_markevery()) == list(~zf.get_markevery()) == [True, False] * 2
+    assert mrt.get_markevery().all()
+    mine, zf, _ = results.select(snr_db=10).plot().lines
+    assert zf.get_markersize() > mine.get_markersize() + 2 and zf.get_markevery().all()
+
+
+def test_panels_share_their_range_and_keep_clear_of_the_legend():
+    left, right = sweep(mod=["qpsk", "16qam"]).plot(style="ieee")
+    left.figure.draw_without_rendering()
+    assert left.get_ylim() == right.get_ylim()
+    box = left.figure.legends[0].get_window_extent()
+    assert box.y0 >= 0 and left.xaxis.label.get_window_extent().y0 - box.y1 > 4 * 200 / 72
+
+
+@pytest.mark.filterwarnings("ignore:PdfPages embeds")
+@pytest.mark.parametrize("fonttype", [3, 42])
+def test_pdf_pages_get_what_plain_matplotlib_would_write(fonttype):
+    """A page that is made for one type of font and closed with the other loses its minus signs."""
+    figure, files = simulate().plot(style="ieee").figure, []
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)
+    for _ in range(2):
+        with (
+            pyplot.rc_context({"pdf.fonttype": fonttype}),
+            PdfPages(file := io.BytesIO(), metadata={"CreationDate": None}) as pages,
+        ):
+            pages.savefig(figure)
+        files.append(file.getvalue())
+        vars(figure).pop("savefig", None)
+    assert files[0] == files[1]

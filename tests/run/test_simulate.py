@@ -72,7 +72,7 @@ def test_resuming_reads_and_writes_in_proportion_to_the_jobs(tmp_path, monkeypat
         sweep(seed=range(jobs), out=tmp_path / str(jobs))
         with monkeypatch.context() as patch:
             calls, record = [], store._record
-            patch.setattr(store, "_record", lambda **job: calls.append(1) or record(**job))
+            patch.setattr(store, "_record", lambda *a, **job: calls.append(1) or record(*a, **job))
             sweep(seed=range(jobs), out=tmp_path / str(jobs))
         return len(calls)
 

@@ -1,0 +1,235 @@
+"""Experiment files, and running a folder again from its config.yaml."""
+
+import dataclasses
+import functools
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import literal
+import networks
+import numpy as np
+import pytest
+import yaml
+from support import RELEASE, ROOT, SMALL_ARGS, column, random_weights, simulate, sweep, table
+
+import slejax
+from slejax._util import version
+from slejax.channels.sources import OPTIONS
+from slejax.cli import experiments, train
+from slejax.cli import sweep as commands
+from slejax.run.keys import SimulationKeys
+
+MINE = """
+K: 4
+snr: 10
+blocks: 40
+slots: 200
+channel: rayleigh
+precoders:
+  zf: zf
+  mine: {_target_: networks.push, step: 0.5}
+"""
+
+
+def counts(results):
+    return sorted((r["precoder"], r["snr_db"], r["bit_errors"], r["ber"]) for r in results.rows)
+
+
+@pytest.fixture
+def again(in_process, tmp_path):
+    def run(folder, *arguments, **more):
+        out = tmp_path / f"again{len(list(tmp_path.glob('again*')))}"
+        in_process(f"--config-dir={folder}", "-cn", "config", *arguments, f"out={out}", **more)
+        return slejax.load_results(out)
+
+    return run
+
+
+@pytest.fixture
+def planned(in_process, monkeypatch):
+    """The keys of the jobs that a command would run."""
+
+    def plan(*arguments):
+        found = []
+        monkeypatch.setattr(commands, "_plan", lambda *_: None)
+        monkeypatch.setattr(
+            commands, "_task", lambda _, own: found.append(commands.keys_of(own, SimulationKeys)[0])
+        )
+        in_process(*arguments)
+        return found
+
+    return plan
+
+
+def test_the_files_show_the_librarys_keys_and_defaults():
+    shown = yaml.safe_load((ROOT / "conf" / "sweep.yaml").read_text())
+    assert list(shown)[1:5] == ["K", "mod", "R", "snr"]
+    shown["precoders"] = tuple(shown["precoders"].split(", "))
+    wanted = {k: v for k, v in SimulationKeys.defaults().items() if k not in ("channel", "out")}
+    assert {k: v for k, v in shown.items() if k not in ("defaults", "hydra")} == wanted
+    groups = {p.stem: yaml.safe_load(p.read_text()) for p in ROOT.glob("conf/channel/*")}
+    assert groups == {name: {"name": name, **own.defaults()} for name, own in OPTIONS.items()}
+
+
+@pytest.mark.parametrize("name", experiments.shipped("experiment"))
+def test_a_ready_experiment_sweeps_its_key(name, planned):
+    key = {"users": "K", "modulations": "mod", "iterations": "R", "snr": "snr"}[name]
+    jobs = [keys.job().settings for keys in planned(f"experiment={name}", "seed=3")]
+    assert len(np.unique([getattr(job, key) for job in jobs])) > 3 and jobs[0].seed == 3
+
+
+@pytest.mark.parametrize(
+    "file, head, arguments",
+    [
+        ("mine.yaml", "", "--config-dir . --config-name mine"),
+        ("mine.yaml", "", "--config-name=mine.yaml"),
+        ("mine.yaml", "defaults: [sweep, _self_]", "-cd . -cn mine"),
+        ("sweep.yaml", "", "-cd . -cn sweep"),
+        ("mine.yaml", "", "experiment=mine"),
+        ("experiment/users.yaml", "# @package _global_", "+experiment=users"),
+    ],
+)
+def test_a_users_own_file(file, head, arguments, tmp_path, planned):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / file).write_text(head + MINE)
+    (keys,) = planned(*arguments.split(), "R=2")
+    assert (keys.K, keys.R, keys.channel) == (4, 2, {"name": "rayleigh"})
+    assert keys.precoders["mine"]["step"] == 0.5
+    (keys,) = planned(*arguments.split(), "precoders=[mrt]", "channel=geometric")
+    assert (keys.precoders, keys.channel["paths"]) == (["mrt"], 4)
+
+
+def test_the_default_precoders_can_be_indexed(planned):
+    assert planned("precoders.1=mrt")[0].precoders[:3] == ["zf", "mrt", "sle_net"]
+
+
+@pytest.mark.parametrize(
+    "text, arguments, message",
+    [
+        ("k: 4", "-cn mine", "Did you mean 'K'"),
+        ("K: [4", "-cn mine", "not valid YAML"),
+        ("- 4", "-cn mine", "must hold keys"),
+        ("snr: 5:5:30", "-cn mine", "put quotes"),
+        ("format_version: 2", "-cn mine", "Upgrade slejax"),
+        (MINE.replace("step", "stpe"), "-cn mine", "unexpected keyword argument 'stpe'"),
+        (MINE.replace("push", "pull"), "-cn mine", "Cannot import the precoder"),
+        ("", "-cn other", "no other.yaml"),
+        ("", "experiment=user", "Did you mean 'users'"),
+        ("", "-m experiment=users,snr", "must be run alone"),
+    ],
+)
+def test_a_bad_file_gets_a_short_message(text, arguments, message, tmp_path, in_process):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(SystemExit, match=message):
+        in_process(*arguments.split())
+
+
+def test_a_parameter_is_swept_and_becomes_a_column_and_an_axis(
+    tmp_path, in_process, again, monkeypatch
+):
+    (tmp_path / "mine.yaml").write_text(MINE)
+    in_process("-cn", "mine", "-m", "precoders.mine.step=0,0.5", "out=a")
+    repeated = again("a")
+    monkeypatch.setitem(sys.modules, "networks", None)  # Importing it would now fail.
+    results = slejax.load_results("a")
+    assert results.rows == repeated.rows
+    assert [row["precoders.mine.step"] for row in table(tmp_path / "a" / "results.csv")] == [
+        *("0", "0", "0.5", "0.5")
+    ]
+    ax = results.plot()
+    zf, mine = (line.get_xydata() for line in ax.lines if line.get_linestyle() != "None")
+    assert ax.get_xlabel() == "step of mine" and list(mine[:, 0]) == [0, 0.5]
+    assert mine[0, 1] == zf[0, 1] == zf[1, 1] > mine[1, 1]
+
+
+def test_baselines_join_each_value_of_a_parameter():
+    steps = [[{"mine": {"_target_": "networks.push", "step": step}}] for step in (0.0, 0.5)]
+    results = simulate(precoders="zf") + sweep(precoders=steps)
+    chosen = (results.select(**{"precoders.mine.step": step}) for step in (0, 0.5))
+    none, some = (each.gain_db("mine", "zf", 0.1) for each in chosen)
+    assert none == pytest.approx(0) and some > 0.5 and len(results.plot()) == 2
+    lines = results.select(snr_db=10).plot(intervals=False).lines
+    assert [len(line.get_xdata()) for line in lines if line.get_linestyle() != "None"] == [2, 2]
+    with pytest.raises(ValueError, match="No job has"):
+        results.select(**{"precoders.mine.step": 0.3})
+
+
+def test_a_python_sweep_runs_again(tmp_path, again):
+    results = sweep(mod=["qpsk", "16qam"], snr=[[0, 10], [20]], out=tmp_path / "a")
+    assert again("a").rows == results.rows
+    assert column(again("a/002_K4_qpsk_snr=20", "seed=5"), "seed") == [5, 5]
+    swept = yaml.safe_load((tmp_path / "a" / "config.yaml").read_text())["hydra"]["sweeper"]
+    assert list(swept["params"]) == ["snr", "mod"]
+
+
+def test_saved_results_of_any_jobs_run_again(tmp_path, again, monkeypatch):
+    np.save("H.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
+    file = {"name": "file", "path": "H.npy", "axes": ["block", "user", "antenna"]}
+    own = {
+        "1e3": functools.partial(networks.matched, tilt=np.float64(0.1), shape=np.real),
+        "${a}": functools.partial(slejax.from_rule(networks.push.source), step=0.2),
+        "net": functools.partial(slejax.sle_net, params=random_weights("sle_net", "qpsk")),
+    }
+    results = simulate(precoders=own) + simulate(channel=file, path_loss_db=[0, 1, 2, 3])
+    results += simulate(precoders="sle_net", weights=random_weights("sle_net", "qpsk"), seed=1)
+    results.save(tmp_path / "a")
+    slejax.load_results("a").save(tmp_path / "b")
+    shutil.rmtree("a")
+    monkeypatch.chdir(shutil.move("b", "moved"))
+    assert counts(again(".")) == counts(results)
+
+
+def test_a_study_of_power_and_pooled_seeds_run_again(tmp_path, again):
+    keys = {"K": 4, "blocks": 40, "precoders": "zf", "target_offset_db": [0, 1, 2, 3]}
+    results = slejax.simulate_power(**keys, out="a")
+    assert again("a", main=commands.power).rows == results.rows
+    (pooled := sweep(seed=[0, 1]).pool()).save("b")
+    assert again("b").pool().rows == pooled.rows
+
+
+def test_a_released_folder_runs_again_once_it_is_saved(again):
+    (released := slejax.load_results(RELEASE / "multirun")).save("a")
+    assert counts(again("a")) == counts(released)
+
+
+def test_the_file_says_what_it_could_not_name(tmp_path, again):
+    H = literal.rayleigh(np.random.default_rng(0), 40, 4, 4)
+    simulate(precoders={"mine": lambda H, s, mod: s @ H.conj()}, channel=H, out="a")
+    text = (tmp_path / "a" / "config.yaml").read_text()
+    assert "precoders.mine could not be named: <lambda>" in text and "it was an array" in text
+    with pytest.raises(SystemExit, match=r"channel holds \?\?\?|precoders holds \?\?\?"):
+        again("a")
+
+
+def test_a_users_own_config_is_not_overwritten(tmp_path, in_process):
+    (tmp_path / "config.yaml").write_text("K: 4")
+    with pytest.warns(UserWarning, match="ours is slejax_config.yaml"):
+        in_process(*SMALL_ARGS, "out=.")
+    assert (tmp_path / "config.yaml").read_text() == "K: 4"
+
+
+def test_the_train_command_takes_a_module(tmp_path, in_process, again):
+    module, adam = "{_target_:networks.Linen,width:2}", "{_target_:optax.adam,learning_rate:0.03}"
+    in_process(
+        f"variant={module}", f"optimizer={adam}", "K=4", "steps=40", "out=a", main=train.main
+    )
+    curve = table(tmp_path / "a" / "learning.csv")
+    assert float(curve[-1]["validation_loss"]) < float(curve[0]["validation_loss"])
+    assert yaml.safe_load((tmp_path / "a" / "config.yaml").read_text())["variant"]["width"] == 2
+    params = slejax.load_net("a/weights.npz")
+    given = simulate(precoders=networks.Linen(2), weights="a/weights.npz", out="b")
+    other = dataclasses.replace(params, seed=1)  # Which decides nothing any more.
+    made = simulate(precoders=slejax.from_net(networks.Linen(2), other), out="c")
+    assert counts(again("b")) == counts(given) == counts(made) == counts(again("c"))
+
+
+def test_results_record_the_version_and_the_commit(tmp_path):
+    simulate(out=tmp_path)
+    recorded = json.loads((tmp_path / "results.json").read_text())["jobs"][0]["versions"]
+    assert recorded["slejax"] == slejax.__version__ == version.VERSION
+    if (ROOT / ".git").exists():
+        head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
+        assert re.fullmatch(f"{head}(-dirty)?", recorded["commit"])

@@ -1,0 +1,52 @@
+"""Precoders as a user would write them, in a module that can be imported."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from flax import nnx
+
+import slejax
+
+
+def rise(V, outer):
+    return outer * jnp.maximum(-V.sum(1) / V.diagonal(), 0)
+
+
+@slejax.from_rule
+def push(V, outer, step=0.5):
+    return 1 + step * rise(V, outer)
+
+
+def matched(H, s, mod, tilt=0.0, shape=abs):
+    return s @ H.conj() + tilt * shape(s[:, :1])
+
+
+class Linen(nn.Module):
+    """It starts as ZF, so at first its output tells nothing of its layers."""
+
+    width: int = 3
+    activation: object = nn.tanh
+
+    @nn.compact
+    def __call__(self, V, outer):
+        hidden = self.activation(nn.Dense(self.width)(rise(V, outer)[:, None]))
+        return 1 + rise(V, outer) * nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)[:, 0]
+
+
+class Nnx(nnx.Module):
+    def __init__(self, K, rngs):
+        self.layers = nnx.List([nnx.Linear(2 * K, 2 * K, rngs=rngs)])
+        self.offset = nnx.Variable(rngs.normal((2 * K,)))
+
+    def __call__(self, V, outer):
+        own = rise(V, outer)
+        return 1 + own * nnx.sigmoid(self.layers[0](own) + self.offset[...])
+
+
+class Around(nn.Module):
+    """Its factors are `change` of the rise, the outer parts and one weight."""
+
+    change: object
+
+    @nn.compact
+    def __call__(self, V, outer):
+        return self.change(rise(V, outer), outer, self.param("w", nn.initializers.zeros, ()))
