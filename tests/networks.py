@@ -11,9 +11,11 @@ def rise(V, outer):
     return outer * jnp.maximum(-V.sum(1) / V.diagonal(), 0)
 
 
-@slejax.from_rule
-def push(V, outer, step=0.5):
+def stepped(V, outer, step=0.5):
     return 1 + step * rise(V, outer)
+
+
+push = slejax.from_rule(stepped)
 
 
 def matched(H, s, mod, tilt=0.0, shape=abs):
@@ -39,6 +41,7 @@ class Nnx(nnx.Module):
 
     def __call__(self, V, outer):
         own = rise(V, outer)
+        self.offset[...] += 0  # As a running statistic is written to.
         return 1 + own * nnx.sigmoid(self.layers[0](own) + self.offset[...])
 
 

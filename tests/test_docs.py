@@ -12,7 +12,7 @@ from support import ROOT, simulate
 import slejax
 from slejax.channels.sources import OPTIONS
 from slejax.cli.plot import ExportKeys
-from slejax.net.training import TrainKeys
+from slejax.net.recipe import TrainKeys
 from slejax.plots.metrics import METRICS
 from slejax.reproduce.benchmark import BenchKeys
 from slejax.reproduce.paper import PaperKeys

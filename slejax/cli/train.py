@@ -1,7 +1,7 @@
 """``slejax-train``: train a network, and show how it does on channels that it has not seen."""
 
 from slejax.cli import command
-from slejax.net.training import TrainKeys
+from slejax.net.recipe import TrainKeys
 from slejax.run.training import train_and_report
 
 

@@ -7,6 +7,7 @@ import sys
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from slejax._util import targets
@@ -104,6 +105,7 @@ def first_variables(module: Any, key: Array, V: Array, outer: Array) -> Variable
 
 def applied(module: Any, V: Array, outer: Array, variables: Variables) -> Any:
     """What the module returns with those arrays. The module itself is never changed."""
+    variables = jax.tree.map(jnp.asarray, variables)
     if _is_of(module, "flax.linen"):
         return module.apply({"params": variables.weights, **variables.constants}, V, outer)
     from flax import nnx

@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable
 
 from slejax._util import cache, programs
-from slejax.net.training import Recipe
+from slejax.net.recipe import Recipe
 from slejax.net.weights import NetParams, read_weights, weights_file
 
 _in_memory: dict[str, NetParams] = {}

@@ -42,13 +42,11 @@ def take_turns(ax: Axes, curves: Sequence[Line2D]) -> None:
                 shown.append(int(i))
         turns[shown] += 1
     starved = hidden.any(1) & (turns == 0)
-    nested = together[starved].any(0)
-    from_the_top = sorted(
-        np.flatnonzero(nested).tolist(), key=lambda i: (-curves[i].get_zorder(), -i)
-    )
-    for rank, i in enumerate(from_the_top):
-        above = together[i, from_the_top[:rank]].sum()
-        curves[i].set_markersize(curves[i].get_markersize() + _LARGER * above)
+    nested, zorders = together[starved].any(0), [curve.get_zorder() for curve in curves]
+    lowest_first = sorted(itertools.compress(range(len(curves)), nested), key=zorders.__getitem__)
+    for rank, lower in enumerate(lowest_first):
+        above = together[lower, lowest_first[rank + 1 :]].sum()
+        curves[lower].set_markersize(curves[lower].get_markersize() + _LARGER * above)
     for curve, own in itertools.compress(zip(curves, hidden, strict=True), ~nested):
         marked = np.asarray(curve.get_markevery())
         curve.set_markevery(marked & ~own[np.searchsorted(places, curve.get_xdata())])

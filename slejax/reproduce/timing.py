@@ -19,7 +19,7 @@ from slejax.core.status import Precoded
 from slejax.interface.catalogue import CATALOGUE
 from slejax.kernel.call import by_kernel
 from slejax.kernel.choice import kernel_for, path_in_force
-from slejax.net.training import Recipe
+from slejax.net.recipe import Recipe
 from slejax.precoders.ci import CI_OPT
 from slejax.run.weights import trained
 

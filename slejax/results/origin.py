@@ -31,9 +31,12 @@ def _channel(settings: Settings) -> Any:
     if "block_order" in settings.options:  # That is found only along with the trajectory.
         options["trajectory"] = None
     if settings.stored:
-        path, axes = Path(options["path"]).expanduser(), options.get("axes")
+        path = Path(options["path"]).expanduser()
         options["path"] = str(path.absolute()) if path.exists() else options["path"]
-        options["axes"] = axes and axes.split(",")
+        for key in ("axes", "variable"):  # The settings have these three as texts.
+            if "," in (options.get(key) or ""):
+                options[key] = options[key].split(",")
+        options["rows"] = options.get("rows") and int(options["rows"])
     return {"name": settings.channel, **options}
 
 

@@ -17,7 +17,7 @@ from slejax.interface.catalogue import PAPERS_SIX
 from slejax.interface.record import Precoder
 from slejax.link.job import Job
 from slejax.link.settings import PARAMETER, Settings
-from slejax.net.training import MAX_LAYERS, TrainKeys
+from slejax.net.recipe import MAX_LAYERS, TrainKeys
 from slejax.net.weights import NetParams, fingerprint
 from slejax.precoders.transmitters import TRANSMITTERS
 from slejax.results.record import STUDIES

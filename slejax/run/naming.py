@@ -26,7 +26,9 @@ def _each(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _call(function: object, arguments: Mapping[str, Any]) -> dict[str, Any]:
     if not (path := targets.path_of(function)):
-        raise LookupError(f"{name_of(function)} is not at the top of a module that can be imported")
+        is_code = inspect.isclass(function) or inspect.isroutine(function)
+        what = name_of(function) if is_code else f"this object, a {name_of(function)},"
+        raise LookupError(f"{what} is not at the top of a module that can be imported")
     return {TARGET: path, **_each(arguments)}
 
 

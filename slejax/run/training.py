@@ -8,7 +8,8 @@ import numpy as np
 from slejax._util import folders, runtime
 from slejax._util.progress import say, track
 from slejax.interface.catalogue import CATALOGUE
-from slejax.net.training import Recipe, checkpoints, validation_set
+from slejax.net.recipe import Recipe
+from slejax.net.training import checkpoints, validation_set
 from slejax.net.weights import save_net
 from slejax.plots import drawing, failing, style
 from slejax.precoders.ci import ci_opt

@@ -15,8 +15,9 @@ from slejax.custom.fingerprint import same_precoder
 from slejax.interface.record import Precoder
 from slejax.link.job import Job
 from slejax.net.network import Network
+from slejax.net.recipe import Recipe
 from slejax.net.trained import cached
-from slejax.net.training import Recipe, train
+from slejax.net.training import train
 from slejax.net.weights import (
     VARIANTS,
     NetParams,

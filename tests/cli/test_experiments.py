@@ -166,15 +166,19 @@ def test_a_python_sweep_runs_again(tmp_path, again):
 
 
 def test_saved_results_of_any_jobs_run_again(tmp_path, again, monkeypatch):
-    np.save("H.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
-    file = {"name": "file", "path": "H.npy", "axes": ["block", "user", "antenna"]}
+    H, axes = literal.rayleigh(np.random.default_rng(0), 40, 4, 4), ["block", "user", "antenna"]
+    np.savez("H.npz", a=H.real, b=H.imag)
+    np.savetxt("H.csv", H.reshape(-1, 4), delimiter=",")
+    file = {"name": "file", "path": "H.npz", "axes": axes, "variable": ["a", "b"]}
+    text = {"name": "file", "path": "H.csv", "axes": axes, "rows": 4}
     own = {
         "1e3": functools.partial(networks.matched, tilt=np.float64(0.1), shape=np.real),
-        "${a}": functools.partial(slejax.from_rule(networks.push.source), step=0.2),
+        "${a}": functools.partial(slejax.from_rule(networks.stepped), step=0.2),
         "net": functools.partial(slejax.sle_net, params=random_weights("sle_net", "qpsk")),
     }
     results = simulate(precoders=own) + simulate(channel=file, path_loss_db=[0, 1, 2, 3])
     results += simulate(precoders="sle_net", weights=random_weights("sle_net", "qpsk"), seed=1)
+    results += simulate(channel=text)
     results.save(tmp_path / "a")
     slejax.load_results("a").save(tmp_path / "b")
     shutil.rmtree("a")

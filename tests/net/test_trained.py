@@ -8,7 +8,7 @@ from support import random_weights
 import slejax
 from slejax.channels.sources import channel_source
 from slejax.net import trained as cache
-from slejax.net.training import Recipe
+from slejax.net.recipe import Recipe
 
 
 def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkeypatch):

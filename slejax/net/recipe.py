@@ -1,0 +1,179 @@
+"""The keys of a training, and the recipe that they ask for."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+from slejax._util import checks, keys, targets
+from slejax.channels.sources import Source, channel_source
+from slejax.constellation import Modulation, modulation
+from slejax.core.inputs import too_many_users
+from slejax.net.flax_modules import Variables, is_module
+from slejax.net.network import Network
+from slejax.net.weights import VARIANTS
+
+MAX_LAYERS = 200
+BATCH_BLOCKS, BATCH_SLOTS = 16, 32
+VALIDATION_SHARE = 4  # One block in this many is held out.
+_OUR_RATE, _YOUR_RATE = 0.05, 0.01  # Ours are logarithms. Dense layers can die at their rate.
+
+
+def _given(name: str, value: object) -> Any:
+    """An object, which a command gives by its import path or its `_target_`."""
+    if isinstance(value, str):
+        return targets.imported(name, value)
+    return targets.built(name, value, waits=is_module)
+
+
+def _variant(name: str, value: object) -> str | Network:
+    if isinstance(value, str) and not targets.is_path(value):
+        return checks.choice(name, value, VARIANTS)
+    if not is_module(module := _given(name, value)):
+        raise ValueError(
+            f"{name} must be {', '.join(VARIANTS)} or a Flax module of (V, outer), not {value!r}."
+        )
+    return Network(module)
+
+
+def _loss(name: str, value: object) -> Callable[[Array], Array]:
+    if not callable(loss := _given(name, value)):
+        raise ValueError(f"{name} must be a function of one slot's factors, not {value!r}.")
+    return loss
+
+
+def _optimizer(name: str, value: object) -> Any:
+    if not hasattr(optimizer := _given(name, value), "init"):
+        raise ValueError(f"{name} must be one of Optax's, such as optax.adam(1e-3), not {value!r}.")
+    return optimizer
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class TrainKeys(keys.Keys):
+    """What the training command takes. :func:`train_net` calls `R` its `layers`."""
+
+    variant: Any = keys.key(
+        "sle_net",
+        "sle_net, sle_net_plus, or your Flax module, its class or its import path.",
+        _variant,
+    )
+    mod: str | Modulation = keys.key(
+        "qpsk", "qpsk, 8psk to 1024psk, or 4qam to 1024qam.", lambda _, name: modulation(name)
+    )
+    K: int | None = keys.key(
+        None, "Users. Unset: a stored channel's own, else 8.", keys.whole(high=checks.MAX_USERS)
+    )
+    Mt: int | None = keys.key(
+        None,
+        "Antennas. Unset: a stored channel's own, else K.",
+        keys.whole(high=checks.MAX_ANTENNAS),
+    )
+    channel: Any = keys.key(
+        "geometric",
+        "geometric, rayleigh or file. In Python also a dictionary of name and options, such as "
+        "{'name': 'file', 'path': 'H.mat'}, or a (blocks, K, Mt) array.",
+    )
+    R: int = keys.key(
+        5, "Layers.", lambda _, layers: checks.whole("layers", layers, high=MAX_LAYERS)
+    )
+    seed: int = keys.key(0, "Decides every random draw.", keys.whole(0, checks.MAX_SEED))
+    steps: int = keys.key(
+        400,
+        f"Steps, each on {BATCH_BLOCKS} blocks of {BATCH_SLOTS} slots.",
+        keys.whole(high=10**7),
+    )
+    learning_rate: float | None = keys.key(
+        None,
+        f"Adam's first rate, which decays to 0 along a cosine. Unset: {_OUR_RATE} for our "
+        f"networks, and {_YOUR_RATE} for yours.",
+        checks.positive,
+    )
+    loss: Any = keys.key(
+        None, "A function of one slot's factors Ω at unit power. Unset: −min(Ω).", _loss
+    )
+    optimizer: Any = keys.key(
+        None, "Any of Optax's, with a learning rate of its own. Unset: Adam.", _optimizer
+    )
+
+    def recipe(self) -> "Recipe":
+        """Check the keys against each other, and read the channel."""
+        source, variant = channel_source(self.channel, self.K, self.Mt), self.variant
+        if isinstance(variant, Network):
+            variant = variant.sized(source.K, source.Mt, self.R, self.seed)
+            was_made = variant.given is variant.source
+            if was_made and self.R not in (TrainKeys.R, getattr(variant.source, "layers", None)):
+                raise ValueError(
+                    f"layers={self.R} cannot change a module that is already made. Give it to "
+                    f"{variant.__name__} itself, or pass the class."
+                )
+        if source.Mt < source.K:
+            raise too_many_users(_name(variant), source.K, source.Mt)
+        if (source.available or VALIDATION_SHARE) < VALIDATION_SHARE:
+            raise ValueError(f"Training needs at least {VALIDATION_SHARE} blocks of the channel.")
+        if self.optimizer and self.learning_rate:
+            raise ValueError("An optimizer has its own learning rate. Leave learning_rate out.")
+        rest = self.R, self.seed, self.steps, self.learning_rate, self.loss, self.optimizer
+        return Recipe(variant, modulation(self.mod), source, *rest)
+
+
+def _name(variant: str | Network) -> str:
+    return variant if isinstance(variant, str) else variant.__name__
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """Everything that decides a network's weights."""
+
+    variant: str | Network
+    mod: Modulation
+    source: Source
+    layers: int
+    seed: int = TrainKeys.seed
+    steps: int = TrainKeys.steps
+    learning_rate: float | None = None
+    loss: Callable[[Array], Array] | None = None
+    optimizer: Any = None
+
+    @property
+    def name(self) -> str:
+        return _name(self.variant)
+
+    @property
+    def rate(self) -> float:
+        """Adam's first."""
+        is_ours = isinstance(self.variant, str) or self.variant.source.__module__.startswith(
+            "slejax."
+        )
+        return self.learning_rate or (_OUR_RATE if is_ours else _YOUR_RATE)
+
+    @functools.cached_property
+    def first(self) -> Variables:
+        """What training starts from."""
+        if isinstance(self.variant, Network):
+            return self.variant.first_variables(self.source.K, self.seed)
+        from slejax.net.modules import first_weights  # With Flax, slow to import.
+
+        return Variables(first_weights(self.variant, self.layers, self.source.K), {})
+
+    @functools.cached_property
+    def module(self) -> str:
+        """The fingerprint of a user's module as training starts. Ours have none."""
+        return "" if isinstance(self.variant, str) else self.variant.code(self.source.K, self.first)
+
+    def facts(self) -> dict[str, Any]:
+        """What the weights record of this."""
+        own_layers = getattr(getattr(self.variant, "source", None), "layers", None)
+        return {
+            "variant": self.name,
+            "mod": self.mod.name,
+            "K": self.source.K,
+            "Mt": self.source.Mt,
+            "layers": own_layers if type(own_layers) is int else self.layers,
+            "channel": json.dumps(self.source.settings, sort_keys=True),
+            "seed": self.seed,
+            "steps": self.steps,
+            "module": self.module,
+        }
