@@ -27,25 +27,25 @@ def quick(code):
     return code.replace("K=[4, 8]", "K=[4], snr=[0, 10, 20], blocks=40, slots=200")
 
 
-@pytest.mark.thorough
-def test_tutorial(tmp_path):
-    notebook = nbformat.read(ROOT / "docs" / "examples" / "tutorial.ipynb", 4)
+def figures_of(name, folder):
+    """Run a notebook in that folder, and count the figures that it shows."""
+    notebook = nbformat.read(ROOT / "docs" / "examples" / name, 4)
     for cell in notebook.cells:
         cell.source = quick(cell.source)
-    nbclient.NotebookClient(notebook, timeout=400).execute(cwd=tmp_path)
+    nbclient.NotebookClient(notebook, timeout=400).execute(cwd=folder)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.thorough
+def test_tutorial(tmp_path):
+    assert figures_of("tutorial.ipynb", tmp_path) == 2
     assert "Proposed" in (tmp_path / "gains.tex").read_text() and (tmp_path / "ber.pdf").exists()
 
 
 @pytest.mark.thorough
 def test_the_notebook_trains_a_network_that_beats_sle_net(tmp_path):
-    notebook = nbformat.read(ROOT / "docs" / "examples" / "network.ipynb", 4)
-    for cell in notebook.cells:
-        cell.source = quick(cell.source)
-    nbclient.NotebookClient(notebook, timeout=400).execute(cwd=tmp_path)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert figures_of("network.ipynb", tmp_path) == 2
     results = slejax.load_results(tmp_path / "network").select(snr_db=20)
     margins = {row["precoder"]: row["margin_db"] for row in results.rows}
     assert margins["sle_net"] < margins["Mine"] < margins["ci_opt"]
