@@ -1,6 +1,6 @@
 """Draw the figures of the README, power.md and transmitters.md here, and print their numbers.
 
-Usage: python docs/measure/figures.py [figure ...]. All of them take about ten minutes.
+Usage: python docs/measure/figures.py [figure ...]. All of them take a few minutes.
 """
 
 import json
