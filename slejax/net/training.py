@@ -73,7 +73,8 @@ def _check(recipe: Recipe, report: Any, weights: Any, step: int) -> None:
     if report.bad_gradient > 0.5:  # A rare one is passed over.
         raise ValueError(
             f"{network} had a gradient that is not finite in most steps, {when}. Look for a root, "
-            "a norm or a division at 0, even in the branch of a jnp.where that is not taken."
+            "a norm or a division at 0, even in the branch of a jnp.where that is not taken. Some "
+            "compilers also spoil the gradient of a max, so try jax.lax.stop_gradient on that."
         )
 
 

@@ -21,7 +21,7 @@ def test_paper(tmp_path, in_process):
     in_process(figures, "blocks=1000", "slots=200", "out=a", main=paper.main)
     table_only = command("paper", "figure=flops", "out=b")
     assert "FLOPs" in run(table_only, tmp_path, PYTHONIOENCODING="cp1252").stdout
-    assert len(list((tmp_path / "a").iterdir())) == 11
+    assert len(list((tmp_path / "a").iterdir())) == 12 and (tmp_path / "a" / "config.yaml").exists()
     verdicts = {row["claim"]: row for row in table(tmp_path / "a" / "claims.csv")[:8]}
     assert float(verdicts["SLE-CF beats ZF"]["low"]) > 0
     assert "SLE-CF beats ZF" in (report := (tmp_path / "a" / "report.md").read_text())
