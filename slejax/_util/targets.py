@@ -1,6 +1,5 @@
 """Objects as a configuration writes them: an import path, or a `_target_` with its arguments."""
 
-import contextlib
 import functools
 import importlib
 import inspect
@@ -26,10 +25,13 @@ def is_path(text: str) -> bool:
 def imported(what: str, path: object) -> Any:
     """The object at ``module.name`` or ``module:name``."""
     try:
-        with contextlib.suppress(AttributeError):
-            return pkgutil.resolve_name(str(path))
         module, _, name = str(path).replace(":", ".").rpartition(".")
-        return getattr(importlib.import_module(module), name)  # This tells the true cause.
+        try:
+            return getattr(importlib.import_module(module), name)
+        except ModuleNotFoundError as error:
+            if "." not in module or error.name != module:
+                raise
+        return pkgutil.resolve_name(str(path))  # Such as a method of a class.
     except Exception as error:  # Importing runs the user's code, which can raise anything.
         raise ValueError(
             f"Cannot import the {what} {path!r} ({type(error).__name__}: {error}). "
