@@ -48,5 +48,5 @@ def take_turns(ax: Axes, curves: Sequence[Line2D]) -> None:
         above = together[lower, lowest_first[rank + 1 :]].sum()
         curves[lower].set_markersize(curves[lower].get_markersize() + _LARGER * above)
     for curve, own in itertools.compress(zip(curves, hidden, strict=True), ~nested):
-        marked = np.asarray(curve.get_markevery())
+        marked = True if curve.get_markevery() is None else np.asarray(curve.get_markevery())
         curve.set_markevery(marked & ~own[np.searchsorted(places, curve.get_xdata())])

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from slejax.plots import drawing, style
+from slejax.plots import drawing, overlaps, style
 
 Rows = Sequence[Mapping[str, Any]]
 _TIME = "Time per slot (µs)"
@@ -24,6 +24,7 @@ def against_users(ax: Axes, rows: Rows, key: str, labels: Mapping[str, str]) -> 
             ax.fill_between(K, low, high, color=look["color"], alpha=0.15, linewidth=0)
     sizes = sorted({row["K"] for row in rows})
     ax.set(yscale="log", xscale="log" if sizes[-1] > 8 * sizes[0] else "linear")
+    overlaps.take_turns(ax, list(ax.lines))
     ax.set_xticks(sizes, [str(K) for K in sizes])
     ax.xaxis.set_minor_locator(NullLocator())
     ax.legend(fontsize=7, handlelength=3, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=2)

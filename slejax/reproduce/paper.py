@@ -161,7 +161,9 @@ def _draw_flops(rows: list[dict[str, Any]], stem: Path) -> None:
     figure, (ax,) = drawing.canvas()
     figure.set_figheight(4.8)
     speed.against_users(ax, rows, "formula", {})
-    ax.plot(*zip(*((r["K"], r["printed"]) for r in rows), strict=True), "k.", markersize=2.5)
+    ax.plot(
+        *zip(*((r["K"], r["printed"]) for r in rows), strict=True), "k.", markersize=2.5, zorder=3
+    )
     note = "Mt = K, R = 5, 8,000 slots; lines are the formulas, dots the printed table"
     drawing.finish(ax, "Users, K", "FLOPs a block", "The paper's operation counts", note)
     drawing.save(figure, stem)

@@ -93,6 +93,11 @@ def test_a_loss_and_an_optimizer_of_ones_own():
     assert_allclose(params.learning_curve, [[20, np.mean(distances[:-1] ** 2)]], rtol=1e-6)
 
 
+def test_a_loss_sees_the_factors_at_unit_power():
+    own = slejax.train_net("16qam", 4, variant=Nnx, steps=60, loss=lambda omega: -omega.min())
+    assert_allclose(own.learning_curve, params_of(Nnx).learning_curve, rtol=1e-6)
+
+
 @pytest.mark.thorough
 def test_an_optimizer_may_search_along_its_step():
     params = slejax.train_net("qpsk", 2, layers=1, steps=20, optimizer=optax.lbfgs())
