@@ -18,7 +18,7 @@ from slejax.results.power import feasible_percent
 
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
 _UNREADABLE = re.compile(r'[#{}\\~^,"\s]+')
-_WIDE, _NARROW = 22, 16  # Characters in a line of a label: in the first column, and in a header.
+_LABEL_WIDTH = 18  # Characters in a line, so that the table fits a journal's column.
 _UNPAIRED = r"$^\ddagger$"
 _NOTES = {
     "--": "-- Not reached at the simulated SNRs.",
@@ -108,10 +108,10 @@ def _line(link: Link, name: str, over: str | None, ber: float) -> list[str]:
     return [*cells, _marked(_number(gain, 2), unsure), interval]
 
 
-def _label(keys: NamingKeys, name: str, width: int = _WIDE) -> str:
+def _label(keys: NamingKeys, name: str) -> str:
     """A long one takes several lines."""
     whole = keys.label(name)
-    lines = whole._replace(text=" ".join(whole.text.split())).lines(width)
+    lines = whole._replace(text=" ".join(whole.text.split())).lines(_LABEL_WIDTH)
     text = r"\\".join(line.written(tables.escaped) for line in lines)
     return text if len(lines) == 1 else rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{text}\end{{tabular}}"
 
@@ -142,7 +142,7 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
     header = [
         "Precoder",
         rf"\shortstack[r]{{SNR (dB) for\\BER ${rate}$}}",
-        rf"\shortstack[r]{{Gain (dB)\\over {_label(keys, over, _NARROW)}}}",
+        rf"\shortstack[r]{{Gain (dB)\\over {_label(keys, over)}}}",
         r"95\% interval",
     ]
     cells = [cell for _, grid in parts for line in grid for cell in line[1:]]
@@ -171,7 +171,7 @@ def power_table(links: Sequence[Link], keys: NamingKeys) -> str:
         grid = [[f"${x:g}$", *(_power_cell(at.get((n, x))) for n in names)] for x in targets]
         parts.append((heading, grid))
         doubtful |= any(row["doubtful"] for row in at.values())
-    header = ["Target (dB)", *(_label(keys, name, _NARROW) for name in names)]
+    header = ["Target (dB)", *(_label(keys, name) for name in names)]
     notes = [r"Mean transmit power in dB, with its 95\% interval."]
     if doubtful:
         notes.append(r"$^\dagger$ Rests on few draws, or on the feasible share in brackets.")

@@ -124,6 +124,11 @@ def test_a_long_label_stays_on_the_page(style, label):
     assert "".join(legend_texts(ax)[0].split()) == label.replace(" ", "")
 
 
+def test_a_long_label_takes_several_lines_of_a_table(tmp_path):
+    simulate().save_latex(tmp_path / "t.tex", 0.1, labels={"sle_cf": LONG})
+    assert r"Proposed unfolded\\network with a\\" in (tmp_path / "t.tex").read_text()
+
+
 def test_only_math_labels_hold_mathematics(tmp_path):
     names = {"labels": {"zf": "$a_1$"}, "math_labels": {"sle_cf": r"A_1 & $\alpha_1 = 5$ \$"}}
     assert legend_texts(simulate().plot(**names)) == [r"\$a_1\$", r"A_1 & $\alpha_1 = 5$ \$"]
