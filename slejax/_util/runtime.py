@@ -99,7 +99,11 @@ def digest(*items: str | np.ndarray) -> str:
     """A short fingerprint of texts and arrays."""
     state = hashlib.sha256()
     for item in items:
-        state.update(item.encode() if isinstance(item, str) else np.ascontiguousarray(item).data)
+        if isinstance(item, str):
+            state.update(item.encode())
+        else:  # JAX's own types, such as bfloat16, have no buffer.
+            array = np.ascontiguousarray(item)
+            state.update(array.tobytes() if array.dtype.kind == "V" else array.data)
     return state.hexdigest()[:16]
 
 

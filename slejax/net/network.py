@@ -52,6 +52,11 @@ def _shapes(tree: Any) -> dict[str, tuple[int, ...]]:
     return {jax.tree_util.keystr(at, simple=True, separator="/"): np.shape(a) for at, a in leaves}
 
 
+def _signs_and_size(array: np.ndarray) -> np.ndarray:
+    values = np.ravel(array).astype(complex)
+    return np.append(values.real > 0, float(f"{np.linalg.norm(values):.3g}"))
+
+
 class Network(Decorated):
     """A precoder that takes `params`. Its `source` is a module, or a class until it is `sized`."""
 
@@ -107,8 +112,11 @@ class Network(Decorated):
             )
         return Variables(*jax.tree.map(np.asarray, tuple(found)))
 
-    def code(self, K: int, arrays: Variables) -> str:
-        """Its fingerprint with those arrays. The gradient is part of it, as it decides training."""
+    def code(self, K: int, arrays: Variables, drawn: bool = False) -> str:
+        """Its fingerprint with those arrays. The gradient is part of it, as it decides training.
+
+        Arrays that were `drawn` are known only roughly, since each machine rounds them its own way.
+        """
 
         def gradient(V: Array, outer: Array, weights: Any, constants: Any) -> Any:
             def total(weights: Any) -> Array:
@@ -119,7 +127,8 @@ class Network(Decorated):
         with self._tried(K) as slot:
             trace = Trace(gradient, *slot, *arrays)
         rules.require_repeatable(trace, self.__name__)
-        return fingerprint.of_network(self.source, trace, jax.tree.leaves(arrays))
+        known = jax.tree.leaves(jax.tree.map(_signs_and_size, arrays) if drawn else arrays)
+        return fingerprint.of_network(flax_modules.without_weights(self.source), trace, known)
 
     def misfit(self, params: NetParams) -> str | None:
         """In what way `params` are not this module's, if they cannot even be put into it."""

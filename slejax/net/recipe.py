@@ -144,10 +144,8 @@ class Recipe:
     @property
     def rate(self) -> float:
         """Adam's first."""
-        is_ours = isinstance(self.variant, str) or self.variant.source.__module__.startswith(
-            "slejax."
-        )
-        return self.learning_rate or (_OUR_RATE if is_ours else _YOUR_RATE)
+        home = "slejax.net" if isinstance(self.variant, str) else self.variant.source.__module__
+        return self.learning_rate or (_OUR_RATE if home.startswith("slejax.") else _YOUR_RATE)
 
     @functools.cached_property
     def first(self) -> Variables:
@@ -161,7 +159,9 @@ class Recipe:
     @functools.cached_property
     def module(self) -> str:
         """The fingerprint of a user's module as training starts. Ours have none."""
-        return "" if isinstance(self.variant, str) else self.variant.code(self.source.K, self.first)
+        if isinstance(self.variant, str):
+            return ""
+        return self.variant.code(self.source.K, self.first, drawn=True)
 
     def facts(self) -> dict[str, Any]:
         """What the weights record of this."""

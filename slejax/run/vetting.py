@@ -126,7 +126,8 @@ class Vetting:
     def _code(self, network: Network, precoder: Precoder) -> str:
         """With the weights that it was given, or else those that its training starts from."""
         K, params = self.source.K, precoder.fixed.get("params")
-        return network.code(K, variables(params) if params else network.first_variables(K))
+        arrays = variables(params) if params else network.first_variables(K)
+        return network.code(K, arrays, drawn=not params)
 
     def _nominal(self, precoder: Precoder) -> bool:
         """For a function of a block, whose `x` may be of any size."""

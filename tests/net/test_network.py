@@ -22,6 +22,7 @@ from slejax import Status
 from slejax._util import progress
 from slejax.net import trained
 from slejax.net.network import Network
+from slejax.net.weights import fingerprint
 from slejax.run.weights import recipe_for
 
 
@@ -81,6 +82,7 @@ def test_any_arrays_survive_the_file(tmp_path):
     loaded = slejax.load_net(tmp_path / "w.npz")
     chex.assert_trees_all_equal(loaded, params)
     chex.assert_trees_all_equal_dtypes(loaded, params)
+    assert fingerprint(loaded) == fingerprint(params)
 
 
 def test_a_loss_and_an_optimizer_of_ones_own():
@@ -178,6 +180,20 @@ def test_every_change_of_a_module_gives_another_key_in_the_cache():
     modules += [library(nn.Dense(1), nn.LayerNorm(epsilon=e)) for e in (1e-3, 1e-4)]
     assert len(set(map(facts, modules))) == len(modules)
     assert facts(Linen()) == facts(Linen()) and facts(Nnx(4, nnx.Rngs(0))) == facts(modules[2])
+
+
+def test_first_weights_that_another_machine_rounds_resume_but_are_trained_afresh(monkeypatch):
+    here, there = Nnx(4, nnx.Rngs(0)), Nnx(4, nnx.Rngs(0))
+    there.layers[0].kernel[...] *= 1 + 2e-7
+    assert job(precoders=here).settings.precoders == job(precoders=there).settings.precoders
+    monkeypatch.setenv("SLEJAX_CACHE", "0")
+    monkeypatch.setattr(trained, "_in_memory", {})
+    monkeypatch.setattr(trained, "weights_file", lambda _: b"")
+    for module in (here, there):
+        found = trained.cached(recipe_for(job(), Network(module)), lambda r: r.variant.source)
+        assert found is module
+    there.layers[0].kernel[...] *= 1.1
+    assert job(precoders=here).settings.precoders != job(precoders=there).settings.precoders
 
 
 def test_a_simulation_trains_a_module_once_and_refuses_a_changed_one(tmp_path, monkeypatch, capsys):
