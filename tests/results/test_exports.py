@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -44,10 +45,15 @@ def test_the_latex_table_holds_the_gain_and_its_interval(tmp_path):
     assert r"ZF & $^\dagger$" in (tmp_path / "a.tex").read_text()
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="no LaTeX")
+def has_latex():
+    found = ["kpsewhich", "booktabs.sty", "pgfplots.sty"]
+    return shutil.which("pdflatex") and not subprocess.run(found, capture_output=True).returncode
+
+
+@pytest.mark.skipif(not has_latex(), reason="no LaTeX with booktabs and pgfplots")
 def test_latex_reads_both_tables_whatever_the_labels(tmp_path):
     results = sweep(csi_error=[0, 0.01], precoders={AWKWARD: "zf", "b_1": "sle_cf"})
-    results.save_latex(tmp_path / "gains.tex", 0.1)
+    results.save_latex(tmp_path / "gains.tex", 0.1, math_labels={"b_1": r"$\alpha_1$ & " * 9})
     name = results.save_csv(tmp_path / "c.csv")[0].name
     (tmp_path / "main.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,pgfplots}\begin{document}\input{gains}"
