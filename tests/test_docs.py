@@ -44,12 +44,22 @@ def test_tutorial(tmp_path):
 
 
 @pytest.mark.thorough
-def test_the_notebook_trains_a_network_that_beats_sle_net(tmp_path):
+def test_the_notebook_trains_a_network_that_beats_sle_net(tmp_path, monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "")  # The quick compiler spoils the gradient of its own loss.
     assert figures_of("network.ipynb", tmp_path) == 2
     results = slejax.load_results(tmp_path / "network").select(snr_db=20)
     margins = {row["precoder"]: row["margin_db"] for row in results.rows}
     assert margins["sle_net"] < margins["Mine"] < margins["ci_opt"]
     assert "???" not in (tmp_path / "network" / "config.yaml").read_text()
+
+
+@pytest.mark.thorough
+def test_the_default_loss_of_the_notebooks_network_survives_the_quick_compiler():
+    cell = nbformat.read(ROOT / "docs" / "examples" / "network.ipynb", 4).cells[1]
+    exec(cell.source.removeprefix("%%writefile my_network.py"), found := {"__name__": __name__})
+    params = slejax.train_net("qpsk", 4, variant=found["Mine"](), steps=40)
+    first, last = params.learning_curve[:, 1]
+    assert last < first
 
 
 def test_reflecting_surface(monkeypatch):

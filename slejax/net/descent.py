@@ -121,7 +121,10 @@ class Course(NamedTuple):
         gain = lax.rsqrt((omega * (V @ omega)).sum())
         if self.loss is None:
             # With Ω ≥ 1 its least entry is almost always a constant 1, so the power steers.
-            return omega.min() * gain, omega
+            # The gradient of min looks for equal entries, and finds none if XLA computes Ω anew
+            # and rounds it differently. Ours come out of a loop, so they are computed once.
+            least = omega.min() if isinstance(self.variant, str) else omega[omega.argmin()]
+            return least * gain, omega
         value = jnp.asarray(self.loss(omega * gain))
         if value.shape or jnp.iscomplexobj(value):
             raise ValueError(

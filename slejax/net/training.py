@@ -74,7 +74,7 @@ def _check(recipe: Recipe, report: Any, weights: Any, step: int) -> None:
         raise ValueError(
             f"{network} had a gradient that is not finite in most steps, {when}. Look for a root, "
             "a norm or a division at 0, even in the branch of a jnp.where that is not taken. Some "
-            "compilers also spoil the gradient of a max, so try jax.lax.stop_gradient on that."
+            "compilers also spoil the gradient of a min or a max: write x[x.argmin()] for x.min()."
         )
 
 
