@@ -2,7 +2,6 @@
 
 import flax.linen as nn
 import jax.numpy as jnp
-from flax import nnx
 
 import slejax
 
@@ -32,17 +31,6 @@ class Linen(nn.Module):
     def __call__(self, V, outer):
         hidden = self.activation(nn.Dense(self.width)(rise(V, outer)[:, None]))
         return 1 + rise(V, outer) * nn.Dense(1, kernel_init=nn.initializers.zeros)(hidden)[:, 0]
-
-
-class Nnx(nnx.Module):
-    def __init__(self, K, rngs):
-        self.layers = nnx.List([nnx.Linear(2 * K, 2 * K, rngs=rngs)])
-        self.offset = nnx.Variable(rngs.normal((2 * K,)))
-
-    def __call__(self, V, outer):
-        own = rise(V, outer)
-        self.offset[...] += 0  # As a running statistic is written to.
-        return 1 + own * nnx.sigmoid(self.layers[0](own) + self.offset[...])
 
 
 class Around(nn.Module):

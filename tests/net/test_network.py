@@ -12,8 +12,7 @@ import networks
 import numpy as np
 import optax
 import pytest
-from flax import nnx
-from networks import Around, Linen, Nnx
+from networks import Around, Linen
 from numpy.testing import assert_allclose
 from support import case, column, job, random_weights, simulate
 
@@ -24,6 +23,27 @@ from slejax.net import trained
 from slejax.net.network import Network
 from slejax.net.weights import fingerprint
 from slejax.run.weights import recipe_for
+
+
+@pytest.fixture(scope="module")
+def nnx():
+    """Flax's NNX does not import under every JAX, and Linen modules must work there too."""
+    return pytest.importorskip("flax.nnx", exc_type=ImportError)
+
+
+@pytest.fixture(scope="module")
+def Nnx(nnx):
+    class Nnx(nnx.Module):
+        def __init__(self, K, rngs):
+            self.layers = nnx.List([nnx.Linear(2 * K, 2 * K, rngs=rngs)])
+            self.offset = nnx.Variable(rngs.normal((2 * K,)))
+
+        def __call__(self, V, outer):
+            own = networks.rise(V, outer)
+            self.offset[...] += 0  # As a running statistic is written to.
+            return 1 + own * nnx.sigmoid(self.layers[0](own) + self.offset[...])
+
+    return Nnx
 
 
 @functools.cache
@@ -37,15 +57,16 @@ def untrained(module, **weights):
 
 def by_hand(module, params, V, outer):
     w, rise = params.weights, outer * np.maximum(-V.sum(1) / V.diagonal(), 0)
-    if module is Nnx:
+    if not isinstance(module, Linen):
         own = rise @ w["layers"][0]["kernel"] + w["layers"][0]["bias"] + params.constants["offset"]
         return 1 + rise / (1 + np.exp(-own))
     hidden = np.tanh(rise[:, None] @ w["Dense_0"]["kernel"] + w["Dense_0"]["bias"])
     return 1 + rise * (hidden @ w["Dense_1"]["kernel"] + w["Dense_1"]["bias"])[:, 0]
 
 
-@pytest.mark.parametrize("module", [Linen(), Nnx], ids=["linen", "nnx"])
-def test_a_module_learns_is_kept_and_precodes(module, tmp_path):
+@pytest.mark.parametrize("kind", ["linen", "nnx"])
+def test_a_module_learns_is_kept_and_precodes(kind, request, tmp_path):
+    module = Linen() if kind == "linen" else request.getfixturevalue("Nnx")
     params, (H, s) = params_of(module), case("16qam")
     steps, loss = params.learning_curve.T
     assert list(steps) == [20, 40, 60] and (loss < 0).all()
@@ -95,7 +116,7 @@ def test_a_loss_and_an_optimizer_of_ones_own():
     assert_allclose(params.learning_curve, [[20, np.mean(distances[:-1] ** 2)]], rtol=1e-6)
 
 
-def test_a_loss_sees_the_factors_at_unit_power():
+def test_a_loss_sees_the_factors_at_unit_power(Nnx):
     own = slejax.train_net("16qam", 4, variant=Nnx, steps=60, loss=lambda omega: -omega.min())
     assert_allclose(own.learning_curve, params_of(Nnx).learning_curve, rtol=1e-6)
 
@@ -142,7 +163,6 @@ def test_a_network_never_wins_by_breaking_the_rules():
         ({"variant": Linen(), "layers": 3}, "already made"),
         ({"variant": Around}, "Cannot make a Around"),
         ({"variant": networks.push}, "or a Flax module"),
-        ({"variant": Nnx(3, nnx.Rngs(0))}, "fails on a V of shape .* for K=4"),
         ({"optimizer": optax.adam}, "one of Optax's"),
         ({"optimizer": optax.adam(1), "learning_rate": 1}, "its own learning rate"),
         ({"loss": lambda omega: -omega}, "one real number"),
@@ -162,27 +182,40 @@ def test_weights_of_another_module_are_noticed():
     with pytest.raises(ValueError, match="has changed since"):
         job(precoders=Linen(activation=nn.relu), weights=params)
     assert job(K=6, precoders=Linen(), weights=params).precoders[0].fixed["params"] is params
-    with pytest.raises(ValueError, match="trained for K=4, and do not fit K=3"):
-        slejax.from_net(Nnx, params_of(Nnx))(*case("qpsk", K=3), "qpsk")
     with pytest.raises(ValueError, match="for Linen, not sle_net"):
         slejax.sle_net(*case("qpsk"), "qpsk", params)
 
 
-def test_every_change_of_a_module_gives_another_key_in_the_cache():
-    def facts(module):
-        return repr(recipe_for(job(), Network(module)).facts())
+def test_a_module_of_another_size_is_refused(nnx, Nnx):
+    with pytest.raises(ValueError, match="fails on a V of shape .* for K=4"):
+        slejax.train_net("qpsk", 4, variant=Nnx(3, nnx.Rngs(0)))
+    with pytest.raises(ValueError, match="trained for K=4, and do not fit K=3"):
+        slejax.from_net(Nnx, params_of(Nnx))(*case("qpsk", K=3), "qpsk")
 
+
+def facts(module):
+    return repr(recipe_for(job(), Network(module)).facts())
+
+
+def test_every_change_of_a_module_gives_another_key_in_the_cache():
     def library(*layers):
         """No code of the user's tells these apart."""
         return nn.Sequential([lambda V, outer: V, *layers, lambda x: 1 + x[:, 0] ** 2])
 
-    modules = [Linen(), Linen(activation=nn.relu), Nnx(4, nnx.Rngs(0)), Nnx(4, nnx.Rngs(1))]
+    modules = [Linen(), Linen(activation=nn.relu)]
     modules += [library(nn.Dense(1), nn.LayerNorm(epsilon=e)) for e in (1e-3, 1e-4)]
     assert len(set(map(facts, modules))) == len(modules)
-    assert facts(Linen()) == facts(Linen()) and facts(Nnx(4, nnx.Rngs(0))) == facts(modules[2])
+    assert facts(Linen()) == facts(Linen())
 
 
-def test_first_weights_that_another_machine_rounds_resume_but_are_trained_afresh(monkeypatch):
+def test_first_weights_are_part_of_the_key_in_the_cache(nnx, Nnx):
+    first, again, other = (facts(Nnx(4, nnx.Rngs(seed))) for seed in (0, 0, 1))
+    assert first == again != other
+
+
+def test_first_weights_that_another_machine_rounds_resume_but_are_trained_afresh(
+    nnx, Nnx, monkeypatch
+):
     here, there = Nnx(4, nnx.Rngs(0)), Nnx(4, nnx.Rngs(0))
     there.layers[0].kernel[...] *= 1 + 2e-7
     assert job(precoders=here).settings.precoders == job(precoders=there).settings.precoders
@@ -216,7 +249,7 @@ def test_a_simulation_trains_a_module_once_and_refuses_a_changed_one(tmp_path, m
         simulate(**keys, out=tmp_path)
 
 
-def test_an_nnx_module_of_a_whole_block_is_still_a_plain_precoder():
+def test_an_nnx_module_of_a_whole_block_is_still_a_plain_precoder(nnx):
     class Whole(nnx.Module):
         def __call__(self, H, s, mod):
             return s @ H.conj()
