@@ -9,6 +9,7 @@ from typing import Any
 
 from slejax._util import checks
 from slejax.plots import panels
+from slejax.plots.labels import Label
 from slejax.plots.metrics import metric_of
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import tables
@@ -18,7 +19,8 @@ from slejax.results.power import feasible_percent
 
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
 _UNREADABLE = re.compile(r'[#{}\\~^,"\s]+')
-_LABEL_WIDTH = 18  # Characters in a line, so that the table fits a journal's column.
+# Characters in a line, so that the table fits a journal's column.
+_LABEL_WIDTH, _HEADER_WIDTH = 18, 13
 _UNPAIRED = r"$^\ddagger$"
 _NOTES = {
     "--": "-- Not reached at the simulated SNRs.",
@@ -108,12 +110,21 @@ def _line(link: Link, name: str, over: str | None, ber: float) -> list[str]:
     return [*cells, _marked(_number(gain, 2), unsure), interval]
 
 
+def _wrapped(label: Label, width: int) -> list[str]:
+    lines = label._replace(text=" ".join(label.text.split())).lines(width)
+    return [line.written(tables.escaped) for line in lines]
+
+
 def _label(keys: NamingKeys, name: str) -> str:
-    """A long one takes several lines."""
-    whole = keys.label(name)
-    lines = whole._replace(text=" ".join(whole.text.split())).lines(_LABEL_WIDTH)
-    text = r"\\".join(line.written(tables.escaped) for line in lines)
+    """A long one takes several lines, with the later ones indented."""
+    lines = _wrapped(keys.label(name), _LABEL_WIDTH)
+    text = r"\\\enspace ".join(lines)
     return text if len(lines) == 1 else rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{text}\end{{tabular}}"
+
+
+def _gain_header(over: Label) -> str:
+    lines = _wrapped(over._replace(text=f"over {over.text}"), _HEADER_WIDTH)
+    return r"\shortstack[r]{" + r"\\".join(["Gain (dB)", *lines]) + "}"
 
 
 def _names(link: Link) -> list[str]:
@@ -142,7 +153,7 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
     header = [
         "Precoder",
         rf"\shortstack[r]{{SNR (dB) for\\BER ${rate}$}}",
-        rf"\shortstack[r]{{Gain (dB)\\over {_label(keys, over)}}}",
+        _gain_header(keys.label(over)),
         r"95\% interval",
     ]
     cells = [cell for _, grid in parts for line in grid for cell in line[1:]]

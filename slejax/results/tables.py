@@ -107,9 +107,10 @@ def as_latex(header: list[str], parts: Sequence[tuple[str, Grid]], notes: Sequen
     """A booktabs table of cells in LaTeX. Each part has its lines, and may have a heading."""
 
     def across(text: str) -> str:
-        return rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}} \\"
+        return rf"\multicolumn{{{len(header)}}}{{@{{}}l@{{}}}}{{{text}}} \\"
 
-    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{l{'r' * len(header[1:])}}}"]
+    columns = "@{}l" + "r" * len(header[1:]) + "@{}"
+    lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{columns}}}"]
     lines += [r"\toprule", " & ".join(header) + r" \\"]
     for heading, grid in parts:
         lines.append(r"\midrule")

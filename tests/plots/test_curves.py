@@ -126,7 +126,7 @@ def test_a_long_label_stays_on_the_page(style, label):
 
 def test_a_long_label_takes_several_lines_of_a_table(tmp_path):
     simulate().save_latex(tmp_path / "t.tex", 0.1, labels={"sle_cf": LONG})
-    assert r"Proposed unfolded\\network with a\\" in (tmp_path / "t.tex").read_text()
+    assert r"Proposed unfolded\\\enspace network with a\\" in (tmp_path / "t.tex").read_text()
 
 
 def test_only_math_labels_hold_mathematics(tmp_path):

@@ -45,12 +45,24 @@ def test_the_latex_table_holds_the_gain_and_its_interval(tmp_path):
     assert r"ZF & $^\dagger$" in (tmp_path / "a.tex").read_text()
 
 
-def has_latex():
-    found = ["kpsewhich", "booktabs.sty", "pgfplots.sty"]
+def has_latex(*files):
+    found = ["kpsewhich", "booktabs.sty", *files]
     return shutil.which("pdflatex") and not subprocess.run(found, capture_output=True).returncode
 
 
-@pytest.mark.skipif(not has_latex(), reason="no LaTeX with booktabs and pgfplots")
+@pytest.mark.skipif(not has_latex("IEEEtran.cls"), reason="no LaTeX with booktabs and IEEEtran")
+def test_a_table_of_long_labels_fits_an_ieee_column(tmp_path):
+    label = "Proposed unfolded network with a shared perceptron and five layers, trained on QPSK"
+    weighted().save_latex(tmp_path / "gains.tex", 0.05, over="sle_cf", labels={"sle_cf": label})
+    (tmp_path / "main.tex").write_text(
+        r"\documentclass[journal]{IEEEtran}\usepackage{booktabs}\begin{document}"
+        r"\begin{table}\centering\input{gains}\end{table}\end{document}"
+    )
+    done = run(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main"], tmp_path)
+    assert "Output written" in done.stdout and "Overfull" not in done.stdout
+
+
+@pytest.mark.skipif(not has_latex("pgfplots.sty"), reason="no LaTeX with booktabs and pgfplots")
 def test_latex_reads_both_tables_whatever_the_labels(tmp_path):
     results = sweep(csi_error=[0, 0.01], precoders={AWKWARD: "zf", "b_1": "sle_cf"})
     results.save_latex(tmp_path / "gains.tex", 0.1, math_labels={"b_1": r"$\alpha_1$ & " * 9})
