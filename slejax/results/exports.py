@@ -122,9 +122,10 @@ def _label(keys: NamingKeys, name: str) -> str:
     return text if len(lines) == 1 else rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{text}\end{{tabular}}"
 
 
-def _gain_header(over: Label) -> str:
-    lines = _wrapped(over._replace(text=f"over {over.text}"), _HEADER_WIDTH)
-    return r"\shortstack[r]{" + r"\\".join(["Gain (dB)", *lines]) + "}"
+def _column_title(label: Label, *above: str) -> str:
+    lines = [*above, *_wrapped(label, _HEADER_WIDTH)]
+    text = r"\\".join(lines)
+    return text if len(lines) == 1 else rf"\shortstack[r]{{{text}}}"
 
 
 def _names(link: Link) -> list[str]:
@@ -150,10 +151,11 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
     rate = f"10^{{{int(exponent)}}}"
     if float(digits) != 1:
         rate = rf"{float(digits):g} \times {rate}"
+    reference = keys.label(over)
     header = [
         "Precoder",
         rf"\shortstack[r]{{SNR (dB) for\\BER ${rate}$}}",
-        _gain_header(keys.label(over)),
+        _column_title(reference._replace(text=f"over {reference.text}"), "Gain (dB)"),
         r"95\% interval",
     ]
     cells = [cell for _, grid in parts for line in grid for cell in line[1:]]
@@ -182,7 +184,7 @@ def power_table(links: Sequence[Link], keys: NamingKeys) -> str:
         grid = [[f"${x:g}$", *(_power_cell(at.get((n, x))) for n in names)] for x in targets]
         parts.append((heading, grid))
         doubtful |= any(row["doubtful"] for row in at.values())
-    header = ["Target (dB)", *(_label(keys, name) for name in names)]
+    header = ["Target (dB)", *(_column_title(keys.label(name)) for name in names)]
     notes = [r"Mean transmit power in dB, with its 95\% interval."]
     if doubtful:
         notes.append(r"$^\dagger$ Rests on few draws, or on the feasible share in brackets.")

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support import column, run, simulate, sweep, table, weighted
 
+import slejax
+
 AWKWARD = "[=a_b$c%d&#{e}\\,~"
 
 
@@ -51,12 +53,14 @@ def has_latex(*files):
 
 
 @pytest.mark.skipif(not has_latex("IEEEtran.cls"), reason="no LaTeX with booktabs and IEEEtran")
-def test_a_table_of_long_labels_fits_an_ieee_column(tmp_path):
+def test_tables_of_long_labels_fit_an_ieee_column(tmp_path):
     label = "Proposed unfolded network with a shared perceptron and five layers, trained on QPSK"
     weighted().save_latex(tmp_path / "gains.tex", 0.05, over="sle_cf", labels={"sle_cf": label})
+    powers = slejax.simulate_power(K=2, blocks=20, progress=False)
+    powers.save_latex(tmp_path / "powers.tex", labels={"sle_cf": label})
     (tmp_path / "main.tex").write_text(
         r"\documentclass[journal]{IEEEtran}\usepackage{booktabs}\begin{document}"
-        r"\begin{table}\centering\input{gains}\end{table}\end{document}"
+        r"\begin{table}\centering\input{gains}\par\input{powers}\end{table}\end{document}"
     )
     done = run(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main"], tmp_path)
     assert "Output written" in done.stdout and "Overfull" not in done.stdout
