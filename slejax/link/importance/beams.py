@@ -14,6 +14,12 @@ _TINY = 1e-30
 _WEAK_INSIDE, _STRONG_INSIDE, _STRONG_OUTSIDE = 1 / 8, 0.5, 0.5
 
 
+def steering(grid: int, angles: np.ndarray, Mt: int) -> np.ndarray:
+    """The unit vectors that take a row's component in those beams."""
+    turns = np.exp(-1j * np.pi * np.arange(2 * grid) / grid) / np.sqrt(Mt)
+    return turns[(2 * angles[..., None] + 1) * np.arange(Mt) % len(turns)]
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class OneBeam(Tilt):
     """The beam is that of a path of one user, its *owner*. A path of another user moves near it.
@@ -34,11 +40,6 @@ class OneBeam(Tilt):
         turns = np.arange(self.grid) / self.grid
         overlap = (np.sinc(self.Mt * turns) / np.sinc(turns)) ** 4
         return overlap / overlap.mean()
-
-    def _steering(self, angles: np.ndarray) -> np.ndarray:
-        """The unit vectors that take a row's component in those beams."""
-        turns = np.exp(-1j * np.pi * np.arange(2 * self.grid) / self.grid) / np.sqrt(self.Mt)
-        return turns[(2 * angles[..., None] + 1) * np.arange(self.Mt) % len(turns)]
 
     def _penalties(
         self, strength: np.ndarray, paths: int, in_beam: np.ndarray, owner: bool
@@ -64,10 +65,10 @@ class OneBeam(Tilt):
 
     def move(self, plain: Scene, strength: np.ndarray, luck: Luck) -> np.ndarray:
         angles, each, gains = np.asarray(plain.angles), np.arange(len(strength)), plain.gains.copy()
-        steering = self._steering(angles[self._path(luck, luck.user)])[..., None]
+        beam = steering(self.grid, angles[self._path(luck, luck.user)], self.Mt)[..., None]
         for user, owner in ((luck.user, True), (luck.other, False)):
             A = np.asarray(plain.paths)[each, user]
-            b = A @ steering
+            b = A @ beam
             in_beam = power(b).sum(1, keepdims=True)
             rho, tau = self._penalties(strength[:, None, None], angles.shape[2], in_beam, owner)
             added, U = np.linalg.eigh(rho * A @ A.conj().mT + (tau - rho) * b @ b.conj().mT)
@@ -79,9 +80,9 @@ class OneBeam(Tilt):
         """The axes are the block, any user, the owner, the owner's path, and the strength."""
         A, angles, H = np.asarray(scene.paths), np.asarray(scene.angles), scene.H
         (blocks, K, paths), (powers, U) = angles.shape, np.linalg.eigh(A @ A.conj().mT)
-        steering = self._steering(angles.reshape(blocks, -1))
-        modes = power(steering[:, None] @ (U.conj().mT @ A).mT).reshape(blocks, K, K, paths, -1)
-        inside = power(H @ steering.mT).reshape(blocks, K, K, paths, 1)
+        beams = steering(self.grid, angles.reshape(blocks, -1), self.Mt)
+        modes = power(beams[:, None] @ (U.conj().mT @ A).mT).reshape(blocks, K, K, paths, -1)
+        inside = power(H @ beams.mT).reshape(blocks, K, K, paths, 1)
         outside = power(H).sum(2)[:, :, None, None, None] - inside
 
         def of_gains(owner: bool) -> np.ndarray:

@@ -42,9 +42,15 @@ class Modes(NamedTuple):
     """``(blocks, K, n, Mt)``."""
 
     @classmethod
-    def of(cls, rows: Array) -> "Modes":
+    def of(cls, rows: Array | np.ndarray) -> "Modes":
         _, sizes, directions = np.linalg.svd(np.asarray(rows), full_matrices=False)
         return cls(sizes[..., None] ** 2, directions)
+
+    def renewed(self, rows: Array, users: np.ndarray) -> "Modes":
+        """With new rows for those `users`, a mask ``(blocks, K)``."""
+        powers, directions = self.powers.copy(), self.directions.copy()
+        powers[users], directions[users] = Modes.of(np.asarray(rows)[users])
+        return Modes(powers, directions)
 
     def _seen(self, error: float) -> np.ndarray:
         return np.sqrt((1 - error) * self.powers + error)

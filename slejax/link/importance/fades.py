@@ -22,10 +22,12 @@ from jax.scipy.special import logsumexp
 
 from slejax._util import programs
 from slejax.channels.models import Geometric, phasors
+from slejax.constellation import half_gap
 from slejax.core.factoring import Block, matmul
 from slejax.kernel.factoring import factor_each
 from slejax.link.importance.angles import Kernels
 from slejax.link.importance.variates import Variates
+from slejax.link.job import Job
 
 FLOOR = 1e-20
 """No effort goes into rates below this."""
@@ -89,6 +91,16 @@ class Ladder(NamedTuple):
         like = jax.eval_shape(ratio, self.rho(jnp.int32(0)))
         total = lax.fori_loop(np.int32(0), self.rungs, add, jnp.full_like(like, -jnp.inf))
         return total - jnp.log(self.rungs)
+
+
+def deepest_fade(job: Job) -> float:
+    """The ρ beyond which a fade is so deep that it causes errors at every SNR of the job."""
+    settings = job.settings
+    disturbance = 10 ** ((min(settings.losses) - max(settings.snr)) / 10) + settings.csi_error / 4
+    return min(
+        2 * half_gap(job.mod) ** 2 / disturbance,
+        (1e-3 / float(np.finfo(settings.precision).eps)) ** 2,
+    )
 
 
 def _with_plain(ratios: Array, share: float) -> Array:

@@ -11,7 +11,7 @@ from jax import Array
 
 from slejax._util import draws, programs, runtime
 from slejax.channels.models import Geometric, Rayleigh
-from slejax.constellation import half_gap, table
+from slejax.constellation import table
 from slejax.link.importance import fades
 from slejax.link.importance.estimates import Modes
 from slejax.link.importance.mixture import USUAL, Mixture
@@ -62,16 +62,6 @@ def tilts_symbols(job: Job) -> bool:
     return job.slots_alone and not one_slot
 
 
-def _deepest(job: Job) -> float:
-    """The ρ beyond which a fade is so deep that it causes errors at every SNR of the job."""
-    settings = job.settings
-    disturbance = 10 ** ((min(settings.losses) - max(settings.snr)) / 10) + settings.csi_error / 4
-    return min(
-        2 * half_gap(job.mod) ** 2 / disturbance,
-        (1e-3 / float(np.finfo(settings.precision).eps)) ** 2,
-    )
-
-
 @programs.jit()
 def symbols_of(points: Array, labels: Array) -> Array:
     """``(blocks, Ns, K)`` from labels ``(blocks, K, Ns)``."""
@@ -96,25 +86,50 @@ def _luck(job: Job, drawn: Variates, first: int) -> tuple[np.ndarray, Luck]:
     )
 
 
+def _with_paths(job: Job, model: Geometric, latent: Latent, integrated: bool) -> Latent:
+    """With those of its angles. A user whose angles have not changed keeps its modes."""
+    paths = fades.draw_paths(latent.variates, job.settings.Mt, fades.deepest_fade(job), model)
+    if not (job.settings.csi_error and integrated):
+        return latent._replace(paths=paths)
+    if latent.modes and latent.paths:
+        moved = (np.asarray(paths.angles) != np.asarray(latent.paths.angles)).any(2)
+        modes = latent.modes.renewed(paths.rows, moved)
+    else:
+        modes = Modes.of(paths.rows)
+    rows: Any = modes.known_rows(job.settings.csi_error)
+    return latent._replace(paths=paths._replace(rows=rows), modes=modes)
+
+
+def _placed(
+    job: Job, model: Geometric, mixture: Mixture, latent: Latent, integrated: bool
+) -> Latent:
+    """With the paths at the angles of each block's tilt."""
+    drawn, chosen, luck = latent.variates, latent.chosen, latent.luck
+    if luck is None:
+        return _with_paths(job, model, latent, integrated)
+    angles: Any
+    angles, placed = mixture.placed(np.asarray(drawn.angles) % np.uint32(model.grid), chosen, luck)
+    drawn = _untilted(drawn, placed)._replace(angles=angles)
+    latent = _with_paths(job, model, latent._replace(variates=drawn), integrated)
+    last: Any = mixture.placed_last(angles, latent.scene(drawn.gains, latent.s), chosen, luck)
+    if np.array_equal(last, angles):
+        return latent
+    latent = latent._replace(variates=drawn._replace(angles=last))
+    return _with_paths(job, model, latent, integrated)
+
+
 def draw_latent(job: Job, mixture: Mixture, first: int, count: int, integrated: bool) -> Latent:
     """`count` blocks from index `first`. `integrated` is about the error of the estimate."""
-    model, points = job.source.origin, table(job.mod)
+    model = job.source.origin
     with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
         drawn, chosen, luck = variates(job, first, count), np.full(count, USUAL), None
         if mixture.components:
             component, luck = _luck(job, drawn, first)
             chosen = mixture.choose(component)
-        paths, modes = None, None
-        if isinstance(model, Geometric):
-            if luck:
-                plain = np.asarray(drawn.angles) % np.uint32(model.grid)
-                placed: Any = mixture.placed(plain, chosen, luck)
-                drawn = _untilted(drawn, placed[1])._replace(angles=placed[0])
-            paths = fades.draw_paths(drawn, job.settings.Mt, _deepest(job), model)
-            if job.settings.csi_error and integrated:
-                rows: Any = (modes := Modes.of(paths.rows)).known_rows(job.settings.csi_error)
-                paths = paths._replace(rows=rows)
-    latent = Latent(drawn, symbols_of(points, drawn.labels), paths, modes, chosen, luck)
+    latent = Latent(drawn, symbols_of(table(job.mod), drawn.labels), None, None, chosen, luck)
+    if isinstance(model, Geometric):
+        with runtime.precision_scope(runtime.best_precision()):
+            latent = _placed(job, model, mixture, latent, integrated)
     if luck is None:
         return latent
     return latent.settled(
@@ -128,7 +143,7 @@ def fade(job: Job, latent: Latent) -> fades.Faded:
     anchors = latent.s[:, :1] if tilts_symbols(job) and latent.paths is None else latent.s
     with runtime.precision_scope(runtime.best_precision()):
         if latent.paths is None:
-            faded = fades.rayleigh(drawn, _deepest(job), anchors)
+            faded = fades.rayleigh(drawn, fades.deepest_fade(job), anchors)
         else:
-            faded = fades.geometric(drawn, latent.paths, _deepest(job))
+            faded = fades.geometric(drawn, latent.paths, fades.deepest_fade(job))
         return faded._replace(H=jax.device_put(faded.H.astype(dtype)))

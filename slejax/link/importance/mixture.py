@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slejax.channels.models import Geometric, Rayleigh
-from slejax.link.importance import beams, coincidences, distortion, floors, sizes
-from slejax.link.importance.fades import MOST_CROWDED_PATHS
+from slejax.link.importance import beams, coincidences, distortion, floors, overlaps, sizes
+from slejax.link.importance.fades import MOST_CROWDED_PATHS, deepest_fade
 from slejax.link.importance.tilts import DEEPEST, Luck, Scene, Tilt, correlations, log_mean, taken
 from slejax.link.job import Job
 from slejax.precoders.transmitters import DISCRETE
@@ -47,6 +47,10 @@ def tilts_for(job: Job) -> dict[str, Tilt]:
         if Mt > K:
             for name, lopsided in (("one beam", False), ("weak user in a beam", True)):
                 tilts[name] = beams.OneBeam(3.0 ** np.arange(7), model.grid, Mt, lopsided)
+        if Mt > K and model.grid <= overlaps.LARGEST_GRID:
+            rhos = min(deepest_fade(job), overlaps.STRONGEST) / 3.0 ** np.arange(1, 6)
+            tilts["shared beams"] = overlaps.SharedBeams(rhos, model.grid, Mt)
+            tilts["covered paths"] = overlaps.CoveredPaths(rhos, model.grid, Mt)
         tilts["one angle"] = coincidences.OneAngle(np.ones(1), model.grid)
         tilts["few angles"] = coincidences.FewAngles(K * 2.0 ** np.arange(-3, 4), model.grid)
     return tilts
@@ -90,13 +94,24 @@ class Mixture:
     def placed(
         self, angles: np.ndarray, chosen: np.ndarray, luck: Luck
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From plain angles to the tilts', and which blocks have new ones."""
+        """From plain angles to the tilts', and which blocks have theirs from a tilt."""
         angles, placed, unknown = angles.copy(), np.zeros(len(chosen), bool), np.zeros(len(chosen))
         plain = Scene(unknown, unknown, unknown, angles=angles)
         for tilt, own, arguments in self._blocks(plain, chosen, luck):
-            if tilt.places_angles:
-                angles[own], placed[own] = tilt.place(*arguments), True
+            placed[own] = tilt.places_angles
+            if tilt.places_angles and not tilt.sees_channels:
+                angles[own] = tilt.place(*arguments)
         return angles, placed
+
+    def placed_last(
+        self, angles: np.ndarray, plain: Scene, chosen: np.ndarray, luck: Luck
+    ) -> np.ndarray:
+        """The same for the tilts that had to wait for the channels."""
+        angles = angles.copy()
+        for tilt, own, arguments in self._blocks(plain, chosen, luck):
+            if tilt.sees_channels:
+                angles[own] = tilt.place(*arguments)
+        return angles
 
     def moved(self, plain: Scene, chosen: np.ndarray, luck: Luck) -> np.ndarray:
         """From plain gains to the tilts'."""

@@ -62,6 +62,8 @@ class Tilt(abc.ABC):
 
     places_angles: ClassVar[bool] = False
     """If not, a geometric channel's angles are drawn as by the usual sampler."""
+    sees_channels: ClassVar[bool] = False
+    """Whether it places the chosen user's angles by the other users' channels."""
     follows_symbols: ClassVar[bool] = False
 
     @property
@@ -70,7 +72,7 @@ class Tilt(abc.ABC):
         return not (self.places_angles or self.follows_symbols)
 
     def place(self, plain: Scene, strength: np.ndarray, luck: Luck) -> np.ndarray:
-        """Each block's angles, at the block's own strength. The scene has nothing else yet."""
+        """Each block's angles, at its own strength. The scene has no more, but `sees_channels`."""
         raise NotImplementedError
 
     def move(self, plain: Scene, strength: np.ndarray, luck: Luck) -> np.ndarray:

@@ -12,6 +12,7 @@ from slejax.link.importance.sizes import log_sphere_mean
 
 RAYLEIGH = {"channel": "rayleigh", "K": 3, "Mt": 6}
 GEOMETRIC = {"channel": {"name": "geometric", "paths": 2, "grid": 4}, "K": 3, "Mt": 6}
+FINER = {**GEOMETRIC, "channel": {"name": "geometric", "paths": 3, "grid": 16}}
 SIZES = {"strong channel": 0.25, "weak user": -0.7, "weak antenna": -0.9}
 SIZES |= {"strong entry": 1.3, "large number": 2.2}
 CASES = [
@@ -27,6 +28,10 @@ CASES = [
     (GEOMETRIC, "few angles", 3.0),
     (GEOMETRIC, "one beam", 3.0),
     (GEOMETRIC, "weak user in a beam", 1.0),
+    (FINER, "shared beams", 0.5),
+    (FINER, "covered paths", 0.5),
+    ({**FINER, "csi_error": 0.3}, "covered paths", 2.0),
+    ({**GEOMETRIC, "csi_error": 0.3}, "shared beams", 2.0),
     ({**GEOMETRIC, "csi_error": 0.3}, "weak user in a beam", 3.0),
     ({**GEOMETRIC, "csi_error": 0.5}, "strong entry", 1.3),
 ]
