@@ -79,6 +79,9 @@ CASES = {
     "csi_geometric": lambda: rates(
         true_rates.geometric_zf(2, 6, SNR, 0.1), K=2, Mt=6, csi_error=0.1, precoders="zf"
     ),
+    "csi_beams": lambda: rates(
+        true_rates.geometric_zf(4, 8, SNR, 0.02), K=4, Mt=8, csi_error=0.02, precoders="zf"
+    ),
     "gain": lambda: gains(2, 16, 1e-3, "importance"),
     "gain_count": lambda: gains(2, 16, 1e-3, "count"),
 }

@@ -19,6 +19,7 @@ CAUSES = {
         {"K": 2, "Mt": 16, "csi_error": 0.01},
         {"K": 8, "Mt": 16, "csi_error": 0.01},
         {"K": 4, "Mt": 8, "csi_error": 0.001},
+        {"K": 8, "Mt": 12, "csi_error": 0.001},
     ],
     "mrt": [
         {"K": 4, "Mt": 128, "precoders": "mrt", "channel": "rayleigh"},

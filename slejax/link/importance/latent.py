@@ -120,13 +120,13 @@ def _placed(
 
 def draw_latent(job: Job, mixture: Mixture, first: int, count: int, integrated: bool) -> Latent:
     """`count` blocks from index `first`. `integrated` is about the error of the estimate."""
-    model = job.source.origin
+    model, points = job.source.origin, table(job.mod)
     with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
         drawn, chosen, luck = variates(job, first, count), np.full(count, USUAL), None
         if mixture.components:
             component, luck = _luck(job, drawn, first)
             chosen = mixture.choose(component)
-    latent = Latent(drawn, symbols_of(table(job.mod), drawn.labels), None, None, chosen, luck)
+    latent = Latent(drawn, symbols_of(points, drawn.labels), None, None, chosen, luck)
     if isinstance(model, Geometric):
         with runtime.precision_scope(runtime.best_precision()):
             latent = _placed(job, model, mixture, latent, integrated)

@@ -72,7 +72,7 @@ class Tilt(abc.ABC):
         return not (self.places_angles or self.follows_symbols)
 
     def place(self, plain: Scene, strength: np.ndarray, luck: Luck) -> np.ndarray:
-        """Each block's angles, at its own strength. The scene has no more, but `sees_channels`."""
+        """Each block's angles, at its own strength. Unless it `sees_channels`, it gets no more."""
         raise NotImplementedError
 
     def move(self, plain: Scene, strength: np.ndarray, luck: Luck) -> np.ndarray:

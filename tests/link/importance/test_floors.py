@@ -20,9 +20,12 @@ def test_an_inexact_estimate_of_a_rayleigh_channel(precoder):
 
 
 @pytest.mark.thorough
-def test_an_inexact_estimate_of_a_geometric_channel_needs_few_blocks():
-    (row,) = weighted(K=2, Mt=16, csi_error=0.1, snr=40, precoders="zf").rows
+@pytest.mark.parametrize("K, Mt, error, wanted", [(2, 16, 0.1, 1.9e-5), (4, 8, 0.01, 1.4e-5)])
+def test_an_inexact_estimate_of_a_geometric_channel_needs_few_blocks(K, Mt, error, wanted):
+    """The rates are from the plain draws of docs/measure/true_rates.py."""
+    (row,) = weighted(K=K, Mt=Mt, csi_error=error, snr=40, precoders="zf").rows
     assert row["state"] == "converged" and row["blocks"] < 50_000
+    assert_allclose(row["ber"], wanted, rtol=0.2)
 
 
 @pytest.mark.thorough
