@@ -14,6 +14,7 @@ from slejax.core.status import Precoded, Status
 from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
 from slejax.interface.min_power import min_power
+from slejax.interface.soft_receiver import tune_receiver
 from slejax.net.network import from_net
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
@@ -21,6 +22,7 @@ from slejax.net.weights import NetParams, load_net, save_net
 from slejax.plots.constellation import plot_constellation
 from slejax.precoders.beamformer import sinr_beamformer
 from slejax.precoders.block import ci_blp
+from slejax.precoders.capacity import sum_capacity
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.constrained import ci_constrained
 from slejax.precoders.linear import mrt, rzf, zf
@@ -29,6 +31,7 @@ from slejax.precoders.sle import sle_cf, sle_sub
 from slejax.reproduce.flops import flops
 from slejax.results.results import Results, load_results
 from slejax.run.power import simulate_power
+from slejax.run.rates import simulate_rate
 from slejax.run.simulate import simulate, sweep
 
 if TYPE_CHECKING:
@@ -69,14 +72,17 @@ __all__ = [
     "save_net",
     "simulate",
     "simulate_power",
+    "simulate_rate",
     "sinr_beamformer",
     "sle_cf",
     "sle_net",
     "sle_net_plus",
     "sle_sub",
     "squid",
+    "sum_capacity",
     "sweep",
     "train_net",
+    "tune_receiver",
     "zf",
 ]
 

@@ -1,15 +1,18 @@
 """Gray-labelled constellations: points, detection, and the split into A and B parts."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
-from slejax._util import checks
+from slejax import soft_bits
+from slejax._util import checks, runtime
 
 _ORDERS = {
     "qpsk": 4,
@@ -76,6 +79,18 @@ class Modulation:
         bits = jnp.stack(detect(self, y.real, y.imag), axis=-1)
         return bits.reshape(*y.shape[:-1], y.shape[-1] * self.bits_per_symbol).astype(jnp.int32)
 
+    def llr(self, y: ArrayLike, noise_var: ArrayLike, gain: ArrayLike = 1.0) -> Array:
+        """The exact ``log(P(bit = 0) / P(bit = 1))`` for ``y = gain · s + CN(0, noise_var)``.
+
+        The three broadcast together to ``(..., n)``, and `gain` may be complex. The result is
+        ``(..., n · bits_per_symbol)``, in the order of :meth:`modulate`. It is finite at any SNR.
+        """
+        heard, size = checks.numeric("y", y), checks.numeric("gain", gain)
+        variance = soft_bits.checked_noise(noise_var)
+        checks.broadcast_shape(y=heard.shape, noise_var=variance.shape, gain=size.shape)
+        with runtime.narrow_scope(heard):
+            return _llr(self, heard, variance, size)
+
     def split(self, s: ArrayLike) -> tuple[Array, Array]:
         """The parts ``(..., 2K)`` of ``s`` ``(..., K)`` as 1A, 1B, 2A, …, and which are outer."""
         s = jnp.atleast_1d(jnp.asarray(s))
@@ -140,6 +155,23 @@ def detect(mod: Modulation, re: Array, im: Array) -> list[Array]:
         re, im = turn(math.pi / 2 if depth == 1 else -math.pi / 2**depth)
         bits.append(im > 0)
     return bits
+
+
+def labels_of(mod: Modulation, re: Array, im: Array) -> Array:
+    """Those of the nearest points."""
+    return functools.reduce(lambda n, bit: 2 * n + bit, detect(mod, re, im), jnp.int32(0))
+
+
+def factors_of(mod: Modulation) -> soft_bits.Factors:
+    """The constellation as its soft bits see it."""
+    return soft_bits.Factors.of(mod.points, mod.is_qam)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _llr(mod: Modulation, y: Array, noise_var: Array, gain: Array) -> Array:
+    y = jnp.atleast_1d(y).astype(jnp.result_type(y * 1.0, jnp.complex64))
+    inputs = jnp.broadcast_arrays(y, noise_var.astype(y.real.dtype), gain.astype(y.dtype))
+    return soft_bits.llr(factors_of(mod), *inputs)
 
 
 def half_gap(mod: Modulation) -> float:

@@ -271,3 +271,57 @@ def c2po(H, s):
         x = 1.25 * (x - 2**-7 * D.conj().T @ D @ x)
         x = np.clip(x.real, -1, 1) + 1j * np.clip(x.imag, -1, 1)
     return _one_bit(x), np.vdot(s, H @ _one_bit(x)).real / np.vdot(s, s).real
+
+
+def llr(mod, y, noise_var, gain):
+    """(..., bits), from every point's distance."""
+    y, noise_var, gain = (np.asarray(each)[..., None] for each in (y, noise_var, gain))
+    return _ratios(mod, -(abs(y - gain * mod.points) ** 2) / noise_var)
+
+
+def _ratios(mod, scores):
+    ones = np.arange(mod.order) >> np.arange(mod.bits_per_symbol)[::-1, None] & 1 == 1
+    total = scipy.special.logsumexp
+    return np.stack([total(scores[..., ~o], -1) - total(scores[..., o], -1) for o in ones], -1)
+
+
+def _noise(nodes):
+    z, weights = np.polynomial.hermite.hermgauss(nodes)
+    return (z[:, None] + 1j * z).ravel(), np.outer(weights, weights).ravel() / np.pi
+
+
+def _carried(mod, s, ratios, weights):
+    signs = 1 - 2 * np.reshape(mod.demodulate(s), (len(s), 1, -1))
+    lost = np.logaddexp(0, -signs * ratios).sum(-1) @ weights / np.log(2)
+    return mod.bits_per_symbol - lost.mean()
+
+
+def bit_metric_rate(mod, y, s, sigma, noise_var, gain, nodes=16):
+    """Of one user, who gets y plus noise for the symbols s, by Gauss–Hermite quadrature."""
+    z, weights = _noise(nodes)
+    return _carried(mod, s, llr(mod, y[:, None] + sigma * z, noise_var, gain), weights)
+
+
+def exact_likelihood_rate(mod, y, s, sigma, nodes=12):
+    """The same for a receiver that knows every y to which each point can lead."""
+    z, weights = _noise(nodes)
+    scores = -(abs((y[:, None] + sigma * z)[..., None] - y) ** 2) / sigma**2
+    by_point = [scipy.special.logsumexp(scores[..., abs(s - p) < 1e-6], -1) for p in mod.points]
+    return _carried(mod, s, _ratios(mod, np.stack(by_point, -1)), weights)
+
+
+def gaussian_rate(mod, snr_db):
+    """Of a plain Gaussian channel."""
+    sigmas = 10 ** (-np.asarray(snr_db) / 20)
+    return np.array([bit_metric_rate(mod, mod.points, mod.points, x, x * x, 1, 24) for x in sigmas])
+
+
+def sum_capacity(H, snr_db):
+    import cvxpy as cp
+
+    p, H = cp.Variable(len(H), nonneg=True), H * 10 ** (snr_db / 20)
+    covariances = (np.outer(h.conj(), h) for h in H)
+    real = (np.block([[c.real, -c.imag], [c.imag, c.real]]) for c in covariances)
+    received = np.eye(2 * H.shape[1]) + sum(p[k] * each for k, each in enumerate(real))
+    problem = cp.Problem(cp.Maximize(cp.log_det(received)), [cp.sum(p) == 1])
+    return problem.solve(cp.CLARABEL) / 2 / np.log(2)

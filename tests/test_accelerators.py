@@ -4,6 +4,7 @@ import functools
 import re
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from support import ALL, case, job, precoder, simulate
@@ -40,6 +41,10 @@ def test_precoders_lower(name, monkeypatch):
     [
         lambda H, s: slejax.min_power(H, s, "16qam", 3.0),
         lambda H, s: slejax.sinr_beamformer(H, 3.0),
+        lambda H, s: slejax.sum_capacity(H, 3.0),
+        lambda H, s: (m := slejax.modulation("16qam")).llr(
+            y := jnp.matmul(s, H[..., :4], precision="highest"), *slejax.tune_receiver(y, s, m, 0.1)
+        ),
         lambda H, s: slejax.ci_blp(H, s, "16qam"),
         lambda H, s: slejax.squid(H, s, "16qam", 0.1),
         lambda H, s: slejax.c2po(H, s, "16qam"),

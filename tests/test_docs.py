@@ -19,6 +19,7 @@ from slejax.reproduce.paper import PaperKeys
 from slejax.results.record import STUDIES
 from slejax.run.keys import SimulationKeys
 from slejax.run.power import PowerKeys
+from slejax.run.rates import RateKeys
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -102,6 +103,7 @@ def test_every_public_name_key_and_column_is_documented():
         )
     )
     public = {*slejax.__all__, *vars(slejax.Results), *vars(slejax.Modulation), *simulate().rows[0]}
+    public |= {column for study in STUDIES.values() for column in study.columns}
     for kind in (
         SimulationKeys,
         TrainKeys,
@@ -109,6 +111,7 @@ def test_every_public_name_key_and_column_is_documented():
         BenchKeys,
         ExportKeys,
         PowerKeys,
+        RateKeys,
         *OPTIONS.values(),
     ):
         public |= kind.defaults().keys()

@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Iterable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 AnyArray = jax.Array | np.ndarray
@@ -27,6 +28,26 @@ def unmasked(name: str, value: object) -> None:
             f"{name} is a masked array with hidden entries. Remove the blocks that have some, or "
             "choose their values with filled()."
         )
+
+
+def numeric(name: str, value: object) -> AnyArray:
+    """`value` as a NumPy or JAX array of numbers."""
+    if isinstance(value, list | tuple) and is_traced(value):
+        return jnp.asarray(value)
+    unmasked(name, value)
+    array = value if isinstance(value, jax.Array) else np.asarray(value)
+    if not jnp.issubdtype(array.dtype, jnp.number):
+        raise ValueError(f"{name} must be an array of numbers, not of {array.dtype}.")
+    return array
+
+
+def broadcast_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """That of the named arguments together."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        given = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"These shapes must broadcast together: {given}.") from None
 
 
 def _as_number(value: object) -> float:

@@ -114,12 +114,11 @@ def launch(name: str, kind: type[Keys], task: Callable[[DictConfig], None]) -> N
     """Run `task` under Hydra, with ``conf/<name>.yaml`` and those keys."""
     with short_errors(name, kind), at_the_end:
         if name not in config.SWEEPING and {"-m", "--multirun"} & set(sys.argv):
-            raise ValueError(f"Only sweep and power take -m. Run {name} once for each setting.")
+            raise ValueError(f"Only sweep, power and rate take -m. Run {name} once for each value.")
         os.environ[_FULL_ERROR] = "1"  # Or Hydra would print errors itself.
         prepare_process()
         gc.freeze()  # The imports are no garbage, and searching them would hold up the exit.
         config.register(name, kind)
-        sys.argv[1:] = experiments.adopt(
-            name, config.replacing_precoders(paths.protect(sys.argv[1:]))
-        )
+        arguments, usual = paths.protect(sys.argv[1:]), kind.defaults().get("precoders")
+        sys.argv[1:] = experiments.adopt(name, config.replacing_precoders(arguments, usual))
         hydra.main("pkg://slejax.conf", name, version_base="1.3")(task)()

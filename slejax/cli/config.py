@@ -14,12 +14,11 @@ from slejax._util import checks
 from slejax._util.keys import Keys, paragraph
 from slejax.channels.sources import OPTIONS
 from slejax.cli.experiments import shipped
-from slejax.interface.catalogue import PAPERS_SIX
 from slejax.results import config as stored
 from slejax.results.origin import replaced
 
 _Keys = TypeVar("_Keys", bound=Keys)
-SWEEPING = ("sweep", "power")
+SWEEPING = ("sweep", "power", "rate")
 """The commands that take -m, and that resume."""
 _OUT = "The folder for the results. Unset: a new, dated one in outputs/."
 
@@ -88,15 +87,15 @@ def keys_of(config: DictConfig, kind: type[_Keys]) -> tuple[_Keys, Path]:
     return kind(**values), Path(str(out)).expanduser()
 
 
-def replacing_precoders(arguments: list[str]) -> list[str]:
+def replacing_precoders(arguments: list[str], default: object) -> list[str]:
     """The arguments, such that a list of precoders may replace a file's dictionary of them."""
     if not (places := [i for i, each in enumerate(arguments) if each.startswith("precoders=")]):
         # Our own default is a text, and has to become a list before it can be indexed.
         indexed = [i for i, each in enumerate(arguments) if re.match(r"precoders[.\[]\d", each)]
         has_file = any(re.match(r"-cn|--config-name|\+?experiment=", each) for each in arguments)
-        if indexed and not has_file:
+        if indexed and default and not has_file:
             arguments = arguments.copy()
-            arguments.insert(indexed[0], f"precoders={_text(PAPERS_SIX)}")
+            arguments.insert(indexed[0], f"precoders={_text(default)}")
         return arguments
     if not arguments[places[-1]].startswith("precoders=["):
         return [each for i, each in enumerate(arguments) if i not in places[:-1]]

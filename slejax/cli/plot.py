@@ -19,7 +19,12 @@ class ExportKeys(PlotKeys, MergeKeys):
     """What the command takes."""
 
     select: Any = key(None, "Which jobs, precoders or SNRs, such as '{K:8,precoder:[zf,ci_opt]}'.")
-    ber: float = key(1e-3, "The rate at which the LaTeX table compares.", checks.positive)
+    ber: float | None = key(None, "Where the LaTeX table compares. Unset: 1e-3.", checks.positive)
+    rate: float | None = key(
+        None,
+        "The same for a study of rates, in bits a slot. Unset: the table has the rates instead.",
+        checks.positive,
+    )
     over: str | None = key(None, "The precoder that gains are over. Unset: zf, or else the first.")
 
 
@@ -31,7 +36,12 @@ def _task(config: DictConfig) -> None:
     naming = {"labels": keys.labels, "order": keys.order}
     folders.reserve(out, [])
     results.save_latex(
-        out / "table.tex", keys.ber, keys.over, math_labels=keys.math_labels, **naming
+        out / "table.tex",
+        keys.ber,
+        keys.over,
+        rate=keys.rate,
+        math_labels=keys.math_labels,
+        **naming,
     )
     files = results.save_csv(
         out / "curves.csv", metric=keys.metric, intervals=keys.intervals, **naming

@@ -1,4 +1,4 @@
-"""``slejax-sweep`` and ``slejax-power``: one job, or with ``-m`` one for every combination."""
+"""``slejax-sweep``, ``-power`` and ``-rate``: one job, or with ``-m`` one for every combination."""
 
 import functools
 import itertools
@@ -28,9 +28,10 @@ from slejax.results.warnings import warn_if_doubtful
 from slejax.run.keys import SimulationKeys, StudyKeys
 from slejax.run.multirun import Multirun, Ticket, checked_jobs, run_job
 from slejax.run.power import PowerKeys
+from slejax.run.rates import RateKeys
 from slejax.run.runner import Run
 
-_KINDS: dict[str, type[StudyKeys]] = {"sweep": SimulationKeys, "power": PowerKeys}
+_KINDS: dict[str, type[StudyKeys]] = {"sweep": SimulationKeys, "power": PowerKeys, "rate": RateKeys}
 _TICKETS = ".jobs.json"
 """How the planner tells a launcher's workers of their jobs. Every start writes it afresh."""
 _read = Reader()
@@ -41,7 +42,7 @@ def summarise(records: list[Record], out: Path) -> None:
     """Print the table, the warnings, and where the files are."""
     print(Results(records), flush=True)
     warn_if_doubtful(records)
-    users = f" (and {store.USERS_TABLE})" if any(record.users for record in records) else ""
+    users = f" (and {store.USERS_TABLE})" if any(record.by_user for record in records) else ""
     print(f"Table: {out / store.TABLE}{users}")
     print(failing.drawn(out / store.figure_name(records)), flush=True)
 
@@ -153,3 +154,8 @@ def main() -> None:
 def power() -> None:
     """Run the study of power."""
     command.launch("power", PowerKeys, lambda config: _task("power", config))
+
+
+def rate() -> None:
+    """Run the study of rates."""
+    command.launch("rate", RateKeys, lambda config: _task("rate", config))

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,17 +22,6 @@ def too_many_users(name: str, K: int, Mt: int) -> ValueError:
         f"{name} needs at least as many antennas as users, but K={K} > Mt={Mt}. "
         "Raise Mt, or use ci_opt, ci_mmse, rzf or mrt, which allow K > Mt."
     )
-
-
-def numeric(name: str, value: object) -> AnyArray:
-    """`value` as a NumPy or JAX array of numbers."""
-    if isinstance(value, list | tuple) and checks.is_traced(value):
-        return jnp.asarray(value)
-    checks.unmasked(name, value)
-    array = value if isinstance(value, jax.Array) else np.asarray(value)
-    if not jnp.issubdtype(array.dtype, jnp.number):
-        raise ValueError(f"{name} must be an array of numbers, not of {array.dtype}.")
-    return array
 
 
 def scalar(name: str, value: Any) -> ArrayLike:
@@ -75,6 +63,16 @@ def check_finite(H: AnyArray) -> None:
         raise ValueError(f"H[{index}] is not finite. Remove or repair that block.")
 
 
+def channels_alone(H: ArrayLike) -> AnyArray:
+    """`H`, checked, for a function that takes no symbols."""
+    channels = checks.numeric("H", H)
+    if channels.ndim < 2 or not channels.size:
+        raise ValueError(f"H must be (..., K, Mt) with no empty axis, not {channels.shape}.")
+    checks.sizes(*channels.shape[-2:])
+    check_finite(channels)
+    return channels
+
+
 class Inputs(NamedTuple):
     """A channel and its symbols, checked."""
 
@@ -87,7 +85,7 @@ class Inputs(NamedTuple):
         cls, H: ArrayLike, s: ArrayLike, mod: str | Modulation, inverting: str | None = None
     ) -> "Inputs":
         """Check all that is known now. `inverting` names a caller that needs Mt ≥ K."""
-        mod, H, s = modulation(mod), numeric("H", H), numeric("s", s)
+        mod, H, s = modulation(mod), checks.numeric("H", H), checks.numeric("s", s)
         _check_shapes(H.shape, s.shape)
         K, Mt = checks.sizes(*H.shape[-2:])
         if inverting and Mt < K:

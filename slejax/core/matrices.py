@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax._util import runtime
+from slejax._util import checks, runtime
 from slejax.constellation import Modulation, modulation
 from slejax.core.blocks import over_slots
 from slejax.core.factoring import factor
-from slejax.core.inputs import Inputs, check_points, numeric
+from slejax.core.inputs import Inputs, check_points
 
 
 def _sandwich(d: Array, M: Array) -> Array:
@@ -56,8 +56,8 @@ def extrapolate(T: ArrayLike, s_from: ArrayLike, s_to: ArrayLike, mod: str | Mod
     is the paper's rotation ``A ⊗ I₂``; for QAM it equals going through Q. `T` is ``(..., 2K, 2K)``
     and the symbols are ``(..., K)``; leading axes broadcast.
     """
-    mod, matrix = modulation(mod), numeric("T", T)
-    old, new = numeric("s_from", s_from), numeric("s_to", s_to)
+    mod, matrix = modulation(mod), checks.numeric("T", T)
+    old, new = checks.numeric("s_from", s_from), checks.numeric("s_to", s_to)
     shapes = f"T has shape {matrix.shape}, s_from {old.shape} and s_to {new.shape}"
     if (
         not old.ndim
@@ -77,7 +77,7 @@ def extrapolate(T: ArrayLike, s_from: ArrayLike, s_to: ArrayLike, mod: str | Mod
 
 def precoding_matrix(x: ArrayLike, s: ArrayLike) -> Array:
     """The paper's ``W = x (1/s)ᵀ / K``, ``(..., Ns, Mt, K)``, for which ``W s = x``."""
-    sent, symbols = jnp.asarray(numeric("x", x)), jnp.asarray(numeric("s", s))
+    sent, symbols = jnp.asarray(checks.numeric("x", x)), jnp.asarray(checks.numeric("s", s))
     if not sent.ndim or not symbols.ndim or symbols.shape[:-1] not in ((), sent.shape[:-1]):
         raise ValueError(
             f"x has shape {sent.shape} and s has shape {symbols.shape}. "

@@ -11,6 +11,7 @@ from slejax.interface.record import Precoder
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.precoders import block, ci, linear, one_bit, sle
 from slejax.precoders.beamformer import sinr_beamformer
+from slejax.precoders.capacity import sum_capacity
 from slejax.precoders.constrained import ci_constrained
 
 
@@ -32,7 +33,8 @@ class Entry(NamedTuple):
 
 def _entry(function: Function, label: str, line: Line, **facts: Any) -> Entry:
     """`facts` are the fields of the record in which it is unusual."""
-    name, facts = function.__name__, {"batched": True, "slots_alone": True, **facts}
+    name = facts.pop("name", function.__name__)
+    facts = {"batched": True, "slots_alone": True, **facts}
     return Entry(Precoder(name, function, name, **facts), label, line)
 
 
@@ -65,7 +67,15 @@ _ENTRIES = (
         sinr_beamformer,
         "SINR beamforming",
         Line("#228833", "H", ":"),
-        takes_symbols=False,
+        reference_in="power",
+        costly=True,
+    ),
+    _entry(
+        sum_capacity,
+        "Sum capacity",
+        Line("#994F00", "1", (0, (1, 1))),
+        name="capacity",
+        reference_in="rate",
         costly=True,
     ),
 )

@@ -26,6 +26,8 @@ from slejax.precoders.ci import ci_opt
 
 def check_fixed_power(precoder: Precoder) -> None:
     """Raise if a precoder needs the noise, and so a power that is known beforehand."""
+    if precoder.reference_in == "rate":
+        raise ValueError(f"{precoder.name} sends no symbols, so it has no least power.")
     if precoder.needs("noise_var"):
         raise ValueError(
             f"{precoder.name} designs for a given power and noise_var, so it has no least "

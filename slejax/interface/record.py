@@ -26,8 +26,8 @@ class Precoder:
     """The names and values that become columns of the results."""
 
     # What it needs, besides the arguments that `needs` tells of.
-    takes_symbols: bool = True
-    """If not, it is a reference that only some measures know how to run."""
+    reference_in: str | None = None
+    """For a reference that takes no symbols, the one study that knows how to run it."""
     inverts: bool = False
     """Whether it needs Mt ≥ K."""
     check_size: Callable[[int, int, int], None] | None = None
@@ -50,6 +50,10 @@ class Precoder:
     """Whether its margin can be negative by design."""
     costly: bool = False
     """Whether it is one of the slow solvers, which the kernel does not cover."""
+
+    @property
+    def takes_symbols(self) -> bool:
+        return self.reference_in is None
 
     def needs(self, argument: str) -> bool:
         """Whether the function names that argument, and nobody has fixed it yet."""

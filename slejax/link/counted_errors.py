@@ -1,14 +1,12 @@
 """Errors by plain counting: add noise to what the users receive, and detect."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from slejax._util import programs
-from slejax.constellation import Modulation, detect
+from slejax.constellation import Modulation, labels_of
 from slejax.interface.record import Precoder
 from slejax.link.blocks import Blocks, draw
 from slejax.link.measure import Measure, Sample
@@ -30,8 +28,7 @@ def count(
         inverse = 1 / gain if mod.is_qam else 1
         re = (y[0] + sigma[:, None, None] * block.noise.real) * inverse
         im = (y[1] + sigma[:, None, None] * block.noise.imag) * inverse
-        heard = functools.reduce(lambda n, bit: 2 * n + bit, detect(mod, re, im), jnp.int32(0))
-        wrong = heard ^ block.labels
+        wrong = labels_of(mod, re, im) ^ block.labels
         errors = lax.population_count(wrong) + jnp.where(wrong != 0, jnp.int32(_SYMBOL_ERROR), 0)
         if not by_user:
             errors = errors.sum(1, dtype=jnp.int32)

@@ -14,6 +14,11 @@ from slejax.link.job import Job
 from slejax.link.precoding import Sent
 from slejax.link.search.findings import Findings
 
+_REFERENCES = {
+    "power": "chooses its own power, so it has no result at a given SNR",
+    "rate": "is a bound on the sum rate, and sends no symbols",
+}
+
 
 class Sample(NamedTuple):
     """What some blocks contribute to a study. The estimate is ``Σ value / Σ weight``.
@@ -84,10 +89,10 @@ class Measure(abc.ABC, Generic[Drawn]):
 
     def accept(self, precoder: Precoder) -> None:
         """Raise, before any work, if this cannot measure that precoder."""
-        if not precoder.takes_symbols:
+        if (study := precoder.reference_in) and study != self.job.settings.study:
             raise ValueError(
-                f"{precoder.name} chooses its own power, so it has no result at a given SNR. "
-                "Use it in simulate_power or scripts/power.py."
+                f"{precoder.name} {_REFERENCES[study]}. "
+                f"Use it in simulate_{study} or scripts/{study}.py."
             )
 
     def search(self, bench: Bench[Drawn]) -> Findings | None:

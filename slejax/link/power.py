@@ -38,6 +38,7 @@ class Power(Measure[Blocks]):
     """The job's levels are targets in dB."""
 
     def accept(self, precoder: Precoder) -> None:
+        super().accept(precoder)
         if precoder.takes_symbols:
             check_fixed_power(precoder)
 

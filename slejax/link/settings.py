@@ -97,8 +97,9 @@ class Settings:
 
     @property
     def trajectory(self) -> int:
-        """The same for the estimator's blocks. A model's weighted ones are each drawn afresh."""
-        return 1 if self.weighted and not self.stored else self.plain_trajectory
+        """The same for the estimator's blocks. Some studies draw each of a model's afresh."""
+        afresh = self.weighted or self.study == "rate"
+        return 1 if afresh and not self.stored else self.plain_trajectory
 
     @property
     def most_blocks(self) -> int:

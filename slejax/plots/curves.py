@@ -19,6 +19,7 @@ from slejax.plots.options import PlotKeys
 from slejax.plots.panels import Job, Panel, Row
 
 _DECADES = 100  # A parameter that grows by this factor gets a logarithmic axis.
+_ROOM_FOR_CAPACITY = 1.3  # Times the best rate of a precoder.
 _DODGE = 1.2  # Points between the intervals of neighbouring curves, where some are long.
 
 
@@ -55,14 +56,30 @@ def _curve(
     return curve
 
 
-def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys, y: np.ndarray) -> None:
-    """`y` has the values of every panel with this metric, so that their axes are alike."""
+def _highest_rate(alike: list[Panel], metric: Metric) -> float:
+    """Against the SNR the capacity rises for ever, so it may leave the figure once it is seen."""
+    shown = [0.0]
+    for panel in alike:
+        rates = metric.values(panel.rows)
+        bound = np.array(
+            [(row["precoder"], panel.x) == ("capacity", "snr_db") for row in panel.rows]
+        )
+        most = _ROOM_FOR_CAPACITY * max(rates[~bound & (rates > 0)], default=np.inf)
+        shown += [*np.minimum(rates, np.fmax(most, np.fmin.reduce(rates[bound], initial=np.nan)))]
+    return float(np.nanmax(shown))
+
+
+def _scale(ax: Axes, panel: Panel, metric: Metric, keys: PlotKeys, alike: list[Panel]) -> None:
+    """All panels with this metric are `alike` in their axes."""
+    y = np.concatenate([metric.values(other.rows) for other in alike])
     seen = not np.isnan(y).all()
-    if metric.is_rate:  # Limits follow the rates: an interval can reach down many decades.
+    if metric.is_errors:  # Limits follow the rates: an interval can reach down many decades.
         ax.set_ylim((np.nanmin(y) / 3, min(np.nanmax(y) * 3, 1)) if seen else (1e-6, 1))
         ax.set_yscale("log")
     elif metric.column == "feasible":
         ax.set_ylim(-0.03, 1.03)
+    elif metric.column == "rate":
+        ax.set_ylim(0, 1.05 * _highest_rate(alike, metric) or 1)
     elif seen:
         ax.set_ylim(np.nanmin(y) - 2, np.nanmax(y) + 2)
     if np.isnan(metric.values(panel.rows)).all() and any(row.get("bits") for row in panel.rows):
@@ -151,8 +168,7 @@ def _draw_all(
     dashes = style.dashes(job for panel in found for job in panel.jobs)
     handles = []
     for number, (ax, (panel, metric)) in enumerate(zip(axes, views, strict=True)):
-        alike = [metric.values(other.rows) for other, its in views if its is metric]
-        _scale(ax, panel, metric, keys, np.concatenate(alike))
+        _scale(ax, panel, metric, keys, [other for other, its in views if its is metric])
         handles.append(_draw(ax, panel, metric, keys, looks, dashes))
         heading = _heading(panel, metric, keys, number if len(axes) > 1 else None)
         drawing.finish(ax, plain(panels.x_label(panel.x)), metric.label, *heading, theme)

@@ -15,11 +15,14 @@ class Metric(NamedTuple):
     label: str
     ends: tuple[str, ...] = ()
     """The columns of its interval."""
-    is_rate: bool = True
+    is_errors: bool = True
+    """Whether it is an error rate, which has a logarithmic axis."""
 
     def values(self, rows: Sequence[Row], column: str | None = None) -> np.ndarray:
         """NaN where there is nothing to show, as for a point without errors."""
-        shown = (not self.is_rate or (r[self.column] and r["state"] != "negligible") for r in rows)
+        shown = (
+            not self.is_errors or (r[self.column] and r["state"] != "negligible") for r in rows
+        )
         pairs = zip(rows, shown, strict=True)
         return np.array([row[column or self.column] if ok else None for row, ok in pairs], float)
 
@@ -28,8 +31,10 @@ METRICS = {
     "ber": Metric("ber", "BER", ("ber_low", "ber_high")),
     "ser": Metric("ser", "SER"),
     "power": Metric("power_db", "Transmit power / noise (dB)", ("power_low", "power_high"), False),
-    "feasible": Metric("feasible", "Feasible share of the draws", is_rate=False),
+    "feasible": Metric("feasible", "Feasible share of the draws", is_errors=False),
+    "rate": Metric("rate", "Sum rate (bits a slot)", ("rate_low", "rate_high"), False),
 }
+_ONE_USERS_RATE = METRICS["rate"]._replace(label="A user's rate (bits a slot)")
 
 
 def metric_of(panel: Panel, name: str | None) -> Metric:
@@ -37,4 +42,5 @@ def metric_of(panel: Panel, name: str | None) -> Metric:
     known = [key for key, metric in METRICS.items() if metric.column in panel.rows[0]]
     if name and name not in known:
         raise ValueError(f"These results have no {name}. Choose the metric {' or '.join(known)}.")
-    return METRICS[name or known[0]]
+    metric = METRICS[name or known[0]]
+    return _ONE_USERS_RATE if metric.column == "rate" and "user" in panel.rows[0] else metric

@@ -73,8 +73,8 @@ class PlotKeys(NamingKeys):
 
     metric: str | None = key(
         None,
-        "ber or ser; of a study of power, power or feasible. Unset: ber, or power beside the "
-        "feasible share if that is ever below 1.",
+        "ber or ser; of a study of power, power or feasible; of one of rates, rate. Unset: the "
+        "first of those, with power beside the feasible share if that is ever below 1.",
         one_of(METRICS),
     )
     style: str = key(

@@ -194,7 +194,8 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     elif shared("channel"):
         facts.append(f"{phrase('channel', shared('channel'))} channel")
     if rescale := shared("rescale"):
-        facts.append(f"one gain per {rescale}")
+        is_told = rescale == "block" or "rate" not in panel.rows[0]
+        facts.append(f"one gain per {rescale}" if is_told else "full power in every slot")
     if (error := shared("csi_error")) is not None:
         facts.append(f"CSI error {error:g}" if error else "perfect CSI")
     if shared("transmitter") not in (None, "ideal"):

@@ -12,7 +12,7 @@ from slejax._util.checks import AnyArray
 from slejax.core.blocks import over_blocks
 from slejax.core.derivatives import forward_only
 from slejax.core.factoring import blocks_at_once
-from slejax.core.inputs import check_finite, numeric, scalar
+from slejax.core.inputs import channels_alone, scalar
 from slejax.core.loops import bounded_vmap
 from slejax.core.status import Status, out_of_range
 from slejax.solvers.beamforming import Beamformer, least_power
@@ -22,7 +22,7 @@ MAX_TARGET_DB = 150
 
 def checked_targets(target_db: ArrayLike, H: AnyArray) -> AnyArray:
     """`target_db` as an array that suits `H`."""
-    target = numeric("target_db", target_db)
+    target = checks.numeric("target_db", target_db)
     try:
         fits = np.broadcast_shapes(target.shape, H.shape[:-1])[-1] == H.shape[-2]
     except ValueError:
@@ -61,11 +61,7 @@ def sinr_beamformer(
         H: The channel, ``(..., K, Mt)``. The users receive ``H W s`` plus noise.
         target_db: The SINRs in dB: a number, or one for each user, ``(..., K)``.
     """
-    channels = numeric("H", H)
-    if channels.ndim < 2 or not channels.size:
-        raise ValueError(f"H must be (..., K, Mt) with no empty axis, not {channels.shape}.")
-    checks.sizes(*channels.shape[-2:])
-    check_finite(channels)
+    channels = channels_alone(H)
     targets, noise_var = checked_targets(target_db, channels), scalar("noise_var", noise_var)
     with runtime.narrow_scope(channels), np.errstate(over="ignore"):
         out = _beamformers(channels, targets, noise_var)

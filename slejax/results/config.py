@@ -157,4 +157,4 @@ def write_jobs(folder: Path, jobs: Sequence[Settings]) -> None:
         for job in alike
         for seed in str(job.seed).split("+")
     ]
-    write(folder, "power" if jobs[0].study == "power" else "sweep", keys, notes)
+    write(folder, "sweep" if jobs[0].study == "ber" else jobs[0].study, keys, notes)

@@ -2,10 +2,11 @@
 
 An error rate bends sharply against the SNR in dB, even in its logarithm. ``log Q⁻¹(BER)`` is a
 straight line without fading, and nearly one with it. So a monotone cubic is laid through that.
+An achievable rate is straightened in its own way.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,20 +39,47 @@ class Crossing(NamedTuple):
         return float(np.abs(self.shifts - other.shifts).max() + unseen)
 
 
-def _straightened(rates: np.ndarray | float) -> np.ndarray:
-    return np.log(-scipy.special.ndtri(rates))
+class Scale(NamedTuple):
+    """How to interpolate one kind of curve. Both functions rise with the SNR."""
+
+    name: str
+    columns: tuple[str, str, str]
+    """Of the value, and of the better and the worse end of its interval."""
+    crude: Callable[[np.ndarray], np.ndarray]
+    """Not finite at a point that cannot be used."""
+    straight: Callable[[np.ndarray], np.ndarray]
+    """Not finite at a point that says nothing of the curve's shape."""
 
 
-def _between(snr: np.ndarray, rates: np.ndarray, left: int, target: float) -> Crossing:
-    """After the point `left`, from its neighbours too."""
-    (x0, x1), (high, low) = snr[left : left + 2], rates[left : left + 2]
-    x, in_logs = x0 + (x1 - x0) * _FINE, x0 + (x1 - x0) * math.log(high / target, high / low)
-    if high >= 0.5:  # Nothing is known of such a curve's shape.
-        return Crossing(float(in_logs), np.array([x0, x1, in_logs]) - in_logs, 0)
-    y = _straightened(rates)
+BER = Scale(
+    "BER",
+    ("ber", "ber_low", "ber_high"),
+    lambda ber: -np.log(ber),
+    lambda ber: np.log(-scipy.special.ndtri(ber)),
+)
+
+
+def rate_scale(most: float, streams: int) -> Scale:
+    """For a rate that levels off at `most` bits, or if that is infinite, for a capacity.
+
+    Either is turned into about the logarithm of the SNR that would give it without fading.
+    """
+
+    def straight(rate: np.ndarray) -> np.ndarray:
+        return np.log(-np.log1p(-rate / most) if most < math.inf else np.exp2(rate / streams) - 1)
+
+    return Scale("rate", ("rate", "rate_high", "rate_low"), np.asarray, straight)
+
+
+def _between(snr: np.ndarray, y: np.ndarray, left: int, target: float, share: float) -> Crossing:
+    """After the point `left` of a straightened curve. A crude line gets there that `share` on."""
+    x0, x1 = snr[left : left + 2]
+    x, crude = x0 + (x1 - x0) * _FINE, x0 + (x1 - x0) * share
+    if not np.isfinite(y).all():
+        return Crossing(float(crude), np.array([x0, x1, crude]) - crude, 0)
 
     def reached(curve: np.ndarray) -> float:
-        return float(np.interp(_straightened(target), np.maximum.accumulate(curve), x))
+        return float(np.interp(target, np.maximum.accumulate(curve), x))
 
     line = y[left] + (y[left + 1] - y[left]) * _FINE
 
@@ -61,7 +89,7 @@ def _between(snr: np.ndarray, rates: np.ndarray, left: int, target: float) -> Cr
         return line + bend * (x - x0) * (x - x1)
 
     best = reached(scipy.interpolate.PchipInterpolator(snr, y)(x))
-    straighter = best + _BEND_IN_DOUBT * (reached(line) - best) if len(snr) > 2 else in_logs
+    straighter = best + _BEND_IN_DOUBT * (reached(line) - best) if len(snr) > 2 else crude
     sides = (reached(parabola(i)) if 0 <= i < len(snr) else best for i in (left - 1, left + 2))
     unseen = _UNSEEN_AT_10_DB * (x1 - x0) * 4 * (best - x0) * (x1 - best) / 10**3
     return Crossing(best, np.array([*sides, straighter]) - best, float(unseen))
@@ -72,20 +100,24 @@ def crossing(
     rates: Sequence[float | None] | np.ndarray,
     target: float,
     doubtful: Sequence[bool] | np.ndarray | bool = False,
+    scale: Scale = BER,
 ) -> Crossing:
-    """Where the curve first falls to `target`. A doubtful point is used only next to that place.
+    """Where the curve first reaches `target`. A doubtful point is used only next to that place.
 
     >>> from scipy.special import ndtr
     >>> round(crossing([0, 20], ndtr([-1, -10]), ndtr(-10**0.5)).snr, 9)
     10.0
     """
-    x, y = np.array(snr, float), np.array(rates, float)
-    shapes = (y > 0) & (y < 0.5) & ~np.array(doubtful, bool)
+    x, values = np.array(snr, float), np.array([*rates, target], float)
+    with np.errstate(all="ignore"):
+        (*crude, crude_target), y = scale.crude(values), scale.straight(values)
+    shapes = np.isfinite(y[:-1]) & ~np.array(doubtful, bool)
     for i in range(len(x)):
-        if y[i] == target:
+        if values[i] == target:
             return Crossing(float(x[i]), np.zeros(3), 0)
-        if i + 1 < len(x) and y[i] > target > y[i + 1] > 0:
+        if i + 1 < len(x) and crude[i] < crude_target < crude[i + 1] < math.inf:
             first = i - 1 if i and shapes[i - 1] else i
             end = i + 3 if i + 2 < len(x) and shapes[i + 2] else i + 2
-            return _between(x[first:end], y[first:end], i - first, target)
+            share = (crude_target - crude[i]) / (crude[i + 1] - crude[i])
+            return _between(x[first:end], y[first:end], i - first, y[-1], share)
     return Crossing(math.nan, np.full(3, math.nan), math.nan)

@@ -12,6 +12,7 @@ from slejax.link.importance.fades import FLOOR
 from slejax.link.job import Job
 from slejax.link.measure import Measure
 from slejax.link.receiver import MARGIN_UNIT
+from slejax.link.settings import Listed, Settings
 from slejax.link.weighted_errors import WeightedErrors
 from slejax.results import advice
 from slejax.results.caveats import (
@@ -21,6 +22,7 @@ from slejax.results.caveats import (
     SKEWED_SHARE,
     Caveat,
 )
+from slejax.results.crossing import BER, Scale
 from slejax.results.interval import Estimate, estimate
 from slejax.results.study import Row, Study
 from slejax.results.tables import short_rate
@@ -45,6 +47,13 @@ class ErrorRates(Study):
     def measure(job: Job) -> Measure:
         return WeightedErrors(job) if job.settings.weighted else CountedErrors(job)
 
+    @staticmethod
+    def keeps_users(settings: Settings) -> bool:
+        return settings.unequal_users
+
+    def scale(self, precoder: Listed) -> Scale:
+        return BER
+
     @functools.cached_property
     def _rate(self) -> Estimate:
         if not self.plain:
@@ -65,10 +74,6 @@ class ErrorRates(Study):
         plain, settings = (self.plain or self.tally).closed(), self.settings
         seen = estimate(plain, settings.bits_a_block, settings.bits_per_symbol).high
         return np.minimum(seen + (1 - 0.05 ** (1 / plain.draws.astype(float))) / 2, 1)
-
-    def _handed(self, caveat: Caveat) -> np.ndarray:
-        doubts = np.zeros(self.tally.blocks.shape, int) if self.doubts is None else self.doubts
-        return (doubts & caveat.value) > 0
 
     def _missed(self, rate: Estimate) -> np.ndarray:
         found = 0 if not self.findings or self.findings.missed is None else self.findings.missed
@@ -117,21 +122,12 @@ class ErrorRates(Study):
 
     def caveats(self) -> list[Caveat]:
         caveats = np.full(self.tally.blocks.shape, Caveat(0))
-        short = ~self._narrow() & bool(self.finished and self.settings.target_width)
         caveats[self._few()] |= Caveat.FEW_DRAWS
-        caveats[short | (self._handed(Caveat.CAPPED) & ~self._narrow())] |= Caveat.CAPPED
+        caveats[self._capped(self._narrow())] |= Caveat.CAPPED
         caveats[self._negligible() | self._handed(Caveat.NEGLIGIBLE)] = Caveat.NEGLIGIBLE
         caveats[self._missed(self._rate)] = Caveat.MISSED
         caveats[self._contradicted() | self._handed(Caveat.CONTRADICTED)] |= Caveat.CONTRADICTED
         return list(caveats.flat)
-
-    def _state(self, caveat: Caveat) -> str:
-        if not self.finished:
-            return "partial"
-        for reason in (Caveat.MISSED, Caveat.NEGLIGIBLE, Caveat.CAPPED):
-            if reason in caveat:
-                return str(reason.name).lower()
-        return "converged" if self.settings.target_width else "complete"
 
     def measurements(self) -> Iterator[Row]:
         tally, counted, settings = self.tally.closed(), self.plain or self.tally, self.settings

@@ -3,7 +3,7 @@
 import collections
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -93,19 +93,19 @@ def _marked(cell: str, doubtful: bool) -> str:
     return rf"$^\dagger${cell}" if doubtful else cell
 
 
-def _line(link: Link, name: str, over: str | None, ber: float) -> list[str]:
+def _line(link: Link, name: str, over: str | None, target: float) -> list[str]:
     curve = Curve.of(link, name)
-    snr = curve.snr_for(ber)
+    snr = curve.snr_for(target)
     cells = [_marked(_number(snr, 1), not math.isnan(snr) and curve.doubtful_at(snr))]
     if over is None or over == name:
-        warn_if_coarse(ber, curve)
+        warn_if_coarse(target, curve)
         return [*cells, "", ""]
     pair = Curve.pair(link, name, over)
-    if any(math.isnan(own.snr_for(ber)) for own in pair):
+    if any(math.isnan(own.snr_for(target)) for own in pair):
         return [*cells, "--", ""]
-    unsure = any(own.doubtful_at(own.snr_for(ber)) for own in pair)
-    warn_if_coarse(ber, *pair)
-    gain, *ends = found = gain_interval(*pair, ber)
+    unsure = any(own.doubtful_at(own.snr_for(target)) for own in pair)
+    warn_if_coarse(target, *pair)
+    gain, *ends = found = gain_interval(*pair, target)
     interval = ("" if found.paired else _UNPAIRED) + _interval(*ends)
     return [*cells, _marked(_number(gain, 2), unsure), interval]
 
@@ -136,8 +136,16 @@ def _headings(links: Sequence[Link]) -> list[str]:
     return [tables.tex(name) for name in panels.names([as_jobs(link)[0][0] for link in links])]
 
 
-def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: NamingKeys) -> str:
-    """In LaTeX, each link's SNRs for that BER, and its gains over one precoder."""
+def _target(link: Link, target: float) -> str:
+    if link[0].settings.study == "rate":
+        return f"${target:g}$ bits/slot"
+    digits, exponent = f"{target:e}".split("e")
+    factor = "" if float(digits) == 1 else rf"{float(digits):g} \times "
+    return f"BER ${factor}10^{{{int(exponent)}}}$"
+
+
+def gain_table(links: Sequence[Link], target: float, over: str | None, keys: NamingKeys) -> str:
+    """In LaTeX, each link's SNRs for that BER or rate, and its gains over one precoder."""
     names = keys.arranged(name for link in links for name in _names(link))
     if (over := over or ("zf" if "zf" in names else names[0])) not in names:
         raise checks.unknown("precoder", over, names)
@@ -145,16 +153,13 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
     parts = []
     for heading, link in zip(_headings(links), links, strict=True):
         own = [name for name in names if name in _names(link)]
-        grid = [[_label(keys, n), *_line(link, n, over if over in own else None, ber)] for n in own]
+        base = over if over in own else None
+        grid = [[_label(keys, name), *_line(link, name, base, target)] for name in own]
         parts.append((heading, grid))
-    digits, exponent = f"{ber:e}".split("e")
-    rate = f"10^{{{int(exponent)}}}"
-    if float(digits) != 1:
-        rate = rf"{float(digits):g} \times {rate}"
     reference = keys.label(over)
     header = [
         "Precoder",
-        rf"\shortstack[r]{{SNR (dB) for\\BER ${rate}$}}",
+        rf"\shortstack[r]{{SNR (dB) for\\{_target(links[0], target)}}}",
         _column_title(reference._replace(text=f"over {reference.text}"), "Gain (dB)"),
         r"95\% interval",
     ]
@@ -163,29 +168,57 @@ def gain_table(links: Sequence[Link], ber: float, over: str | None, keys: Naming
     return tables.as_latex(header, parts, notes)
 
 
-def _power_cell(row: panels.Row | None) -> str:
-    if row is None or row["power_db"] is None:
-        return "--"
+def _power_cell(row: panels.Row) -> str:
     cell = _number(row["power_db"], 1)
     if row["power_high"] is not None:
         cell += rf"\,$\pm$\,{_number(row['power_high'] - row['power_db'], 1)}"
     if row["feasible"] < 1:
         cell += rf" ({feasible_percent(row):g}\%)"
-    return _marked(cell, row["doubtful"])
+    return cell
+
+
+def _rate_cell(row: panels.Row) -> str:
+    cell = _number(row["rate"], 2)
+    if row["rate_high"] is None:
+        return cell
+    longer = max(row["rate_high"] - row["rate"], row["rate"] - row["rate_low"])
+    return rf"{cell}\,$\pm$\,{_number(longer, 2)}"
+
+
+def _level_table(
+    links: Sequence[Link],
+    keys: NamingKeys,
+    cell: Callable[[panels.Row], str],
+    meaning: str,
+    doubt: str,
+) -> str:
+    """In LaTeX, each link's values, with a line for each level."""
+    names, study = keys.arranged(n for link in links for n in _names(link)), links[0][0].study
+
+    def written(row: panels.Row | None) -> str:
+        if row is None or row[study.columns[0]] is None:
+            return "--"
+        return _marked(cell(row), row["doubtful"])
+
+    parts, doubtful = [], False
+    for heading, link in zip(_headings(links), links, strict=True):
+        at = {(row["precoder"], row[study.level]): row for *_, row in points(link)}
+        levels = sorted({x for _, x in at})
+        grid = [[f"${x:g}$", *(written(at.get((n, x))) for n in names)] for x in levels]
+        parts.append((heading, grid))
+        doubtful |= any(row["doubtful"] for row in at.values())
+    header = [panels.x_label(study.level), *(_column_title(keys.label(name)) for name in names)]
+    notes = [rf"{meaning}, with its 95\% interval.", *[rf"$^\dagger$ {doubt}."] * doubtful]
+    return tables.as_latex(header, parts, notes)
 
 
 def power_table(links: Sequence[Link], keys: NamingKeys) -> str:
-    """In LaTeX, each link's mean powers, with a line for each target."""
-    names = keys.arranged(name for link in links for name in _names(link))
-    parts, doubtful = [], False
-    for heading, link in zip(_headings(links), links, strict=True):
-        at = {(row["precoder"], row["target_db"]): row for *_, row in points(link)}
-        targets = sorted({x for _, x in at})
-        grid = [[f"${x:g}$", *(_power_cell(at.get((n, x))) for n in names)] for x in targets]
-        parts.append((heading, grid))
-        doubtful |= any(row["doubtful"] for row in at.values())
-    header = ["Target (dB)", *(_column_title(keys.label(name)) for name in names)]
-    notes = [r"Mean transmit power in dB, with its 95\% interval."]
-    if doubtful:
-        notes.append(r"$^\dagger$ Rests on few draws, or on the feasible share in brackets.")
-    return tables.as_latex(header, parts, notes)
+    """The mean power at each target."""
+    doubt = "Rests on few draws, or on the feasible share in brackets"
+    return _level_table(links, keys, _power_cell, "Mean transmit power in dB", doubt)
+
+
+def rate_table(links: Sequence[Link], keys: NamingKeys) -> str:
+    """The achievable rate at each SNR."""
+    doubt = "Rests on too few draws"
+    return _level_table(links, keys, _rate_cell, "Achievable rate in bits a slot", doubt)

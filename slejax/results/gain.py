@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 import warnings
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from slejax._util import checks
 from slejax.link.tally import GROUPS
 from slejax.results.caveats import FEW_DRAWS
-from slejax.results.crossing import Crossing, crossing
+from slejax.results.crossing import BER, Crossing, Scale, crossing
 from slejax.results.interval import jackknife
 from slejax.results.links import Link, Point, draws_of, points
 from slejax.results.study import Row
@@ -26,21 +26,24 @@ class Curve(NamedTuple):
 
     rows: list[Row]
     groups: np.ndarray | None
-    """``(SNRs, 2, groups)``: the bit errors and the bits of each group of draws, if known."""
+    """``(SNRs, 2, groups)``: for each group of draws, the sums whose ratio is the value."""
     draws: list[Hashable]
     """Which draws each point comes from."""
+    scale: Scale = BER
 
     @classmethod
     def of(cls, link: Link, precoder: str, preferred: Collection[Hashable] = ()) -> "Curve":
         """Where several jobs have a point, it comes from the `preferred` draws."""
-        if any(record.settings.study != "ber" for record in link):
+        if link[0].settings.study == "power":
             raise ValueError("A study of power has no error rates. Read its rows instead.")
         every = sorted(points(link, preferred), key=lambda point: point.row["snr_db"])
         if not (own := [point for point in every if point.row["precoder"] == precoder]):
             raise checks.unknown("precoder", precoder, (point.row["precoder"] for point in every))
         groups = list(map(_groups, own))
         known = None if None in groups else np.array(groups, float)
-        return cls([point.row for point in own], known, [draws_of(point.record) for point in own])
+        record, place, _ = own[0]
+        scale = record.study.scale(record.settings.precoders[place // len(record.settings.snr)])
+        return cls([p.row for p in own], known, [draws_of(p.record) for p in own], scale)
 
     @classmethod
     def pair(cls, link: Link, one: str, other: str) -> tuple["Curve", "Curve"]:
@@ -55,27 +58,31 @@ class Curve(NamedTuple):
         return [row[key] for row in self.rows]
 
     def crossing(self, target: float, rates: Any = None) -> Crossing:
-        """That of its BER, or of other `rates` at its points."""
-        rates = self.column("ber") if rates is None else rates
-        return crossing(self.column("snr_db"), rates, target, self.column("doubtful"))
+        """That of its own values, or of other `rates` at its points."""
+        rates = self.column(self.scale.columns[0]) if rates is None else rates
+        return crossing(self.column("snr_db"), rates, target, self.column("doubtful"), self.scale)
 
     def snr_for(self, target: float) -> float:
-        """NaN if it does not reach that BER."""
+        """NaN if it does not reach that value."""
         return self.crossing(target).snr
 
     def needs(self, target: float) -> float:
         """The same for a user: with an error in place of NaN, and a warning of any doubt."""
         snr, name = self.snr_for(target), self.rows[0]["precoder"]
         if math.isnan(snr):
-            seen = [rate for rate in self.column("ber") if rate]
-            span = f"runs from {max(seen):.2g} to {min(seen):.2g}" if seen else "shows no errors"
             raise ValueError(
-                f"The BER of {name} {span}, which does not bracket {target:g}. "
-                "Simulate more SNRs or more blocks."
+                f"The {self.scale.name} of {name} {self._span()}, which does not bracket "
+                f"{target:g}. Simulate more SNRs or more blocks."
             )
         if self.doubtful_at(snr):
             warnings.warn(f"{name} reaches {target:g} between doubtful points.", stacklevel=3)
         return snr
+
+    def _span(self) -> str:
+        seen = [rate for rate in self.column(self.scale.columns[0]) if rate]
+        if self.scale is BER:
+            return f"runs from {max(seen):.2g} to {min(seen):.2g}" if seen else "shows no errors"
+        return f"runs from {min(seen):.4g} to {max(seen):.4g}" if seen else "is nowhere above 0"
 
     def beside(self, snr: float) -> tuple[int, int]:
         """The places of the points on either side of that SNR."""
@@ -88,7 +95,7 @@ class Curve(NamedTuple):
 
     def unsure_at(self, snr: float) -> bool:
         """Whether such a point is doubtful, or nearly so."""
-        fewest = min(self.rows[i]["effective_draws"] for i in self.beside(snr))
+        fewest = min(self.rows[i].get("effective_draws", math.inf) for i in self.beside(snr))
         return self.doubtful_at(snr) or fewest < _FEW_FOR_A_GAP
 
     def without(self, draws: Hashable, group: int, target: float) -> float:
@@ -101,11 +108,11 @@ class Curve(NamedTuple):
 
 
 def _groups(point: Point) -> tuple[np.ndarray, np.ndarray] | None:
-    tally, bits = point.record.tally, point.record.settings.bits_a_block
+    tally, settings = point.record.tally, point.record.settings
     if tally.group_e is None or tally.group_n is None:
         return None
     e, n = (each.reshape(-1, GROUPS)[point.place] for each in (tally.group_e, tally.group_n))
-    return e, n * bits
+    return e, n * (settings.bits_a_block if settings.study == "ber" else 1)
 
 
 class Gain(tuple[float, float, float]):
@@ -119,7 +126,7 @@ def _from_the_ends(ahead: Curve, behind: Curve, target: float) -> tuple[float, f
     low, high = (
         behind.crossing(target, behind.column(one)).snr
         - ahead.crossing(target, ahead.column(other)).snr
-        for one, other in itertools.permutations(["ber_low", "ber_high"])
+        for one, other in itertools.permutations(ahead.scale.columns[1:])
     )
     return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
 
@@ -143,6 +150,18 @@ def _half_width(ahead: Curve, behind: Curve, target: float) -> float:
     return jackknife(*(np.array(list(gaps(draws))) for draws in used if used[draws].any()))
 
 
+def target_of(links: Iterable[Link], ber: float | None, rate: float | None) -> float:
+    """The one of the two that those results can reach, checked."""
+    studies = {link[0].settings.study for link in links}
+    if "rate" in studies and len(studies) > 1:
+        raise ValueError("These results mix a study of rates with another. Use select(study=...).")
+    if "rate" in studies and (rate is None or ber is not None):
+        raise ValueError("A study of rates has no BER. Give the bits a slot by name, as rate=16.")
+    if "rate" not in studies and rate is not None:
+        raise ValueError("These results have no achievable rate. It comes from simulate_rate.")
+    return checks.positive("ber", ber) if rate is None else checks.positive("rate", rate)
+
+
 def warn_if_coarse(target: float, *curves: Curve) -> None:
     """About the SNR that one curve needs, or the gap between two."""
     found = [curve.crossing(target) for curve in curves]
@@ -151,8 +170,9 @@ def warn_if_coarse(target: float, *curves: Curve) -> None:
         names = " and ".join(curve.rows[0]["precoder"] for curve in curves)
         more = sorted({round(own.snr, 1) for own in found if own.error > _COARSE_DB / 2})
         warnings.warn(
-            f"The SNRs lie too far apart for {names} at a BER of {target:g}, so interpolating may "
-            f"be off by {error:.2f} dB. Add {' and '.join(f'{x:g}' for x in more)} to snr.",
+            f"The SNRs lie too far apart for {names} at a {curves[0].scale.name} of {target:g}, "
+            f"so interpolating may be off by {error:.2f} dB. "
+            f"Add {' and '.join(f'{x:g}' for x in more)} to snr.",
             stacklevel=3,
         )
 

@@ -1,5 +1,6 @@
 """The 95% interval of an error rate or a mean, from the spread between independent draws."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -46,6 +47,13 @@ def mean_interval(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             scipy.special.stdtrit(spare, 1 - _TAIL) * np.sqrt(_scatter(t) * draws / spare) / weight
         )
     return mean, mean - half, mean + half
+
+
+def with_an_empty_draw(tally: Tally) -> Tally:
+    """As if one more draw, of the mean weight, had had the value 0."""
+    t = tally.closed()
+    n = t.weight / t.draws
+    return dataclasses.replace(t, weight=t.weight + n, sum_nn=t.sum_nn + n * n, draws=t.draws + 1)
 
 
 def estimate(

@@ -54,7 +54,7 @@ def _go_together(links: list[Link]) -> bool:
     if len(set(map(_points, links))) < len(links):
         return False
     jobs = [record.settings for link in links for record in link]
-    by_block = jobs[0].rescale == "block" or jobs[0].study == "power"
+    by_block = jobs[0].rescale == "block" or jobs[0].study != "ber"
     matters = (
         {job.slots for job in jobs if by_block or not all(map(_slots_alone, job.precoders))},
         {job.weights for job in jobs if any(map(_is_network, job.precoders))},

@@ -12,7 +12,7 @@ from slejax.link.settings import Settings, for_users
 from slejax.net.weights import NetParams, fingerprint, load_net, save_net
 
 _OF_ANY_STUDY = ("K", "Mt", "mod", "R", "blocks", "slots", "seed", "precision")
-_OF_ERROR_RATES = ("estimator", "rescale", "transmitter", "csi_error", "target_width", "max_blocks")
+_OF_A_LINK = ("rescale", "transmitter", "csi_error", "target_width", "max_blocks")
 _FILE, _UNNAMED = "_weights_file_", "_unnamed_"
 
 
@@ -52,7 +52,8 @@ def keys_for(settings: Settings) -> dict[str, Any]:
     if of_power:
         keys["target_offset_db"] = levels(settings.target_offset_db)
     else:
-        keys |= {key: getattr(settings, key) for key in _OF_ERROR_RATES}
+        own = ("estimator", *_OF_A_LINK) if settings.study == "ber" else _OF_A_LINK
+        keys |= {key: getattr(settings, key) for key in own}
         keys["max_blocks"] = settings.target_width and settings.max_blocks
     if settings.Mt == settings.K and not settings.stored:
         keys["Mt"] = None

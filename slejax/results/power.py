@@ -27,7 +27,6 @@ class Powers(Study):
         *("blocks", "flagged_slots", "state", "draws"),
     )
     unused = ("estimator", "rescale", "csi_error", "target_width", "max_blocks", "transmitter")
-    by_user = False
     flagged = "singular or inaccurate. Their power is counted"
 
     @staticmethod

@@ -13,7 +13,7 @@ from slejax.results.titles import titles
 
 _MOST_COLUMNS = 9
 _MARKS = {
-    Caveat.FEW_DRAWS: ("*", "rests on too few bad channel draws"),
+    Caveat.FEW_DRAWS: ("*", "rests on too few channel draws"),
     Caveat.CAPPED: ("^", "ran out of blocks before target_width"),
     Caveat.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
     Caveat.CONTRADICTED: ("!", "disagrees with the plain count"),

@@ -18,14 +18,20 @@ from slejax.results.caveats import Caveat
 from slejax.results.error_rates import ErrorRates
 from slejax.results.origin import keys_for
 from slejax.results.power import Powers
+from slejax.results.rates import Rates
 from slejax.results.study import Row, Study
 from slejax.results.titles import titles
 
-STUDIES: dict[str, type[Study]] = {"ber": ErrorRates, "power": Powers}
+STUDIES: dict[str, type[Study]] = {"ber": ErrorRates, "power": Powers, "rate": Rates}
 _GROWTH = 1.25
 TALLIES = ("tally", "plain", "users", "plain_users")
 _FIRST_SETTINGS = ("mod", "K", "Mt", "R", "channel")
 _NOT_COLUMNS = ("blocks", "snr", "precoders", "study")
+_EQUAL_USERS = (
+    "has no error rates for each user. Simulate with one path_loss_db for each user, even if they "
+    "are all 0."
+)
+_NO_USERS = "has no rates to split among users. The capacity is a bound on their sum alone."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +60,7 @@ class Record:
             shape = len(settings.precoders), len(settings.snr) * users
             return Tally.empty(*shape), Tally.empty(*shape, False) if settings.weighted else None
 
-        by_user = settings.unequal_users and STUDIES[settings.study].by_user
+        by_user = STUDIES[settings.study].keeps_users(settings)
         (tally, plain), apart = empty(1), empty(settings.K) if by_user else ()
         settings = dataclasses.replace(settings, origin=keys_for(settings))
         versions = runtime.versions() | ({"commit": own} if (own := version.commit()) else {})
@@ -132,13 +138,19 @@ class Record:
         own = np.reshape([(each & lasting).value for each in self.caveats], self.tally.blocks.shape)
         return own if self.doubts is None else own | self.doubts
 
+    @property
+    def by_user(self) -> list[int]:
+        """The places of the precoders whose users' own values are kept."""
+        listed = enumerate(self.settings.precoders if self.users else ())
+        return [i for i, each in listed if not self.study.is_bound(each)]
+
     def per_user(self) -> list["Record"]:
         """A record for each user. `target_width` was not about these, but the job's doubts are."""
-        if not self.users:
-            raise ValueError(
-                f"{titles([self.settings])[0]} has no error rates for each user. Simulate with "
-                "one path_loss_db for each user, even if they are all 0."
-            )
+        if not (self.users and self.by_user):
+            why = _NO_USERS if self.settings.study == "rate" else _EQUAL_USERS
+            raise ValueError(f"{titles([self.settings])[0]} {why}")
+        if len(self.by_user) < len(self.settings.precoders):
+            return self.part(self.by_user, range(len(self.settings.snr))).per_user()
         (precoders, columns), records = self.users.blocks.shape, []
         for user in range(self.settings.K):
             own = range(precoders), range(user, columns, self.settings.K)

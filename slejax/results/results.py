@@ -6,23 +6,28 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from slejax._util import checks, folders
+from slejax._util import folders
 from slejax._util.keys import documented
 from slejax.plots import failing, panels
 from slejax.plots.options import NamingKeys, PlotKeys
 from slejax.results import config, exports, printing, selecting, store, tables
 from slejax.results.error_rates import ErrorRates
-from slejax.results.gain import Curve, gain_interval, warn_if_coarse
+from slejax.results.gain import Curve, gain_interval, target_of, warn_if_coarse
 from slejax.results.joining import each_once, furthest, in_order, pool
 from slejax.results.links import Link, as_jobs, links
 from slejax.results.naming import told_apart, told_apart_along
 from slejax.results.power import Powers
+from slejax.results.rates import Rates
 from slejax.results.record import Record
 from slejax.results.study import Row
 from slejax.results.titles import titles
 
 _MAT_VERSION = 1  # Columns have only been added.
-_REAL_COLUMNS = (*ErrorRates.columns[:4], "ber_vouched", "margin_db", *Powers.columns[:4])
+_REAL_COLUMNS = (
+    *(*ErrorRates.columns[:4], "ber_vouched", "margin_db"),
+    *(*Powers.columns[:4], *Rates.columns[:3]),
+)
+_TABLE_BER = 1e-3
 
 
 class Results:
@@ -53,9 +58,9 @@ class Results:
         return Results(selecting.select(self._records, settings, precoder, level))
 
     def per_user(self) -> "Results":
-        """Each user's error rates, as a job whose `user` counts from 0.
+        """Each user's error rates or achievable rates, as a job whose `user` counts from 0.
 
-        They are kept where `path_loss_db` has a value for each user.
+        Error rates are kept where `path_loss_db` has a value for each user. A capacity has none.
         """
         return Results(own for record in self._records for own in record.per_user())
 
@@ -63,26 +68,36 @@ class Results:
         """With the jobs that differ only in `seed` joined into one estimate."""
         return Results(pool(self._records))
 
-    def snr_for(self, precoder: str, ber: float) -> float:
-        """The SNR in dB that `precoder` needs for that BER.
+    def snr_for(
+        self, precoder: str, ber: float | None = None, *, rate: float | None = None
+    ) -> float:
+        """The SNR in dB that `precoder` needs for that BER, or for that `rate` in bits a slot.
 
-        It interpolates between two simulated points that both saw errors, and warns if they are
-        too far apart. If no such pair brackets the target, it raises a ``ValueError``.
+        It interpolates between two simulated points, which for a BER both saw errors, and warns if
+        they are too far apart. If no such pair brackets the target, it raises a ``ValueError``.
         """
-        target, curve = checks.positive("ber", ber), Curve.of(self._link(), precoder)
+        target, curve = target_of([link := self._link()], ber, rate), Curve.of(link, precoder)
         snr = curve.needs(target)
         warn_if_coarse(target, curve)
         return snr
 
-    def gain_db(self, precoder: str, over: str, ber: float, *, interval: bool = False) -> Any:
-        """How many dB less `precoder` needs than `over`, for that BER. See :meth:`snr_for`.
+    def gain_db(
+        self,
+        precoder: str,
+        over: str,
+        ber: float | None = None,
+        *,
+        rate: float | None = None,
+        interval: bool = False,
+    ) -> Any:
+        """How many dB less `precoder` needs than `over`, for that BER or rate. See :meth:`snr_for`.
 
         With `interval`, the result is ``(gain, low, high)``, with a 95% interval that includes
         the error of interpolating between the SNRs. Its ``paired`` says whether both
         curves come from the same draws. If not, the interval is wider, and there is a warning.
         """
-        target = checks.positive("ber", ber)
-        ahead, behind = Curve.pair(self._link(), precoder, over)
+        target = target_of([link := self._link()], ber, rate)
+        ahead, behind = Curve.pair(link, precoder, over)
         gain = behind.needs(target) - ahead.needs(target)
         warn_if_coarse(target, ahead, behind)
         return gain_interval(ahead, behind, target) if interval else gain
@@ -119,23 +134,28 @@ class Results:
     def save_latex(
         self,
         path: str | os.PathLike[str],
-        ber: float = 1e-3,
+        ber: float | None = None,
         over: str | None = None,
         *,
+        rate: float | None = None,
         labels: Any = None,
         math_labels: Any = None,
         order: Any = None,
     ) -> None:
         """Write a booktabs table of :meth:`snr_for` and :meth:`gain_db`, with its interval.
 
-        Unless `over` is given, the gains are over ZF, or else over the first precoder.
-        For a study of power, the table has the power at each target instead.
+        Unless given, `ber` is 1e-3, and the gains are `over` ZF, or else over the first precoder.
+        For a study of power, or one of rates without a `rate`, it has the values at each level.
         """
         keys = NamingKeys(labels=labels, math_labels=math_labels, order=order)
-        if all(record.settings.study == "power" for record in self._records):
-            text = exports.power_table(links(self._records), keys)
+        found, studies = links(self._records), {record.settings.study for record in self._records}
+        if studies == {"power"} and rate is None:
+            text = exports.power_table(found, keys)
+        elif studies == {"rate"} and (ber, rate, over) == (None, None, None):
+            text = exports.rate_table(found, keys)
         else:
-            text = exports.gain_table(links(self._records), checks.positive("ber", ber), over, keys)
+            target = target_of(found, _TABLE_BER if ber is None and rate is None else ber, rate)
+            text = exports.gain_table(found, target, over, keys)
         with folders.replacing(Path(path)) as temporary:
             temporary.write_text(text, "utf-8")
 
@@ -186,7 +206,7 @@ def write_tables(folder: Path, records: list[Record], plan: list[Record] | None 
     store.write(folder, records, plan)
     config.write_jobs(folder, [record.settings for record in records])
     tables.write_csv(folder / store.TABLE, Results(records).rows)
-    if apart := [record for record in records if record.users]:
+    if apart := [record for record in records if record.by_user]:
         tables.write_csv(folder / store.USERS_TABLE, Results(apart).per_user().rows)
 
 

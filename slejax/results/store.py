@@ -151,7 +151,7 @@ def is_drawn(folder: Path, records: list[Record]) -> bool:
 
 def _drawn_files(records: list[Record]) -> list[str]:
     files = [TABLE, *(f"{figure_name(records)}.{kind}" for kind in ("png", "pdf"))]
-    return [*files, USERS_TABLE] if any(record.users for record in records) else files
+    return [*files, USERS_TABLE] if any(record.by_user for record in records) else files
 
 
 def difference(old: list[Record], new: list[Record]) -> str:

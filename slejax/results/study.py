@@ -10,9 +10,10 @@ import numpy as np
 from slejax.link.job import Job
 from slejax.link.measure import Measure
 from slejax.link.search.findings import Findings
-from slejax.link.settings import Settings
+from slejax.link.settings import Listed, Settings
 from slejax.link.tally import Tally
 from slejax.results.caveats import Caveat
+from slejax.results.crossing import Scale
 
 Row = dict[str, Any]
 
@@ -40,8 +41,8 @@ class Study(abc.ABC):
     """The column of the levels."""
     unused: ClassVar[tuple[str, ...]] = ()
     """The settings that mean nothing in this study, and get no column."""
-    by_user: ClassVar[bool] = True
-    """Whether the measure keeps unequal users apart."""
+    deciding: ClassVar[str] = "bad blocks"
+    """What a point rests on."""
     flagged: ClassVar[str] = "singular, infeasible or inaccurate. They are counted"
     """What to say of the slots whose status is not OK."""
 
@@ -57,6 +58,36 @@ class Study(abc.ABC):
     @abc.abstractmethod
     def cell(self, row: Row, caveat: Caveat) -> str:
         """A measured point in the printed table."""
+
+    @staticmethod
+    def keeps_users(settings: Settings) -> bool:
+        """Whether the measure gives each user's values."""
+        return False
+
+    @staticmethod
+    def is_bound(precoder: Listed) -> bool:
+        """Whether it is a bound on the sum over the users, who have no values of their own."""
+        return False
+
+    def scale(self, precoder: Listed) -> Scale:
+        """How its curve runs between two SNRs, if the study has such curves."""
+        raise NotImplementedError
+
+    def _handed(self, caveat: Caveat) -> np.ndarray:
+        doubts = np.zeros(self.tally.blocks.shape, int) if self.doubts is None else self.doubts
+        return (doubts & caveat.value) > 0
+
+    def _capped(self, narrow: np.ndarray) -> np.ndarray:
+        ended = bool(self.finished and self.settings.target_width)
+        return np.asarray(~narrow & (ended | self._handed(Caveat.CAPPED)))
+
+    def _state(self, caveat: Caveat) -> str:
+        if not self.finished:
+            return "partial"
+        for reason in (Caveat.MISSED, Caveat.NEGLIGIBLE, Caveat.CAPPED):
+            if reason in caveat:
+                return str(reason.name).lower()
+        return "converged" if self.settings.target_width else "complete"
 
     def caveats(self) -> list[Caveat]:
         """Those of each point."""

@@ -12,8 +12,8 @@ from slejax.results.titles import titles
 def _about_caveats(record: Record) -> Iterator[str]:
     rows, settings, study = record.rows(), record.settings, record.study
     texts = {
-        Caveat.FEW_DRAWS: "rest on a handful of bad blocks, so even their intervals are unsure. "
-        "{advice}.",
+        Caveat.FEW_DRAWS: f"rest on a handful of {study.deciding}, so even their intervals are "
+        "unsure. {advice}.",
         Caveat.CAPPED: f"reached max_blocks={settings.most_blocks:,} before target_width. "
         "{advice}.",
         Caveat.MISSED: "may be far too low: a search found failures that the sampler does not "

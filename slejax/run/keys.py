@@ -189,7 +189,8 @@ class SimulationKeys(StudyKeys):
         weights = given_weights(self.weights, mod, source.K, self.R, precoders)
         if self.precision == "float64" != runtime.best_precision():
             raise ValueError("This device has no float64. Leave precision unset.")
-        rescale = None if study == "power" else self.rescale
+        needs_gain = study == "ber" or (study == "rate" and self.rescale == "block")
+        rescale = self.rescale if needs_gain else None
         before = begun.precoders if begun else ()
         vetted = Vetting(mod, source, slots, self.transmitter, self.R, rescale, before)
         equipped = (p.given(params=weights[p]) if p in weights else p for p in precoders)

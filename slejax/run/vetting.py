@@ -92,7 +92,7 @@ class Vetting:
     transmitter: str
     R: int
     rescale: str | None
-    """None in a study of power, where every `x` is scaled to its target."""
+    """None in a study that does not use the precoders' gains."""
     begun: Sequence[Listed]
     """The precoders that the job's folder holds results of."""
 

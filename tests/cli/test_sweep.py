@@ -248,6 +248,25 @@ def test_the_power_command_is_a_sweep_too(tmp_path, in_process, capsys):
     assert list(table(tmp_path / "b" / "curves_path_loss_db0.csv")[0])[:2] == ["target_db", "zf"]
 
 
+def test_the_rate_command_is_a_sweep_too_and_its_folder_runs_again(tmp_path, in_process):
+    keys = "K=4", "blocks=40", "channel=rayleigh", "snr=[0,10,20]", "precoders=[zf,capacity]"
+    in_process("-m", *keys, "seed=0,1", "out=a", main=sweep.rate)
+    assert "slejax-rate --config-dir" in (tmp_path / "a" / "config.yaml").read_text()
+    in_process("--config-dir", "a", "--config-name", "config", "out=b", main=sweep.rate)
+    assert len(rows := table(tmp_path / "a" / "results.csv")) == 12
+    assert rows == table(tmp_path / "b" / "results.csv")
+    with pytest.warns(UserWarning, match="at a rate of 5"):
+        in_process("inputs=a", "out=c", "pool=true", "rate=5", main=plot.main)
+    assert "$5$ bits/slot" in (tmp_path / "c" / "table.tex").read_text()
+
+
+def test_an_index_changes_the_commands_own_precoders(tmp_path, in_process):
+    keys = "K=4", "blocks=40", "channel=rayleigh", "target_db=[0,10]", "precoders.1=sle_sub"
+    in_process(*keys, "out=a", main=sweep.power)
+    names = [row["precoder"] for row in table(tmp_path / "a" / "results.csv")[::2]]
+    assert names == ["zf", "sle_sub", "sle_cf", "ci_opt"]
+
+
 @pytest.mark.figures
 def test_a_figure_that_cannot_be_drawn_hides_no_table(tmp_path, in_process, monkeypatch, capsys):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: 1 / 0)

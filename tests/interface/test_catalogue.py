@@ -9,6 +9,7 @@ from slejax.interface.catalogue import CATALOGUE
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_each_entry_is_public_and_has_its_own_look(name):
     entry = CATALOGUE[name]
-    assert name in slejax.__all__ and getattr(slejax, name) is entry.precoder.function
+    public = "sum_capacity" if name == "capacity" else name
+    assert public in slejax.__all__ and getattr(slejax, public) is entry.precoder.function
     for other in CATALOGUE.values():
         assert other is entry or not {*entry.line[:2], entry.label} & {*other.line[:2], other.label}

@@ -9,7 +9,7 @@ import slejax
 from slejax.interface.catalogue import CATALOGUE
 
 
-@pytest.mark.parametrize("name", [name for name in CATALOGUE if name != "sinr_beamformer"])
+@pytest.mark.parametrize("name", [n for n in CATALOGUE if CATALOGUE[n].precoder.takes_symbols])
 def test_a_partial_counts_what_the_built_in_does(name):
     both = {"ours": name, "partial": partial(getattr(slejax, name), power=1.0)}
     weights = random_weights(name, "qpsk") if "net" in name else None

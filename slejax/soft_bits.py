@@ -1,0 +1,102 @@
+"""Exact log-likelihood ratios. QAM and QPSK are taken one real axis at a time."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from slejax._util import checks
+
+_LARGEST_LLR = 1e30
+_MOST_ROUNDING = 40
+
+
+class Factors(NamedTuple):
+    """A constellation as a product of equal *factors*, each of which carries its own bits."""
+
+    points: np.ndarray
+    """``(coordinates, L)``, by label: one real axis of QAM or QPSK, or the whole plane of PSK."""
+    imaginary_first: bool = False
+
+    @classmethod
+    def of(cls, points: np.ndarray, is_qam: bool) -> "Factors":
+        """From a constellation's points, indexed by label."""
+        if is_qam:
+            return cls(points.imag[None, : math.isqrt(len(points))])
+        if len(points) == 4:
+            return cls(points.real[None, :2], imaginary_first=True)
+        return cls(np.stack([points.real, points.imag]))
+
+    @property
+    def are_axes(self) -> bool:
+        return len(self.points) == 1
+
+    @property
+    def per_symbol(self) -> int:
+        return 2 if self.are_axes else 1
+
+    @property
+    def order(self) -> int:
+        """L."""
+        return self.points.shape[1]
+
+    @property
+    def terms(self) -> int:
+        """How many likelihoods a symbol has."""
+        return self.per_symbol * self.order
+
+    def labels(self, whole: Array) -> Array:
+        """From the labels of symbols ``(n,)``, those of all first factors and then the second."""
+        return jnp.concatenate(divmod(whole, self.order)) if self.are_axes else whole
+
+    def coordinates(self, re: Array, im: Array) -> Array:
+        """``(coordinates, factors, ...)``."""
+        both = jnp.stack([im, re] if self.imaginary_first else [re, im])
+        return both[None] if self.are_axes else both[:, None]
+
+    def scores(self, y: Array, a: Array | float, b: Array) -> Array:
+        """``2 a Re(conj(p) y) − b |p|²`` for each point p, on a first axis in place of y's."""
+        points = self.points.astype(y.dtype).reshape(*self.points.shape, *[1] * (y.ndim - 1))
+        along = sum(p * (2 * a * own)[None] for p, own in zip(points, y, strict=True))
+        return along - (points**2).sum(0) * b
+
+
+def _log_total(scores: Array) -> Array:
+    """XLA may compute a huge score twice and round it two ways, so the top one need not cancel."""
+    top = lax.stop_gradient(scores.max(0))
+    terms = jnp.exp(jnp.minimum(scores - top[None], _MOST_ROUNDING))
+    return top + jnp.log(terms.sum(0) + math.exp(-_MOST_ROUNDING))
+
+
+def bit_ratios(scores: Array) -> list[Array]:
+    """Each bit's LLR, from the log-likelihoods of the labels on the first axis.
+
+    Summing out one half of a label's bits leaves the same problem for the other half.
+    """
+    if len(scores) == 2:
+        return [scores[0] - scores[1]]
+    grid = scores.reshape(2 ** (len(scores).bit_length() // 2), -1, *scores.shape[1:])
+    return bit_ratios(_log_total(grid.swapaxes(0, 1))) + bit_ratios(_log_total(grid))
+
+
+def checked_noise(noise_var: ArrayLike) -> checks.AnyArray:
+    """An array of variances. A traced one is for the compiled code to check."""
+    variance = checks.numeric("noise_var", noise_var)
+    if jnp.iscomplexobj(variance) or not (checks.is_traced(variance) or (variance >= 0).all()):
+        raise ValueError("noise_var must be real, and neither negative nor NaN.")
+    return variance
+
+
+def llr(factors: Factors, y: Array, noise_var: Array, gain: Array) -> Array:
+    """``(..., n · bits)`` from three arrays ``(..., n)``. The variance is real."""
+    matched = y * gain.conj()
+    energy = (gain * gain.conj()).real[None, None]
+    scores = factors.scores(factors.coordinates(matched.real, matched.imag), 1.0, energy)
+    scores -= lax.stop_gradient(scores.max(0, keepdims=True))
+    least = lax.stop_gradient(-scores.min((0, 1)) / _LARGEST_LLR + jnp.finfo(scores.dtype).tiny)
+    variance = jnp.where(noise_var < least, jnp.where(noise_var < 0, jnp.nan, least), noise_var)
+    ratios = jnp.moveaxis(jnp.stack(bit_ratios(scores / variance[None, None]), -1), 0, -2)
+    return ratios.reshape(*y.shape[:-1], math.prod(ratios.shape[-3:]))
