@@ -27,6 +27,7 @@ class Stream(enum.IntEnum):
     PRECODER = 7
     WEIGHTED_PRECODER = 8
     MIXTURE = 9
+    STRATA = 10
 
 
 @programs.jit()

@@ -23,6 +23,7 @@ from slejax.link.blocks import Blocks, draw
 from slejax.link.measure import Measure, Sample
 from slejax.link.precoding import Sent
 from slejax.link.receiver import receive
+from slejax.link.strata import stratified
 from slejax.solvers import tuning
 from slejax.solvers.noise_nodes import Samples, samples_of
 
@@ -90,7 +91,7 @@ class TunedRates(Measure[Drawn]):
                 job.source, origin=dataclasses.replace(model, trajectory=1)
             )
             job = dataclasses.replace(job, source=source)
-        blocks = draw(job, first, count)
+        blocks = (stratified if job.settings.stratified else draw)(job, first, count)
         return Drawn(blocks.H, blocks.estimate, blocks.s, *_by_user(job.mod, blocks))
 
     def sample(self, precoder: Precoder, drawn: Drawn, sent: Sent, sigma: np.ndarray) -> Sample:

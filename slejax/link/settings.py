@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from slejax.constellation import modulation
 
 _OPTION, PARAMETER = "channel.", "precoders."
+STRATA = 8
+"""The blocks in a stratified draw."""
 
 
 def for_users(stored: float | str) -> list[float]:
@@ -86,6 +88,10 @@ class Settings:
         return self.estimator == "importance"
 
     @property
+    def stratified(self) -> bool:
+        return self.estimator == "stratified"
+
+    @property
     def stored(self) -> bool:
         """Whether the channels come from a file or an array."""
         return "digest" in self.options
@@ -98,6 +104,8 @@ class Settings:
     @property
     def trajectory(self) -> int:
         """The same for the estimator's blocks. Some studies draw each of a model's afresh."""
+        if self.stratified:
+            return STRATA
         afresh = self.weighted or self.study == "rate"
         return 1 if afresh and not self.stored else self.plain_trajectory
 

@@ -4,7 +4,7 @@ import enum
 
 FEW_DRAWS = 5
 FEW_WEIGHTED_DRAWS = 30
-FEW_BLOCKS_FOR_A_RATE = 30
+FEW_DRAWS_FOR_A_RATE = 30
 FEW_SKEWED_DRAWS, SKEWED_SHARE = 200, 0.1
 """So many are too few where they are under that share of all the weighted draws."""
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from slejax.link.job import Job
 from slejax.link.rates import TunedRates
-from slejax.link.settings import Listed, Settings
+from slejax.link.settings import STRATA, Listed, Settings
 from slejax.results import advice
-from slejax.results.caveats import FEW_BLOCKS_FOR_A_RATE, Caveat
+from slejax.results.caveats import FEW_DRAWS_FOR_A_RATE, Caveat
 from slejax.results.crossing import Scale, rate_scale
 from slejax.results.interval import mean_interval, with_an_empty_draw
 from slejax.results.study import Row, Study
@@ -52,7 +52,8 @@ class Rates(Study):
         """Where a precoder nearly always carries every bit, a bad channel may be yet to come."""
         most = np.array([[self._most(each)] for each in self.settings.precoders])
         rate, low, high = mean_interval(self.tally)
-        wary = np.minimum(low, mean_interval(with_an_empty_draw(self.tally))[1])
+        one_channel = 1 / STRATA if self.settings.stratified else 1
+        wary = np.minimum(low, mean_interval(with_an_empty_draw(self.tally, one_channel))[1])
         low = np.where(np.isfinite(most), wary, low)
         return np.clip(rate, 0, most), np.clip(low, 0, most), np.clip(high, 0, most)
 
@@ -65,7 +66,7 @@ class Rates(Study):
         return self._width() <= (self.settings.target_width or -1)
 
     def _few(self) -> np.ndarray:
-        return self.tally.closed().draws < FEW_BLOCKS_FOR_A_RATE
+        return self.tally.closed().draws < FEW_DRAWS_FOR_A_RATE
 
     def settled(self) -> bool:
         return bool((self._narrow() & ~self._few()).all())

@@ -16,7 +16,8 @@ from slejax.results.results import Results
 from slejax.run.keys import MAX_BLOCK_ENTRIES, MAX_BLOCKS, SimulationKeys, StudyKeys
 from slejax.run.simulate import run_alone
 
-_FIRST_BLOCKS, _MOST_BLOCKS, _TARGET_WIDTH = 500, 50_000, 0.04
+_FIRST_BLOCKS, _MOST_BLOCKS, _TARGET_WIDTH = 512, 50_000, 0.04
+_LARGEST_STRATIFIED = 128  # The 64 channels of a draw are in memory at once.
 _FEWEST_SLOTS, _FEW_SLOTS = 16, 64
 _MOST_TERMS = 2**23  # Of one user's block, whose likelihoods are all in memory at once.
 _same = SimulationKeys.same
@@ -80,10 +81,13 @@ class RateKeys(StudyKeys):
             "target_width": self.target_width or (_TARGET_WIDTH if grows else None),
         }
         job = SimulationKeys(**vars(self) | decided).job(read, begun, "rate")
-        if self.blocks or job.settings.stored:
+        if (settings := job.settings).stored:
             return job
-        cap = self.max_blocks or _MOST_BLOCKS
-        settings = dataclasses.replace(job.settings, blocks=min(_FIRST_BLOCKS, cap), max_blocks=cap)
+        if not self.blocks:
+            cap = self.max_blocks or _MOST_BLOCKS
+            settings = dataclasses.replace(settings, blocks=min(_FIRST_BLOCKS, cap), max_blocks=cap)
+        if settings.target_width and max(settings.K, settings.Mt) <= _LARGEST_STRATIFIED:
+            settings = dataclasses.replace(settings, estimator="stratified")
         return dataclasses.replace(job, settings=settings)
 
     def _check_slots(self) -> None:
