@@ -169,7 +169,7 @@ def factors_of(mod: Modulation) -> soft_bits.Factors:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _llr(mod: Modulation, y: Array, noise_var: Array, gain: Array) -> Array:
-    y = jnp.atleast_1d(y).astype(jnp.result_type(y * 1.0, jnp.complex64))
+    y = jnp.atleast_1d(y.astype(jax.dtypes.result_type(y, np.complex64)))
     inputs = jnp.broadcast_arrays(y, noise_var.astype(y.real.dtype), gain.astype(y.dtype))
     return soft_bits.llr(factors_of(mod), *inputs)
 

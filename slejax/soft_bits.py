@@ -1,8 +1,10 @@
 """Exact log-likelihood ratios. QAM and QPSK are taken one real axis at a time."""
 
+import functools
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -64,11 +66,28 @@ class Factors(NamedTuple):
         return along - (points**2).sum(0) * b
 
 
+@jax.custom_jvp
+def _log_pair(a: Array, b: Array) -> Array:
+    """``jnp.logaddexp`` of finite numbers, with one exponential for the value and its slope."""
+    return jnp.maximum(a, b) + jnp.log(1 + jnp.exp(-jnp.abs(a - b)))
+
+
+@_log_pair.defjvp
+def _log_pair_jvp(at: tuple[Array, Array], along: tuple[Array, Array]) -> tuple[Array, Array]:
+    (a, b), (da, db) = at, along
+    odds = jnp.exp(jnp.where(a > b, b - a, a - b))
+    share = jnp.where(a > b, 1, odds) / (1 + odds)
+    return jnp.where(a > b, a, b) + jnp.log(1 + odds), db + share * (da - db)
+
+
 def _log_total(scores: Array) -> Array:
-    """XLA may compute a huge score twice and round it two ways, so the top one need not cancel."""
-    top = lax.stop_gradient(scores.max(0))
-    terms = jnp.exp(jnp.minimum(scores - top[None], _MOST_ROUNDING))
-    return top + jnp.log(terms.sum(0) + math.exp(-_MOST_ROUNDING))
+    """Over the first axis, which is short. XLA's own sums over such an axis are slow."""
+    if len(scores) == 2:
+        return _log_pair(*scores)
+    top = lax.stop_gradient(functools.reduce(jnp.maximum, scores))
+    # XLA may compute a huge score twice and round it two ways, so the top one need not cancel.
+    terms = (jnp.exp(jnp.minimum(each - top, _MOST_ROUNDING)) for each in scores)
+    return top + jnp.log(sum(terms) + math.exp(-_MOST_ROUNDING))
 
 
 def bit_ratios(scores: Array) -> list[Array]:

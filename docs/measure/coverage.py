@@ -62,6 +62,38 @@ def gains(K, Mt, ber, estimator):
     print(f"  of {len(found)} runs with a gain; median half-width {np.median(high - low) / 2:.2f}")
 
 
+def sum_rates(true=None, **keys):
+    def table(**more):
+        rows = slejax.simulate_rate(snr=SNR, progress=False, **keys | more).rows
+        return [[row[key] for row in rows] for key in ("rate", "rate_low", "rate_high")]
+
+    true = table(seed=SEEDS, target_width=0.004)[0] if true is None else true
+    rate, low, high = np.swapaxes([table(seed=n) for n in range(SEEDS)], 0, 1)
+    print("  true:", *(f"{bits:.3f}" for bits in true))
+    print("  mean error:", *(f"{bits:.3f}" for bits in rate.mean(0) - true))
+    print("  covered:", *(f"{share:.1%}" for share in ((low <= true) & (true <= high)).mean(0)))
+
+
+def rate_gains(targets):
+    """ci_opt over ZF on the default grid. The truth is from 100,000 blocks on a grid of 1 dB."""
+    keys = {"K": 4, "precoders": ["zf", "ci_opt"], "progress": False}
+    long = slejax.simulate_rate(snr="0:1:30", blocks=100_000, seed=SEEDS, **keys)
+    runs = [slejax.simulate_rate(seed=seed, **keys) for seed in range(SEEDS)]
+    for rate in targets:
+        true, snr = long.gain_db("ci_opt", "zf", rate=rate), long.snr_for("zf", rate=rate)
+        gaps = (run.gain_db("ci_opt", "zf", rate=rate, interval=True) for run in runs)
+        _, low, high = np.transpose(list(gaps))
+        error = np.sqrt(np.mean([(run.snr_for("zf", rate=rate) - snr) ** 2 for run in runs]))
+        print(
+            f"  {rate} bits: {true:.2f} dB; covered: {np.mean((low <= true) & (true <= high)):.1%}"
+        )
+        print(f"    median half-width {np.median(high - low) / 2:.2f}; snr_for's rms {error:.2f}")
+
+
+def zf_4x4_rate():
+    return true_rates.zf_sum_rate(true_rates.gaussian, 4, 4, SNR)
+
+
 CI_OPT = {"K": 8, "precoders": "ci_opt"}
 CASES = {
     "zf_4x4": lambda: rates(true_rates.zf(4, 4, SNR), K=4, **RAYLEIGH_ZF),
@@ -84,6 +116,13 @@ CASES = {
     ),
     "gain": lambda: gains(2, 16, 1e-3, "importance"),
     "gain_count": lambda: gains(2, 16, 1e-3, "count"),
+    "rate_4x4": lambda: sum_rates(zf_4x4_rate(), K=4, **RAYLEIGH_ZF),
+    "rate_blocks": lambda: sum_rates(zf_4x4_rate(), K=4, blocks=100, **RAYLEIGH_ZF),
+    "rate_8x8": lambda: sum_rates(
+        true_rates.zf_sum_rate(true_rates.geometric, 8, 16, SNR), K=8, mod="16qam", precoders="zf"
+    ),
+    "rate_ci_opt": lambda: sum_rates(K=4, mod="16qam", precoders="ci_opt"),
+    "rate_gain": lambda: rate_gains([2, 4, 6, 7.2]),
 }
 print("SNR (dB):", *SNR)
 for name in sys.argv[1:] or CASES:

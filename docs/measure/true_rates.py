@@ -1,4 +1,4 @@
-"""Error rates of QPSK that owe nothing to slejax, for coverage.py to compare with."""
+"""Error rates of QPSK, and ZF's sum rate, that owe nothing to slejax. coverage.py uses them."""
 
 import numpy as np
 from scipy import optimize, special
@@ -66,17 +66,49 @@ def mrt(K, Mt, snr):
     return _by_plain_draws(send, K, snr)
 
 
-def geometric_zf(K, Mt, snr, csi_error, paths=4, grid=128):
-    """On geometric channels, with the estimate's error drawn too."""
+def geometric(rng, count, K, Mt, paths=4, grid=128):
     steering = np.exp(1j * np.pi * np.outer(2 * np.arange(grid) + 1, np.arange(Mt)) / grid)
+    rows = steering[rng.integers(grid, size=(count, K, paths))] / paths**0.5
+    return (gaussian(rng, count, K, 1, paths) @ rows)[:, :, 0]
+
+
+def geometric_zf(K, Mt, snr, csi_error):
+    """On geometric channels, with the estimate's error drawn too."""
 
     def send(rng, s):
-        rows = steering[rng.integers(grid, size=(len(s), K, paths))] / paths**0.5
-        H = (gaussian(rng, len(s), K, 1, paths) @ rows)[:, :, 0]
+        H = geometric(rng, len(s), K, Mt)
         known = (1 - csi_error) ** 0.5 * H + csi_error**0.5 * gaussian(rng, *H.shape)
         return H, known.conj().mT @ np.linalg.solve(known @ known.conj().mT, s)
 
     return _by_plain_draws(send, K, snr)
+
+
+def _axis_rate(levels, snr):
+    """The bits that one axis of a Gaussian channel carries with Gray labels."""
+    nodes, weights = special.roots_hermite(96)
+    y = levels[:, None, None] + _sigma(snr)[:, None] * nodes
+    scores = -(((y[:, None] - levels[:, None, None]) / _sigma(snr)[:, None]) ** 2)
+    places = np.arange(len(levels))
+    gray, rate = places ^ places >> 1, 0
+    for i in range(int(np.log2(len(levels)))):
+        agreeing = ((gray[:, None] ^ gray) >> i & 1 == 0)[..., None, None]
+        lost = special.logsumexp(scores, 1) - special.logsumexp(scores, 1, b=agreeing)
+        rate += 1 - lost.mean(0) @ weights / weights.sum() / np.log(2)
+    return rate
+
+
+def zf_sum_rate(channel, K, order, snr, slots=128):
+    """Of square QAM at K × K with one gain a block, by that integral for a million blocks."""
+    rng, levels = np.random.default_rng(0), np.arange(1 - order**0.5, order**0.5, 2)
+    levels /= np.sqrt(2 * np.mean(levels**2))
+    loss_db = []
+    for _ in range(200):
+        s = rng.choice(levels, (5000, K, slots, 2)).view(complex)[..., 0]
+        x = np.linalg.inv(channel(rng, len(s), K, K)) @ s
+        loss_db.extend(10 * np.log10((abs(x) ** 2).sum(1).mean(1)))
+    grid, loss_db = np.arange(-50, 50, 0.05), np.array(loss_db)
+    curve = 2 * K * _axis_rate(levels, grid)
+    return np.array([np.interp(each - loss_db, grid, curve).mean() for each in snr])
 
 
 def snr_for(snr, rates, target):

@@ -1,5 +1,6 @@
 """Draw what a chunk of blocks carries. A block's draws follow from the seed and its index alone."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -40,10 +41,17 @@ def _blocks(
     return Blocks(H * amplitudes, estimate * amplitudes, s, labels, noise)
 
 
-def draw(job: Job, first: int, count: int) -> Blocks:
+def plain_channels(job: Job, first: int, count: int) -> np.ndarray:
+    """Those of `count` blocks from index `first`, before any path loss."""
+    return job.source.blocks(draws.stream(job.settings.seed, Stream.CHANNEL), first, count)
+
+
+def draw(
+    job: Job, first: int, count: int, channels: Callable[..., np.ndarray] = plain_channels
+) -> Blocks:
     """`count` blocks from index `first`."""
     K, Mt, slots, seed = job.settings.K, job.settings.Mt, job.settings.slots, job.settings.seed
-    H = job.source.blocks(draws.stream(seed, Stream.CHANNEL), first, count)
+    H = channels(job, first, count)
     indices = job.source.indices(first, count)
     sizes = {Stream.SYMBOLS: K * slots, Stream.NOISE: 2 * K * slots, Stream.CSI_ERROR: 2 * K * Mt}
     bits = [draws.random_bits(draws.stream(seed, use), indices, n) for use, n in sizes.items()]

@@ -16,14 +16,14 @@ from jax import Array, lax
 from slejax._util import programs
 from slejax.channels.models import Geometric
 from slejax.constellation import Modulation, factors_of
-from slejax.core.loops import bounded_vmap
+from slejax.core.loops import bounded_vmap, for_any
 from slejax.core.status import Status
 from slejax.interface.record import Precoder
-from slejax.link.blocks import Blocks, draw
+from slejax.link.blocks import Blocks, draw, plain_channels
 from slejax.link.measure import Measure, Sample
 from slejax.link.precoding import Sent
 from slejax.link.receiver import receive
-from slejax.link.strata import stratified
+from slejax.link.strata import stratified_channels
 from slejax.solvers import tuning
 from slejax.solvers.noise_nodes import Samples, samples_of
 
@@ -72,7 +72,14 @@ def _losses(mod: Modulation, y: Array, drawn: Drawn, sigma: Array) -> Array:
 
         def one_level(sigma: Array) -> Array:
             metric = tuning.tune(factors, samples, heard, start, sigma)
-            return tuning.loss(factors, labels, heard + sigma * noise, metric)
+            # Without a branch around it, XLA would merge the loss with the slicing out of these
+            # users, and then not vectorise it.
+            return lax.cond(
+                for_any(sigma >= 0),
+                functools.partial(tuning.loss, factors),
+                lambda *_: jnp.float32(jnp.nan),
+                *(labels, heard + sigma * noise, metric),
+            )
 
         return lax.map(one_level, jnp.minimum(sigma / size, _DROWNED).astype(jnp.float32))
 
@@ -91,7 +98,8 @@ class TunedRates(Measure[Drawn]):
                 job.source, origin=dataclasses.replace(model, trajectory=1)
             )
             job = dataclasses.replace(job, source=source)
-        blocks = (stratified if job.settings.stratified else draw)(job, first, count)
+        channels = stratified_channels if job.settings.stratified else plain_channels
+        blocks = draw(job, first, count, channels)
         return Drawn(blocks.H, blocks.estimate, blocks.s, *_by_user(job.mod, blocks))
 
     def sample(self, precoder: Precoder, drawn: Drawn, sent: Sent, sigma: np.ndarray) -> Sample:

@@ -1,22 +1,19 @@
-"""Blocks whose channels are spread evenly from good to bad, so that a mean settles sooner.
+"""Channels that are spread evenly from good to bad, so that a mean settles sooner.
 
-A *draw* takes 64 channels, sorts them by the power that inverting them costs, and cuts them into 8
-strata of 8. It keeps one of each stratum at random, in a random order. Every channel has the same
+A *draw* takes 128 channels, sorts them by the power that inverting them costs, and cuts them into 8
+strata of 16. It keeps one of each stratum at random, in a random order. Every channel has the same
 chance of every place, so each block by itself is a plain one, and a mean is unbiased for any
 precoder. The blocks of one draw depend on each other, but the draws do not.
 """
 
-import dataclasses
-
-import jax
 import numpy as np
 
 from slejax._util import draws
-from slejax.link.blocks import Blocks, draw
+from slejax.link.blocks import plain_channels
 from slejax.link.job import Job
 from slejax.link.settings import STRATA
 
-_IN_A_STRATUM = 8
+_IN_A_STRATUM = 16
 _RIDGE = 1e-9
 
 
@@ -28,20 +25,16 @@ def _cost(H: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.inv(gram).trace(axis1=1, axis2=2).real)
 
 
-def stratified(job: Job, first: int, count: int) -> Blocks:
-    """`count` blocks from index `first`."""
+def stratified_channels(job: Job, first: int, count: int) -> np.ndarray:
+    """Those of `count` blocks from index `first`, before any path loss."""
     indices = np.arange(first // STRATA, (first + count - 1) // STRATA + 1, dtype=np.int32)
     each = STRATA * _IN_A_STRATUM
-    short = dataclasses.replace(job, settings=dataclasses.replace(job.settings, slots=1))
-    offered = draw(short, int(indices[0]) * each, len(indices) * each)
-    H, estimate = np.asarray(offered.H), np.asarray(offered.estimate)
-    ranked = _cost(estimate).reshape(-1, each).argsort(kind="stable")
+    offered = plain_channels(job, int(indices[0]) * each, len(indices) * each)
+    ranked = _cost(offered * job.amplitudes).reshape(-1, each).argsort(kind="stable")
 
     key = draws.stream(job.settings.seed, draws.Stream.STRATA)
     bits = np.asarray(draws.random_bits(key, indices, 2 * STRATA))
     strata = bits[:, :STRATA].argsort(kind="stable")
     ranks = strata * _IN_A_STRATUM + bits[:, STRATA : 2 * STRATA] % _IN_A_STRATUM
     kept = np.take_along_axis(ranked, ranks, 1) + each * np.arange(len(indices))[:, None]
-    kept = kept.ravel()[first % STRATA :][:count]
-    H, estimate = jax.device_put((H[kept], estimate[kept]))
-    return draw(job, first, count)._replace(H=H, estimate=estimate)
+    return offered[kept.ravel()[first % STRATA :][:count]]

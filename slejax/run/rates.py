@@ -17,7 +17,7 @@ from slejax.run.keys import MAX_BLOCK_ENTRIES, MAX_BLOCKS, SimulationKeys, Study
 from slejax.run.simulate import run_alone
 
 _FIRST_BLOCKS, _MOST_BLOCKS, _TARGET_WIDTH = 512, 50_000, 0.04
-_LARGEST_STRATIFIED = 128  # The 64 channels of a draw are in memory at once.
+_LARGEST_STRATIFIED = 128  # The 128 channels of a draw are in memory at once.
 _FEWEST_SLOTS, _FEW_SLOTS = 16, 64
 _MOST_TERMS = 2**23  # Of one user's block, whose likelihoods are all in memory at once.
 _same = SimulationKeys.same
@@ -86,7 +86,8 @@ class RateKeys(StudyKeys):
         if not self.blocks:
             cap = self.max_blocks or _MOST_BLOCKS
             settings = dataclasses.replace(settings, blocks=min(_FIRST_BLOCKS, cap), max_blocks=cap)
-        if settings.target_width and max(settings.K, settings.Mt) <= _LARGEST_STRATIFIED:
+        # With many spare antennas the rates hardly vary, and the first blocks suffice anyway.
+        if settings.target_width and settings.Mt < 2 * settings.K <= 2 * _LARGEST_STRATIFIED:
             settings = dataclasses.replace(settings, estimator="stratified")
         return dataclasses.replace(job, settings=settings)
 

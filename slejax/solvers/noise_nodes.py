@@ -59,7 +59,7 @@ def samples_of(factors: Factors, labels: Array) -> Samples:
     points = jnp.asarray(factors.points, jnp.float32)[:, labels]
     nodes = jnp.asarray(_lattice(len(points), len(labels)), jnp.float32)
     if factors.are_axes:
-        nodes = nodes[:, labels.argsort().argsort()]
+        nodes = nodes.at[:, labels.argsort()].set(nodes, unique_indices=True)
         weights = 1 / jnp.bincount(labels, length=factors.order).astype(jnp.float32)[labels]
     else:  # Turned with the symbol, all nodes serve every point of PSK.
         turned = lax.complex(*nodes) * lax.complex(*points)

@@ -18,7 +18,7 @@ from slejax.soft_bits import Factors, bit_ratios
 from slejax.solvers.noise_nodes import Samples, repeated
 
 _MOST_STEPS = 40
-_SMALL_GAIN = 2e-4  # In nats. A step that promises less is the last, and is not checked.
+_SMALL_GAIN = 2e-3  # In nats. A step that promises less is the last, and is not checked.
 _LONGEST_STEP = math.log(3)
 _LEAST_VARIANCE = 1e-12
 _NOISE_ALONE = 0.02  # With so small a spread beside the noise, the Gaussian fit is the optimum.

@@ -11,6 +11,7 @@ from support import column, shared, simulate, table
 
 import slejax
 from slejax.link.rates import TunedRates
+from slejax.link.strata import stratified_channels
 from slejax.run.rates import RateKeys
 
 SNR = [0, 10, 20]
@@ -48,12 +49,13 @@ def test_it_runs_until_it_is_accurate_and_holds_zfs_integral():
     H = literal.rayleigh(np.random.default_rng(0), 200_000, 4, 4)
     loss_db = 10 * np.log10((abs(np.linalg.inv(H)) ** 2).sum((1, 2)))
     wanted = 4 * gaussian_rate("qpsk")(np.subtract.outer(SNR, loss_db)).mean(1)
-    rows = study(precoders="zf", blocks=None).rows
+    rows = study(precoders="zf", blocks=80, max_blocks=50_000).rows
     rate, low, high = np.array([[r["rate"], r["rate_low"], r["rate_high"]] for r in rows]).T
     allowed = np.maximum(0.02 * rate, 0.05)
     assert 0.85 < (np.maximum(high - rate, rate - low) / allowed).max() <= 1
     assert (abs(rate - wanted) < high - low).all()
     assert {row["state"] for row in rows} == {"converged"}
+    assert rows[0]["blocks"] == 8 * rows[0]["draws"] < 1500  # Plain ones would take about 3,000.
 
 
 def test_it_scores_the_public_receiver_on_the_true_channel():
@@ -91,6 +93,8 @@ def test_the_interval_is_students_but_allows_for_a_block_that_carries_nothing():
     assert_allclose(zf, [scipy.stats.ttest_1samp([8] * 40 + [0], 0).confidence_interval()[0], 8])
     wanted = scipy.stats.ttest_1samp(slejax.sum_capacity(H, 90), 0).confidence_interval()
     assert_allclose(capacity, wanted)
+    (row,) = study(precoders="zf", snr=90, blocks=None).rows  # One block, not a draw of eight.
+    assert_allclose(8 - row["rate_low"], 3 * 8 / row["blocks"], 0.02)
 
 
 def test_a_models_blocks_are_independent_and_a_files_need_not_be():
@@ -101,6 +105,18 @@ def test_a_models_blocks_are_independent_and_a_files_need_not_be():
     with pytest.warns(UserWarning, match="Raise max_blocks, if there are more channels"):
         row = study(channel=stored, blocks=None).rows[0]
     assert (row["blocks"], row["draws"], row["state"], row["doubtful"]) == (40, 10, "capped", True)
+
+
+def test_stratified_blocks_are_plain_ones_whose_means_vary_less():
+    """At K × K, a Rayleigh channel's least eigenvalue is exponential with the mean 1 / K."""
+    job = RateKeys(**KEYS | {"blocks": None}).job()
+    H = stratified_channels(job, 0, 4000)
+    quantiles = -np.expm1(-4 * np.linalg.svd(H, compute_uv=False)[:, -1] ** 2).reshape(-1, 8)
+    for places in quantiles.ravel(), quantiles[:, 0]:
+        assert scipy.stats.kstest(places, "uniform").pvalue > 1e-3
+    assert_allclose([np.mean(quantiles < 0.02), np.mean(quantiles > 0.9)], [0.02, 0.1], 0.3)
+    assert quantiles.mean(1).var() < 1 / 12 / 8 / 5
+    assert (stratified_channels(job, 13, 5) == H[13:18]).all()
 
 
 def test_a_users_precoder_and_a_real_transmitter():
