@@ -1,6 +1,6 @@
-"""Draw the figures of the README, power.md and transmitters.md here, and print their numbers.
+"""Draw the figures of the README, power.md, transmitters.md and rates.md, and print their numbers.
 
-Usage: python docs/measure/figures.py [figure ...]. All of them take a few minutes.
+Usage: python docs/measure/figures.py [figure ...]. They are written here, in a few minutes.
 """
 
 import json
@@ -42,6 +42,29 @@ def transmitters():
     save(results.plot(style="ieee", compare=True, ylim=(1e-7, 0.3)), "transmitters")
 
 
-FIGURES = {each.__name__: each for each in (tutorial, power, block_length, transmitters)}
+def rates():
+    keys = {"K": 8, "channel": "rayleigh", "progress": False}
+    mods = ["qpsk", "16qam"]
+    qpsk, qam = (slejax.simulate_rate(mod=mod, snr="0:2.5:30", **keys) for mod in mods)
+    print(results := qpsk + qam)
+    save(results.plot(style="ieee"), "rates")
+
+    pairs = [("ci_opt", "zf"), ("ci_opt", "rzf"), ("ci_mmse", "rzf")]
+    print("dB gained by", *(" over ".join(pair) for pair in pairs), sep=" | ")
+    for mod, Mt in ("qpsk", 8), ("16qam", 8), ("qpsk", 16):
+        names = ["zf", "rzf", "ci_opt", "ci_mmse"]
+        run = slejax.simulate_rate(
+            mod=mod, Mt=Mt, snr="-5:1:35", precoders=names, target_width=0.01, **keys
+        )
+        for code_rate in 0.5, 0.75, 0.9:
+            rate = code_rate * 8 * slejax.modulation(mod).bits_per_symbol
+            gains = (run.gain_db(*pair, rate=rate, interval=True) for pair in pairs)
+            print(mod, Mt, code_rate, *(f"{g:.2f} ± {high - g:.2f}" for g, _, high in gains))
+
+    for slots in 16, 64, 128, 1024:
+        print(slejax.simulate_rate(mod="16qam", snr=[5, 15], blocks=4000, slots=slots, **keys))
+
+
+FIGURES = {each.__name__: each for each in (tutorial, power, block_length, transmitters, rates)}
 for name in sys.argv[1:] or FIGURES:
     FIGURES[name]()
