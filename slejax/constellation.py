@@ -164,7 +164,7 @@ def labels_of(mod: Modulation, re: Array, im: Array) -> Array:
 
 def factors_of(mod: Modulation) -> soft_bits.Factors:
     """The constellation as its soft bits see it."""
-    return soft_bits.Factors.of(mod.points, mod.is_qam)
+    return soft_bits.Factors.of(mod.points, mod.is_qam, half_gap(mod))
 
 
 @functools.partial(jax.jit, static_argnums=0)

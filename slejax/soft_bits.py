@@ -21,16 +21,18 @@ class Factors(NamedTuple):
 
     points: np.ndarray
     """``(coordinates, L)``, by label: one real axis of QAM or QPSK, or the whole plane of PSK."""
+    half_gap: float
+    """The distance from a point to its nearest decision boundary."""
     imaginary_first: bool = False
 
     @classmethod
-    def of(cls, points: np.ndarray, is_qam: bool) -> "Factors":
+    def of(cls, points: np.ndarray, is_qam: bool, half_gap: float) -> "Factors":
         """From a constellation's points, indexed by label."""
         if is_qam:
-            return cls(points.imag[None, : math.isqrt(len(points))])
+            return cls(points.imag[None, : math.isqrt(len(points))], half_gap)
         if len(points) == 4:
-            return cls(points.real[None, :2], imaginary_first=True)
-        return cls(np.stack([points.real, points.imag]))
+            return cls(points.real[None, :2], half_gap, imaginary_first=True)
+        return cls(np.stack([points.real, points.imag]), half_gap)
 
     @property
     def are_axes(self) -> bool:

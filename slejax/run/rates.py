@@ -86,7 +86,7 @@ class RateKeys(StudyKeys):
         if not self.blocks:
             cap = self.max_blocks or _MOST_BLOCKS
             settings = dataclasses.replace(settings, blocks=min(_FIRST_BLOCKS, cap), max_blocks=cap)
-        # With many spare antennas the rates hardly vary, and the first blocks suffice anyway.
+        # With many spare antennas the rates vary less, and the spare channels cost more.
         if settings.target_width and settings.Mt < 2 * settings.K <= 2 * _LARGEST_STRATIFIED:
             settings = dataclasses.replace(settings, estimator="stratified")
         return dataclasses.replace(job, settings=settings)

@@ -61,19 +61,18 @@ def _least_squares(y: Array, points: Array, weights: Array) -> tuple[Array, Arra
 
 def fit(factors: Factors, samples: Samples, y: Array) -> Fit:
     """For the samples' coordinates without noise. It serves every SNR."""
-    y, points, order = repeated(y), samples.points, factors.order
+    y, points, order, half_gap = repeated(y), samples.points, factors.order, factors.half_gap
     whole = _least_squares(y, points, samples.weights)
     if factors.are_axes and order > 2:
-        half_gap = float(np.abs(factors.points).min())
         inner = jnp.abs(points[0]) < (order - 2) * half_gap
         gain, spread = _least_squares(y, points, samples.weights * inner)
         off = (gain * points[0] - y[0]) * jnp.sign(points[0])
         margin = gain * half_gap - jnp.where(inner, jnp.abs(off), off).max()
     else:
         if factors.are_axes:
-            half_gap, distances = math.sqrt(0.5), y[0] * jnp.sign(points[0])
+            distances = y[0] * jnp.sign(points[0])
         else:
-            half_gap, across = math.sin(math.pi / order), y[0] * points[1] - y[1] * points[0]
+            across = y[0] * points[1] - y[1] * points[0]
             distances = half_gap * (y * points).sum(0) - math.cos(math.pi / order) * jnp.abs(across)
         margin = distances.min()
         gain, spread = jnp.maximum(margin, 0) / half_gap, jnp.zeros_like(margin)
