@@ -97,7 +97,9 @@ class Geometric(keys.Keys):
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array:
         """The blocks from index `first` on, ``(count, K, Mt)``."""
         trajectories = draws.span(first // self.trajectory, -(-count // self.trajectory) + 1)
-        size = draws.padded(self.trajectory * K * self.paths)
+        size = self.trajectory * K * self.paths
+        if self.trajectory > 1:  # For single blocks, padding costs more than it saves.
+            size = draws.padded(size)
         variates = _walk_variates(size, key, trajectories, self.grid)
         return self._channels(count, K, Mt, variates, first % self.trajectory)
 
