@@ -20,6 +20,7 @@ from slejax.core.loops import bounded_vmap, for_any
 from slejax.core.status import Status
 from slejax.interface.record import Precoder
 from slejax.link.blocks import Blocks, draw, plain_channels
+from slejax.link.job import Job
 from slejax.link.measure import Measure, Sample
 from slejax.link.precoding import Sent
 from slejax.link.receiver import receive
@@ -28,6 +29,7 @@ from slejax.solvers import tuning
 from slejax.solvers.noise_nodes import Samples, samples_of
 
 _DROWNED = 1e8  # Noise that is so many times the signal leaves no rate that float32 could show.
+_COSTLY_TERMS, _COSTLY_CHUNK = 64, 64  # Likelihoods in a slot, and then blocks in a chunk.
 
 
 class Drawn(NamedTuple):
@@ -89,6 +91,12 @@ def _losses(mod: Modulation, y: Array, drawn: Drawn, sigma: Array) -> Array:
 
 class TunedRates(Measure[Drawn]):
     """The generalised mutual information of a bit-metric receiver."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        # A job often ends after a few hundred blocks, and the chunks begun past them are wasted.
+        if job.settings.K * factors_of(job.mod).terms >= _COSTLY_TERMS:
+            self.most_blocks = _COSTLY_CHUNK
 
     def draw(self, first: int, count: int) -> Drawn:
         """A mean over blocks does not depend on their order, so a model draws each one afresh."""

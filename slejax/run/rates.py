@@ -17,7 +17,7 @@ from slejax.run.keys import MAX_BLOCK_ENTRIES, MAX_BLOCKS, SimulationKeys, Study
 from slejax.run.simulate import run_alone
 
 _FIRST_BLOCKS, _MOST_BLOCKS, _TARGET_WIDTH = 512, 50_000, 0.04
-_LARGEST_STRATIFIED = 128  # The 128 channels of a draw are in memory at once.
+_LARGEST_STRATIFIED = 128  # All the channels of a draw are in memory at once.
 _FEWEST_SLOTS, _FEW_SLOTS = 16, 64
 _MOST_TERMS = 2**23  # Of one user's block, whose likelihoods are all in memory at once.
 _same = SimulationKeys.same

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from support import column, shared, simulate, table
 
 import slejax
+from slejax.link.blocks import plain_channels
 from slejax.link.rates import TunedRates
 from slejax.link.strata import stratified_channels
 from slejax.run.rates import RateKeys
@@ -115,8 +116,20 @@ def test_stratified_blocks_are_plain_ones_whose_means_vary_less():
     for places in quantiles.ravel(), quantiles[:, 0]:
         assert scipy.stats.kstest(places, "uniform").pvalue > 1e-3
     assert_allclose([np.mean(quantiles < 0.02), np.mean(quantiles > 0.9)], [0.02, 0.1], 0.3)
-    assert quantiles.mean(1).var() < 1 / 12 / 8 / 5
+    assert quantiles.mean(1).var() < 1 / 12 / 8 / 15
     assert (stratified_channels(job, 13, 5) == H[13:18]).all()
+
+
+def test_neighbouring_strata_give_channels_from_opposite_ends():
+    def cost(H):
+        return np.sum(np.linalg.svd(H.astype(complex), compute_uv=False) ** -2, -1)
+
+    job = RateKeys(**KEYS | {"blocks": None}).job()
+    offered = cost(plain_channels(job, 0, 5 * 256)).reshape(5, 1, 256)
+    kept = cost(stratified_channels(job, 0, 5 * 8)).reshape(5, 8, 1)
+    ranks = np.sort(np.sum(offered < kept, -1))
+    assert (ranks // 32 == np.arange(8)).all()
+    assert (ranks[:, ::2] % 32 + ranks[:, 1::2] % 32 == 31).all()
 
 
 def test_a_users_precoder_and_a_real_transmitter():
