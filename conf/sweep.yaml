@@ -1,13 +1,5 @@
 # The keys of scripts/sweep.py. Edit them here, or set them as key=value; --help explains each.
 # A key that is null is decided for each job.
-defaults:
-  - command
-  - sweep_keys
-  - _self_
-  - channel: geometric  # Or rayleigh or file: see channel/.
-  - launcher: null      # See launcher/.
-  - experiment: null    # A ready sweep from experiment/, or a file of your own.
-
 K: null        # Users. Unset: a stored channel's own, else 8.
 mod: qpsk      # qpsk, 8psk to 1024psk, or 4qam to 1024qam.
 R: 5           # Iterations or layers.
@@ -19,6 +11,7 @@ precoders: zf, sle_sub, sle_net, sle_cf, ci_cf, ci_opt
 weights: null  # Files of weights. Unset: networks are trained for each job.
 
 # The link.
+channel: geometric  # Or rayleigh or file: see channel/.
 rescale: slot       # Or block: one gain for a whole block.
 transmitter: ideal  # Or per_antenna, constant_envelope or one_bit.
 csi_error: 0.0
@@ -33,10 +26,3 @@ max_blocks: null
 seed: 0
 precision: null     # float64 or float32.
 progress: true
-
-hydra:
-  help:
-    header: "Simulate error rates. With -m, every combination is a job: -m K=4,8 mod=qpsk,16qam"
-  callbacks:
-    plan:
-      _target_: slejax.cli.sweep.Planner

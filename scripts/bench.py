@@ -1,6 +1,6 @@
 """The same as the installed command ``slejax-bench``. Try ``--help``."""
 
-from slejax.cli.bench import main
+from slejax.cli.reports import bench
 
 if __name__ == "__main__":
-    main()
+    bench()

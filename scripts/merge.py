@@ -1,6 +1,6 @@
 """The same as the installed command ``slejax-merge``. Try ``--help``."""
 
-from slejax.cli.merge import main
+from slejax.cli.stored import merge
 
 if __name__ == "__main__":
-    main()
+    merge()

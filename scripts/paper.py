@@ -1,6 +1,6 @@
 """The same as the installed command ``slejax-paper``. Try ``--help``."""
 
-from slejax.cli.paper import main
+from slejax.cli.reports import paper
 
 if __name__ == "__main__":
-    main()
+    paper()

@@ -1,6 +1,6 @@
 """The same as the installed command ``slejax-plot``. Try ``--help``."""
 
-from slejax.cli.plot import main
+from slejax.cli.stored import plot
 
 if __name__ == "__main__":
-    main()
+    plot()

@@ -1,6 +1,6 @@
 """The same as the installed command ``slejax-sweep``. Try ``--help``."""
 
-from slejax.cli.sweep import main
+from slejax.cli.studies import sweep
 
 if __name__ == "__main__":
-    main()
+    sweep()

@@ -1,6 +1,6 @@
 """The same as the installed command ``slejax-train``. Try ``--help``."""
 
-from slejax.cli.train import main
+from slejax.cli.reports import train
 
 if __name__ == "__main__":
-    main()
+    train()

@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING
 from slejax._util.version import VERSION
 from slejax.channels.files.load import load_channels
 from slejax.channels.models import geometric_channel, rayleigh_channel
-from slejax.constellation import Modulation, modulation
 from slejax.core.matrices import coupling_matrix, extrapolate, precoding_matrix
 from slejax.core.status import Precoded, Status
 from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
-from slejax.interface.min_power import min_power
-from slejax.interface.soft_receiver import tune_receiver
+from slejax.modem.constellation import Modulation, modulation
 from slejax.net.network import from_net
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
@@ -26,13 +24,13 @@ from slejax.precoders.capacity import sum_capacity
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.constrained import ci_constrained
 from slejax.precoders.linear import mrt, rzf, zf
+from slejax.precoders.min_power import min_power
 from slejax.precoders.one_bit import c2po, squid
 from slejax.precoders.sle import sle_cf, sle_sub
+from slejax.receivers.soft import tune_receiver
 from slejax.reproduce.flops import flops
 from slejax.results.results import Results, load_results
-from slejax.run.power import simulate_power
-from slejax.run.rates import simulate_rate
-from slejax.run.simulate import simulate, sweep
+from slejax.run.simulate import simulate, simulate_power, simulate_rate, sweep
 
 if TYPE_CHECKING:
     from slejax.net.modules import SleNet, SleNetPlus

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import functools
+import json
 import os
 import subprocess
 import sys
@@ -15,8 +16,9 @@ import pytest
 
 import slejax
 from slejax import Status
-from slejax.interface.catalogue import CATALOGUE, SLOT_RULES
-from slejax.run.keys import SimulationKeys
+from slejax.precoders.catalogue import CATALOGUE, SLOT_RULES
+from slejax.studies.errors import ErrorOptions
+from slejax.studies.job import plan
 
 ROOT = Path(__file__).parent.parent
 BLOCKS, SLOTS, K, MT = 4, 30, 4, 5
@@ -36,7 +38,7 @@ TWINS = [
     "rzf",
     "ci_mmse",
 ]
-INVERTING = [name for name in ALL if CATALOGUE[name].precoder.inverts]
+INVERTING = [name for name in ALL if CATALOGUE[name].inverts]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
 
@@ -67,7 +69,7 @@ def random_weights(variant, mod, K=K):
 
 def precoder(name, mod, K=K):
     """Any of ours as a function of (H, s)."""
-    entry = CATALOGUE[name].precoder
+    entry = CATALOGUE[name]
     extra = {"noise_var": 0.1} if entry.needs("noise_var") else {}
     if entry.needs("params"):
         extra["params"] = random_weights(name, mod, K)
@@ -105,7 +107,11 @@ def compiling():
 
 
 def job(**keys):
-    return SimulationKeys(**{**SMALL, **keys}).job()
+    return plan(ErrorOptions(**{**SMALL, **keys}))
+
+
+def link(**keys):
+    return job(**keys).link
 
 
 def table(path):
@@ -129,9 +135,10 @@ def column(results, key, **where):
     return [row[key] for row in results.rows if all(row[k] == v for k, v in where.items())]
 
 
-def is_by_this_jax(results):
+def is_by_this_jax(folder):
     """Another JAX rounds the noise in its own way, so one error in a million can come or go."""
-    return results._records[0].versions["jax"].split(".")[:2] == jax.__version__.split(".")[:2]
+    stored = json.loads((folder / "results.json").read_text())["jobs"][0]
+    return stored["versions"]["jax"].split(".")[:2] == jax.__version__.split(".")[:2]
 
 
 def command(script, *arguments):

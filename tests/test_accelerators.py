@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ALL, case, job, precoder, simulate
+from support import ALL, case, job, link, precoder, simulate
 
 import slejax
-from slejax._util import draws
-from slejax.constellation import table
-from slejax.interface.running import vmapped
-from slejax.link import blocks, counted_errors, engine
-from slejax.link.precoding import Sent
-from slejax.results.error_rates import ErrorRates
+from slejax.link import chunk, engine
+from slejax.link.transmit import Place
+from slejax.precoders.running import on_blocks, vmapped
+from slejax.studies.errors import ErrorOptions
+from slejax.studies.job import plan
+from slejax.studies.power import PowerOptions
+from slejax.studies.rates import RateOptions
 
 
 def single(*arguments, **sizes):
@@ -58,22 +59,34 @@ def test_the_other_problems_lower(function, monkeypatch):
     check_lowering(function, single("16qam"), monkeypatch, ("cusolver", "cublas"))
 
 
-@pytest.mark.parametrize("rescale", ["slot", "block"])
-def test_the_simulation_step_lowers(rescale, monkeypatch):
-    mod = slejax.modulation("8psk")
+def mine(H, s, mod, key, noise_var):
+    return s @ H.conj() + noise_var * jax.random.normal(key, s.shape, jnp.float32)
 
-    def whole_step(key, sigma):
-        H = slejax.geometric_channel(key, 2, 4, 5)
-        bits = [draws.random_bits(key, np.arange(2), 2 * 4 * 701)] * 3
-        points, sizes = (table(mod), np.uint32(mod.order)), (np.ones(2), np.ones((4, 1)))
-        drawn = blocks._blocks(701, H, bits, *points, sizes)
-        out = slejax.sle_cf(drawn.estimate, drawn.s, mod)
-        sent = Sent(out.x, out.gain, out.status)
-        return counted_errors.count(mod, rescale, False, drawn, sent, sigma)
+
+@pytest.mark.parametrize(
+    "kind, options",
+    [
+        (ErrorOptions, {"estimator": "count", "rescale": "block", "precoders": ["zf", mine]}),
+        (ErrorOptions, {"estimator": "importance", "csi_error": 0.1, "transmitter": "one_bit"}),
+        (ErrorOptions, {"estimator": "importance", "channel": "rayleigh", "path_loss_db": [0, 3]}),
+        (RateOptions, {"precoders": ["zf", "capacity"]}),
+        (PowerOptions, {"precoders": ["zf", "sinr_beamformer"], "target_offset_db": [0, 3]}),
+    ],
+    ids=["count", "geometric", "rayleigh", "rates", "power"],
+)
+def test_a_whole_chunk_lowers_as_one_program_for_any_first_block(kind, options, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    link, record = plan(kind(**{"K": 2, "slots": 64, "precoders": "zf", kind.level: 5, **options}))
+    measure = record.options.measure(link)
+    running = {each.name: on_blocks(each, link.mod, link.transmitter) for each in link.precoders}
+
+    def whole(first):
+        place = Place(first, 8, measure.stream, np.zeros(8, bool))
+        return chunk.measured(measure, link.precoders, running, measure.draw(first, 8), place)
 
     with jax.enable_x64(False):
         check_lowering(
-            functools.partial(whole_step, jax.random.key(0)), [np.ones(3, "f4")], monkeypatch
+            whole, [np.int32(8)], monkeypatch, ("cusolver", "cublas", "Eigh", "Qr", "Product", "cu")
         )
 
 
@@ -83,8 +96,8 @@ def test_the_gradient_lowers_with_x64_on(monkeypatch):
 
 
 def test_a_users_precoder_gets_full_precision_too(monkeypatch):
-    (mine,) = job(precoders=[lambda H, s, mod: s @ H.conj()]).precoders
-    function = vmapped(mine, slejax.modulation("qpsk"), "ideal")
+    (own,) = link(precoders=[lambda H, s, mod: s @ H.conj()]).precoders
+    function = vmapped(own, slejax.modulation("qpsk"), "ideal")
     with jax.enable_x64(False):
         check_lowering(function, [*single("qpsk"), {}, None], monkeypatch)
         rule = slejax.from_rule(lambda V, outer: 1 + (V @ V)[0] ** 2)
@@ -121,5 +134,6 @@ def test_the_second_solvers_memory_is_bounded(monkeypatch):
 @pytest.mark.parametrize("estimator", ["count", "importance"])
 def test_the_default_job_has_work_for_eight_devices(monkeypatch, estimator):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    own = job(K=None, blocks=None, slots=None, estimator=estimator)
-    assert own.settings.blocks >= 8 * engine.chunk_blocks(ErrorRates.measure(own))
+    own, record = job(K=None, blocks=None, slots=None, estimator=estimator)
+    blocks = record.options.blocks
+    assert blocks >= 8 * engine.chunk_blocks(record.options.measure(own), blocks)

@@ -10,16 +10,15 @@ import pytest
 from support import ROOT, simulate
 
 import slejax
-from slejax.channels.sources import OPTIONS
-from slejax.cli.plot import ExportKeys
-from slejax.net.recipe import TrainKeys
-from slejax.plots.metrics import METRICS
-from slejax.reproduce.benchmark import BenchKeys
-from slejax.reproduce.paper import PaperKeys
-from slejax.results.record import STUDIES
-from slejax.run.keys import SimulationKeys
-from slejax.run.power import PowerKeys
-from slejax.run.rates import RateKeys
+from slejax.channels.parsing import CHANNELS
+from slejax.cli.stored import ExportOptions
+from slejax.net.recipe import TrainOptions
+from slejax.reproduce.benchmark import BenchOptions
+from slejax.reproduce.paper import PaperOptions
+from slejax.studies.errors import ErrorOptions
+from slejax.studies.power import PowerOptions
+from slejax.studies.rates import RateOptions
+from slejax.studies.registry import STUDIES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -103,16 +102,16 @@ def test_every_public_name_key_and_column_is_documented():
         )
     )
     public = {*slejax.__all__, *vars(slejax.Results), *vars(slejax.Modulation), *simulate().rows[0]}
-    public |= {column for study in STUDIES.values() for column in study.columns}
+    public |= {column for study in STUDIES.values() for column in study.record.columns}
     for kind in (
-        SimulationKeys,
-        TrainKeys,
-        PaperKeys,
-        BenchKeys,
-        ExportKeys,
-        PowerKeys,
-        RateKeys,
-        *OPTIONS.values(),
+        ErrorOptions,
+        TrainOptions,
+        PaperOptions,
+        BenchOptions,
+        ExportOptions,
+        PowerOptions,
+        RateOptions,
+        *CHANNELS.values(),
     ):
         public |= kind.defaults().keys()
     assert sorted({name.split(".")[-1] for name in public if name[0] != "_"} - words) == []

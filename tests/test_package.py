@@ -20,7 +20,7 @@ def test_importing_changes_nothing(tmp_path):
 
 def test_slow_imports_wait_until_they_are_needed(tmp_path):
     slow = {"matplotlib", "flax", "optax", "h5py", "rich", "clarabel", "scipy.io", "scipy.special"}
-    code = f"import sys, slejax.cli.sweep; print(*{slow} & sys.modules.keys())"
+    code = f"import sys, slejax.cli.studies; print(*{slow} & sys.modules.keys())"
     assert run([sys.executable, "-c", code], tmp_path).stdout.split() == []
 
 

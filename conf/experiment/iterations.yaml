@@ -1,4 +1,3 @@
-# @package _global_
 # BER against the iterations or layers, at one SNR.
 K: 8
 mod: 8psk

@@ -1,4 +1,3 @@
-# @package _global_
 # BER against SNR, with a panel for each modulation.
 K: 8
 

@@ -1,4 +1,3 @@
-# @package _global_
 # BER on a fine grid of SNRs, for gaps in dB, with two spare antennas.
 K: 8
 Mt: 10

@@ -1,4 +1,3 @@
-# @package _global_
 # BER against the number of users, at one SNR.
 snr: 25
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slejax.interface.catalogue import SLOT_RULES
+from slejax.precoders.catalogue import SLOT_RULES
 
 ROOT = Path(__file__).parents[2]
 SWEEP = ["-m", "K=4,8,12", "mod=qpsk,16qam"]

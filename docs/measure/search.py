@@ -44,7 +44,7 @@ for name, keys in CASES.items():
     pairs = []
     for seed in range(8):
         searched = seconds(seed=seed, **keys)
-        with mock.patch("slejax.link.search.stages.is_needed", return_value=False):
+        with mock.patch("slejax.sampling.search.stages.is_needed", return_value=False):
             pairs.append((searched, seconds(seed=seed, **keys)))
     searched, plain = np.transpose(pairs[1:])
     print(f"{name}: {np.median(plain):.2f} s, times {np.median(searched / plain):.2f}")

@@ -28,6 +28,7 @@ class Stream(enum.IntEnum):
     WEIGHTED_PRECODER = 8
     MIXTURE = 9
     STRATA = 10
+    WEIGHTED_CHANNEL = 11
 
 
 @programs.jit()
@@ -47,8 +48,8 @@ def keys_at(key: Array, indices: ArrayLike) -> Array:
 
 
 def span(first: int, count: int) -> np.ndarray:
-    """`count` consecutive indices."""
-    return np.arange(first, first + count, dtype=np.int32)
+    """`count` consecutive indices from `first`, which may be traced."""
+    return first + np.arange(count, dtype=np.int32)
 
 
 def padded(size: int) -> int:

@@ -11,16 +11,18 @@ import functools
 import inspect
 import os
 import pickle
+import platform
 import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Literal, TypeVar
 
 import jax
+import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
-from jaxlib import xla_client
+from jax.extend import backend
 
-from slejax._util import cache, checks, runtime
+from slejax._util import cache, checks, runtime, tracing
 
 _Result = TypeVar("_Result")
 _IN_MEMORY = 64  # A job has about 25 programs.
@@ -52,7 +54,7 @@ def reused() -> Iterator[None]:
     """Use the cache in this thread. Elsewhere, :func:`jit` is plain ``jax.jit``."""
     values, before = jax.config.values, _scope.settings
     if not any(values[name] for name in ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")):
-        flags = os.environ.get("XLA_FLAGS"), runtime.on_cpu(), _device().client.platform_version
+        flags = os.environ.get("XLA_FLAGS"), runtime.on_cpu(), _hardware()
         _scope.settings = runtime.digest(repr([flags, *map(values.get, _SETTINGS)]))
     try:
         yield
@@ -68,6 +70,15 @@ def are_reused() -> bool:
 def _device() -> Any:
     chosen = jax.config.values["jax_default_device"]
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+@functools.cache
+def _hardware() -> str:
+    """What machine code is valid for. JAX has no public word for it, so the host's name helps."""
+    instructions = np.show_config("dicts")["SIMD Extensions"]
+    return repr(
+        [platform.node(), platform.machine(), instructions, backend.get_backend().platform_version]
+    )
 
 
 def _situation(arguments: tuple[Any, ...]) -> Hashable | None:
@@ -96,15 +107,11 @@ def _spelled(value: object) -> str | None:
     return repr(value) if dataclasses.is_dataclass(value) else None
 
 
-def _whole_text(lowered: Any) -> str | None:
-    """A program's text, unless that does not tell all that the program does."""
-    module = lowered.compiler_ir()
-    text = module.operation.get_asm(large_elements_limit=None)
-    # Since JAX 0.12, a large array that a function closes over is a hidden argument.
-    (main,) = (each for each in module.body.operations if each.sym_name.value == "main")
-    if len(main.arguments) != lowered.in_tree.num_leaves or "callback" in text:
-        return None
-    return f"{lowered.out_tree}{text}"
+def _digest(traced: jax.stages.Traced) -> str | None:
+    """A digest of all that a traced function does, unless it calls back into Python."""
+    text, constants = tracing.contents(traced.jaxpr)
+    arrays = map(tracing.numbers_in, constants)
+    return None if "callback" in text else runtime.digest(text, str(traced.out_info), *arrays)
 
 
 def _compile(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled:
@@ -119,7 +126,7 @@ def _compile(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled
 
 
 class _Program:
-    """A function in one situation. Without a `name`, it is known by its whole text."""
+    """A function in one situation. Without a `name`, it is known by its trace."""
 
     def __init__(
         self, function: Callable[..., Any], name: str | None, effort: Effort, situation: Hashable
@@ -135,21 +142,17 @@ class _Program:
         return self._compiled(*arguments)
 
     def _load_or_compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        # A fresh function, which JAX forgets when we do. With all its arguments kept, since the
-        # text would not say which were dropped.
-        fresh: Any = jax.jit(functools.partial(self._function), keep_unused=True)
-        lower, device, key = functools.cache(lambda: fresh.lower(*arguments)), _device(), None
-        known_by = self._name or _whole_text(lower())
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # A device may not say what it is.
-            hardware = xla_client.get_topology_for_devices([device]).fingerprint()
-            key = known_by and cache.key_for(known_by, self._situation, hardware)
+        fresh = jax.jit(functools.partial(self._function))  # JAX forgets it when we do.
+        traced, device = functools.cache(lambda: fresh.trace(*arguments)), _device()
+        known_by = self._name or _digest(traced())
+        key = known_by and cache.key_for(known_by, self._situation)
         if stored := key and cache.read("programs", key):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, compiling cures it.
                 code, inputs, outputs = pickle.loads(stored)
-                loaded = deserialize_and_load(code, inputs, outputs, device.client, [device])
+                loaded = deserialize_and_load(code, inputs, outputs, device.platform, [device])
                 jax.block_until_ready(loaded(*arguments))
                 return loaded
-        compiled = _compile(lower(), self._effort)
+        compiled = _compile(traced().lower(), self._effort)
         # A program that came from JAX's own cache loses its machine code if it is stored again.
         if key and not jax.config.values["jax_compilation_cache_dir"]:
             with contextlib.suppress(Exception):  # Not every device or program can be stored.

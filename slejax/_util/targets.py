@@ -1,5 +1,6 @@
 """Objects as a configuration writes them: an import path, or a `_target_` with its arguments."""
 
+import dataclasses
 import functools
 import importlib
 import inspect
@@ -10,6 +11,22 @@ from typing import Any
 
 TARGET, PARTIAL, ARGUMENTS = "_target_", "_partial_", "_args_"
 _IGNORED = ("_convert_", "_recursive_")  # Hydra's. Arguments are always plain, and always built.
+
+
+@dataclasses.dataclass(frozen=True)
+class Unnamed:
+    """What stands in place of an object that a configuration cannot name."""
+
+    reason: str
+
+
+def replaced(value: Any, change: Callable[[Any], Any]) -> Any:
+    """`value` with `change` applied to all in its dictionaries and lists, from the inside out."""
+    if isinstance(value, dict):
+        value = {key: replaced(each, change) for key, each in value.items()}
+    elif isinstance(value, list | tuple):
+        value = [replaced(each, change) for each in value]
+    return change(value)
 
 
 def is_target(value: object) -> bool:

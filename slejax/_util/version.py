@@ -5,7 +5,7 @@ import functools
 import subprocess
 from pathlib import Path
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 _ROOT = Path(__file__).parents[2]
 
 

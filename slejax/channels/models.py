@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax._util import checks, draws, keys, programs, runtime
+from slejax._util import checks, draws, options, programs, runtime
+from slejax.channels.channel import Channel
 
 _MAX_ENTRIES = 2**30
 
@@ -48,36 +49,37 @@ def _walk_variates(size: int, key: Array, trajectories: ArrayLike, grid: int) ->
 
 
 @dataclasses.dataclass(frozen=True)
-class Rayleigh(keys.Keys):
+class Rayleigh(options.Options, Channel):
     """Independent CN(0, 1) entries."""
 
     name: ClassVar[str] = "rayleigh"
-    trajectory: ClassVar[int] = 1
 
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array:
-        """The blocks from index `first` on, ``(count, K, Mt)``."""
         return _gaussian(K, Mt, draws.random_bits(key, draws.span(first, count), 2 * K * Mt))
 
 
 @dataclasses.dataclass(frozen=True)
-class Geometric(keys.Keys):
+class Geometric(options.Options, Channel):
     """The paper's equations (1) to (5). See :func:`geometric_channel`."""
 
     name: ClassVar[str] = "geometric"
-    paths: int = keys.key(4, "L, for each user.", keys.whole(high=1024))
-    grid: int = keys.key(128, "N, the number of angles.", keys.whole(high=2**16))
-    correlation: float = keys.key(
-        0.9, "p in α ← p α + √(1 − p²) CN(0, Mt / L), from block to block.", keys.within(0, 1)
+    paths: int = options.option(4, "L, for each user.", options.whole(high=1024))
+    grid: int = options.option(128, "N, the number of angles.", options.whole(high=2**16))
+    correlation: float = options.option(
+        0.9, "p in α ← p α + √(1 − p²) CN(0, Mt / L), from block to block.", options.within(0, 1)
     )
-    max_step: int = keys.key(
-        2, "The most grid points that an angle moves from block to block.", keys.whole(0, 1024)
+    max_step: int = options.option(
+        2, "The most grid points that an angle moves from block to block.", options.whole(0, 1024)
     )
-    step_decay: float = keys.key(
-        0.5, "A move of d points has a probability proportional to this^|d|.", keys.within(0, 1)
+    step_decay: float = options.option(
+        0.5, "A move of d points has a probability proportional to this^|d|.", options.within(0, 1)
     )
-    trajectory: int = keys.key(
-        5, "After this many blocks an independent trajectory starts.", keys.whole(high=10_000)
+    trajectory: int = options.option(
+        5, "After this many blocks an independent trajectory starts.", options.whole(high=10_000)
     )
+
+    def uncorrelated(self) -> "Geometric":
+        return dataclasses.replace(self, trajectory=1)
 
     def _walk(self, K: int, bits: Array, start: Array, uniform: Array) -> tuple[Array, Array]:
         """One trajectory's unit-variance gains and grid indices, ``(trajectory, K, paths)``."""
@@ -95,7 +97,6 @@ class Geometric(keys.Keys):
         return gains, (draws.leading(start, 1, K, self.paths) + moved) % self.grid
 
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array:
-        """The blocks from index `first` on, ``(count, K, Mt)``."""
         trajectories = draws.span(first // self.trajectory, -(-count // self.trajectory) + 1)
         size = self.trajectory * K * self.paths
         if self.trajectory > 1:  # For single blocks, padding costs more than it saves.
@@ -120,17 +121,13 @@ class Geometric(keys.Keys):
         return H / math.sqrt(self.paths)
 
 
-Model = Rayleigh | Geometric
-MODELS: dict[str, type[Model]] = {"geometric": Geometric, "rayleigh": Rayleigh}
-
-
-def _draw(model: Model, key: Array, blocks: int, K: int, Mt: int) -> Array:
+def _draw(model: Channel, key: Array, blocks: int, K: int, Mt: int) -> Array:
     K, Mt = checks.sizes(K, Mt)
     blocks = checks.whole("blocks", blocks, high=_MAX_ENTRIES // (K * Mt))
     if np.shape(key) == () and not jnp.issubdtype(getattr(key, "dtype", int), jax.dtypes.prng_key):
         raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), not {key!r}.")
     with runtime.narrow_scope():
-        return model.draw(key, 0, blocks, K, Mt)
+        return jnp.asarray(model.draw(key, 0, blocks, K, Mt))
 
 
 def rayleigh_channel(key: Array, blocks: int, K: int, Mt: int) -> Array:
@@ -138,7 +135,7 @@ def rayleigh_channel(key: Array, blocks: int, K: int, Mt: int) -> Array:
     return _draw(Rayleigh(), key, blocks, K, Mt)
 
 
-@keys.documented(Geometric)
+@options.documented(Geometric)
 def geometric_channel(
     key: Array,
     blocks: int,

@@ -1,1 +1,1 @@
-"""The Hydra entry points."""
+"""The commands. Only this layer knows Hydra."""

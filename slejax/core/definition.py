@@ -9,23 +9,24 @@ from jax import Array
 
 from slejax._util import programs
 from slejax._util.checks import AnyArray
-from slejax.constellation import Modulation, Split, is_point
 from slejax.core.blocks import over_slots
-from slejax.core.design import Method, at_full_power, on_real_antennas
+from slejax.core.design import at_full_power, on_real_antennas
 from slejax.core.factoring import Block, blocks_at_once, factor, factor_each
 from slejax.core.loops import bounded_vmap
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, in_range
+from slejax.modem.constellation import Modulation, Split, is_point
 
 
 class Numbers(NamedTuple):
-    """What a method takes besides the channel and the symbols. Any of it may be traced."""
+    """What a precoder takes besides the channel and the symbols. Any of it may be traced."""
 
     power: Any
     arguments: tuple[Any, ...] = ()
     """The rule's own."""
     noise_var: Any = None
-    """Only for a regularised method."""
+    """Only for a regularised precoder."""
 
 
 Results = tuple[Precoded, Array | None]
@@ -33,12 +34,13 @@ Results = tuple[Precoded, Array | None]
 
 
 def _one_slot(
-    method: Method, split: Split, numbers: Numbers, block: Block, s: Array, valid: Array
+    precoder: Precoder, split: Split, numbers: Numbers, block: Block, s: Array, valid: Array
 ) -> Results:
     slot = Slot.of(block, jnp.where(valid, s, 1 + 1j), split)
-    design = method.rule(slot, *numbers.arguments)
+    assert precoder.rule
+    design = precoder.rule(slot, *numbers.arguments)
     chex.assert_shape([design.x, design.omega], [block.H.shape[1:], slot.outer.shape])
-    if method.regularised:
+    if precoder.regularised:
         design = on_real_antennas(slot, design)
     out = at_full_power(design, numbers.power, block.scale, valid & (block.scale > 0))
     if design.bound is None:
@@ -47,7 +49,7 @@ def _one_slot(
 
 
 def _all_blocks(
-    method: Method, H: Array | Block, s: Array, points: Array, split: Split, numbers: Numbers
+    precoder: Precoder, H: Array | Block, s: Array, points: Array, split: Split, numbers: Numbers
 ) -> Results:
     """`H` holds the channels, or their factorisations."""
     (_, slots, K), real = s.shape, s.real.dtype
@@ -55,14 +57,14 @@ def _all_blocks(
     power, ridge = jnp.asarray(numbers.power, real), None
     usable = in_range(power)
     numbers = numbers._replace(power=jnp.where(usable, power, 1))
-    if method.regularised:
+    if precoder.regularised:
         ridge = K * jnp.asarray(numbers.noise_var, real) / numbers.power
         usable &= ridge > 0
-    valid, batch = usable & points[..., 0], method.batch(K, Mt)
+    valid, batch = usable & points[..., 0], precoder.batch(K, Mt)
 
     def one_block(s: Array, valid: Array, H: Array | Block) -> Results:
         block = H if isinstance(H, Block) else factor(H, ridge)
-        one_slot = functools.partial(_one_slot, method, split, numbers, block)
+        one_slot = functools.partial(_one_slot, precoder, split, numbers, block)
         return bounded_vmap(one_slot, batch, s, valid)
 
     return bounded_vmap(one_block, min(max(batch // slots, 1), blocks_at_once(K, Mt)), s, valid, H)
@@ -80,20 +82,20 @@ def _are_points(mod: Modulation, s: Array) -> Array:
 
 @programs.jit(static=1)
 def _compiled(
-    method: Method, H: Array, s: Array, points: Array, split: Split, numbers: Numbers
+    precoder: Precoder, H: Array, s: Array, points: Array, split: Split, numbers: Numbers
 ) -> Results:
-    all_blocks = functools.partial(_all_blocks, method)
+    all_blocks = functools.partial(_all_blocks, precoder)
     return over_slots(all_blocks, H, s, split, numbers, own=[jnp.atleast_2d(points)])
 
 
 def by_definition(
-    method: Method, mod: Modulation, H: AnyArray, s: AnyArray, numbers: Numbers
+    precoder: Precoder, mod: Modulation, H: AnyArray, s: AnyArray, numbers: Numbers
 ) -> Results:
-    """Run `method` in JAX, on arrays with any leading axes."""
+    """Run `precoder` in JAX, on arrays with any leading axes."""
     dtype = jnp.result_type(H, s, jnp.complex64)
     split, points = Split.of(mod, jnp.finfo(dtype).dtype), _are_points(mod, s)
     is_chunk = H.ndim == s.ndim == 3 and len(H) == len(s) and H.dtype == s.dtype == dtype
-    if programs.are_reused() and is_chunk and not method.regularised:
+    if programs.are_reused() and is_chunk and not precoder.regularised:
         # The factorisation takes most of the compiling, so the simulator's rules share one.
-        return _on_factored(method, factor_each(H), s, points, split, numbers)
-    return _compiled(method, H, s, points, split, numbers)
+        return _on_factored(precoder, factor_each(H), s, points, split, numbers)
+    return _compiled(precoder, H, s, points, split, numbers)

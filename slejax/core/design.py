@@ -3,7 +3,6 @@
 A precoder is a *rule*, ``rule(slot, *arguments) -> Design``, for one slot.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,8 +12,6 @@ from slejax.core.factoring import to_complex
 from slejax.core.loops import batch_size
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, in_range, tolerance
-
-ForKernel = Callable[..., Array]
 
 
 class Design(NamedTuple):
@@ -36,21 +33,6 @@ class Design(NamedTuple):
 def slots_at_once(K: int, Mt: int) -> int:
     """The batch for a rule that works on vectors, or keeps a few columns of V."""
     return batch_size(80 * K, (2 * K + 8) ** 2 + 8 * Mt)
-
-
-class Method(NamedTuple):
-    """A rule, and what it needs."""
-
-    rule: Callable[..., Design]
-    inverts: bool = True
-    """Whether it needs Mt ≥ K."""
-    regularised: bool = False
-    """Whether the rule sees the channel ``[√ρ I, H]`` with ``ρ = K σ² / p0``, which turns G into
-    ``(H Hᴴ + ρI)⁻¹``. The signal of the K antennas that do not exist is dropped."""
-    batch: Callable[[int, int], int] = slots_at_once
-    """From K and Mt, how many slots to vmap at once."""
-    for_kernel: ForKernel | None = None
-    """From K and the rule's arguments to the numbers that its C++ twin takes, if they differ."""
 
 
 def realise(slot: Slot, omega: Array, iterations: Array | int, q: Array | None = None) -> Design:

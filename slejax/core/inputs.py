@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from slejax._util import checks
 from slejax._util.checks import AnyArray
-from slejax.constellation import Modulation, is_point, modulation
 from slejax.core.status import Precoded, Status, out_of_range
+from slejax.modem.constellation import Modulation, is_point, modulation
 
 # Symbols checked before anything compiles. The rest are checked by the compiled code, for speed.
 _EARLY_SYMBOLS = 4096
@@ -81,15 +81,11 @@ class Inputs(NamedTuple):
     mod: Modulation
 
     @classmethod
-    def of(
-        cls, H: ArrayLike, s: ArrayLike, mod: str | Modulation, inverting: str | None = None
-    ) -> "Inputs":
-        """Check all that is known now. `inverting` names a caller that needs Mt ≥ K."""
+    def of(cls, H: ArrayLike, s: ArrayLike, mod: str | Modulation) -> "Inputs":
+        """Check all that is known now."""
         mod, H, s = modulation(mod), checks.numeric("H", H), checks.numeric("s", s)
         _check_shapes(H.shape, s.shape)
-        K, Mt = checks.sizes(*H.shape[-2:])
-        if inverting and Mt < K:
-            raise too_many_users(inverting, K, Mt)
+        checks.sizes(*H.shape[-2:])
         check_finite(H)
         check_points("s", s, mod, _EARLY_SYMBOLS)
         return cls(H, s, mod)

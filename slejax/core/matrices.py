@@ -8,10 +8,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax._util import checks, runtime
-from slejax.constellation import Modulation, modulation
 from slejax.core.blocks import over_slots
 from slejax.core.factoring import factor
 from slejax.core.inputs import Inputs, check_points
+from slejax.modem.constellation import Modulation, modulation
 
 
 def _sandwich(d: Array, M: Array) -> Array:
@@ -35,7 +35,7 @@ def coupling_matrix(H: ArrayLike, s: ArrayLike, mod: str | Modulation) -> Array:
 
     V is its real part. A singular block has no T and gives NaN. Arguments as for :func:`zf`.
     """
-    inputs = Inputs.of(H, s, mod, "coupling_matrix")
+    inputs = Inputs.of(H, s, mod)
     check_points("s", inputs.s, inputs.mod)
     with runtime.narrow_scope(inputs.H, inputs.s):
         return _coupling(*inputs)

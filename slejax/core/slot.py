@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from slejax.constellation import Split
 from slejax.core.factoring import Block, matmul, real_form
+from slejax.modem.constellation import Split
 
 
 def _combine(e: Array, weights: Array) -> Array:
@@ -116,13 +116,13 @@ class Slot(NamedTuple):
         """``Hᴴ y``."""
         return matmul(y, self.block.H)
 
-    def heard(self, x: Array) -> Array:
+    def noiseless(self, x: Array) -> Array:
         """``H x``."""
         return matmul(x, self.block.H.T)
 
     def received(self, x: Array) -> Array:
         """``A x``: the factors that the users really receive."""
-        return _project(self.reader, self.heard(x))
+        return _project(self.reader, self.noiseless(x))
 
     def received_transpose(self, u: Array) -> Array:
         """``Aᵀ u``."""

@@ -1,20 +1,16 @@
 """Call a user's function: what it is offered, and what it must return."""
 
-import functools
-import inspect
-import pkgutil
-from collections.abc import Callable
+import pickle
 from typing import Any
 
 import jax
 
 from slejax._util import checks
 from slejax._util.checks import AnyArray
-from slejax.constellation import Modulation
+from slejax._util.functions import Function, name_of, names_argument
 from slejax.core.status import Precoded
+from slejax.modem.constellation import Modulation
 
-Function = Callable[..., Any]
-"""A precoder as a user has it."""
 OFFERED = ("power", "noise_var", "iterations", "R", "key", "transmitter")
 """What the simulator gives to a function that names it."""
 
@@ -28,45 +24,13 @@ class Decorated:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle finds a function by its name, which a decorator has taken over."""
-        module = getattr(self.source, "__module__", "")
-        path = getattr(self.source, "__qualname__", "")
-        if getattr(_found(module, path), "source", None) is self.source:
-            if not inspect.isfunction(self.source):  # Such as a jitted one.
-                return _found, (module, path)
-            self.source.__qualname__ += ".source"
-        return type(self), (self.source,)
+        import cloudpickle
+
+        return _decorated, (type(self), cloudpickle.dumps(self.source))
 
 
-def _found(module: str, path: str) -> object:
-    """What has that dotted name, if anything."""
-    try:
-        return pkgutil.resolve_name(f"{module}:{path}")
-    except (ImportError, AttributeError, ValueError):
-        return None
-
-
-def name_of(function: object) -> str:
-    """What to call a function in tables and messages."""
-    while isinstance(function, functools.partial) and not hasattr(function, "__name__"):
-        function = function.func
-    return str(getattr(function, "__name__", type(function).__name__))
-
-
-def unwrapped(function: Function) -> Function:
-    """The function inside any ``functools.partial``."""
-    return unwrapped(function.func) if isinstance(function, functools.partial) else function
-
-
-def fixed_arguments(function: Function) -> dict[str, Any]:
-    """Those that ``functools.partial`` has fixed."""
-    if not isinstance(function, functools.partial):
-        return {}
-    return fixed_arguments(function.func) | function.keywords
-
-
-def names_argument(function: Function, argument: str) -> bool:
-    """Whether `function` names that argument and ``functools.partial`` has not fixed it."""
-    return argument in inspect.signature(function).parameters.keys() - fixed_arguments(function)
+def _decorated(kind: type[Decorated], source: bytes) -> Decorated:
+    return kind(pickle.loads(source))
 
 
 def call(function: Function, H: AnyArray, s: AnyArray, mod: Modulation, **offered: Any) -> Any:

@@ -1,100 +1,83 @@
-"""Tell whether a user's precoder is the one whose counts a folder holds.
+"""Tell whether a user's precoder is the one that some results were counted with.
 
-A fingerprint is a text of a few parts, and two are compared by the parts that both have.
+A fingerprint is a text of parts, each ``kind:digest``. Two precoders are the same if all the kinds
+that they share agree, and one of those is *proof*. One of ours has just its name, which is proof.
 
-=============== ===================================================================================
-``b…``          The digest of format version 2, by which it is compared with those results.
-``sent:…``      What it sends on a fixed probe, which covers all that it uses, even in a library.
-``values:…``    The numbers and arrays that it can reach, even in a branch that the probe misses.
-``py3.11:…``    The code that it can reach. Each version of Python compiles that in its own way.
-``jax0.10.2…``  A network's traced program, which covers the layers that it takes from a library.
-``gain:heard``  Its `x` is not of nominal size, so the gain is read from ``H x``.
-``slots:alone`` What it sends in a slot depends on no other slot.
-=============== ===================================================================================
-
-Format version 2 has only the first part, and version 1 has a bare digest of the source text.
+================= ===== =========================================================================
+Kind              Proof Covers
+================= ===== =========================================================================
+``jax…``          yes   The traced program and its constants, for one JAX, shape and precision.
+``pickle``        yes   The source text and the values of a function that runs on the host.
+``unchecked``     yes   Nothing, so it is random: only the jobs of one sweep share it.
+``output…``       no    What a function on the host sends at one SNR, which covers files it reads.
+``source``        no    The function's own text, which stays the same from one K to the next.
+``gain:heard``    no    Its `x` is not of nominal size, so the gain is read from ``H x``.
+``slots:alone``   no    What it sends in a slot depends on no other slot.
+================= ===== =========================================================================
 """
 
 import re
-import sys
-from collections.abc import Callable, Iterable
+from typing import Any
 
 from slejax._util import runtime
-from slejax.custom.calling import Function
-from slejax.custom.reach import Reach
-from slejax.custom.released import second_digest
-from slejax.custom.tracing import Trace, numbers_in
+from slejax._util.functions import Function, unwrapped
+from slejax._util.tracing import Trace
+from slejax.custom.calling import Decorated
+from slejax.custom.serial import source_of
 
-_PYTHON = "py{}.{}".format(*sys.version_info)
-_HEARD, _ALONE = "gain:heard", "slots:alone"
-
-
-def fingerprint(function: Function, probe: Callable[[], str | None]) -> str:
-    """`probe` calls the function, and gives its behaviour if that is repeatable."""
-    behaviour = probe()
-    released, before = second_digest(function, behaviour), Reach(function)
-    probe()
-    values = before.values() & Reach(function).values()  # What a call changes is no constant.
-    digests = {
-        "sent": runtime.digest(behaviour or ""),
-        "values": runtime.digest(*sorted(values)),
-        _PYTHON: before.code(),
-    }
-    return " ".join([f"b{released}", *(f"{kind}:{own}" for kind, own in digests.items())])
+MEASURED_GAIN, SLOTS_ALONE = "gain:heard", "slots:alone"
+_NO_PROOF = ("output", "source", "gain", "slots", "sent", "values")  # The last two are stored ones.
 
 
-def of_network(module: object, trace: Trace, arrays: Iterable[object]) -> str:
-    """For a Flax module with those weights."""
-    reach, name = Reach(module), type(module).__name__
-    values = runtime.digest(name, *sorted(reach.values()), *map(numbers_in, arrays))
-    libraries = re.sub(r"[^\w.-]", "", "jax{jax}-flax{flax}".format_map(runtime.versions()))
-    return f"values:{values} {_PYTHON}:{reach.code()} {libraries}:{trace.digest} {_ALONE}"
+def _parts(code: str) -> dict[str, str]:
+    return {kind: digest for kind, _, digest in (word.rpartition(":") for word in code.split())}
 
 
-def with_facts(code: str, nominal: bool, slots_alone: bool) -> str:
-    """A fingerprint with what else is known of the function."""
-    return " ".join([code] + [_HEARD] * (not nominal) + [_ALONE] * slots_alone)
+def _agree(a: dict[str, str], b: dict[str, str], kinds: tuple[str, ...] = ("",)) -> bool:
+    """Whether the shared parts agree, of the kinds that start with one of `kinds`."""
+    return all(a[kind] == b[kind] for kind in a.keys() & b.keys() if kind.startswith(kinds))
 
 
-def _digests(code: str) -> dict[str, str]:
-    """By their kind. The name of one of our precoders has none."""
-    if re.fullmatch("[0-9a-f]{16}", code):
-        return {"source": code}
-    return dict(re.findall(r"(b|sent:|values:|py[\d.]+:|jax[\w.-]+:)([0-9a-f]{16})\b", code))
+def libraries() -> str:
+    """The start of a traced program's kind. Other versions print the same program differently."""
+    return re.sub(r"[^\w.-]", "", "jax{jax}-flax{flax}".format_map(runtime.versions()))
 
 
-def _agree(one: str, other: str, compared: Callable[[str], bool]) -> bool:
-    a, b = _digests(one), _digests(other)
-    if not (a and b):
-        return one == other
-    shared = a.keys() & b.keys()
-    if "sent:" in shared:
-        shared.remove("b")  # It takes a counter for a constant.
-    return all(a[kind] == b[kind] for kind in shared if compared(kind))
+def of_trace(trace: Trace) -> str:
+    """A digest that leaves out the kernel's name, which differs from machine to machine."""
+    return runtime.digest(re.sub(r"slejax_[\w-]+", "", trace.text), *trace.constants)
 
 
-def same_precoder(one: str, other: str, probed_alike: bool = True) -> bool:
-    """Whether nothing tells two fingerprints, or names of our precoders, apart."""
-    same_gain = (_HEARD in one) == (_HEARD in other)
-    return same_gain and _agree(one, other, lambda kind: probed_alike or kind not in ("b", "sent:"))
+def of_source(function: Function) -> list[str]:
+    """The ``source`` part of a function, an object that is called, or a class, if it has a text."""
+    inner: Any = unwrapped(function)
+    inner = unwrapped(inner.source) if isinstance(inner, Decorated) else inner
+    own = inner.__call__ if isinstance(inner, type) or not hasattr(inner, "__name__") else inner
+    return [f"source:{runtime.digest(text)}"] if (text := source_of(own)) else []
 
 
-def resumes(begun: str, now: str) -> bool:
-    """Whether counts may be added to those of `begun`. That takes evidence, not just no doubt."""
-    return bool({"b", "values:"} & _digests(begun).keys()) and same_precoder(begun, now)
+def difference(one: str, other: str) -> str | None:
+    """Why two fingerprints cannot be taken for one precoder, or None if they can."""
+    a, b = _parts(one), _parts(other)
+    if "unchecked" in a | b and one != other:
+        return (
+            "cannot be checked: it runs on the host, and has no source file, a value that cannot "
+            "be pickled, or random numbers of its own"
+        )
+    if ("gain" in a) != ("gain" in b) or not _agree(a, b):
+        return "has changed"
+    if all(kind.startswith(_NO_PROOF) for kind in a.keys() & b.keys()):
+        return "is another kind of function, or was recorded by another version of slejax or JAX"
+    return None
+
+
+def same_method(one: str, other: str) -> bool:
+    """Whether nothing tells their code apart. Their numbers may differ, as at two sizes."""
+    a, b = _parts(one), _parts(other)
+    return a.get("") == b.get("") and _agree(a, b, ("source", "py"))
 
 
 def same_network(one: str, other: str) -> bool:
-    """Whether two modules compute the same, whatever their weights."""
-    traced = {kind for kind in _digests(one) if kind.startswith("jax")} & _digests(other).keys()
-    return _agree(one, other, traced.__contains__) if traced else same_code(one, other)
-
-
-def same_code(one: str, other: str) -> bool:
-    """The same, but its numbers may differ, as those of one method do at two sizes."""
-    return _agree(one, other, lambda kind: kind.startswith("py"))
-
-
-def treats_slots_alone(code: str) -> bool:
-    """Whether the fingerprint says so."""
-    return _ALONE in code
+    """Whether nothing tells two modules apart, whatever their weights."""
+    a, b = _parts(one), _parts(other)
+    return _agree(a, b, ("jax",) if libraries() in a.keys() & b.keys() else ("source",))

@@ -1,5 +1,6 @@
 """Run a user's function of a whole block as plain Python."""
 
+import contextlib
 import functools
 import inspect
 import math
@@ -14,14 +15,15 @@ from jax.typing import ArrayLike
 
 from slejax._util import checks, runtime
 from slejax._util.checks import AnyArray
-from slejax.constellation import Modulation
+from slejax._util.functions import Function, fixed_arguments, name_of
 from slejax.core.blocks import over_slots
 from slejax.core.derivatives import without_derivative
 from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import alike
 from slejax.core.status import Precoded
-from slejax.custom.calling import Decorated, Function, call, fixed_arguments, name_of
+from slejax.custom.calling import Decorated, call
 from slejax.custom.scaling import Scaling, scale_to_power
+from slejax.modem.constellation import Modulation
 
 
 def _block_keys(key: Array, H: AnyArray, s: AnyArray) -> Array:
@@ -129,14 +131,23 @@ def on_host(
     symbols: Array,
     numbers: Mapping[str, float],
     keys: Array | None,
+    extreme: np.ndarray | None = None,
 ) -> Precoded:
-    """Call `function` on each block's NumPy arrays, with that block's key if there are keys."""
+    """Call `function` on each block's NumPy arrays, with that block's key if there are keys.
+
+    In the blocks that are marked `extreme`, an exception gives a zero `x`.
+    """
     offered = {"power": 1.0} | {name: np.asarray(value).item() for name, value in numbers.items()}
     results = []
     for i, (H, s) in enumerate(zip(np.asarray(channels), np.asarray(symbols), strict=True)):
         if keys is not None:
             offered["key"] = keys[i]
-        out = call(function, H.copy(), s.copy(), scaling.mod, **offered)
+        out: Any = np.zeros((len(s), H.shape[1]), H.dtype)
+        with contextlib.ExitStack() as forgiving:
+            if extreme is not None and extreme[i]:
+                forgiving.enter_context(contextlib.suppress(Exception))
+                forgiving.enter_context(np.errstate(all="ignore"))
+            out = call(function, H.copy(), s.copy(), scaling.mod, **offered)
         if not isinstance(out, Precoded):
             out = scale_to_power(scaling, H, s, np.asarray(out), offered["power"])
         results.append(out)
@@ -144,7 +155,7 @@ def on_host(
 
 
 def with_jax_arrays(function: Function) -> Function:
-    """For the host, a function that is written for JAX's arrays."""
+    """Wrap a function that needs JAX's arrays, so that it can run on the host."""
 
     def converted(H: AnyArray, s: AnyArray, *rest: Any, **more: Any) -> Any:
         return function(jnp.asarray(H), jnp.asarray(s), *rest, **more)

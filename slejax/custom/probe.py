@@ -2,27 +2,42 @@
 
 import contextlib
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from slejax._util import runtime
-from slejax.channels.sources import Source
-from slejax.constellation import Modulation
+from slejax._util.functions import Function, names_argument
 from slejax.core.status import Precoded
-from slejax.custom.calling import Function, call, names_argument
+from slejax.custom.calling import call
 from slejax.custom.host import with_jax_arrays
+from slejax.modem.constellation import Modulation
 
 SLOTS = 32
 """The longest block of a probe, if the function takes one so short."""
 
 
-def _block(mod: Modulation, source: Source, slots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    rng = np.random.RandomState(seed)  # NumPy promises never to change this generator's draws.
-    H = rng.normal(size=(source.K, source.Mt, 2)) @ [1, 1j] * source.rms / 2**0.5
-    return H, mod.points[rng.randint(mod.order, size=(slots, source.K))]
+class Case(NamedTuple):
+    """The job that a precoder is tried for."""
+
+    mod: Modulation
+    K: int
+    Mt: int
+    rms: float
+    """The size of a typical entry of the channel."""
+    slots: int
+
+    def block(self, slots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """A Rayleigh channel and its symbols."""
+        rng = np.random.RandomState(seed)  # NumPy promises never to change this generator's draws.
+        H = rng.normal(size=(self.K, self.Mt, 2)) @ [1, 1j] * self.rms / 2**0.5
+        return H, self.mod.points[rng.randint(self.mod.order, size=(slots, self.K))]
+
+    def lengths(self) -> list[int]:
+        """The lengths of block to try in turn. A function may take only the job's own."""
+        return sorted({min(self.slots, SLOTS), self.slots})
 
 
 @contextlib.contextmanager
@@ -54,38 +69,38 @@ def _sent(
     return np.c_[out.x, out.gain] if isinstance(out, Precoded) else np.asarray(out)
 
 
-def _lengths(slots: int) -> list[int]:
-    """Those to try. A function may take only blocks of the job's own length."""
-    return sorted({min(slots, SLOTS), slots})
-
-
-def mixes_slots(function: Function, mod: Modulation, source: Source) -> bool:
+def mixes_slots(function: Function, case: Case) -> bool:
     """Whether what it sends in a slot changes with the block's other slots, or cannot be told."""
-    (H, s), some = _block(mod, source, SLOTS, 0), np.arange(SLOTS)[::-3]
+    (H, s), some = case.block(SLOTS, 0), np.arange(SLOTS)[::-3]
     try:
-        whole, part = _sent(function, mod, H, s)[some], _sent(function, mod, H, s[some])
+        whole, part = _sent(function, case.mod, H, s)[some], _sent(function, case.mod, H, s[some])
     except Exception:  # The run will report it, if it is a fault at the job's own size too.
         return True
     return not np.abs(whole - part).max() <= 1e-5 * np.abs(whole).max()
 
 
-def behaviour(function: Function, mod: Modulation, source: Source, slots: int) -> str | None:
-    """A few digits of what it sends on a good and a bad channel, if that is repeatable."""
+def outputs(function: Function, case: Case, snr: Sequence[float]) -> list[str] | None:
+    """The ``output`` parts of a fingerprint, or None if the function fails or does not repeat.
 
-    def digits(slots: int, bad: bool) -> str:
-        H, s = _block(mod, source, slots, bad)
+    Each has a few digits of what it sends at one SNR, on a good and on a bad channel.
+    """
+
+    def digits(slots: int, level: float, bad: bool) -> str:
+        H, s = case.block(slots, bad)
         if bad:
             H[-1] = 0.03 * H[-1] + (H[0] if len(H) > 1 else 0)
-        sent = _sent(function, mod, H, s, 0.003 if bad else 0.1).ravel()
+        sent = _sent(function, case.mod, H, s, 10 ** (-level / 10)).ravel()
         # Sizes only, and weighted unevenly, so that no sum cancels and every entry matters.
         weights = np.random.RandomState(0).uniform(size=(2, len(sent)))
         turned = np.abs(sent + np.abs(sent).mean() * np.exp(2j * np.pi * weights[0]))
         return f"{turned @ weights[1] ** 4:.6e}"
 
-    for length in _lengths(slots):
+    levels = [round(each, 5) for each in snr] if names_argument(function, "noise_var") else [0]
+    for n in case.lengths():
         with contextlib.suppress(Exception):  # The run will report a fault.
-            good, bad, again = (digits(length, kind) for kind in (False, True, False))
-            return good + bad if good == again else None
+            found = {x: [digits(n, x, bad) for bad in (False, True)] for x in levels}
+            parts = [f"output{n}@{x:g}:{runtime.digest(*own)}" for x, own in found.items()]
+            return parts if digits(n, levels[0], False) == found[levels[0]][0] else None
     return None
 
 
@@ -93,7 +108,7 @@ class Size(NamedTuple):
     """How large QAM symbols arrive, after the receivers have divided by the gain."""
 
     factor: float
-    """The mean one on the inner parts, at a high SNR. It should be about 1."""
+    """The mean factor on the inner parts, at a high SNR. It should be about 1."""
     spread: float
     """How far any part is from its slot's level, at a low SNR, as a share of that level."""
     normalised: bool
@@ -123,10 +138,11 @@ def _size(function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray) -> 
     )
 
 
-def size(function: Function, mod: Modulation, source: Source, slots: int) -> Size | None:
-    """That on one good channel, unless the function fails there or never looks at the channel."""
-    for length in _lengths(slots):
-        (H, s), (other, _) = (_block(mod, source, length, seed) for seed in (0, 1))
+def size(function: Function, case: Case) -> Size | None:
+    """The size on one good channel, unless the function fails there or ignores the channel."""
+    mod = case.mod
+    for length in case.lengths():
+        (H, s), (other, _) = (case.block(length, seed) for seed in (0, 1))
         s[0] = mod.points[np.abs(mod.points).argmin()]  # So that there are inner parts.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The run will report it.
             found = _size(function, mod, H, s)
@@ -135,12 +151,12 @@ def size(function: Function, mod: Modulation, source: Source, slots: int) -> Siz
     return None
 
 
-def evens_slots(function: Function, mod: Modulation, source: Source, slots: int) -> bool:
+def evens_slots(function: Function, case: Case) -> bool:
     """Whether it returns a bare `x` of one length in every slot, on channels that call for more."""
-    for length in _lengths(slots):
+    for length in case.lengths():
         with contextlib.suppress(Exception):  # The run will report a fault.
-            sent = _sent(function, mod, *_block(mod, source, length, 0))
+            sent = _sent(function, case.mod, *case.block(length, 0))
             lengths = np.linalg.norm(sent, axis=1)
-            is_bare = sent.shape[1] == source.Mt and min(length, source.K) > 1
+            is_bare = sent.shape[1] == case.Mt and min(length, case.K) > 1
             return bool(is_bare and np.ptp(lengths) < 1e-5 * lengths.max())
     return False

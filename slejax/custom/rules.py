@@ -10,14 +10,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax.constellation import Modulation
-from slejax.core.design import Design, Method, realise
+from slejax._util.functions import name_of, names_argument
+from slejax._util.tracing import Trace
+from slejax.core.design import Design, realise
 from slejax.core.inputs import Inputs
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, tolerance
-from slejax.custom.calling import OFFERED, Decorated, name_of, names_argument
-from slejax.custom.tracing import Trace
-from slejax.precoders.dispatch import precode
+from slejax.custom.calling import OFFERED, Decorated
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation
 
 
 def factors(rule: Callable[..., Array], V: Array, outer: Array, arrays: dict[str, Any]) -> Array:
@@ -78,15 +80,19 @@ def require_repeatable(trace: Trace, name: str) -> None:
         )
 
 
-def identity(rule: Callable[..., Array], inputs: Inputs, arrays: dict[str, Any]) -> Hashable:
-    """The rule is traced on every call, since what it reads may have changed."""
-    n = 2 * inputs.s.shape[-1]
-    real = jnp.finfo(jnp.result_type(inputs.H, inputs.s, jnp.complex64)).dtype
-    like = jax.ShapeDtypeStruct((n, n), real), jax.ShapeDtypeStruct((n,), bool)
+def traced(rule: Callable[..., Array], K: int, real: Any, arrays: dict[str, Any]) -> Trace:
+    """The rule's trace for K users. Take a new one for every call: its globals may change."""
+    like = jax.ShapeDtypeStruct((2 * K, 2 * K), real), jax.ShapeDtypeStruct((2 * K,), bool)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
     trace = Trace(functools.partial(factors, rule), *like, shapes)
     require_repeatable(trace, name_of(rule))
-    return trace.identity
+    return trace
+
+
+def identity(rule: Callable[..., Array], inputs: Inputs, arrays: dict[str, Any]) -> Hashable:
+    """A value that is equal only where one compiled program can serve two calls of the rule."""
+    real = jnp.finfo(jnp.result_type(inputs.H, inputs.s, jnp.complex64)).dtype
+    return traced(rule, inputs.s.shape[-1], real, arrays).identity
 
 
 class from_rule(Decorated):
@@ -126,7 +132,7 @@ class from_rule(Decorated):
         power: ArrayLike = 1.0,
         **more: Any,
     ) -> Precoded:
-        inputs = Inputs.of(H, s, mod, self.__name__)
+        inputs = Inputs.of(H, s, mod)
         if names_argument(self.source, "power"):
             more["power"] = power
         arrays = {k: v for k, v in more.items() if _is_arrays(v)}
@@ -134,7 +140,8 @@ class from_rule(Decorated):
         rule = functools.partial(self.source, **plain)
         # An argument may change only a custom derivative, which no trace shows.
         known_by = self, repr(plain), identity(rule, inputs, arrays)
-        return precode(Method(Rule(rule, known_by)), inputs, power, arrays)
+        precoder = Precoder(self.__name__, self, inverts=True, rule=Rule(rule, known_by))
+        return precode(precoder, inputs, power, arrays)
 
 
 def _is_arrays(value: object) -> bool:

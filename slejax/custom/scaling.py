@@ -8,12 +8,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax._util import programs
-from slejax.constellation import Modulation, Split
 from slejax.core.design import as_sent, at_full_power
 from slejax.core.factoring import to_real
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded
-from slejax.precoders.transmitters import DISCRETE, heard_gain
+from slejax.core.transmitters import DISCRETE, fitted_gain
+from slejax.modem.constellation import Modulation, Split
 
 
 class Scaling(NamedTuple):
@@ -50,5 +50,5 @@ def scale_to_power(scaling: Scaling, H: Array, s: Array, x: Array, power: ArrayL
 
     out = jax.vmap(one_slot)(s, x)
     if scaling.transmitter in DISCRETE:  # There the size of x says nothing of the symbols' size.
-        return out._replace(gain=heard_gain(H, s, out.x, out.gain))
+        return out._replace(gain=fitted_gain(H, s, out.x, out.gain))
     return out

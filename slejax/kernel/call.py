@@ -8,16 +8,17 @@ from jax.typing import DTypeLike
 
 from slejax._util import programs
 from slejax._util.checks import AnyArray
-from slejax.constellation import Modulation
+from slejax._util.functions import Function
 from slejax.core.blocks import over_slots
 from slejax.core.definition import Numbers
-from slejax.core.design import ForKernel
 from slejax.core.loops import alike
+from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded
-from slejax.kernel.choice import Kernel
+from slejax.kernel.choice import twin_of
+from slejax.modem.constellation import Modulation
 
 
-def _packed(for_kernel: ForKernel | None, K: int, real: np.dtype, numbers: Numbers) -> Array:
+def _packed(for_kernel: Function | None, K: int, real: np.dtype, numbers: Numbers) -> Array:
     """The power, the noise's variance, and then the rule's arguments."""
     arguments = (for_kernel(K, *numbers.arguments),) if for_kernel else numbers.arguments
     noise_var = 0 if numbers.noise_var is None else numbers.noise_var
@@ -27,7 +28,7 @@ def _packed(for_kernel: ForKernel | None, K: int, real: np.dtype, numbers: Numbe
 
 @programs.jit(static=2)
 def _call(
-    target: str, for_kernel: ForKernel | None, H: Array, s: Array, numbers: Numbers, choices: Array
+    target: str, for_kernel: Function | None, H: Array, s: Array, numbers: Numbers, choices: Array
 ) -> Precoded:
     def all_blocks(H: Array, s: Array, numbers: Numbers, choices: Array) -> Precoded:
         (blocks, K, Mt), slots, real = H.shape, s.shape[1], jnp.finfo(H.dtype).dtype
@@ -45,10 +46,15 @@ def _call(
 
 
 def by_kernel(
-    kernel: Kernel, mod: Modulation, H: AnyArray, s: AnyArray, numbers: Numbers
+    precoder: Precoder,
+    target: str,
+    mod: Modulation,
+    H: AnyArray,
+    s: AnyArray,
+    numbers: Numbers,
+    most_threads: int = 2**16,
 ) -> Precoded:
-    """What ``by_definition`` gives, from the kernel."""
+    """What ``by_definition`` gives, from the kernel that ``jax.ffi`` knows as `target`."""
     # These are data, so that one compiled program serves many rules and every modulation.
-    method, rule = kernel.method, kernel.rule
-    choices = [rule, method.regularised, mod.bits_per_symbol, mod.is_qam, kernel.most_threads]
-    return _call(kernel.target, method.for_kernel, H, s, numbers, np.array(choices, np.int32))
+    choices = twin_of(precoder), precoder.regularised, mod.bits_per_symbol, mod.is_qam, most_threads
+    return _call(target, precoder.for_kernel, H, s, numbers, np.array(choices, np.int32))

@@ -1,15 +1,14 @@
-"""Decide whether the kernel runs a method, and say so once if it should but cannot."""
+"""Decide whether the kernel runs a precoder, and say so once if it should but cannot."""
 
 import functools
 import inspect
 import os
 import threading
-from typing import NamedTuple
 
 import numpy as np
 
 from slejax._util import runtime
-from slejax.core.design import Method
+from slejax.core.precoder import Precoder
 from slejax.kernel import build, mirror
 
 # In the order of cpp/rules.cc. By the rule's own name, so that a renamed or copied rule never gets
@@ -26,17 +25,6 @@ _TWINS = (
 )
 _ONE_BUILD_AT_A_TIME = threading.Lock()
 _SILENCE = "SLEJAX_KERNEL=0 silences this."
-
-
-class Kernel(NamedTuple):
-    """A method's twin in C++."""
-
-    method: Method
-    rule: int
-    """Its number there."""
-    target: str
-    """The library's name in ``jax.ffi``."""
-    most_threads: int = 2**16
 
 
 class _Mirror:
@@ -89,12 +77,16 @@ def target_for(dtype: np.dtype, K: int, rule: object = None) -> str | None:
         return _target(build.Size.of(dtype, K)) if _MIRROR.matches(rule) else None
 
 
-def kernel_for(method: Method, dtype: np.dtype, K: int) -> Kernel | None:
-    """The twin of `method` for K users in that precision, if it is to run."""
-    rule = method.rule
+def twin_of(precoder: Precoder) -> int | None:
+    """The number of the precoder's rule in the kernel, if it has a twin there."""
+    rule = precoder.rule
     name = f"{rule.__module__}.{rule.__name__}" if inspect.isfunction(rule) else ""
-    target = target_for(dtype, K, rule) if name in _TWINS else None
-    return Kernel(method, _TWINS.index(name), target) if target else None
+    return _TWINS.index(name) if name in _TWINS else None
+
+
+def kernel_for(precoder: Precoder, dtype: np.dtype, K: int) -> str | None:
+    """The name in ``jax.ffi`` of the kernel that is to run this precoder, if one is."""
+    return None if twin_of(precoder) is None else target_for(dtype, K, precoder.rule)
 
 
 def path_in_force(dtype: np.dtype, K: int) -> str:

@@ -1,1 +1,1 @@
-"""Settings in, sums out: draw, precode and count. Nothing here prints or opens a file."""
+"""A link's blocks: draw, precode, receive and measure. Nothing here prints or opens a file."""

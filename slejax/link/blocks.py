@@ -1,6 +1,5 @@
 """Draw what a chunk of blocks carries. A block's draws follow from the seed and its index alone."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from slejax._util import draws, programs
+from slejax._util.checks import AnyArray
 from slejax._util.draws import Stream
-from slejax.constellation import table
-from slejax.link.job import Job
+from slejax.link.link import Link
+from slejax.modem.constellation import table
 
 
 class Blocks(NamedTuple):
@@ -41,19 +41,18 @@ def _blocks(
     return Blocks(H * amplitudes, estimate * amplitudes, s, labels, noise)
 
 
-def plain_channels(job: Job, first: int, count: int) -> np.ndarray:
-    """Those of `count` blocks from index `first`, before any path loss."""
-    return job.source.blocks(draws.stream(job.settings.seed, Stream.CHANNEL), first, count)
+def plain_channels(link: Link, first: int, count: int) -> AnyArray:
+    """The channels of `count` blocks from index `first`, before any path loss."""
+    key = draws.stream(link.seed, Stream.CHANNEL)
+    return link.channel.draw(key, first, count, link.K, link.Mt)
 
 
-def draw(
-    job: Job, first: int, count: int, channels: Callable[..., np.ndarray] = plain_channels
-) -> Blocks:
-    """`count` blocks from index `first`."""
-    K, Mt, slots, seed = job.settings.K, job.settings.Mt, job.settings.slots, job.settings.seed
-    H = channels(job, first, count)
-    indices = job.source.indices(first, count)
-    sizes = {Stream.SYMBOLS: K * slots, Stream.NOISE: 2 * K * slots, Stream.CSI_ERROR: 2 * K * Mt}
-    bits = [draws.random_bits(draws.stream(seed, use), indices, n) for use, n in sizes.items()]
-    mod = table(job.mod), np.uint32(job.mod.order)
-    return _blocks(slots, H, bits, *mod, (job.csi_shares, job.amplitudes))
+def draw(link: Link, first: int, count: int, H: AnyArray | None = None) -> Blocks:
+    """`count` blocks from index `first`, on the channels `H` if those have been drawn already."""
+    H = plain_channels(link, first, count) if H is None else H
+    symbols, indices = link.K * link.slots, link.channel.indices(first, count)
+    entries = link.K * link.Mt
+    sizes = {Stream.SYMBOLS: symbols, Stream.NOISE: 2 * symbols, Stream.CSI_ERROR: 2 * entries}
+    bits = [draws.random_bits(draws.stream(link.seed, use), indices, n) for use, n in sizes.items()]
+    mod = table(link.mod), np.uint32(link.mod.order)
+    return _blocks(link.slots, H, bits, *mod, (link.csi_shares, link.amplitudes))

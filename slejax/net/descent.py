@@ -11,10 +11,10 @@ import optax
 from jax import Array, lax
 
 from slejax._util import draws, programs
-from slejax.constellation import Modulation, Split, table
 from slejax.core.factoring import most_inflation
 from slejax.core.slot import Coupling
 from slejax.custom.rules import moves_inner_parts
+from slejax.modem.constellation import Modulation, Split, table
 from slejax.net.flax_modules import Variables
 from slejax.net.network import Network
 from slejax.net.precoders import factors

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from slejax._util import targets
-from slejax.custom.calling import fixed_arguments, unwrapped
+from slejax._util.functions import fixed_arguments, unwrapped
 
 
 class Variables(NamedTuple):
@@ -104,23 +103,12 @@ def first_variables(module: Any, key: Array, V: Array, outer: Array) -> Variable
     return Variables(found.pop("params", {}), found)
 
 
-def _merged(module: Any, variables: Variables) -> Any:
-    from flax import nnx
-
-    structure, streams, _ = _split(module)
-    return nnx.merge(structure, *variables, streams, copy=True)
-
-
-def without_weights(module: Any) -> Any:
-    """A Linen module holds none. An NNX one gets zeros in their place."""
-    if _is_of(module, "flax.linen"):
-        return module
-    return _merged(module, jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), _split(module)[2]))
-
-
 def applied(module: Any, V: Array, outer: Array, variables: Variables) -> Any:
     """What the module returns with those arrays. The module itself is never changed."""
     variables = jax.tree.map(jnp.asarray, variables)
     if _is_of(module, "flax.linen"):
         return module.apply({"params": variables.weights, **variables.constants}, V, outer)
-    return _merged(module, variables)(V, outer)
+    from flax import nnx
+
+    structure, streams, _ = _split(module)
+    return nnx.merge(structure, *variables, streams, copy=True)(V, outer)

@@ -13,18 +13,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax._util import checks, draws, runtime
-from slejax.constellation import Modulation
-from slejax.core.design import Design, Method, realise
+from slejax._util.tracing import Trace, numbers_in
+from slejax.core.design import Design, realise
 from slejax.core.inputs import Inputs
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag
 from slejax.custom import fingerprint, rules
 from slejax.custom.calling import OFFERED, Decorated
-from slejax.custom.tracing import Trace
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation
 from slejax.net import flax_modules
 from slejax.net.flax_modules import Variables
 from slejax.net.weights import NetParams, check_params, variables
-from slejax.precoders.dispatch import precode
 
 KEEP_INNER_PARTS = "Inner parts must stay at 1: return jnp.where(outer, omega, 1)."
 
@@ -128,7 +129,9 @@ class Network(Decorated):
             trace = Trace(gradient, *slot, *arrays)
         rules.require_repeatable(trace, self.__name__)
         known = jax.tree.leaves(jax.tree.map(_signs_and_size, arrays) if drawn else arrays)
-        return fingerprint.of_network(flax_modules.without_weights(self.source), trace, known)
+        values = runtime.digest(self.__name__, *map(numbers_in, known))
+        parts = [f"values:{values}", f"{fingerprint.libraries()}:{trace.digest}"]
+        return " ".join(parts + fingerprint.of_source(type(self.source)))
 
     def misfit(self, params: NetParams) -> str | None:
         """In what way `params` are not this module's, if they cannot even be put into it."""
@@ -156,7 +159,7 @@ class Network(Decorated):
         *,
         power: ArrayLike = 1.0,
     ) -> Precoded:
-        inputs, arrays = Inputs.of(H, s, mod, self.__name__), {"variables": variables(params)}
+        inputs, arrays = Inputs.of(H, s, mod), {"variables": variables(params)}
         K = inputs.s.shape[-1]
         try:
             identity: Any = type(self.source), rules.identity(self._rule(), inputs, arrays)
@@ -167,7 +170,10 @@ class Network(Decorated):
                 f"The weights of {self.__name__!r} were trained for K={params.K}, and do not fit "
                 f"K={K}. Train for this case."
             ) from error
-        out = precode(Method(_Guarded(self._rule(), identity)), inputs, power, arrays)
+        rule = _Guarded(self._rule(), identity)
+        out = precode(
+            Precoder(self.__name__, rules.factors, inverts=True, rule=rule), inputs, power, arrays
+        )
         known = np.zeros(0) if checks.is_traced(out.status) else np.asarray(out.status)
         if broken := (known == Status.INVALID_OUTPUT).sum():
             raise broken_rules(self.__name__, f"in {broken:,} slot(s)")

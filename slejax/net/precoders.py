@@ -7,13 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from slejax.constellation import Modulation
-from slejax.core.design import Design, Method, realise
+from slejax._util.functions import Function
+from slejax.core.design import Design, realise
 from slejax.core.inputs import Inputs
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Coupling, Slot
 from slejax.core.status import Precoded, Status, flag
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation
 from slejax.net.weights import NetParams, check_fit
-from slejax.precoders.dispatch import precode
 
 
 def _layers(weights: dict[str, Array]) -> int:
@@ -52,15 +54,9 @@ def _plus_rule(slot: Slot, weights: dict[str, Array]) -> Design:
     return _design("sle_net_plus", slot, weights)
 
 
-SLE_NET = Method(_net_rule, for_kernel=functools.partial(_rates, "sle_net"))
-SLE_NET_PLUS = Method(_plus_rule, for_kernel=functools.partial(_rates, "sle_net_plus"))
-
-
-def _precode(
-    method: Method, variant: str, inputs: Inputs, params: NetParams, power: ArrayLike
-) -> Precoded:
-    check_fit(params, variant, inputs.mod, inputs.s.shape[-1])
-    return precode(method, inputs, power, params.weights)
+def _precode(network: Precoder, inputs: Inputs, params: NetParams, power: ArrayLike) -> Precoded:
+    check_fit(params, network.name, inputs.mod, inputs.s.shape[-1])
+    return precode(network, inputs, power, params.weights)
 
 
 def sle_net(
@@ -71,7 +67,7 @@ def sle_net(
     `params` comes from :func:`train_net` or :func:`load_net`, for this K and modulation.
     Other arguments as for :func:`zf`.
     """
-    return _precode(SLE_NET, "sle_net", Inputs.of(H, s, mod, "sle_net"), params, power)
+    return _precode(SLE_NET, Inputs.of(H, s, mod), params, power)
 
 
 def sle_net_plus(
@@ -82,6 +78,12 @@ def sle_net_plus(
     `params` comes from ``train_net(..., variant="sle_net_plus")`` or :func:`load_net`.
     Other arguments as for :func:`zf`.
     """
-    return _precode(
-        SLE_NET_PLUS, "sle_net_plus", Inputs.of(H, s, mod, "sle_net_plus"), params, power
-    )
+    return _precode(SLE_NET_PLUS, Inputs.of(H, s, mod), params, power)
+
+
+def _record(function: Function, rule: Function) -> Precoder:
+    rates = functools.partial(_rates, name := function.__name__)
+    return Precoder.ours(function, rule, inverts=True, network=name, for_kernel=rates)
+
+
+SLE_NET, SLE_NET_PLUS = _record(sle_net, _net_rule), _record(sle_net_plus, _plus_rule)

@@ -1,4 +1,4 @@
-"""The keys of a training, and the recipe that they ask for."""
+"""The options of a training, and the recipe that they ask for."""
 
 import dataclasses
 import functools
@@ -8,10 +8,11 @@ from typing import Any
 
 from jax import Array
 
-from slejax._util import checks, keys, targets
-from slejax.channels.sources import Source, channel_source
-from slejax.constellation import Modulation, modulation
+from slejax._util import checks, options, targets
+from slejax.channels.channel import Channel
+from slejax.channels.parsing import parse_channel
 from slejax.core.inputs import too_many_users
+from slejax.modem.constellation import Modulation, modulation
 from slejax.net.flax_modules import Variables, is_module
 from slejax.net.network import Network
 from slejax.net.weights import VARIANTS
@@ -52,71 +53,71 @@ def _optimizer(name: str, value: object) -> Any:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class TrainKeys(keys.Keys):
-    """What the training command takes. :func:`train_net` calls `R` its `layers`."""
+class TrainOptions(options.Options):
+    """Train a network, and write its weights and its learning curve."""
 
-    variant: Any = keys.key(
+    variant: Any = options.option(
         "sle_net",
         "sle_net, sle_net_plus, or your Flax module, its class or its import path.",
         _variant,
     )
-    mod: str | Modulation = keys.key(
-        "qpsk", "qpsk, 8psk to 1024psk, or 4qam to 1024qam.", lambda _, name: modulation(name)
+    mod: str | Modulation = options.option(
+        "qpsk", "qpsk, 8psk to 1024psk, or 4qam to 1024qam.", lambda _, name: modulation(name).name
     )
-    K: int | None = keys.key(
-        None, "Users. Unset: a stored channel's own, else 8.", keys.whole(high=checks.MAX_USERS)
+    K: int | None = options.option(
+        None, "Users. Unset: a stored channel's own, else 8.", options.whole(high=checks.MAX_USERS)
     )
-    Mt: int | None = keys.key(
+    Mt: int | None = options.option(
         None,
         "Antennas. Unset: a stored channel's own, else K.",
-        keys.whole(high=checks.MAX_ANTENNAS),
+        options.whole(high=checks.MAX_ANTENNAS),
     )
-    channel: Any = keys.key(
+    channel: Any = options.option(
         "geometric",
         "geometric, rayleigh or file. In Python also a dictionary of name and options, such as "
         "{'name': 'file', 'path': 'H.mat'}, or a (blocks, K, Mt) array.",
     )
-    R: int = keys.key(
+    R: int = options.option(
         5, "Layers.", lambda _, layers: checks.whole("layers", layers, high=MAX_LAYERS)
     )
-    seed: int = keys.key(0, "Decides every random draw.", keys.whole(0, checks.MAX_SEED))
-    steps: int = keys.key(
+    seed: int = options.option(0, "Decides every random draw.", options.whole(0, checks.MAX_SEED))
+    steps: int = options.option(
         400,
         f"Steps, each on {BATCH_BLOCKS} blocks of {BATCH_SLOTS} slots.",
-        keys.whole(high=10**7),
+        options.whole(high=10**7),
     )
-    learning_rate: float | None = keys.key(
+    learning_rate: float | None = options.option(
         None,
         f"Adam's first rate, which decays to 0 along a cosine. Unset: {_OUR_RATE} for our "
         f"networks, and {_YOUR_RATE} for yours.",
         checks.positive,
     )
-    loss: Any = keys.key(
+    loss: Any = options.option(
         None, "A function of one slot's factors Ω at unit power. Unset: −min(Ω).", _loss
     )
-    optimizer: Any = keys.key(
+    optimizer: Any = options.option(
         None, "Any of Optax's, with a learning rate of its own. Unset: Adam.", _optimizer
     )
 
     def recipe(self) -> "Recipe":
-        """Check the keys against each other, and read the channel."""
-        source, variant = channel_source(self.channel, self.K, self.Mt), self.variant
+        """Check the options against each other, and read the channel."""
+        (channel, K, Mt), variant = parse_channel(self.channel, self.K, self.Mt), self.variant
         if isinstance(variant, Network):
-            variant = variant.sized(source.K, source.Mt, self.R, self.seed)
+            variant = variant.sized(K, Mt, self.R, self.seed)
             was_made = variant.given is variant.source
-            if was_made and self.R not in (TrainKeys.R, getattr(variant.source, "layers", None)):
+            if was_made and self.R not in (TrainOptions.R, getattr(variant.source, "layers", None)):
                 raise ValueError(
                     f"layers={self.R} cannot change a module that is already made. Give it to "
                     f"{variant.__name__} itself, or pass the class."
                 )
-        if source.Mt < source.K:
-            raise too_many_users(_name(variant), source.K, source.Mt)
-        if (source.available or VALIDATION_SHARE) < VALIDATION_SHARE:
+        if Mt < K:
+            raise too_many_users(_name(variant), K, Mt)
+        if (channel.available or VALIDATION_SHARE) < VALIDATION_SHARE:
             raise ValueError(f"Training needs at least {VALIDATION_SHARE} blocks of the channel.")
         if self.optimizer and self.learning_rate:
             raise ValueError("An optimizer has its own learning rate. Leave learning_rate out.")
         rest = self.R, self.seed, self.steps, self.learning_rate, self.loss, self.optimizer
-        return Recipe(variant, modulation(self.mod), source, *rest)
+        return Recipe(variant, modulation(self.mod), channel, K, Mt, *rest)
 
 
 def _name(variant: str | Network) -> str:
@@ -129,10 +130,12 @@ class Recipe:
 
     variant: str | Network
     mod: Modulation
-    source: Source
+    channel: Channel
+    K: int
+    Mt: int
     layers: int
-    seed: int = TrainKeys.seed
-    steps: int = TrainKeys.steps
+    seed: int = TrainOptions.seed
+    steps: int = TrainOptions.steps
     learning_rate: float | None = None
     loss: Callable[[Array], Array] | None = None
     optimizer: Any = None
@@ -143,7 +146,7 @@ class Recipe:
 
     @property
     def rate(self) -> float:
-        """Adam's first."""
+        """Adam's first learning rate."""
         home = "slejax.net" if isinstance(self.variant, str) else self.variant.source.__module__
         return self.learning_rate or (_OUR_RATE if home.startswith("slejax.") else _YOUR_RATE)
 
@@ -151,17 +154,17 @@ class Recipe:
     def first(self) -> Variables:
         """What training starts from."""
         if isinstance(self.variant, Network):
-            return self.variant.first_variables(self.source.K, self.seed)
+            return self.variant.first_variables(self.K, self.seed)
         from slejax.net.modules import first_weights  # With Flax, slow to import.
 
-        return Variables(first_weights(self.variant, self.layers, self.source.K), {})
+        return Variables(first_weights(self.variant, self.layers, self.K), {})
 
     @functools.cached_property
     def module(self) -> str:
         """The fingerprint of a user's module as training starts. Ours have none."""
         if isinstance(self.variant, str):
             return ""
-        return self.variant.code(self.source.K, self.first, drawn=True)
+        return self.variant.code(self.K, self.first, drawn=True)
 
     def facts(self) -> dict[str, Any]:
         """What the weights record of this."""
@@ -169,10 +172,10 @@ class Recipe:
         return {
             "variant": self.name,
             "mod": self.mod.name,
-            "K": self.source.K,
-            "Mt": self.source.Mt,
+            "K": self.K,
+            "Mt": self.Mt,
             "layers": own_layers if type(own_layers) is int else self.layers,
-            "channel": json.dumps(self.source.settings, sort_keys=True),
+            "channel": json.dumps(self.channel.settings(), sort_keys=True),
             "seed": self.seed,
             "steps": self.steps,
             "module": self.module,

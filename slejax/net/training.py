@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slejax._util import draws, keys, runtime
+from slejax._util import draws, options, runtime
 from slejax._util.progress import track
-from slejax.constellation import Modulation
+from slejax.channels.stored import Stored
+from slejax.modem.constellation import Modulation
 from slejax.net.network import KEEP_INNER_PARTS, Network
-from slejax.net.recipe import BATCH_BLOCKS, BATCH_SLOTS, VALIDATION_SHARE, Recipe, TrainKeys
+from slejax.net.recipe import BATCH_BLOCKS, BATCH_SLOTS, VALIDATION_SHARE, Recipe, TrainOptions
 from slejax.net.weights import NetParams
 
 _STEPS_A_REPORT = 20
@@ -32,25 +33,27 @@ class Checkpoint(NamedTuple):
 
 def _channels(recipe: Recipe, validation: bool) -> np.ndarray:
     """The training or the validation channels. Neither shares a draw with a simulation."""
-    source = recipe.source
-    most = int(np.clip(2**22 // (source.K * source.Mt), 32, 2048))
-    if isinstance(source.origin, np.ndarray):
-        split = len(source.origin) - len(source.origin) // VALIDATION_SHARE
-        part = source.origin[split:] if validation else source.origin[:split]
-        return (part[:: -(-len(part) // most)] / source.rms).astype(jnp.result_type(1j))
-    key = draws.stream(
-        recipe.seed, draws.Stream.VALIDATION if validation else draws.Stream.TRAINING
+    channel, entries = recipe.channel, recipe.K * recipe.Mt
+    most = int(np.clip(2**22 // entries, 32, 2048))
+    if isinstance(channel, Stored):
+        split = len(channel.H) - len(channel.H) // VALIDATION_SHARE
+        part = channel.H[split:] if validation else channel.H[:split]
+        return (part[:: -(-len(part) // most)] / channel.rms).astype(jnp.result_type(1j))
+    stream = draws.Stream.VALIDATION if validation else draws.Stream.TRAINING
+    key, count = (
+        jax.random.fold_in(draws.stream(recipe.seed, stream), 0),
+        most // (VALIDATION_SHARE if validation else 1),
     )
-    return source.blocks(
-        jax.random.fold_in(key, 0), 0, most // VALIDATION_SHARE if validation else most
-    )
+    size = int(np.clip(2**16 // entries, 1, 256))  # As a rule a simulation's, whose program serves.
+    runs = [channel.draw(key, first, size, recipe.K, recipe.Mt) for first in range(0, count, size)]
+    return np.concatenate(runs)[:count]
 
 
 def validation_set(recipe: Recipe) -> tuple[np.ndarray, Array]:
     """Channels and symbols that training never sees."""
     H = _channels(recipe, validation=True)
     key = jax.random.fold_in(draws.stream(recipe.seed, draws.Stream.VALIDATION), 1)
-    shape = (len(H), BATCH_SLOTS, recipe.source.K)
+    shape = (len(H), BATCH_SLOTS, recipe.K)
     return H, jax.random.choice(key, jnp.asarray(recipe.mod.points), shape)
 
 
@@ -112,17 +115,17 @@ def train(recipe: Recipe, shown: bool = False, quiet_seconds: float = 0) -> NetP
     return checkpoint.params
 
 
-@keys.documented(TrainKeys)
+@options.documented(TrainOptions)
 def train_net(
     mod: str | Modulation,
     K: int | None,
     *,
     Mt: int | None = None,
-    layers: int = TrainKeys.R,
-    variant: Any = TrainKeys.variant,
-    channel: Any = TrainKeys.channel,
-    seed: int = TrainKeys.seed,
-    steps: int = TrainKeys.steps,
+    layers: int = TrainOptions.R,
+    variant: Any = TrainOptions.variant,
+    channel: Any = TrainOptions.channel,
+    seed: int = TrainOptions.seed,
+    steps: int = TrainOptions.steps,
     learning_rate: float | None = None,
     loss: Callable[[Array], Array] | None = None,
     optimizer: Any = None,
@@ -136,4 +139,4 @@ def train_net(
     """
     given = dict(locals())
     del given["progress"]
-    return train(TrainKeys(R=given.pop("layers"), **given).recipe(), progress, _QUIET_SECONDS)
+    return train(TrainOptions(R=given.pop("layers"), **given).recipe(), progress, _QUIET_SECONDS)

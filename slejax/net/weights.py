@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from slejax._util import folders, runtime
-from slejax.constellation import Modulation
+from slejax.modem.constellation import Modulation
 from slejax.net.flax_modules import Variables
 
 FORMAT_VERSION = 2

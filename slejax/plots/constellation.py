@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from slejax.constellation import Modulation
 from slejax.core.inputs import Inputs
 from slejax.core.status import Precoded
+from slejax.modem.constellation import Modulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

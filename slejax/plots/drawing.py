@@ -1,6 +1,5 @@
 """Make, label and save a figure."""
 
-import functools
 import warnings
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,32 @@ from slejax.plots.style import SCREEN, Theme
 _COLUMN, _PAGE = 3.5, 7.16  # Inches, in IEEE's journals.
 _CHARACTERS_AN_EM = 2.2
 _TRUETYPE = 42
+
+
+def warn_of_type_3(what: str) -> None:
+    """Warn unless Matplotlib's own settings embed TrueType fonts."""
+    if matplotlib.rcParams["pdf.fonttype"] != _TRUETYPE:
+        warnings.warn(
+            f"{what} embeds Type 3 fonts, which publishers refuse. For TrueType, first set "
+            "matplotlib.rcParams['pdf.fonttype'] = 42.",
+            stacklevel=3,
+        )
+
+
+class TrueTypeFigure(Figure):
+    """A figure that saves its fonts as TrueType, whatever Matplotlib's settings are."""
+
+    def savefig(self, fname: Any, **more: Any) -> None:
+        from matplotlib.backends.backend_pdf import PdfPages
+
+        fonts: Any = {"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE}
+        # PdfPages writes its fonts as it closes, by the settings of then. A page made for another
+        # type of font would lose its minus signs.
+        if isinstance(fname, PdfPages):
+            warn_of_type_3("PdfPages")
+            fonts = {}
+        with matplotlib.rc_context(fonts):
+            super().savefig(fname, **more)
 
 
 def check_formulas(text: str) -> None:
@@ -63,7 +88,7 @@ def canvas(
     downwards = alike == 2 and panels == 6
     columns = 2 if alike == 2 and panels > 6 else columns
     rows = -(-panels // columns)
-    figure = figure or Figure()
+    figure = figure or TrueTypeFigure()
     if theme is SCREEN:
         figure.set_layout_engine("constrained")
         figure.set_size_inches(4.6 * columns, 3.9 * rows)
@@ -77,29 +102,6 @@ def canvas(
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in places]
 
 
-def _savefig(figure: Figure, fname: Any, **more: Any) -> None:
-    from matplotlib.backends.backend_pdf import PdfPages
-
-    # That writes its fonts as it closes, by the settings of then. A page made for another type of
-    # font would lose its minus signs.
-    save = functools.partial(type(figure).savefig, figure, fname, **more)
-    if isinstance(fname, PdfPages):
-        if matplotlib.rcParams["pdf.fonttype"] != _TRUETYPE:
-            warnings.warn(
-                "PdfPages embeds Type 3 fonts, which publishers refuse. For TrueType, set "
-                "matplotlib.rcParams['pdf.fonttype'] = 42 before it opens.",
-                stacklevel=3,
-            )
-        return save()
-    with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE}):
-        return save()
-
-
-def embed_fonts(figure: Figure) -> None:
-    """Make this figure save its fonts as TrueType. Publishers refuse Matplotlib's usual Type 3."""
-    vars(figure)["savefig"] = functools.partial(_savefig, figure)
-
-
 def save(figure: Figure, stem: Path) -> None:
     """Write ``stem.png`` and ``stem.pdf``."""
     dpi = min(1.8 * figure.dpi, 12_000 / max(figure.get_size_inches()))
@@ -108,4 +110,4 @@ def save(figure: Figure, stem: Path) -> None:
         figure.set_layout_engine(None)
     for kind in ("png", "pdf"):
         with folders.replacing(stem.with_name(f"{stem.name}.{kind}")) as path:
-            _savefig(figure, path, format=kind, dpi=dpi)
+            figure.savefig(path, format=kind, dpi=dpi)

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from slejax._util import checks
-from slejax._util.keys import Keys, flag, key, one_of
+from slejax._util.options import Options, flag, one_of, option
 from slejax.plots.labels import Label, check_math
-from slejax.plots.metrics import METRICS
 from slejax.plots.style import STYLES, label
 
 
@@ -41,16 +40,16 @@ def _names(_: str, value: object) -> tuple[str, ...]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class NamingKeys(Keys):
+class NamingOptions(Options):
     """What figures and tables share."""
 
-    labels: Any = key(None, "{precoder: text}, to rename some.", _labels)
-    math_labels: Any = key(
+    labels: Any = option(None, "{precoder: text}, to rename some.", _labels)
+    math_labels: Any = option(
         None,
         r"The same, with mathematics between dollar signs: r'Ours, $\alpha = 1$'.",
         _math_labels,
     )
-    order: Any = key(None, "The precoders that come first, in this order.", _names)
+    order: Any = option(None, "The precoders that come first, in this order.", _names)
 
     def label(self, name: str) -> Label:
         """What that precoder is called."""
@@ -68,30 +67,30 @@ class NamingKeys(Keys):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class PlotKeys(NamingKeys):
+class PlotOptions(NamingOptions):
     """What :meth:`Results.plot` takes."""
 
-    metric: str | None = key(
+    metric: str | None = option(
         None,
         "ber or ser; of a study of power, power or feasible; of one of rates, rate. Unset: the "
         "first of those, with power beside the feasible share if that is ever below 1.",
-        one_of(METRICS),
+        lambda _, name: str(name).strip().lower(),
     )
-    style: str = key(
+    style: str = option(
         "screen",
         "ieee is ready to submit: one column wide, or two for several panels.",
         one_of(STYLES),
     )
-    intervals: bool = key(True, "Whether to show the 95% intervals.", flag)
-    title: bool | str | None = key(
+    intervals: bool = option(True, "Whether to show the 95% intervals.", flag)
+    title: bool | str | None = option(
         None,
         "True, false or a text. Unset: true, but ieee only names its panels if it has several.",
     )
-    xlim: Any = key(None, "The limits of the x axis.", _limits)
-    ylim: Any = key(None, "The limits of the y axis.", _limits)
-    compare: Any = key(
+    xlim: Any = option(None, "The limits of the x axis.", _limits)
+    ylim: Any = option(None, "The limits of the y axis.", _limits)
+    compare: Any = option(
         False,
-        "Draw several jobs in one panel, each with its own kind of line: true for all, or the keys "
+        "Draw several jobs in one panel, each with its own kind of line: true for all, or the options "
         "in which they may differ, such as K.",
         lambda name, value: value if isinstance(value, bool) else _names(name, value or ()),
     )

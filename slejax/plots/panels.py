@@ -5,10 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from slejax._util import checks
+from slejax.studies.metric import Metric
+from slejax.studies.record import PARAMETER, Record
 
 Row = Mapping[str, Any]
-Job = tuple[Mapping[str, Any], Sequence[Row]]
-"""A job's settings and its rows."""
+
+
+class Job(NamedTuple):
+    """The settings and the rows that a figure shows of a record."""
+
+    settings: Row
+    rows: Sequence[Row]
+    record: Record
+
 
 X_LABELS = {
     "snr_db": "SNR (dB)",
@@ -20,15 +29,14 @@ X_LABELS = {
     "slots": "Slots in a block",
     "path_loss_db": "Path loss (dB)",
 }
-_PARAMETER = "precoders."
-_IN_CAPTIONS = {"mod", "K", "Mt", "R", "channel", "seed", "blocks", "slots", "snr", "precoders"}
+_IN_CAPTIONS = {"mod", "K", "Mt", "R", "channel", "seed", "blocks", "slots", "precoders"}
 # These tend to follow from other keys, and then say nothing new.
 _DERIVED = ("blocks", "max_blocks", "weights", "channel.digest", "channel.trajectory")
 
 
 def x_label(key: str) -> str:
-    """That of an axis. A precoder's parameter is called as its author calls it."""
-    precoder, _, parameter = key.removeprefix(_PARAMETER).rpartition(".")
+    """The label of an x axis. A precoder's parameter is called as its author calls it."""
+    precoder, _, parameter = key.removeprefix(PARAMETER).rpartition(".")
     return X_LABELS.get(key, f"{parameter} of {precoder}")
 
 
@@ -46,16 +54,21 @@ def follows(key: str, others: Iterable[str], settings: Sequence[Row]) -> bool:
 
 
 def _telling(keys: Sequence[str], settings: Sequence[Row]) -> list[str]:
-    """Those of the keys that a reader needs to tell jobs apart."""
+    """The keys, of those given, that a reader needs to tell jobs apart."""
     square = all(each["Mt"] == each["K"] for each in settings)
     main = [key for key in keys if key not in _DERIVED and not (key == "Mt" and square)]
     return main + [key for key in keys if key in _DERIVED and not follows(key, main, settings)]
 
 
+def _between_links(settings: Sequence[Row]) -> list[str]:
+    """The telling differences, without the lists of levels and precoders that make up a curve."""
+    lists = {key for each in settings for key, value in each.items() if isinstance(value, list)}
+    return _telling([key for key in differing(settings) if key not in lists], settings)
+
+
 def unusual_differences(settings: Sequence[Row]) -> list[str]:
     """The settings that differ between jobs and that no title shows anyway."""
-    keys = [key for key in differing(settings) if key not in ("snr", "precoders")]
-    return [key for key in _telling(keys, settings) if key not in _IN_CAPTIONS]
+    return [key for key in _between_links(settings) if key not in _IN_CAPTIONS]
 
 
 def _stem(path: object) -> str:
@@ -68,11 +81,11 @@ def phrase(key: str, value: Any) -> str:
         return value.upper() if key == "mod" else _stem(value).replace("rayleigh", "Rayleigh")
     if key == "transmitter":
         return str(value).replace("one_", "1-").replace("_", " ")
-    if key == "snr":
+    if isinstance(value, list):
         return f"{value[0]:g} dB"
     if key == "user":
         return f"user {value}"
-    name = {"csi_error": "ε"}.get(key, key.removeprefix("channel.").removeprefix(_PARAMETER))
+    name = {"csi_error": "ε"}.get(key, key.removeprefix("channel.").removeprefix(PARAMETER))
     return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
 
 
@@ -82,7 +95,7 @@ def _phrases(keys: Iterable[str], settings: Row) -> str:
 
 def names(settings: Sequence[Row]) -> list[str]:
     """For each job, a few words that tell it from the others."""
-    keys = _telling([k for k in differing(settings) if k not in ("snr", "precoders")], settings)
+    keys = _between_links(settings)
     return [_phrases(keys, each) for each in settings]
 
 
@@ -94,6 +107,8 @@ class Panel(NamedTuple):
     x: str
     apart: dict[str, Any]
     """The settings that tell this panel from the others."""
+    record: Record
+    """The first job's record, which says how its study is shown."""
 
     @property
     def rows(self) -> list[Row]:
@@ -103,9 +118,14 @@ class Panel(NamedTuple):
     def name(self) -> str:
         return _phrases(self.apart, self.apart)
 
-    @property
-    def of_power(self) -> bool:
-        return "power_db" in self.rows[0]
+    def metrics(self, name: str | None) -> list[Metric]:
+        """The metric of that name, or the study's usual ones."""
+        known = self.record.metrics()
+        if name and name not in known:
+            raise ValueError(
+                f"These results have no {name}. Choose the metric {' or '.join(known)}."
+            )
+        return [known[name]] if name else self.record.usual_metrics(self.rows)
 
     def shared(self, key: str) -> Any:
         """The value that all rows have, if there is one."""
@@ -113,19 +133,18 @@ class Panel(NamedTuple):
         return values.pop() if len(values) == 1 else None
 
 
-def _x_axis(settings: Sequence[Row], compared: Sequence[str]) -> tuple[str, set[str]]:
-    """The key to draw against, and the settings that may change along it."""
-    x, varied = "snr_db", differing(settings)
-    if all(len(each["snr"]) == 1 for each in settings):
-        parameters = [key for key in varied if key.startswith(_PARAMETER)]
-        numbers = (
-            key
-            for key in (*parameters, *X_LABELS)
-            if key in varied and all(type(each.get(key)) in (int, float) for each in settings)
-        )
-        x = next((key for key in numbers if key not in compared), x)
-    if x == "snr_db":
-        return x, {"precoders", "snr"}
+def _x_axis(jobs: Sequence[Job], compared: Sequence[str]) -> tuple[str | None, set[str]]:
+    """The setting to draw against, or None for the levels, and those that may change along it."""
+    settings = [job.settings for job in jobs]
+    varied = differing(settings)
+    numbers = (
+        key
+        for key in (*(key for key in varied if key.startswith(PARAMETER)), *X_LABELS)
+        if key in varied and all(type(each.get(key)) in (int, float) for each in settings)
+    )
+    x = next((key for key in numbers if key not in compared), None)
+    if x is None or any(job.record.levels[1:] for job in jobs):
+        return None, {"precoders", *(job.record.options.level for job in jobs)}
     others = [key for key in varied if key not in _DERIVED]
     along = {"precoders", x, *(key for key in _DERIVED if follows(key, others, settings))}
     if x == "K" and all(each["Mt"] == each["K"] for each in settings):
@@ -146,14 +165,14 @@ def _compared(compare: bool | Sequence[str], keys: list[str], settings: Sequence
 
 def panels(jobs: Sequence[Job], compare: bool | Sequence[str] = False) -> list[Panel]:
     """A panel for each job, but one for jobs that add points to the same curves or are compared."""
-    settings = [each for each, _ in jobs]
-    axis, along = _x_axis(settings, () if isinstance(compare, bool) else compare)
+    settings = [job.settings for job in jobs]
+    axis, along = _x_axis(jobs, () if isinstance(compare, bool) else compare)
     keys = [key for key in differing(settings) if key not in along]
     inside = _compared(compare, keys, settings)
     outside, shown = [key for key in keys if key not in inside], _telling(keys, settings)
     found: list[tuple[Any, Panel]] = []
-    for each, rows in jobs:
-        x = "target_db" if axis == "snr_db" and "target_db" in rows[0] else axis
+    for each, rows, record in jobs:
+        x = axis or record.level_column
         name = _phrases([key for key in shown if key in inside], each)
         place = [each.get(key) for key in (*outside, "study")]
         points = {(r["precoder"], r[x]) for r in rows}
@@ -164,7 +183,7 @@ def panels(jobs: Sequence[Job], compare: bool | Sequence[str] = False) -> list[P
                 break
         else:
             apart = {key: each.get(key) for key in shown if key in outside}
-            found.append((place, Panel({name: list(rows)}, x, apart)))
+            found.append((place, Panel({name: list(rows)}, x, apart, record)))
     return [panel for _, panel in found]
 
 
@@ -176,9 +195,9 @@ def title(panel: Panel) -> str:
         parts = [part for part in parts if not part.startswith(("K", "Mt"))]
         square = f"Mt = K = {shared['K']}" if shared["K"] else "Mt = K"
         parts.insert(1 if shared["mod"] else 0, square)
-    level = "target_db" if panel.of_power else "snr_db"
+    level = panel.record.level_column
     if panel.x != level and panel.shared(level) is not None:
-        parts.append(phrase("snr", [panel.shared(level)]))
+        parts.append(phrase(level, [panel.shared(level)]))
     states = {row["state"] for row in panel.rows}
     if states & {"partial", "not simulated"}:
         parts.append("NOT SIMULATED" if states == {"not simulated"} else "PARTIAL")
@@ -193,17 +212,13 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
         facts.append(f"{name} (normalize={normalize})" if normalize else name)
     elif shared("channel"):
         facts.append(f"{phrase('channel', shared('channel'))} channel")
-    if rescale := shared("rescale"):
-        is_told = rescale == "block" or "rate" not in panel.rows[0]
-        facts.append(f"one gain per {rescale}" if is_told else "full power in every slot")
+    facts += [text for key, text in panel.record.assumptions().items() if shared(key)]
     if (error := shared("csi_error")) is not None:
         facts.append(f"CSI error {error:g}" if error else "perfect CSI")
     if shared("transmitter") not in (None, "ideal"):
         facts.append(f"{phrase('transmitter', shared('transmitter'))} transmitter")
     if loss := shared("path_loss_db"):
         facts.append(f"path loss {loss} dB")
-    if offsets := shared("target_offset_db"):
-        facts.append(f"targets raised by {offsets} dB")
 
     counts = sorted({row["blocks"] or 0 for row in panel.rows})
     blocks = f"{counts[0]:,}–{counts[-1]:,}" if len(counts) > 1 else f"{counts[0]:,}"
@@ -212,9 +227,9 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     if shared("seed") is not None:
         run.append(f"seed {shared('seed')}")
     said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "transmitter"}
-    said |= {"path_loss_db", "target_offset_db"}
+    said |= {"path_loss_db", "study", panel.record.options.level, *panel.record.assumptions()}
     more = [
-        f"{k.removeprefix(_PARAMETER)}={v}"
+        f"{k.removeprefix(PARAMETER)}={v}"
         for k, v in panel.apart.items()
         if k not in said and v is not None
     ]

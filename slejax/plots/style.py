@@ -1,11 +1,34 @@
-"""One look for each precoder in every figure, on a screen or in print."""
+"""One look for each precoder in every figure, on a screen or in print.
 
+The colours are from Okabe and Ito's and Tol's palettes, which colour-blind readers can tell apart.
+The markers and dashes keep the curves apart in grey.
+"""
+
+import itertools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from slejax.interface.catalogue import CATALOGUE, Line
 from slejax.plots.labels import Label, plain
 
+# A label, a colour, a marker and a kind of line.
+LOOKS: dict[str, tuple[str, str, Any, Any]] = {
+    "zf": ("ZF", "#777777", "s", "--"),
+    "sle_sub": ("SLE-Sub", "#E69F00", "v", "-."),
+    "sle_net": ("SLE-Net", "#009E73", "D", ":"),
+    "sle_cf": ("SLE-CF", "#D55E00", "o", "-"),
+    "ci_cf": ("CI-CF", "#0072B2", "^", "--"),
+    "ci_opt": ("CI-OPT", "#000000", "X", "-"),
+    "sle_net_plus": ("SLE-Net+", "#CC79A7", "P", "-."),
+    "mrt": ("MRT", "#999933", "<", ":"),
+    "rzf": ("RZF", "#56B4E9", ">", "--"),
+    "ci_mmse": ("CI-MMSE", "#882255", "*", "-"),
+    "ci_blp": ("CI-BLP", "#4477AA", "d", "-."),
+    "ci_constrained": ("CI-Constrained", "#CC3311", "8", "-"),
+    "squid": ("SQUID", "#009988", (3, 1, 0), "-."),
+    "c2po": ("C2PO", "#AA3377", (4, 1, 0), ":"),
+    "sinr_beamformer": ("SINR beamforming", "#228833", "H", ":"),
+    "capacity": ("Sum capacity", "#994F00", "1", (0, (1, 1))),
+}
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
 _SPARE_MARKERS = "phd8H"
 _DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2)))
@@ -28,31 +51,28 @@ STYLES = {"screen": SCREEN, "ieee": Theme(_SERIF, _SERIF, 0.9, 3.5)}
 
 def label(name: str) -> Label:
     """The paper's name for one of our precoders, or the name itself."""
-    return Label(CATALOGUE[name].label if name in CATALOGUE else name)
+    return Label(LOOKS[name][0] if name in LOOKS else name)
 
 
 def looks(
     names: Iterable[str], label: Callable[[str], Label] = label, theme: Theme = SCREEN
 ) -> dict[str, dict[str, Any]]:
     """Arguments of ``plot`` for each name."""
-    found, spare = {}, 0
+    found, spare = {}, zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
     for name in dict.fromkeys(names):
-        if name in CATALOGUE:
-            line = CATALOGUE[name].line
-        else:
-            colour = _SPARE_COLOURS[spare % len(_SPARE_COLOURS)]
-            line = Line(
-                colour, _SPARE_MARKERS[spare % len(_SPARE_MARKERS)], (0, (4, 1, 1, 1, 1, 1))
-            )
-            spare += 1
+        color, marker, line = (
+            LOOKS[name][1:] if name in LOOKS else (*next(spare), (0, (4, 1, 1, 1, 1, 1)))
+        )
         found[name] = {
             "label": label(name).written(plain),
-            **line._asdict(),
+            "color": color,
+            "marker": marker,
+            "linestyle": line,
             "linewidth": theme.linewidth,
             "markersize": theme.markersize,
             "markeredgewidth": 0.7,
             # A user's own curve is on top, and a solid line shows through the gaps of a dashed one.
-            "zorder": 2.2 if name not in CATALOGUE else 2.0 if line.linestyle == "-" else 2.1,
+            "zorder": 2.2 if name not in LOOKS else 2.0 if line == "-" else 2.1,
         }
     return found
 

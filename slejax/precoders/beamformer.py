@@ -14,6 +14,7 @@ from slejax.core.derivatives import forward_only
 from slejax.core.factoring import blocks_at_once
 from slejax.core.inputs import channels_alone, scalar
 from slejax.core.loops import bounded_vmap
+from slejax.core.precoder import Precoder
 from slejax.core.status import Status, out_of_range
 from slejax.solvers.beamforming import Beamformer, least_power
 
@@ -68,3 +69,6 @@ def sinr_beamformer(
     if not checks.is_traced(out) and (np.asarray(out.status) == Status.INVALID_INPUT).any():
         raise out_of_range(out.power.dtype)
     return forward_only("sinr_beamformer", out, "For a gradient use min_power.")
+
+
+SINR_BEAMFORMER = Precoder.ours(sinr_beamformer, reference_in="power", costly=True)

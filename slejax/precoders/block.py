@@ -8,14 +8,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax._util import programs, runtime
-from slejax.constellation import Modulation, Split, is_point
 from slejax.core.blocks import over_slots
 from slejax.core.derivatives import forward_only
 from slejax.core.design import at_full_power
 from slejax.core.factoring import factor
 from slejax.core.inputs import Inputs, scalar, too_many_users
 from slejax.core.loops import batch_size, bounded_vmap
+from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded, in_range
+from slejax.modem.constellation import Modulation, Split, is_point
 from slejax.solvers.block_level import block_optimum
 
 _SLOTS_A_USER, _FEWEST_ALLOWED = 16, 64
@@ -77,3 +78,8 @@ def ci_blp(
     check_size(H.shape[-2], H.shape[-1], s.shape[-2] if s.ndim > 1 else 1)
     with runtime.narrow_scope(H, s), runtime.one_blas_thread:
         return forward_only("ci_blp", inputs.accept(_compiled(mod, H, s, power)))
+
+
+CI_BLP = Precoder.ours(
+    ci_blp, check_size=check_size, slots_alone=False, block_level=True, costly=True
+)

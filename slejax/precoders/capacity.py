@@ -10,6 +10,7 @@ from slejax.core.blocks import over_blocks
 from slejax.core.factoring import blocks_at_once, normalise
 from slejax.core.inputs import channels_alone
 from slejax.core.loops import bounded_vmap
+from slejax.core.precoder import Precoder
 from slejax.solvers.dirty_paper import capacity, narrowed
 
 
@@ -55,3 +56,6 @@ def sum_capacity(H: ArrayLike, snr_db: ArrayLike) -> Array:
             "Lower it, or use float64."
         )
     return bits
+
+
+CAPACITY = Precoder.ours(sum_capacity, name="capacity", reference_in="rate", costly=True)

@@ -4,14 +4,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from slejax.constellation import Modulation
 from slejax.core.derivatives import forward_only
-from slejax.core.design import Design, Method, realise, slots_at_once
+from slejax.core.design import Design, realise, slots_at_once
 from slejax.core.inputs import Inputs, step_limit
 from slejax.core.loops import batch_size
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag
-from slejax.precoders.dispatch import precode
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation
 from slejax.solvers.gradient import optimum
 from slejax.solvers.pivoting import lawson_hanson
 
@@ -33,11 +34,6 @@ def _opt_batch(K: int, Mt: int) -> int:
     return min(slots_at_once(K, Mt), batch_size(1, 4 * K * (K + Mt)))
 
 
-CI_CF = Method(_cf_rule)
-CI_OPT = Method(_opt_rule, inverts=False, batch=_opt_batch)
-CI_MMSE = CI_OPT._replace(regularised=True)
-
-
 def ci_cf(
     H: ArrayLike,
     s: ArrayLike,
@@ -54,7 +50,7 @@ def ci_cf(
     The paper cites this method without stating it. This rule is a reconstruction that has not
     been compared with the cited texts. Other arguments as for :func:`zf`.
     """
-    out = precode(CI_CF, Inputs.of(H, s, mod, "ci_cf"), power, step_limit(iterations))
+    out = precode(CI_CF, Inputs.of(H, s, mod), power, step_limit(iterations))
     return forward_only("ci_cf", out)
 
 
@@ -87,3 +83,8 @@ def ci_mmse(
     The margin can be negative. Other arguments as for :func:`zf`.
     """
     return precode(CI_MMSE, Inputs.of(H, s, mod), power, noise_var=noise_var)
+
+
+CI_CF = Precoder.ours(ci_cf, _cf_rule, inverts=True)
+CI_OPT = Precoder.ours(ci_opt, _opt_rule, batch=_opt_batch)
+CI_MMSE = Precoder.ours(ci_mmse, _opt_rule, batch=_opt_batch, regularised=True, signed=True)

@@ -8,17 +8,18 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from slejax._util import checks, runtime
-from slejax.constellation import Modulation, half_gap
 from slejax.core.definition import Numbers, by_definition
 from slejax.core.derivatives import forward_only
-from slejax.core.design import Design, Method
+from slejax.core.design import Design
 from slejax.core.factoring import matmul
 from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import batch_size
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Status, flag, tolerance
+from slejax.core.transmitters import TRANSMITTERS
+from slejax.modem.constellation import Modulation, half_gap
 from slejax.precoders.ci import ci_opt
-from slejax.precoders.transmitters import TRANSMITTERS
 from slejax.solvers import local_search
 from slejax.solvers.relaxation import GAP, relax
 
@@ -81,8 +82,8 @@ def _batch(K: int, Mt: int) -> int:
 
 
 @functools.cache
-def _method(transmitter: str, mod: Modulation) -> Method:
-    return Method(functools.partial(_rule, transmitter, mod), inverts=False, batch=_batch)
+def _for(transmitter: str, mod: Modulation) -> Precoder:
+    return CI_CONSTRAINED._replace(rule=functools.partial(_rule, transmitter, mod))
 
 
 def ci_constrained(
@@ -119,9 +120,12 @@ def ci_constrained(
         H, s, mod = inputs
         numbers = Numbers(scalar("power", power))
         with runtime.narrow_scope(H, s):
-            out, bound = by_definition(_method(transmitter, mod), mod, H, s, numbers)
+            out, bound = by_definition(_for(transmitter, mod), mod, H, s, numbers)
         name = f"ci_constrained with transmitter={transmitter}"
         out, bound = inputs.accept(out), forward_only(f"The bound of {name}", bound)
         if transmitter != "one_bit":  # Signs are constant, which leaves no loop to differentiate.
             out = forward_only(name, out)
     return (out, bound) if return_bound else out
+
+
+CI_CONSTRAINED = Precoder.ours(ci_constrained, batch=_batch, signed=True, costly=True)

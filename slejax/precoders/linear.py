@@ -3,12 +3,13 @@
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from slejax.constellation import Modulation
-from slejax.core.design import Design, Method, as_sent, realise
+from slejax.core.design import Design, as_sent, realise
 from slejax.core.inputs import Inputs
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded
-from slejax.precoders.dispatch import precode
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation
 
 
 def _zf_rule(slot: Slot) -> Design:
@@ -19,11 +20,6 @@ def _mrt_rule(slot: Slot) -> Design:
     H = slot.block.H  # In real form, where both the rows and the energy are doubled.
     energy = (H * H).sum()
     return as_sent(slot, slot.matched(slot.symbols()) * len(H) / jnp.where(energy > 0, energy, 1))
-
-
-ZF = Method(_zf_rule)
-RZF = Method(_zf_rule, inverts=False, regularised=True)
-MRT = Method(_mrt_rule, inverts=False)
 
 
 def zf(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0) -> Precoded:
@@ -37,7 +33,7 @@ def zf(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 
         mod: The modulation, such as ``"8psk"`` or ``"16qam"``.
         power: ``‖x‖²``, in total over the antennas.
     """
-    return precode(ZF, Inputs.of(H, s, mod, "zf"), power)
+    return precode(ZF, Inputs.of(H, s, mod), power)
 
 
 def rzf(
@@ -61,3 +57,8 @@ def mrt(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike =
     Allows K > Mt. The margin can be negative. Arguments as for :func:`zf`.
     """
     return precode(MRT, Inputs.of(H, s, mod), power)
+
+
+ZF = Precoder.ours(zf, _zf_rule, inverts=True)
+RZF = Precoder.ours(rzf, _zf_rule, regularised=True, signed=True)
+MRT = Precoder.ours(mrt, _mrt_rule, signed=True)

@@ -10,14 +10,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from slejax.constellation import Modulation, half_gap
-from slejax.core.design import Design, Method, as_sent
+from slejax.core.design import Design, as_sent
 from slejax.core.factoring import inverses, matmul
 from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import alike
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag
-from slejax.precoders.dispatch import precode
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation, half_gap
 
 _SQUID_STEPS, _C2PO_STEPS, _PUSH = 50, 24, 1.25
 # Below this noise the 50 steps stay near ZF, and the error rate would rise again with the SNR.
@@ -33,7 +34,7 @@ def _energy(slot: Slot) -> Array:
 def _signs(slot: Slot, b: Array, noise: Array | None) -> Design:
     """Send the signs of `b`. With the `noise` over all users, the gain is the MMSE one."""
     x, s = jnp.where(b < 0, -1, 1).astype(b.dtype), slot.symbols()
-    y = slot.heard(x)
+    y = slot.noiseless(x)
     along = (s * y).sum()
     inverse = (s * s).sum() / along if noise is None else along / ((y * y).sum() + noise * len(x))
     return as_sent(slot, x * jnp.where(jnp.isfinite(inverse) & (inverse != 0), inverse, 1))
@@ -63,7 +64,7 @@ def _squid_rule(slot: Slot, noise: Array) -> Design:
     def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         b, w, level = state
         v = 2 * b - w
-        w += v + matmul(s - slot.heard(v), P.T) - b
+        w += v + matmul(s - slot.noiseless(v), P.T) - b
         level = _clip_level(w, weight, level)
         return jnp.clip(w, -level, level), w, level
 
@@ -93,16 +94,13 @@ def _c2po_rule(slot: Slot, level: Array) -> Design:
     turned = jnp.concatenate([-s[n // 2 :], s[: n // 2]])
 
     def step(_: Array, x: Array) -> Array:
-        y = slot.heard(x)
+        y = slot.noiseless(x)
         y -= (s * (s * y).sum() + turned * (turned * y).sum()) / (s * s).sum()
         return jnp.clip(_PUSH * (x - tau * slot.matched(y)), -1, 1)
 
     start = slot.matched(s) / (level.astype(s.dtype) * jnp.sqrt(energy))
     x = lax.fori_loop(np.int32(0), np.int32(_C2PO_STEPS), step, start)
     return _signs(slot, x, None)._replace(iterations=jnp.int32(_C2PO_STEPS))
-
-
-_SQUID, _C2PO = Method(_squid_rule, inverts=False), Method(_c2po_rule, inverts=False)
 
 
 def squid(
@@ -121,7 +119,7 @@ def squid(
     Allows K > Mt. Other arguments as for :func:`zf`.
     """
     noise = scalar("noise_var", noise_var) / scalar("power", power)
-    return precode(_SQUID, Inputs.of(H, s, mod), power, noise)
+    return precode(SQUID, Inputs.of(H, s, mod), power, noise)
 
 
 def c2po(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike = 1.0) -> Precoded:
@@ -132,4 +130,8 @@ def c2po(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike 
     the authors', our receivers remove no phase. Allows K > Mt. Arguments as for :func:`zf`.
     """
     inputs = Inputs.of(H, s, mod)
-    return precode(_C2PO, inputs, power, half_gap(inputs.mod))  # Their levels are odd integers.
+    return precode(C2PO, inputs, power, half_gap(inputs.mod))  # Their levels are odd integers.
+
+
+SQUID = Precoder.ours(squid, _squid_rule, signed=True, costly=True)
+C2PO = Precoder.ours(c2po, _c2po_rule, signed=True, costly=True)

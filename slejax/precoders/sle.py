@@ -8,14 +8,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax._util import checks
-from slejax.constellation import Modulation
 from slejax.core.derivatives import forward_only
-from slejax.core.design import Design, Method, realise
+from slejax.core.design import Design, realise
 from slejax.core.inputs import Inputs, step_limit
 from slejax.core.loops import alike, select
+from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot, entry, highest
 from slejax.core.status import Precoded
-from slejax.precoders.dispatch import precode
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation
 
 
 def _sub_rule(slot: Slot) -> Design:
@@ -55,7 +56,7 @@ def _cf_rule(slot: Slot, R: Array) -> Design:
 
 
 @functools.cache
-def _cf_in_fixed_turns(R: int) -> Method:
+def _cf_in_fixed_turns(R: int) -> Precoder:
     """The same steps in a loop of known length, which reverse-mode differentiation needs."""
 
     def rule(slot: Slot, _: Array) -> Design:
@@ -64,10 +65,7 @@ def _cf_in_fixed_turns(R: int) -> Method:
         )
         return realise(slot, end.omega, end.steps, end.q)
 
-    return Method(rule)
-
-
-SLE_SUB, SLE_CF = Method(_sub_rule), Method(_cf_rule)
+    return SLE_CF._replace(rule=rule)
 
 
 def sle_sub(
@@ -79,7 +77,7 @@ def sle_sub(
 
     A single slot can end below ZF. Arguments as for :func:`zf`.
     """
-    return precode(SLE_SUB, Inputs.of(H, s, mod, "sle_sub"), power)
+    return precode(SLE_SUB, Inputs.of(H, s, mod), power)
 
 
 def sle_cf(
@@ -96,8 +94,12 @@ def sle_cf(
     The paper's update ``Ω_k = −Σ_{j≠k} V_kj Ω_j / V_kk`` is ``Ω_k −= q_k / V_kk``. It only ever
     raises Ω, so it levels off short of the optimum. Other arguments as for :func:`zf`.
     """
-    inputs, R = Inputs.of(H, s, mod, "sle_cf"), step_limit(iterations)
+    inputs, R = Inputs.of(H, s, mod), step_limit(iterations)
     if checks.is_traced(R):
         out = precode(SLE_CF, inputs, power, R)
         return forward_only("sle_cf", out, "Give iterations as a Python number, not a traced one.")
     return precode(SLE_CF, inputs, power, R, for_derivatives=_cf_in_fixed_turns(int(R)))
+
+
+SLE_SUB = Precoder.ours(sle_sub, _sub_rule, inverts=True)
+SLE_CF = Precoder.ours(sle_cf, _cf_rule, inverts=True)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from slejax._util import checks, folders, runtime
-from slejax._util.keys import Keys, key, one_of, whole
+from slejax._util.options import Options, one_of, option, whole
 from slejax._util.progress import track
-from slejax.channels.sources import channel_source
-from slejax.interface.catalogue import SLOT_RULES
+from slejax.channels.models import Rayleigh
 from slejax.plots import drawing, failing, speed
+from slejax.precoders.catalogue import SLOT_RULES
 from slejax.reproduce import problems
 from slejax.reproduce.peers import PEERS
 from slejax.reproduce.timing import (
@@ -28,8 +28,8 @@ from slejax.reproduce.timing import (
     race,
 )
 from slejax.results import tables
-from slejax.results.study import Row
-from slejax.run.keys import MAX_BLOCK_ENTRIES, SimulationKeys
+from slejax.studies.options import MAX_BLOCK_ENTRIES, StudyOptions
+from slejax.studies.record import Row
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 PROBLEM_FILES = ("problems.csv", "problems.md")
@@ -43,19 +43,19 @@ def _sizes(_: str, K: object) -> list[int]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BenchKeys(Keys):
-    """What the benchmark takes."""
+class BenchOptions(Options):
+    """Time every precoder beside general solvers, on Rayleigh channels."""
 
-    part: str = key(
+    part: str = option(
         "all",
         "precoders, at each K; problems, the other solvers at fixed sizes; or all.",
         one_of(["all", "precoders", "problems"]),
     )
-    K: Any = key((4, 8, 12, 20, 32, 64), "One or more numbers of users.", _sizes)
-    blocks: int = key(8, f"Above K = {_FULL_SIZE} they shrink as 1/K².", whole())
-    slots: int = key(8000, "In each block.", whole())
-    rounds: int = key(7, "How often each method is timed.", whole())
-    seed: int = SimulationKeys.same("seed")
+    K: Any = option((4, 8, 12, 20, 32, 64), "One or more numbers of users.", _sizes)
+    blocks: int = option(8, f"Above K = {_FULL_SIZE} they shrink as 1/K².", whole())
+    slots: int = option(8000, "In each block.", whole())
+    rounds: int = option(7, "How often each method is timed.", whole())
+    seed: int = StudyOptions.same("seed")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,10 +77,9 @@ def _contenders(work: Workload) -> dict[str, Contender]:
     return found
 
 
-def _measure(setting: BenchKeys, K: int) -> list[Row]:
-    source = channel_source("rayleigh", K, K)
+def _measure(setting: BenchOptions, K: int) -> list[Row]:
     blocks = int(np.clip(setting.blocks * (_FULL_SIZE / K) ** 2, 1, setting.blocks))
-    contenders = _contenders(Workload.draw(source, blocks, setting.slots, setting.seed))
+    contenders = _contenders(Workload.draw(Rayleigh(), K, blocks, setting.slots, setting.seed))
     timings, rows = race(list(contenders.values()), setting.rounds), []
 
     def ratio(slow: str, fast: str) -> float:
@@ -119,7 +118,7 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
     return grid
 
 
-def benchmark(setting: BenchKeys, out: Path) -> str:
+def benchmark(setting: BenchOptions, out: Path) -> str:
     """Write `FILES` and `PROBLEM_FILES` as they grow, and return the main tables."""
     parts = {"precoders": [_precoders], "problems": [_problems], "all": [_precoders, _problems]}
     folders.reserve(out, [*FILES, *PROBLEM_FILES])
@@ -128,7 +127,7 @@ def benchmark(setting: BenchKeys, out: Path) -> str:
     return f"{summary}\nTables and figures: {out}"
 
 
-def _precoders(setting: BenchKeys, out: Path) -> str:
+def _precoders(setting: BenchOptions, out: Path) -> str:
     rows: list[Row] = []
     with track("benchmark", "sizes") as update:
         update(0, len(setting.K))
@@ -139,7 +138,7 @@ def _precoders(setting: BenchKeys, out: Path) -> str:
     return summary
 
 
-def _problems(setting: BenchKeys, out: Path) -> str:
+def _problems(setting: BenchOptions, out: Path) -> str:
     rows, forms = [], ("", "", "", ",.0f", ",.0f", ",.1f", ".1f", ".0e")
     grid = [["Problem", "Size", "Peer", "µs", "Peer's µs", "Ratio", "Cores", "Difference"]]
     with track("benchmark", "problems") as update:
@@ -154,7 +153,7 @@ def _problems(setting: BenchKeys, out: Path) -> str:
     return tables.as_text(grid)
 
 
-def _report(setting: BenchKeys, rows: list[Row], out: Path) -> str:
+def _report(setting: BenchOptions, rows: list[Row], out: Path) -> str:
     tables.write_csv(out / FILES[0], rows)
     note = (
         f"8PSK, Rayleigh, Mt = K, R = {R}, {runtime.best_precision()}, {machine(setting.K[0])}\n"

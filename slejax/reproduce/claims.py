@@ -15,9 +15,9 @@ import numpy as np
 from slejax.plots.panels import phrase
 from slejax.plots.style import label
 from slejax.results import tables
-from slejax.results.caveats import FEW_DRAWS
 from slejax.results.gain import Curve, gap
-from slejax.results.interval import resampled
+from slejax.sampling.interval import resampled
+from slejax.studies.caveats import FEW_DRAWS
 
 # The paper's words have no numbers. These are ours.
 LITTLE_DB = 1.0

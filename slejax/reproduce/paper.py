@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from slejax._util import checks, folders, runtime
-from slejax._util.keys import Keys, key
+from slejax._util.options import Options, option
 from slejax._util.progress import say, track
-from slejax.interface.catalogue import PAPERS_SIX
-from slejax.interface.record import Precoder
-from slejax.link.job import Job
-from slejax.link.settings import Listed
+from slejax.core.precoder import Precoder
 from slejax.plots import curves, drawing, failing, speed, style
+from slejax.precoders.catalogue import PAPERS_SIX
 from slejax.reproduce import claims, flops, timing
 from slejax.reproduce.claims import Finding
 from slejax.reproduce.peers import interior_point
 from slejax.results import tables
 from slejax.results.gain import Curve
-from slejax.results.record import Record
-from slejax.results.warnings import warn_if_doubtful
-from slejax.run.keys import SimulationKeys
+from slejax.results.links import as_jobs
+from slejax.results.printing import warn_if_doubtful
 from slejax.run.runner import Run
 from slejax.run.weights import with_weights
+from slejax.studies.errors import ErrorOptions
+from slejax.studies.job import Job, plan
+from slejax.studies.record import Record
 
 REPORT, _FINDINGS = "report.md", "claims.csv"
 _STEPS = (1, 2, 3, 4, 5, 7, 10, 15, 20)
@@ -58,15 +58,15 @@ def _figures(_: str, asked: object) -> list[str]:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PaperKeys(Keys):
-    """What the command takes."""
+class PaperOptions(Options):
+    """Redraw the paper's evaluation, and test each of its claims."""
 
-    figure: Any = key("all", f"all, or one or a list of {', '.join(_FIGURES)}.", _figures)
-    estimator: str = SimulationKeys.same("estimator")
-    blocks: int | None = SimulationKeys.same("blocks")
-    slots: int | None = SimulationKeys.same("slots")
-    seed: int = SimulationKeys.same("seed")
-    channel: Any = key("both", "geometric, rayleigh or both.")
+    figure: Any = option("all", f"all, or one or a list of {', '.join(_FIGURES)}.", _figures)
+    estimator: str = ErrorOptions.same("estimator")
+    blocks: int | None = ErrorOptions.same("blocks")
+    slots: int | None = ErrorOptions.same("slots")
+    seed: int = ErrorOptions.same("seed")
+    channel: Any = option("both", "geometric, rayleigh or both.")
 
     def channels(self) -> list[Any]:
         """Those to run on. The options of both are the geometric one's."""
@@ -75,10 +75,10 @@ class PaperKeys(Keys):
         return [{**self.channel, "name": "geometric"}, "rayleigh"]
 
     def job(self, **own: Any) -> Job:
-        """A job with these keys, and those."""
+        """A job with these options and its `own`."""
         shared = {name: value for name, value in vars(self).items() if name != "figure"}
-        job = SimulationKeys(**shared | own).job()
-        if job.source.available is not None:
+        job = plan(ErrorOptions(**shared | own))
+        if job.record.stored:
             raise ValueError(
                 "The paper's figures need channel=geometric or rayleigh. Use the sweep for a file."
             )
@@ -94,52 +94,52 @@ def _as_one(jobs: list[Job]) -> tuple[Job, list[list[int]]]:
     places: list[list[int]] = []
     for job in jobs:
         places.append([])
-        for precoder in with_weights(job, None, shown=True).precoders:
-            name = f"{precoder.name} {job.settings.R}" if precoder.fixed else precoder.name
-            every.setdefault(name, dataclasses.replace(precoder, name=name))
+        for precoder in with_weights(job, None, shown=True).link.precoders:
+            name = f"{precoder.name} {job.record.options.R}" if precoder.fixed else precoder.name
+            every.setdefault(name, precoder._replace(name=name))
             places[-1].append(list(every).index(name))
-    listed = tuple(Listed(name, name, False) for name in every)
-    settings = dataclasses.replace(jobs[0].settings, precoders=listed)
-    return Job(settings, jobs[0].source, tuple(every.values())), places
+    record = dataclasses.replace(jobs[0].record, precoders={name: name for name in every})
+    link = dataclasses.replace(jobs[0].link, precoders=tuple(every.values()))
+    return Job(link, record.started()), places
 
 
 def _simulate(jobs: list[Job]) -> list[Record]:
     one, places = _as_one(jobs)
     whole = Run(one, None).finish(True)
-    parts = (whole.part(own, range(len(one.settings.snr))) for own in places)
-    return [dataclasses.replace(p, settings=j.settings) for p, j in zip(parts, jobs, strict=True)]
+    return [
+        dataclasses.replace(
+            whole.part(own, range(len(whole.levels))), options=job.options, precoders=job.precoders
+        )
+        for own, (_, job) in zip(places, jobs, strict=True)
+    ]
 
 
 def _error_rates(jobs: list[Job], stem: Path) -> Iterable[Finding]:
-    records, settings = _simulate(jobs), jobs[0].settings
+    records, settings = _simulate(jobs), jobs[0].record.settings
     tables.write_csv(stem.with_suffix(".csv"), [row for record in records for row in record.rows()])
     with failing.or_warn(stem):
-        drawing.save(curves.overview([(r.settings.flat(), r.rows()) for r in records]), stem)
+        drawing.save(curves.overview([job for r in records for job in as_jobs([r])]), stem)
     warn_if_doubtful(records)
-    case = f"{settings.mod.upper()}, K = {settings.K}"
+    case = f"{settings['mod'].upper()}, K = {settings['K']}"
     if len(jobs) == 1:
         found = claims.about_snr(case, {name: Curve.of(records, name) for name in PAPERS_SIX})
     else:
         errors = np.concatenate([np.array(each.tally.group_e, float) for each in records], axis=1)
         used = np.array(records[0].tally.group_n, float)[0, 0] > 0
         found = claims.about_steps(case, PAPERS_SIX, _STEPS, np.moveaxis(errors, -1, 0)[used])
-    return [each._replace(channel=settings.channel) for each in found]
+    return [each._replace(channel=settings["channel"]) for each in found]
 
 
 def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
-    rows, times, blocks = [], {}, min(jobs[0].settings.blocks, _TIMED_BLOCKS)
-    with runtime.precision_scope(jobs[0].settings.precision), track("timing", "sizes") as update:
+    rows, times, blocks = [], {}, min(jobs[0].record.options.blocks, _TIMED_BLOCKS)
+    with runtime.precision_scope(jobs[0].link.precision), track("timing", "sizes") as update:
         update(0, len(jobs))
-        for done, job in enumerate(jobs, 1):
-            work = timing.Workload.draw(
-                job.source, blocks, job.settings.slots, int(job.settings.seed)
-            )
+        for done, (link, _) in enumerate(jobs, 1):
+            work = timing.Workload.draw(link.channel, link.K, blocks, link.slots, link.seed)
             contenders = [*(timing.ours(name, work) for name in PAPERS_SIX), interior_point(work)]
             timings = timing.race(contenders, _ROUNDS)
-            times[job.source.K] = {name: own.microseconds for name, own in timings.items()}
-            rows += [
-                {"method": n, "K": job.source.K, **own.summary()} for n, own in timings.items()
-            ]
+            times[link.K] = {name: own.microseconds for name, own in timings.items()}
+            rows += [{"method": n, "K": link.K, **own.summary()} for n, own in timings.items()]
             update(done, len(jobs))
     tables.write_csv(stem.with_suffix(".csv"), rows)
     labels = {
@@ -147,9 +147,9 @@ def _run_times(jobs: list[Job], stem: Path) -> Iterable[Finding]:
         "ci_opt": "CI-OPT, slejax's ci_opt",
     }
     note = (
-        f"{job.settings.channel} channel, {job.settings.precision}, "
-        f"{timing.machine(job.source.K)}\n"
-        f"{blocks} blocks of {job.settings.slots:,} slots; "
+        f"{jobs[0].record.channel['name']} channel, {link.precision}, "
+        f"{timing.machine(link.K)}\n"
+        f"{blocks} blocks of {link.slots:,} slots; "
         "the general solver goes slot by slot"
     )
     with failing.or_warn(stem):
@@ -191,26 +191,28 @@ def _flop_table(stem: Path) -> list[str]:
     return [tables.as_markdown(grid), flops.DIFFERENCES]
 
 
-def reproduce(keys: PaperKeys, out: Path) -> str:
+def reproduce(options: PaperOptions, out: Path) -> str:
     """Write the figures, their tables and the report, which grows with each. Return a summary."""
-    plan: dict[str, list[Job]] = {}
-    for name in keys.figure:
-        first, *others = keys.channels()
+    planned: dict[str, list[Job]] = {}
+    for name in options.figure:
+        first, *others = options.channels()
         own = {"estimator": "count"} if name == "time" else {}  # Which makes its blocks long.
-        plan[name] = [keys.job(channel=first, **own, **each) for each in _FIGURES[name]]
+        planned[name] = [options.job(channel=first, **own, **each) for each in _FIGURES[name]]
         for other in others if name not in ("time", "flops") else []:
-            plan[f"{name}_{other}"] = [keys.job(channel=other, **each) for each in _FIGURES[name]]
-    settings = keys.job(channel=first).settings
-    extent = f"{settings.blocks:,} blocks of {settings.slots:,} slots"
-    if settings.target_width:
-        extent = f"every rate to ±{settings.target_width / 2:.0%}"
-    figures = [f"{name}.{kind}" for name in plan for kind in ("png", "pdf", "csv")]
+            planned[f"{name}_{other}"] = [
+                options.job(channel=other, **each) for each in _FIGURES[name]
+            ]
+    usual: Any = options.job(channel=first).record.options
+    extent = f"{usual.blocks:,} blocks of {usual.slots:,} slots"
+    if usual.target_width:
+        extent = f"every rate to ±{usual.target_width / 2:.0%}"
+    figures = [f"{name}.{kind}" for name in planned for kind in ("png", "pdf", "csv")]
     folders.reserve(out, [REPORT, _FINDINGS, *figures])
     findings: list[Finding] = []
     counts: list[str] = []
     heading = (
         "# The paper's claims, as they come out here\n\n"
-        f"With estimator={settings.estimator}, {extent}, seed {settings.seed}, "
+        f"With estimator={usual.estimator}, {extent}, seed {usual.seed}, "
         "one gain per slot and perfect CSI. "
         "Brackets hold a 95% interval, paired over independent channel draws or "
         "over timing rounds. A claim *holds* if the whole interval agrees with it, *does not hold* "
@@ -218,7 +220,7 @@ def reproduce(keys: PaperKeys, out: Path) -> str:
         f'its words, so "little" and "slightly" mean under {claims.LITTLE_DB:g} dB here, and '
         '"well" means more. SLE-Net\'s time gets no verdict on a CPU.'
     )
-    for name, jobs in plan.items():
+    for name, jobs in planned.items():
         say(f"Figure {name}")
         if name == "flops":
             counts = _flop_table(out / name)

@@ -25,7 +25,7 @@ class _Problems:
     """Each slot's V, scaled to a unit mean diagonal, which suits the solvers' tolerances."""
 
     def __init__(self, work: Workload, slots: int) -> None:
-        n = 2 * work.source.K
+        n = 2 * work.K
         _, H, s = work.first(min(slots, _MOST_ENTRIES // n**2))
         Q = np.linalg.inv(H @ H.conj().mT).repeat(2, 1).repeat(2, 2)
         e = np.asarray(MOD.split(s)[0], complex)
@@ -181,7 +181,7 @@ def _literal_slot(Q: Array, P: Array, s: Array) -> tuple[Array, Array, Array]:
 
 
 def _literal(work: Workload) -> Contender:
-    _, H, s = work.first(len(work.s) * _MOST_ENTRIES // (2 * work.source.K) ** 2)
+    _, H, s = work.first(len(work.s) * _MOST_ENTRIES // (2 * work.K) ** 2)
     G = np.linalg.inv(H @ H.conj().mT)
 
     def blocks(*inputs: Array) -> Any:

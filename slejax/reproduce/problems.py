@@ -12,13 +12,13 @@ import scipy.optimize
 import scipy.sparse
 
 from slejax._util import draws
-from slejax.channels.sources import channel_source
-from slejax.constellation import modulation
+from slejax.channels.models import Rayleigh
+from slejax.modem.constellation import modulation
 from slejax.precoders.beamformer import sinr_beamformer
 from slejax.precoders.block import ci_blp
 from slejax.precoders.constrained import ci_constrained
 from slejax.reproduce.timing import Contender, race
-from slejax.results.study import Row
+from slejax.studies.record import Row
 
 _MOD, _TARGET_DB = modulation("qpsk"), 10
 Solve = Callable[[], Any]
@@ -46,8 +46,8 @@ def _cvxpy_beams(H: np.ndarray, _: np.ndarray) -> Solve:
     _, K, Mt = H.shape
     rows, W = cp.Parameter((2 * K, 2 * Mt)), cp.Variable((2 * Mt, K))
     y = rows @ W
-    heard = cp.hstack([cp.multiply(1 - np.eye(K), y[:K]), y[K:], np.ones((K, 1))])
-    cones = cp.SOC(10 ** (-_TARGET_DB / 20) * cp.diag(y[:K]), heard, axis=1)
+    received = cp.hstack([cp.multiply(1 - np.eye(K), y[:K]), y[K:], np.ones((K, 1))])
+    cones = cp.SOC(10 ** (-_TARGET_DB / 20) * cp.diag(y[:K]), received, axis=1)
     problem = cp.Problem(cp.Minimize(cp.norm(W, "fro")), [cones])
 
     def one(h: np.ndarray) -> float:
@@ -159,9 +159,7 @@ def _contender(name: str, call: Solve, each: int) -> Contender:
 def measure(problem: Problem, rounds: int, seed: int) -> Row | None:
     """Both times for one problem, and how our answer compares with the peer's."""
     (blocks, K, Mt, slots), some = problem.shape, slice(problem.their_blocks)
-    H = channel_source("rayleigh", K, Mt).blocks(
-        draws.stream(seed, draws.Stream.CHANNEL), 0, blocks
-    )
+    H = np.asarray(Rayleigh().draw(draws.stream(seed, draws.Stream.CHANNEL), 0, blocks, K, Mt))
     s = np.random.default_rng(seed).choice(_MOD.points, (blocks, slots, K))
     try:
         theirs = _contender("theirs", problem.theirs(H[some].astype(complex), s[some]), 1)

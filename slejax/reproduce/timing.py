@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from slejax._util import draws, runtime
-from slejax.channels.sources import Source
-from slejax.constellation import modulation
+from slejax.channels.channel import Channel
 from slejax.core.definition import Numbers
 from slejax.core.status import Precoded
-from slejax.interface.catalogue import CATALOGUE
 from slejax.kernel.call import by_kernel
 from slejax.kernel.choice import kernel_for, path_in_force
+from slejax.modem.constellation import modulation
 from slejax.net.recipe import Recipe
+from slejax.precoders.catalogue import CATALOGUE
 from slejax.precoders.ci import CI_OPT
 from slejax.run.weights import trained
 
@@ -32,15 +32,19 @@ _NOISE_VAR = 0.01
 class Workload(NamedTuple):
     """Blocks of 8PSK slots."""
 
-    source: Source
+    channel: Channel
     H: np.ndarray
     s: np.ndarray
 
     @classmethod
-    def draw(cls, source: Source, blocks: int, slots: int, seed: int) -> "Workload":
-        H = source.blocks(draws.stream(seed, draws.Stream.CHANNEL), 0, blocks)
-        s = np.random.default_rng(seed).choice(MOD.points, (blocks, slots, source.K))
-        return cls(source, np.asarray(H), s)
+    def draw(cls, channel: Channel, K: int, blocks: int, slots: int, seed: int) -> "Workload":
+        H = channel.draw(draws.stream(seed, draws.Stream.CHANNEL), 0, blocks, K, K)
+        s = np.random.default_rng(seed).choice(MOD.points, (blocks, slots, K))
+        return cls(channel, np.asarray(H), s)
+
+    @property
+    def K(self) -> int:
+        return len(self.H[0])
 
     def first(self, slots: int) -> "Workload":
         """About that many slots in all, from the start of every block."""
@@ -95,9 +99,9 @@ def on_host(
 
 
 def _with_settings(name: str, work: Workload) -> tuple[Callable[..., Any], dict[str, Any]]:
-    precoder, extra = CATALOGUE[name].precoder, dict[str, Any]()
+    precoder, extra = CATALOGUE[name], dict[str, Any]()
     if precoder.network:
-        extra["params"] = trained(Recipe(name, MOD, work.source, R), shown=False)
+        extra["params"] = trained(Recipe(name, MOD, work.channel, work.K, work.K, R), shown=False)
     if precoder.needs("noise_var"):
         extra["noise_var"] = _NOISE_VAR
     return lambda H, s, extra: precoder.function(H, s, MOD, **extra), extra
@@ -115,7 +119,7 @@ def ours(name: str, work: Workload) -> Contender:
 
 
 def ours_in_jit(name: str, work: Workload) -> Contender:
-    """The same inside a caller's ``jit``."""
+    """One of the library's precoders inside a caller's ``jit``."""
     precode, extra = _with_settings(name, work)
     return compiled(f"{name} in jit", precode, lambda out: out.margin, work.H, work.s, extra)
 
@@ -123,9 +127,9 @@ def ours_in_jit(name: str, work: Workload) -> Contender:
 def optimum_on_one_thread(work: Workload) -> Contender | None:
     """``ci_opt`` on one core, as most peers have, if the kernel runs it."""
     H, s = jnp.asarray(work.H), jnp.asarray(work.s)
-    if not (kernel := kernel_for(CI_OPT, H.dtype, work.source.K)):
+    if not (kernel := kernel_for(CI_OPT, H.dtype, work.K)):
         return None
-    alone = functools.partial(by_kernel, kernel._replace(most_threads=1), MOD, H, s, Numbers(1.0))
+    alone = functools.partial(by_kernel, CI_OPT, kernel, MOD, H, s, Numbers(1.0), most_threads=1)
     return Contender(ONE_THREAD, lambda: jax.block_until_ready(alone()), np.asarray(alone().margin))
 
 

@@ -1,1 +1,1 @@
-"""From sums to rows: intervals, pooling, storage and export."""
+"""Records of many jobs: joining, gaps in dB, storage and export. Nothing here simulates."""

@@ -11,18 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from slejax._util import folders
-from slejax.channels.sources import OPTIONS
-from slejax.link.settings import Settings
-from slejax.net.weights import NetParams
-from slejax.results import origin
+from slejax._util.targets import Unnamed, replaced
+from slejax.channels.parsing import CHANNELS
+from slejax.net.weights import NetParams, fingerprint, save_net
+from slejax.studies.record import Record
 
 FORMAT_VERSION = 1
 FILE, _BESIDE_ANOTHER = "config.yaml", "slejax_config.yaml"
 OWN_KEYS = ("format_version", "here", "job", "jobs")
-"""Those of the file that are no keys of a command. The command sets `here` to the file's folder."""
+"""The file's keys that are no options of a command. The command sets `here` to the file's folder."""
 MISSING = "???"
 _FIRST_LINE = "# Written by slejax. To run this again, from where its modules can be imported:"
-_FIRST_KEYS = ("K", "mod", "R", "snr", "target_db", "Mt")
 _Keys = dict[str, Any]
 _Place = tuple[str, ...]
 
@@ -35,13 +34,26 @@ def _path(folder: Path) -> Path:
 
 
 def is_written(folder: Path) -> bool:
-    """Whether the folder has one."""
+    """Whether the folder has our file."""
     return _path(folder).exists()
 
 
 def remove(folder: Path) -> None:
-    """Delete ours."""
+    """Delete our file."""
     _path(folder).unlink(missing_ok=True)
+
+
+def kept_in(folder: Path, params: NetParams) -> str:
+    """The name of the file in `folder` that holds weights which a user gave."""
+    path = folder / f"given-{fingerprint(params)}.weights.npz"
+    if not path.exists():
+        save_net(path, params)
+    return path.name
+
+
+def escaped(text: str) -> str:
+    """A text in which Hydra will not look up what follows a ``${``."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
 def _leaves(keys: _Keys, above: _Place = ()) -> Iterator[tuple[_Place, Any]]:
@@ -70,10 +82,10 @@ def _as_sweep(jobs: Sequence[_Keys]) -> dict[str, str] | None:
 
 
 def _tidied(keys: _Keys, swept: Sequence[str] = ()) -> _Keys:
-    """Without the channel's defaults, and with our precoders as a list of names."""
-    keys = {key: keys[key] for key in _FIRST_KEYS if key in keys} | keys
-    if isinstance(channel := keys.get("channel"), dict) and channel["name"] in OPTIONS:
-        usual = OPTIONS[channel["name"]].defaults().items()
+    """The keys without the channel's defaults, and with our precoders as a list of names."""
+    keys = dict(keys)
+    if isinstance(channel := keys.get("channel"), dict) and channel["name"] in CHANNELS:
+        usual = CHANNELS[channel["name"]].defaults().items()
         keys["channel"] = {
             k: v for k, v in channel.items() if (k, v) not in usual or f"channel.{k}" in swept
         }
@@ -122,39 +134,35 @@ def write(folder: Path, command: str, jobs: Sequence[_Keys], notes: Sequence[str
 
     def plain(value: object) -> object:
         if isinstance(value, NetParams):
-            return f"${{here}}/{origin.kept_in(folder, value)}"
-        if isinstance(value, str):  # Hydra would look up what follows a bare ${.
-            return re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
-        return MISSING if isinstance(value, origin.Unnamed) else value
+            return f"${{here}}/{kept_in(folder, value)}"
+        if isinstance(value, str):
+            return escaped(value)
+        return MISSING if isinstance(value, Unnamed) else value
 
     unnamed = [
         f"{'.'.join(at)} could not be named: {value.reason}. Write it in place of {MISSING}."
         for job in jobs
         for at, own in _leaves(job)
         for value in (own if isinstance(own, list) else [own])
-        if isinstance(value, origin.Unnamed)
+        if isinstance(value, Unnamed)
     ]
     if (path := _path(folder)).name != FILE and not path.exists():
         warnings.warn(f"{folder} has a {FILE} of yours, so ours is {path.name}.", stacklevel=2)
     head = [_FIRST_LINE, f"#   slejax-{command} --config-dir THIS_FOLDER --config-name {path.stem}"]
     for note in dict.fromkeys([*unnamed, *notes]):
         head += textwrap.wrap(ascii(note)[1:-1], 100, initial_indent="# ", subsequent_indent="#   ")
-    distinct = {json.dumps(own): own for own in (origin.replaced(job, plain) for job in jobs)}
+    distinct = {json.dumps(own): own for own in (replaced(job, plain) for job in jobs)}
     text = _as_yaml({**_joined(list(distinct.values())), "format_version": FORMAT_VERSION})
     with folders.replacing(path) as temporary:
         temporary.write_text("\n".join([*head, text]), "utf-8")
 
 
-def write_jobs(folder: Path, jobs: Sequence[Settings]) -> None:
+def write_jobs(folder: Path, records: Sequence[Record]) -> None:
     """Write the file for the simulations that some results came from."""
-    alike, notes = [job for job in jobs if job.study == jobs[0].study], []
-    if len(alike) < len(jobs):
-        notes.append(f"A command runs one study, so this has only the jobs of {jobs[0].study}.")
-    if any(isinstance(job.seed, str) for job in alike):
+    alike, notes = [record for record in records if record.study == records[0].study], []
+    if len(alike) < len(records):
+        notes.append(f"A command runs one study, so this has only the jobs of {alike[0].study}.")
+    if any(record.seeds[1:] for record in alike):
         notes.append("The seeds were pooled afterwards, as slejax-merge does with pool=true.")
-    keys = [
-        origin.keys_for(job) | {"seed": int(seed)}
-        for job in alike
-        for seed in str(job.seed).split("+")
-    ]
-    write(folder, "sweep" if jobs[0].study == "ber" else jobs[0].study, keys, notes)
+    jobs = [each.options.values() | {"seed": seed} for each in alike for seed in each.seeds]
+    write(folder, alike[0].options.command, jobs, notes)

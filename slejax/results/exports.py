@@ -3,19 +3,18 @@
 import collections
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from slejax._util import checks
 from slejax.plots import panels
 from slejax.plots.labels import Label
-from slejax.plots.metrics import metric_of
-from slejax.plots.options import NamingKeys, PlotKeys
+from slejax.plots.options import NamingOptions, PlotOptions
 from slejax.results import tables
 from slejax.results.gain import Curve, gain_interval, warn_if_coarse
-from slejax.results.links import Link, as_jobs, points
-from slejax.results.power import feasible_percent
+from slejax.results.links import Group, as_jobs, points
+from slejax.studies.record import Row
 
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
 _UNREADABLE = re.compile(r'[#{}\\~^,"\s]+')
@@ -34,8 +33,8 @@ def _header(label: str) -> str:
     return _UNREADABLE.sub(" ", label.replace("%", " percent ")).strip()
 
 
-def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[str, Any]]:
-    metric, places = metric_of(panel, keys.metric), sorted({row[panel.x] for row in panel.rows})
+def _wide(panel: panels.Panel, names: list[str], options: PlotOptions) -> list[dict[str, Any]]:
+    metric, places = panel.metrics(options.metric)[0], sorted({row[panel.x] for row in panel.rows})
     first: list[tuple[str, dict[float, float]]] = [
         (panel.x, dict(zip(places, places, strict=True)))
     ]
@@ -43,13 +42,14 @@ def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[st
     for name in names:
         if not (rows := [row for row in panel.rows if row["precoder"] == name]):
             continue
-        label, x = _header((keys.labels or {}).get(name, name)), [row[panel.x] for row in rows]
+        label, x = _header((options.labels or {}).get(name, name)), [row[panel.x] for row in rows]
         first.append((label, dict(zip(x, metric.values(rows).tolist(), strict=True))))
-        for end in metric.ends if keys.intervals else ():
-            values = zip(x, metric.values(rows, end).tolist(), strict=True)
-            later.append((f"{label}_{end.rpartition('_')[2]}", dict(values)))
-        if any((row.get("feasible") or 0) < 1 for row in rows if "feasible" in row):
-            later.append((f"{label}_feasible", {row[panel.x]: row["feasible"] for row in rows}))
+        for end in metric.ends if options.intervals else ():
+            pairs = zip(x, metric.values(rows, end).tolist(), strict=True)
+            later.append((f"{label}_{end.rpartition('_')[2]}", dict(pairs)))
+        for key, share in panel.record.metrics().items():
+            if share.exact and not (values := share.values(rows)).min() >= 1:
+                later.append((f"{label}_{key}", dict(zip(x, values.tolist(), strict=True))))
         drawn = (row for row in rows if not math.isnan(first[-1][1][row[panel.x]]))
         if any(row["doubtful"] for row in drawn):
             later.append(
@@ -61,17 +61,17 @@ def _wide(panel: panels.Panel, names: list[str], keys: PlotKeys) -> list[dict[st
     return [{label: own.get(x, math.nan) for label, own in first + later} for x in places]
 
 
-def write_curves(path: Path, jobs: Sequence[panels.Job], keys: PlotKeys) -> list[Path]:
+def write_curves(path: Path, jobs: Sequence[panels.Job], options: PlotOptions) -> list[Path]:
     """A wide CSV for each panel that a figure would have. If there are several, their names say."""
     found = panels.panels(jobs)
-    names = keys.arranged(row["precoder"] for panel in found for row in panel.rows)
+    names = options.arranged(row["precoder"] for panel in found for row in panel.rows)
     files: dict[Path, tables.Rows] = {}
     for number, panel in enumerate(found):
         words = panel.name.replace(" = ", "").replace("ε", "csi_error").replace(", ", "_")
         stem = "_".join(filter(None, [path.stem, re.sub(r"[^\w.+-]+", "-", words)]))
         if path.with_stem(stem) in files:
             stem += f"_{number}"
-        files[path.with_stem(stem)] = _wide(panel, names, keys)
+        files[path.with_stem(stem)] = _wide(panel, names, options)
     for file, rows in files.items():
         tables.write_csv(file, rows)
     return list(files)
@@ -93,7 +93,7 @@ def _marked(cell: str, doubtful: bool) -> str:
     return rf"$^\dagger${cell}" if doubtful else cell
 
 
-def _line(link: Link, name: str, over: str | None, target: float) -> list[str]:
+def _line(link: Group, name: str, over: str | None, target: float) -> list[str]:
     curve = Curve.of(link, name)
     snr = curve.snr_for(target)
     cells = [_marked(_number(snr, 1), not math.isnan(snr) and curve.doubtful_at(snr))]
@@ -115,9 +115,9 @@ def _wrapped(label: Label, width: int) -> list[str]:
     return [line.written(tables.escaped) for line in lines]
 
 
-def _label(keys: NamingKeys, name: str) -> str:
+def _label(options: NamingOptions, name: str) -> str:
     """A long one takes several lines, with the later ones indented."""
-    lines = _wrapped(keys.label(name), _LABEL_WIDTH)
+    lines = _wrapped(options.label(name), _LABEL_WIDTH)
     text = r"\\\enspace ".join(lines)
     return text if len(lines) == 1 else rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{text}\end{{tabular}}"
 
@@ -128,25 +128,21 @@ def _column_title(label: Label, *above: str) -> str:
     return text if len(lines) == 1 else rf"\shortstack[r]{{{text}}}"
 
 
-def _names(link: Link) -> list[str]:
-    return [each.name for record in link for each in record.settings.precoders]
+def _names(link: Group) -> list[str]:
+    return [name for record in link for name in record.precoders]
 
 
-def _headings(links: Sequence[Link]) -> list[str]:
-    return [tables.tex(name) for name in panels.names([as_jobs(link)[0][0] for link in links])]
+def _headings(links: Sequence[Group]) -> list[str]:
+    return [
+        tables.tex(name) for name in panels.names([as_jobs(link)[0].settings for link in links])
+    ]
 
 
-def _target(link: Link, target: float) -> str:
-    if link[0].settings.study == "rate":
-        return f"${target:g}$ bits/slot"
-    digits, exponent = f"{target:e}".split("e")
-    factor = "" if float(digits) == 1 else rf"{float(digits):g} \times "
-    return f"BER ${factor}10^{{{int(exponent)}}}$"
-
-
-def gain_table(links: Sequence[Link], target: float, over: str | None, keys: NamingKeys) -> str:
+def gain_table(
+    links: Sequence[Group], target: float, over: str | None, options: NamingOptions
+) -> str:
     """In LaTeX, each link's SNRs for that BER or rate, and its gains over one precoder."""
-    names = keys.arranged(name for link in links for name in _names(link))
+    names = options.arranged(name for link in links for name in _names(link))
     if (over := over or ("zf" if "zf" in names else names[0])) not in names:
         raise checks.unknown("precoder", over, names)
 
@@ -154,12 +150,12 @@ def gain_table(links: Sequence[Link], target: float, over: str | None, keys: Nam
     for heading, link in zip(_headings(links), links, strict=True):
         own = [name for name in names if name in _names(link)]
         base = over if over in own else None
-        grid = [[_label(keys, name), *_line(link, name, base, target)] for name in own]
+        grid = [[_label(options, name), *_line(link, name, base, target)] for name in own]
         parts.append((heading, grid))
-    reference = keys.label(over)
+    reference = options.label(over)
     header = [
         "Precoder",
-        rf"\shortstack[r]{{SNR (dB) for\\{_target(links[0], target)}}}",
+        rf"\shortstack[r]{{SNR (dB) for\\{links[0][0].scale(_names(links[0])[0]).latex(target)}}}",
         _column_title(reference._replace(text=f"over {reference.text}"), "Gain (dB)"),
         r"95\% interval",
     ]
@@ -168,57 +164,23 @@ def gain_table(links: Sequence[Link], target: float, over: str | None, keys: Nam
     return tables.as_latex(header, parts, notes)
 
 
-def _power_cell(row: panels.Row) -> str:
-    cell = _number(row["power_db"], 1)
-    if row["power_high"] is not None:
-        cell += rf"\,$\pm$\,{_number(row['power_high'] - row['power_db'], 1)}"
-    if row["feasible"] < 1:
-        cell += rf" ({feasible_percent(row):g}\%)"
-    return cell
-
-
-def _rate_cell(row: panels.Row) -> str:
-    cell = _number(row["rate"], 2)
-    if row["rate_high"] is None:
-        return cell
-    longer = max(row["rate_high"] - row["rate"], row["rate"] - row["rate_low"])
-    return rf"{cell}\,$\pm$\,{_number(longer, 2)}"
-
-
-def _level_table(
-    links: Sequence[Link],
-    keys: NamingKeys,
-    cell: Callable[[panels.Row], str],
-    meaning: str,
-    doubt: str,
-) -> str:
+def level_table(links: Sequence[Group], options: NamingOptions) -> str:
     """In LaTeX, each link's values, with a line for each level."""
-    names, study = keys.arranged(n for link in links for n in _names(link)), links[0][0].study
+    names, study = options.arranged(n for link in links for n in _names(link)), links[0][0]
 
-    def written(row: panels.Row | None) -> str:
+    def written(row: Row | None) -> str:
         if row is None or row[study.columns[0]] is None:
             return "--"
-        return _marked(cell(row), row["doubtful"])
+        return _marked(study.latex_cell(row), row["doubtful"])
 
     parts, doubtful = [], False
     for heading, link in zip(_headings(links), links, strict=True):
-        at = {(row["precoder"], row[study.level]): row for *_, row in points(link)}
+        at = {(row["precoder"], row[study.level_column]): row for *_, row in points(link)}
         levels = sorted({x for _, x in at})
         grid = [[f"${x:g}$", *(written(at.get((n, x))) for n in names)] for x in levels]
         parts.append((heading, grid))
         doubtful |= any(row["doubtful"] for row in at.values())
-    header = [panels.x_label(study.level), *(_column_title(keys.label(name)) for name in names)]
+    header = [panels.x_label(study.level_column), *(_column_title(options.label(n)) for n in names)]
+    meaning, doubt = study.table_notes
     notes = [rf"{meaning}, with its 95\% interval.", *[rf"$^\dagger$ {doubt}."] * doubtful]
     return tables.as_latex(header, parts, notes)
-
-
-def power_table(links: Sequence[Link], keys: NamingKeys) -> str:
-    """The mean power at each target."""
-    doubt = "Rests on few draws, or on the feasible share in brackets"
-    return _level_table(links, keys, _power_cell, "Mean transmit power in dB", doubt)
-
-
-def rate_table(links: Sequence[Link], keys: NamingKeys) -> str:
-    """The achievable rate at each SNR."""
-    doubt = "Rests on too few draws"
-    return _level_table(links, keys, _rate_cell, "Achievable rate in bits a slot", doubt)

@@ -4,18 +4,18 @@ import bisect
 import itertools
 import math
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from slejax._util import checks
-from slejax.link.tally import GROUPS
-from slejax.results.caveats import FEW_DRAWS
-from slejax.results.crossing import BER, Crossing, Scale, crossing
-from slejax.results.interval import jackknife
-from slejax.results.links import Link, Point, draws_of, points
-from slejax.results.study import Row
+from slejax.results.links import Group, Point, points
+from slejax.sampling.interval import jackknife
+from slejax.sampling.tally import GROUPS
+from slejax.studies.caveats import FEW_DRAWS
+from slejax.studies.crossing import Crossing, Scale, crossing
+from slejax.studies.record import Row
 
 _COARSE_DB = 0.15
 _FEW_FOR_A_GAP = 2 * FEW_DRAWS  # With fewer bad draws, a jackknife covers under 95%.
@@ -27,47 +27,41 @@ class Curve(NamedTuple):
     rows: list[Row]
     groups: np.ndarray | None
     """``(SNRs, 2, groups)``: for each group of draws, the sums whose ratio is the value."""
-    draws: list[Hashable]
+    draws: list[object]
     """Which draws each point comes from."""
-    scale: Scale = BER
+    scale: Scale
 
     @classmethod
-    def of(cls, link: Link, precoder: str, preferred: Collection[Hashable] = ()) -> "Curve":
+    def of(cls, link: Group, precoder: str, preferred: Collection[object] = ()) -> "Curve":
         """Where several jobs have a point, it comes from the `preferred` draws."""
-        if link[0].settings.study == "power":
-            raise ValueError("A study of power has no error rates. Read its rows instead.")
         every = sorted(points(link, preferred), key=lambda point: point.row["snr_db"])
         if not (own := [point for point in every if point.row["precoder"] == precoder]):
             raise checks.unknown("precoder", precoder, (point.row["precoder"] for point in every))
-        groups = list(map(_groups, own))
+        scale = own[0].record.scale(precoder)
+        groups = [_groups(point, point.record.scale(precoder).unit) for point in own]
         known = None if None in groups else np.array(groups, float)
-        record, place, _ = own[0]
-        scale = record.study.scale(record.settings.precoders[place // len(record.settings.snr)])
-        return cls([p.row for p in own], known, [draws_of(p.record) for p in own], scale)
+        return cls([p.row for p in own], known, [p.record.draws for p in own], scale)
 
     @classmethod
-    def pair(cls, link: Link, one: str, other: str) -> tuple["Curve", "Curve"]:
+    def pair(cls, link: Group, one: str, other: str) -> tuple["Curve", "Curve"]:
         """Two curves, as far as possible from the same draws."""
-        first, second = (
-            {draws_of(r) for r in link if name in (each.name for each in r.settings.precoders)}
-            for name in (one, other)
-        )
+        first, second = ({r.draws for r in link if name in r.precoders} for name in (one, other))
         return cls.of(link, one, first & second), cls.of(link, other, first & second)
 
     def column(self, key: str) -> list[Any]:
         return [row[key] for row in self.rows]
 
     def crossing(self, target: float, rates: Any = None) -> Crossing:
-        """That of its own values, or of other `rates` at its points."""
+        """Where the curve reaches `target`, or where other `rates` at its points do."""
         rates = self.column(self.scale.columns[0]) if rates is None else rates
-        return crossing(self.column("snr_db"), rates, target, self.column("doubtful"), self.scale)
+        return crossing(self.column("snr_db"), rates, target, self.scale, self.column("doubtful"))
 
     def snr_for(self, target: float) -> float:
-        """NaN if it does not reach that value."""
+        """The SNR at which the curve reaches `target`, or NaN."""
         return self.crossing(target).snr
 
     def needs(self, target: float) -> float:
-        """The same for a user: with an error in place of NaN, and a warning of any doubt."""
+        """:meth:`snr_for` for a user: with an error in place of NaN, and a warning of any doubt."""
         snr, name = self.snr_for(target), self.rows[0]["precoder"]
         if math.isnan(snr):
             raise ValueError(
@@ -80,9 +74,7 @@ class Curve(NamedTuple):
 
     def _span(self) -> str:
         seen = [rate for rate in self.column(self.scale.columns[0]) if rate]
-        if self.scale is BER:
-            return f"runs from {max(seen):.2g} to {min(seen):.2g}" if seen else "shows no errors"
-        return f"runs from {min(seen):.4g} to {max(seen):.4g}" if seen else "is nowhere above 0"
+        return f"runs from {seen[0]:.4g} to {seen[-1]:.4g}" if seen else "is nowhere above 0"
 
     def beside(self, snr: float) -> tuple[int, int]:
         """The places of the points on either side of that SNR."""
@@ -98,7 +90,7 @@ class Curve(NamedTuple):
         fewest = min(self.rows[i].get("effective_draws", math.inf) for i in self.beside(snr))
         return self.doubtful_at(snr) or fewest < _FEW_FOR_A_GAP
 
-    def without(self, draws: Hashable, group: int, target: float) -> float:
+    def without(self, draws: object, group: int, target: float) -> float:
         """Its :meth:`snr_for`, with that group of those draws left out."""
         assert self.groups is not None
         left_out = self.groups[..., group] * np.array([[own == draws] for own in self.draws])
@@ -107,12 +99,12 @@ class Curve(NamedTuple):
             return self.crossing(target, errors / bits).snr
 
 
-def _groups(point: Point) -> tuple[np.ndarray, np.ndarray] | None:
-    tally, settings = point.record.tally, point.record.settings
+def _groups(point: Point, unit: float) -> tuple[np.ndarray, np.ndarray] | None:
+    tally = point.record.tally
     if tally.group_e is None or tally.group_n is None:
         return None
     e, n = (each.reshape(-1, GROUPS)[point.place] for each in (tally.group_e, tally.group_n))
-    return e, n * (settings.bits_a_block if settings.study == "ber" else 1)
+    return e, n * unit
 
 
 class Gain(tuple[float, float, float]):
@@ -132,8 +124,8 @@ def _from_the_ends(ahead: Curve, behind: Curve, target: float) -> tuple[float, f
 
 
 def _half_width(ahead: Curve, behind: Curve, target: float) -> float:
-    """From leaving out each group of draws, alike for the two curves. NaN if that cannot tell."""
-    used: dict[Hashable, np.ndarray] = {}
+    """Half the gap's interval, by leaving each group of draws out of both curves. NaN if unknown."""
+    used: dict[object, np.ndarray] = {}
     for curve in (ahead, behind):
         if curve.groups is None:
             return math.nan
@@ -143,27 +135,15 @@ def _half_width(ahead: Curve, behind: Curve, target: float) -> float:
         if np.count_nonzero(deciding, axis=1).min() < FEW_DRAWS:
             return math.inf
 
-    def gaps(draws: Hashable) -> Iterator[float]:
+    def gaps(draws: object) -> Iterator[float]:
         for group in np.flatnonzero(used[draws]).tolist():
             yield behind.without(draws, group, target) - ahead.without(draws, group, target)
 
     return jackknife(*(np.array(list(gaps(draws))) for draws in used if used[draws].any()))
 
 
-def target_of(links: Iterable[Link], ber: float | None, rate: float | None) -> float:
-    """The one of the two that those results can reach, checked."""
-    studies = {link[0].settings.study for link in links}
-    if "rate" in studies and len(studies) > 1:
-        raise ValueError("These results mix a study of rates with another. Use select(study=...).")
-    if "rate" in studies and (rate is None or ber is not None):
-        raise ValueError("A study of rates has no BER. Give the bits a slot by name, as rate=16.")
-    if "rate" not in studies and rate is not None:
-        raise ValueError("These results have no achievable rate. It comes from simulate_rate.")
-    return checks.positive("ber", ber) if rate is None else checks.positive("rate", rate)
-
-
 def warn_if_coarse(target: float, *curves: Curve) -> None:
-    """About the SNR that one curve needs, or the gap between two."""
+    """Warn if interpolating moves the SNR that one curve needs, or the gap between two."""
     found = [curve.crossing(target) for curve in curves]
     error = found[0].error if len(found) == 1 else found[0].error_against(found[1])
     if error > _COARSE_DB:
@@ -178,7 +158,7 @@ def warn_if_coarse(target: float, *curves: Curve) -> None:
 
 
 def gap(ahead: Curve, behind: Curve, target: float) -> tuple[float, float, float]:
-    """With its 95% interval, for curves that reach `target`. An end that is unknown is infinite."""
+    """The gap in dB between curves that reach `target`, and its 95% interval, perhaps infinite."""
     value = behind.snr_for(target) - ahead.snr_for(target)
     half = _half_width(ahead, behind, target)
     low, high = value - half, value + half

@@ -4,19 +4,68 @@ import collections
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterable
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from slejax.link.search.findings import Findings
-from slejax.results.caveats import NOT_CURED, Caveat
-from slejax.results.naming import told_apart
-from slejax.results.record import TALLIES, Record
+from slejax.custom import fingerprint
+from slejax.results.links import NOT_THE_LINK
+from slejax.sampling.search.findings import Findings
+from slejax.studies.caveats import NOT_CURED, Caveat
+from slejax.studies.record import TALLIES, Record
+
+
+def _candidates(name: str) -> Iterator[str]:
+    yield name
+    yield (stem := re.sub(r" \(\d+\)$", "", name))
+    yield from (f"{stem} ({n})" for n in itertools.count(2))
+
+
+def _renamed(
+    records: Iterable[Record], scope: Callable[[Record, str], str], same: Callable[[str, str], bool]
+) -> list[Record]:
+    """Within one `scope` of a record and a name, leave that name to the `same` precoder."""
+    holders: dict[tuple[str, str], set[str]] = collections.defaultdict(set)
+    found = []
+    for record in records:
+        named: dict[str, str] = {}
+        for old, code in record.precoders.items():
+            link = scope(record, old)
+            free = (n for n in _candidates(old) if n == old or n not in {*record.precoders, *named})
+            new = next(n for n in free if all(same(code, other) for other in holders[link, n]))
+            if new != old and not holders[link, new]:
+                warnings.warn(
+                    f"Two different precoders are called {old!r}, so the later one is now {new!r}. "
+                    "To choose their names, simulate with {'label': function}.",
+                    stacklevel=2,
+                )
+            holders[link, new].add(code)
+            named[new] = code
+        renamed = named.keys() != record.precoders.keys()
+        found.append(dataclasses.replace(record, precoders=named) if renamed else record)
+    return found
+
+
+def told_apart(records: Iterable[Record]) -> list[Record]:
+    """Rename precoders, so that on one link a name with its parameters means one precoder."""
+
+    def scope(record: Record, name: str) -> str:
+        return record.identity(*NOT_THE_LINK) + repr(sorted(record.parameters_of(name).items()))
+
+    return _renamed(records, scope, lambda a, b: not fingerprint.difference(a, b))
+
+
+def told_apart_along(records: Iterable[Record], keys: Iterable[str]) -> list[Record]:
+    """Rename precoders for a curve along those settings. A method's numbers may change along it."""
+    ignored = [*NOT_THE_LINK, *keys]
+    return _renamed(records, lambda r, _: r.identity(*ignored), fingerprint.same_method)
 
 
 def furthest(records: Iterable[Record], *ignored: str) -> list[Record]:
-    """Of each job, the record that got furthest, in order of first appearance.
+    """The record of each job that got furthest, in order of first appearance.
 
     One that ended after a search is further than any that had none.
     """
@@ -33,20 +82,19 @@ def furthest(records: Iterable[Record], *ignored: str) -> list[Record]:
 
 
 def each_once(records: Iterable[Record]) -> list[Record]:
-    """The same for records of any origin, whose fingerprints of one precoder may not be equal."""
+    """Each job once, from records whose fingerprints of one precoder may not be equal texts."""
     return furthest(told_apart(records), "code")
 
 
 def in_order(records: Iterable[Record]) -> list[Record]:
-    """By their sizes and other numbers, so that K = 12 follows K = 8. Ties keep their order."""
+    """The records by their sizes and other numbers, so that K = 12 follows K = 8. Ties keep their order."""
     records = list(records)
-    kinds = [(r.settings.mod, r.settings.channel, r.settings.estimator) for r in records]
+    kinds = [[r.settings.get(key) for key in ("mod", "channel", "estimator")] for r in records]
 
     def rank(i: int) -> tuple[Any, ...]:
-        own = records[i].settings
-        seed = int(str(own.seed).partition("+")[0])
-        numbers = own.R, own.csi_error, own.losses, own.slots, seed
-        return own.K, own.Mt, kinds.index(kinds[i]), *numbers
+        own, losses = records[i].settings, np.ravel(records[i].options.path_loss_db).tolist()
+        numbers = own["R"], own.get("csi_error", 0), losses, own["slots"], records[i].seeds[0]
+        return own["K"], own["Mt"], kinds.index(kinds[i]), *numbers
 
     return [records[i] for i in sorted(range(len(records)), key=rank)]
 
@@ -60,12 +108,12 @@ def pool(records: Iterable[Record]) -> list[Record]:
 
 
 def _pooled(group: list[Record]) -> Record:
-    if group[0].settings.stored:
+    if group[0].stored:
         raise ValueError(
             "These jobs share their stored channels, so their seeds are not independent draws and "
             "cannot be pooled. Raise slots instead."
         )
-    seeds = sorted(int(seed) for r in group for seed in str(r.settings.seed).split("+"))
+    seeds = sorted(seed for record in group for seed in record.seeds)
     if len(set(seeds)) < len(seeds):
         raise ValueError(
             "A seed would be counted twice. Leave out the results that are already pooled."
@@ -74,17 +122,17 @@ def _pooled(group: list[Record]) -> Record:
         name: functools.reduce(lambda a, b: a and a.pooled(b), (getattr(r, name) for r in group))
         for name in TALLIES
     }
-    settings = dataclasses.replace(group[0].settings, seed="+".join(map(str, seeds)))
     finished = all(record.finished for record in group)
     versions = group[0].also_run_by(*(path for record in group for path in record.paths)).versions
     searched = [record.findings for record in group if record.findings]
     sums["findings"] = functools.reduce(Findings.pooled, searched) if searched else None
-    return Record(settings, versions=versions, finished=finished, doubts=_doubts(group), **sums)
+    sums |= {"versions": versions, "finished": finished, "inherited": _lasting(group)}
+    return dataclasses.replace(group[0], seeds=tuple(seeds), **sums)
 
 
-def _doubts(group: list[Record]) -> np.ndarray:
-    """Those that pooling does not cure. One seed may also have drawn what another one missed."""
-    doubts = np.bitwise_or.reduce([r.handed_down(NOT_CURED | Caveat.CAPPED) for r in group])
+def _lasting(group: list[Record]) -> np.ndarray:
+    """The caveats that pooling does not cure. One seed may have drawn what another one missed."""
+    caveats = np.bitwise_or.reduce([r.handed_down(NOT_CURED | Caveat.CAPPED) for r in group])
     for one, other in itertools.permutations([r for r in group if r.tally.done], 2):
-        doubts |= one.study.below(other.study) * Caveat.MISSED.value
-    return doubts
+        caveats |= one.below(other) * Caveat.MISSED.value
+    return caveats

@@ -5,18 +5,15 @@ simulated. That is no difference of the link.
 """
 
 import collections
-from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from slejax.custom.fingerprint import treats_slots_alone
-from slejax.interface.catalogue import CATALOGUE
-from slejax.link.settings import Listed
 from slejax.plots.panels import Job, differing
-from slejax.results.caveats import NOT_CURED
-from slejax.results.record import Record
-from slejax.results.study import Row
+from slejax.precoders.catalogue import CATALOGUE
+from slejax.studies.caveats import NOT_CURED
+from slejax.studies.record import Record, Row
 
-_POINTS = ("snr", "precoders")
+_POINTS = ("levels", "precoders")
 # Jobs are joined across these in turn, so that those which share most of their draws meet first.
 _HOW = (
     ("blocks", "target_width", "max_blocks", "slots", "weights"),
@@ -26,51 +23,40 @@ _HOW = (
 NOT_THE_LINK = (*_POINTS, "parameters", *(key for keys in _HOW for key in keys))
 _DECIMALS = 5  # Levels that agree to so many are the same, even if one was made in float32.
 _CLEARLY_MORE = 1.25
-Link = list[Record]
+Group = list[Record]
+"""The records of one link."""
 
 
 def level_of(decibels: float) -> float:
-    """The same for 0.3 and for the 0.30000000000000004 of ``np.arange``."""
+    """A level's key, which is equal for 0.3 and for the 0.30000000000000004 of ``np.arange``."""
     return round(decibels, _DECIMALS)
 
 
-def _points(link: Link) -> frozenset[tuple[str, float]]:
-    jobs = (record.settings for record in link)
-    return frozenset((p.name, level_of(x)) for job in jobs for p in job.precoders for x in job.snr)
+def _points(link: Group) -> frozenset[tuple[str, float]]:
+    return frozenset((name, level_of(x)) for r in link for name in r.precoders for x in r.levels)
 
 
-def _slots_alone(precoder: Listed) -> bool:
-    if precoder.code in CATALOGUE:
-        return not CATALOGUE[precoder.code].precoder.block_level
-    return treats_slots_alone(precoder.code)
-
-
-def _is_network(precoder: Listed) -> bool:
-    return precoder.code in CATALOGUE and bool(CATALOGUE[precoder.code].precoder.network)
-
-
-def _go_together(links: list[Link]) -> bool:
-    """Not if they repeat each other, as a sweep over seeds does, or if the difference matters."""
+def _go_together(links: list[Group]) -> bool:
+    """Jobs stay apart if they repeat each other, as seeds do, or if their difference matters."""
     if len(set(map(_points, links))) < len(links):
         return False
-    jobs = [record.settings for link in links for record in link]
-    by_block = jobs[0].rescale == "block" or jobs[0].study != "ber"
+    jobs, networks = _joined(links), {name for name, own in CATALOGUE.items() if own.network}
     matters = (
-        {job.slots for job in jobs if by_block or not all(map(_slots_alone, job.precoders))},
-        {job.weights for job in jobs if any(map(_is_network, job.precoders))},
-        {job.most_blocks for job in jobs if job.stored},  # Other blocks are other channels.
+        {job.options.slots for job in jobs if job.slots_matter},
+        {job.weights for job in jobs if networks & set(job.precoders.values())},
+        {job.options.cap for job in jobs if job.stored},  # Other blocks are other channels.
     )
     return all(len(values) <= 1 for values in matters)
 
 
-def _alike(links: Iterable[Link], ignored: Sequence[str]) -> Iterable[list[Link]]:
+def _alike(links: Iterable[Group], ignored: Sequence[str]) -> Iterable[list[Group]]:
     found = collections.defaultdict(list)
     for link in links:
         found[link[0].identity(*ignored)].append(link)
     return found.values()
 
 
-def _joined(links: list[Link]) -> Link:
+def _joined(links: list[Group]) -> Group:
     return [record for link in links for record in link]
 
 
@@ -78,8 +64,7 @@ def _without_conflict(records: Sequence[Record]) -> Iterator[list[Record]]:
     """The largest sets in which no parameter has two values. A baseline can be in several."""
 
     def choices(record: Record) -> dict[str, object]:
-        job = record.settings
-        return {**job.parameters, **{p.name: job.parameters_of(p.name) for p in job.precoders}}
+        return {**record.parameters, **{n: record.parameters_of(n) for n in record.precoders}}
 
     own, covered = list(map(choices, records)), set[Record]()
     for first, chosen in zip(records, map(dict, own), strict=True):
@@ -93,7 +78,7 @@ def _without_conflict(records: Sequence[Record]) -> Iterator[list[Record]]:
             yield found
 
 
-def _links(records: Sequence[Record], apart: Collection[str]) -> list[Link]:
+def _links(records: Sequence[Record], apart: Collection[str]) -> list[Group]:
     ignored = [*_POINTS, "parameters"]
     found = list(map(_joined, _alike(([record] for record in records), ignored)))
     for keys in _HOW:
@@ -106,7 +91,7 @@ def _links(records: Sequence[Record], apart: Collection[str]) -> list[Link]:
     return found
 
 
-def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Link]:
+def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Group]:
     """The records of each link. Those that differ in a key of `apart` are never joined."""
     found = dict.fromkeys(
         tuple(link)
@@ -115,17 +100,6 @@ def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Link]:
         for link in _links(together, apart)
     )
     return sorted(map(list, found), key=lambda link: records.index(link[0]))
-
-
-def draws_of(record: Record) -> Hashable:
-    """Equal for the jobs of a link that saw the same channels."""
-    job = record.settings
-    if job.stored:
-        return "stored"
-    if not job.weighted:
-        return job.seed
-    tilts = record.findings.components if record.findings else ()
-    return job.seed, job.slots, tilts, bool(record.findings and job.csi_error)
 
 
 class Point(NamedTuple):
@@ -141,7 +115,7 @@ def _no_better(row: Row, wrong: Row) -> bool:
     return bool(row["ber_low"] <= _CLEARLY_MORE * wrong["ber"])
 
 
-def points(link: Link, preferred: Collection[Hashable] = ()) -> list[Point]:
+def points(link: Group, preferred: Collection[object] = ()) -> list[Point]:
     """Each precoder at each level once, from the job that is surest of it.
 
     Jobs with the `preferred` draws come first. But a job that knows a point to be wrong is not
@@ -150,7 +124,7 @@ def points(link: Link, preferred: Collection[Hashable] = ()) -> list[Point]:
 
     def rank(point: Point) -> tuple[int, ...]:
         record, done = point.record, point.record.tally.done
-        return done > 0, draws_of(record) in preferred, not point.row["doubtful"], done
+        return done > 0, record.draws in preferred, not point.row["doubtful"], done
 
     def surest(rivals: list[Point]) -> Point:
         best = max(rivals, key=rank)
@@ -161,22 +135,23 @@ def points(link: Link, preferred: Collection[Hashable] = ()) -> list[Point]:
     written: dict[float, float] = {}
     for record in link:
         for place, row in enumerate(record.rows()):
-            level = level_of(row[column := record.study.level])
+            level = level_of(row[column := record.level_column])
             point = Point(record, place, row | {column: written.setdefault(level, row[column])})
             found[row["precoder"], level].append(point)
     return list(map(surest, found.values()))
 
 
-def as_jobs(link: Link) -> list[Job]:
-    """For figures and tables: without repeated points, or the settings that the jobs differ in."""
-    settings, chosen = [record.settings.flat() for record in link], points(link)
-    dropped = set(differing(settings)) - set(_POINTS)
-    parameters = {k: v for record in link for k, v in record.settings.parameters.items()}
+def as_jobs(link: Group) -> list[Job]:
+    """The link for figures and tables: without repeated points, or the settings that the jobs differ in."""
+    settings, chosen = [record.settings for record in link], points(link)
+    dropped = {key for key in differing(settings) if not isinstance(settings[0].get(key), list)}
+    parameters = {k: v for record in link for k, v in record.parameters.items()}
     jobs = (
-        (
+        Job(
             {k: v for k, v in own.items() if k not in dropped} | parameters,
             [p.row | parameters for p in chosen if p.record is r],
+            r,
         )
         for r, own in zip(link, settings, strict=True)
     )
-    return [(own, rows) for own, rows in jobs if rows]
+    return [job for job in jobs if job.rows]

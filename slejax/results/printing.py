@@ -1,35 +1,48 @@
-"""Results as a table to read in a terminal or a notebook."""
+"""Results to read in a terminal or a notebook: a table, and warnings about its doubtful points."""
 
 import html
+import itertools
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from slejax.link.importance.fades import FLOOR
 from slejax.results import tables
-from slejax.results.caveats import Caveat
-from slejax.results.record import Record
 from slejax.results.titles import titles
+from slejax.studies.caveats import Caveat
+from slejax.studies.record import Record
 
 _MOST_COLUMNS = 9
 _MARKS = {
     Caveat.FEW_DRAWS: ("*", "rests on too few channel draws"),
     Caveat.CAPPED: ("^", "ran out of blocks before target_width"),
-    Caveat.NEGLIGIBLE: ("~", f"seems to be under {FLOOR:g}, and was not pursued"),
+    Caveat.NEGLIGIBLE: ("~", "is too low to matter, and was not pursued"),
     Caveat.CONTRADICTED: ("!", "disagrees with the plain count"),
     Caveat.MISSED: ("#", "may be far too low, since the sampler misses some failures"),
     Caveat.INFEASIBLE: ("?", "leaves out the infeasible draws; the feasible share is in brackets"),
 }
 
 
+_WARNINGS = {
+    Caveat.FEW_DRAWS: "rest on a handful of blocks, so even their intervals are unsure. {advice}.",
+    Caveat.CAPPED: "reached max_blocks={cap:,} before target_width. {advice}.",
+    Caveat.MISSED: "may be far too low: a search found failures that the sampler does not draw. "
+    "{advice}.",
+    Caveat.CONTRADICTED: "disagree with the plain count beyond chance. Check that your own "
+    "precoders keep no state between calls, and compare with estimator=count.",
+    Caveat.INFEASIBLE: "have infeasible draws. Their means leave those out, which flatters them; "
+    "see feasible.",
+}
+
+
 def _grid(record: Record) -> tables.Grid:
     """A precoder to a line, at up to nine of the job's SNRs."""
-    snr, rows, study = record.settings.snr, record.rows(), record.study
+    snr, rows = record.levels, record.rows()
     step, cells = math.ceil(len(snr) / _MOST_COLUMNS), []
     for row, caveat in zip(rows, record.caveats, strict=True):
         marks = "".join(_MARKS[each][0] for each in caveat)
-        cells.append(study.cell(row, caveat) + marks if record.tally.done else "-")
-    grid = [[study.heading, *(f"{x:g}" for x in snr[::step]), "flagged slots"]]
+        cells.append(record.cell(row) + marks if record.tally.done else "-")
+    grid = [[record.heading, *(f"{x:g}" for x in snr[::step]), "flagged slots"]]
     for first in range(0, len(rows), len(snr)):
         own = slice(first, first + len(snr))
         flagged = max(row["flagged_slots"] or 0 for row in rows[own])
@@ -44,12 +57,12 @@ class _Table(NamedTuple):
 
 
 def _tables(records: Sequence[Record]) -> Iterator[_Table]:
-    for title, record in zip(titles([r.settings for r in records]), records, strict=True):
+    for title, record in zip(titles(records), records, strict=True):
         settings, done = record.settings, record.tally.done
         state = "" if record.finished else " (partial)" if done else " (not simulated)"
-        how = "" if "estimator" in record.study.unused else f"estimator={settings.estimator}, "
-        caption = f"{title}: {how}{done:,} blocks of {settings.slots:,} slots{state}"
-        yield _Table(caption, _grid(record), record.study.notes() if done else [])
+        how = f"estimator={settings['estimator']}, " if "estimator" in settings else ""
+        caption = f"{title}: {how}{done:,} blocks of {record.options.slots:,} slots{state}"
+        yield _Table(caption, _grid(record), record.notes() if done else [])
 
 
 def _key(found: list[_Table]) -> str:
@@ -59,7 +72,7 @@ def _key(found: list[_Table]) -> str:
 
 
 def as_text(records: Sequence[Record]) -> str:
-    """For a terminal."""
+    """The records' tables for a terminal."""
     found = list(_tables(records))
     parts = ["\n".join([caption, tables.as_text(grid), *notes]) for caption, grid, notes in found]
     return "\n\n".join([*parts, _key(found)]).rstrip()
@@ -70,7 +83,7 @@ def _paragraph(text: str) -> str:
 
 
 def as_html(records: Sequence[Record]) -> str:
-    """For a notebook. Its MathJax is told to leave labels alone."""
+    """The records' tables for a notebook, whose MathJax is told to leave labels alone."""
     found = list(_tables(records))
     body = "".join(
         tables.as_html(grid, caption) + "".join(map(_paragraph, notes))
@@ -78,3 +91,26 @@ def as_html(records: Sequence[Record]) -> str:
     )
     key = _paragraph(_key(found))
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}{key}</div>'
+
+
+def _warnings(record: Record) -> Iterator[str]:
+    rows = record.rows()
+    for reason, text in _WARNINGS.items():
+        if any(reason in each for each in record.caveats):
+            points, advice = record.warning(reason)
+            if chosen := list(itertools.compress(rows, points)):
+                names = ", ".join(dict.fromkeys(row["precoder"] for row in chosen))
+                level = min(row[record.level_column] for row in chosen)
+                text = text.format(advice=advice, cap=record.options.cap)
+                yield f"{len(chosen)} point(s) from {level:g} dB ({names}) {text}"
+    worst = max(rows, key=lambda row: row["flagged_slots"])
+    if share := worst["flagged_slots"] / (worst["blocks"] * worst["slots"]):
+        slots = f"{share:.2%} of the slots of {worst['precoder']}"
+        yield f"{slots} were {record.flagged}; see flagged_slots."
+
+
+def warn_if_doubtful(records: Sequence[Record], depth: int = 2) -> None:
+    """Warn about the points of finished jobs. `depth` is the ``stacklevel`` of the user's call."""
+    for title, record in zip(titles(records), records, strict=True):
+        for text in _warnings(record) if record.finished else ():
+            warnings.warn(f"{title}: {text}", stacklevel=depth)

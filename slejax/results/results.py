@@ -7,27 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from slejax._util import folders
-from slejax._util.keys import documented
+from slejax._util.options import documented
 from slejax.plots import failing, panels
-from slejax.plots.options import NamingKeys, PlotKeys
+from slejax.plots.options import NamingOptions, PlotOptions
 from slejax.results import config, exports, printing, selecting, store, tables
-from slejax.results.error_rates import ErrorRates
-from slejax.results.gain import Curve, gain_interval, target_of, warn_if_coarse
-from slejax.results.joining import each_once, furthest, in_order, pool
-from slejax.results.links import Link, as_jobs, links
-from slejax.results.naming import told_apart, told_apart_along
-from slejax.results.power import Powers
-from slejax.results.rates import Rates
-from slejax.results.record import Record
-from slejax.results.study import Row
+from slejax.results.gain import Curve, gain_interval, warn_if_coarse
+from slejax.results.joining import each_once, furthest, in_order, pool, told_apart, told_apart_along
+from slejax.results.links import Group, as_jobs, links
 from slejax.results.titles import titles
+from slejax.studies.record import Record, Row
 
 _MAT_VERSION = 1  # Columns have only been added.
-_REAL_COLUMNS = (
-    *(*ErrorRates.columns[:4], "ber_vouched", "margin_db"),
-    *(*Powers.columns[:4], *Rates.columns[:3]),
-)
-_TABLE_BER = 1e-3
 
 
 class Results:
@@ -62,10 +52,16 @@ class Results:
 
         Error rates are kept where `path_loss_db` has a value for each user. A capacity has none.
         """
+        for title, record in zip(titles(self._records), self._records, strict=True):
+            if not record.by_user():
+                raise ValueError(
+                    f"{title} has no results for each user. Error rates need one path_loss_db for "
+                    "each user, even if all are 0. The capacity is a bound on their sum alone."
+                )
         return Results(own for record in self._records for own in record.per_user())
 
     def pool(self) -> "Results":
-        """With the jobs that differ only in `seed` joined into one estimate."""
+        """Join the jobs that differ only in `seed` into one estimate."""
         return Results(pool(self._records))
 
     def snr_for(
@@ -76,7 +72,7 @@ class Results:
         It interpolates between two simulated points, which for a BER both saw errors, and warns if
         they are too far apart. If no such pair brackets the target, it raises a ``ValueError``.
         """
-        target, curve = target_of([link := self._link()], ber, rate), Curve.of(link, precoder)
+        target, curve = (link := self._link())[0].target(ber, rate), Curve.of(link, precoder)
         snr = curve.needs(target)
         warn_if_coarse(target, curve)
         return snr
@@ -96,13 +92,13 @@ class Results:
         the error of interpolating between the SNRs. Its ``paired`` says whether both
         curves come from the same draws. If not, the interval is wider, and there is a warning.
         """
-        target = target_of([link := self._link()], ber, rate)
+        target = (link := self._link())[0].target(ber, rate)
         ahead, behind = Curve.pair(link, precoder, over)
         gain = behind.needs(target) - ahead.needs(target)
         warn_if_coarse(target, ahead, behind)
         return gain_interval(ahead, behind, target) if interval else gain
 
-    @documented(PlotKeys)
+    @documented(PlotOptions)
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the curves, and return the axes: an array if there are several panels.
 
@@ -110,10 +106,10 @@ class Results:
         """
         from slejax.plots import curves  # With Matplotlib, slow to import.
 
-        keys = PlotKeys.of(options, "option")
-        return curves.plot(self._jobs(keys), ax, keys)
+        checked = PlotOptions.of(options, "option")
+        return curves.plot(self._jobs(checked), ax, checked)
 
-    @documented(PlotKeys)
+    @documented(PlotOptions)
     def save_csv(
         self,
         path: str | os.PathLike[str],
@@ -127,10 +123,10 @@ class Results:
 
         With several jobs, each gets a file that is named after `path`. Returns the files.
         """
-        keys = PlotKeys(metric=metric, intervals=intervals, labels=labels, order=order)
-        return exports.write_curves(Path(path).expanduser(), self._jobs(), keys)
+        options = PlotOptions(metric=metric, intervals=intervals, labels=labels, order=order)
+        return exports.write_curves(Path(path).expanduser(), self._jobs(), options)
 
-    @documented(NamingKeys)
+    @documented(NamingOptions)
     def save_latex(
         self,
         path: str | os.PathLike[str],
@@ -147,15 +143,14 @@ class Results:
         Unless given, `ber` is 1e-3, and the gains are `over` ZF, or else over the first precoder.
         For a study of power, or one of rates without a `rate`, it has the values at each level.
         """
-        keys = NamingKeys(labels=labels, math_labels=math_labels, order=order)
-        found, studies = links(self._records), {record.settings.study for record in self._records}
-        if studies == {"power"} and rate is None:
-            text = exports.power_table(found, keys)
-        elif studies == {"rate"} and (ber, rate, over) == (None, None, None):
-            text = exports.rate_table(found, keys)
+        options = NamingOptions(labels=labels, math_labels=math_labels, order=order)
+        if len({record.study for record in self._records}) > 1:
+            raise ValueError("These results mix several studies. Use select(study=...).")
+        found, target = links(self._records), self._records[0].table_target(ber, rate, over)
+        if target is None:
+            text = exports.level_table(found, options)
         else:
-            target = target_of(found, _TABLE_BER if ber is None and rate is None else ber, rate)
-            text = exports.gain_table(found, target, over, keys)
+            text = exports.gain_table(found, target, over, options)
         with folders.replacing(Path(path)) as temporary:
             temporary.write_text(text, "utf-8")
 
@@ -166,7 +161,8 @@ class Results:
         except ImportError:
             raise ImportError("to_pandas needs pandas: pip install pandas") from None
         frame = pandas.DataFrame(self.rows)
-        return frame.astype({name: float for name in _REAL_COLUMNS if name in frame})
+        measured = {name for record in self._records for name in record.columns}
+        return frame.astype({name: float for name in measured if frame[name].isna().all()})
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MATLAB file with one variable for each column."""
@@ -179,18 +175,18 @@ class Results:
             write_tables(folder, records)
             write_figure(folder, records)
 
-    def _jobs(self, keys: PlotKeys | None = None) -> list[panels.Job]:
-        """What a figure with those options draws."""
-        records, compare = self._records, keys.compare if keys else False
-        if all(len(record.settings.snr) == 1 for record in records):
+    def _jobs(self, options: PlotOptions | None = None) -> list[panels.Job]:
+        """What a figure with these options draws."""
+        records, compare = self._records, options.compare if options else False
+        if all(len(record.levels) == 1 for record in records):
             records = told_apart_along(records, panels.X_LABELS)
         found = links(records, () if isinstance(compare, bool) else compare)
         return [job for link in found for job in as_jobs(link)]
 
-    def _link(self) -> Link:
+    def _link(self) -> Group:
         link, *others = links(self._records)
         if others:
-            jobs = "; ".join(titles([record.settings for record in self._records]))
+            jobs = "; ".join(titles(self._records))
             raise ValueError(f"There are several jobs ({jobs}). Use select() or pool().")
         return link
 
@@ -204,15 +200,15 @@ class Results:
 def write_tables(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
     """Write the counts, the configuration and the tables to a folder that was claimed for them."""
     store.write(folder, records, plan)
-    config.write_jobs(folder, [record.settings for record in records])
+    config.write_jobs(folder, records)
     tables.write_csv(folder / store.TABLE, Results(records).rows)
-    if apart := [record for record in records if record.by_user]:
+    if apart := [record for record in records if record.by_user()]:
         tables.write_csv(folder / store.USERS_TABLE, Results(apart).per_user().rows)
 
 
 def write_figure(folder: Path, records: list[Record]) -> None:
     """Write that folder's figure, or say why not."""
-    with failing.or_warn(stem := folder / store.figure_name(records)):
+    with failing.or_warn(stem := folder / records[0].study):
         from slejax.plots import curves, drawing  # With Matplotlib, slow to import.
 
         drawing.save(curves.overview(Results(records)._jobs()), stem)

@@ -9,11 +9,10 @@ import jax
 import numpy as np
 
 from slejax._util import checks
-from slejax.constellation import modulation
-from slejax.link.settings import PARAMETER, for_users
+from slejax.modem.constellation import modulation
 from slejax.results import tables
-from slejax.results.record import Record
 from slejax.results.titles import titles
+from slejax.studies.record import PARAMETER, Record
 
 _ROUNDING = 1e-6  # Enough for a number that was made in float32.
 
@@ -38,8 +37,8 @@ def _matches(key: str, value: object, wanted: object) -> bool:
     choices = [modulation(each).name for each in choices] if key == "mod" else choices
     values = [value]
     if key.endswith("_db") and isinstance(value, str):  # One for each user.
-        values.append(for_users(value))
-    floor = _ROUNDING if key == "snr" or key.endswith("_db") else 1e-15
+        values.append([float(each) for each in value.split(",")])
+    floor = _ROUNDING if isinstance(value, list) or key.endswith("_db") else 1e-15
     lists = [_several(each) for each in choices if np.ndim(each)]
     plain = [each for each in choices if not np.ndim(each)]
     return any(_same(own, each, floor) for own in values for each in (plain, *plain, *lists))
@@ -47,8 +46,8 @@ def _matches(key: str, value: object, wanted: object) -> bool:
 
 def _has(record: Record, settings: Mapping[str, Any]) -> bool:
     """A parameter rules out no job that lacks its precoder, so that the baselines stay."""
-    own = record.settings.flat()
-    listed = tuple(f"{PARAMETER}{each.name}." for each in record.settings.precoders)
+    own = record.settings
+    listed = tuple(f"{PARAMETER}{name}." for name in record.precoders)
     return all(
         _matches(key, own.get(key), wanted)
         for key, wanted in settings.items()
@@ -73,17 +72,17 @@ def select(
     records: Sequence[Record], settings: Mapping[str, Any], precoder: Any, level: tuple[str, Any]
 ) -> list[Record]:
     """`level` is the name of the levels' column, and the values wanted of it."""
-    flat = [record.settings.flat() for record in records]
+    flat = [record.settings for record in records]
     for key in settings.keys() - set(known := tables.columns(flat)):
         raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
     chosen = [record for record in records if _has(record, settings)]
     parameters = {key for key in settings if key.startswith(PARAMETER)}
-    if not chosen or parameters - {key for record in chosen for key in record.settings.parameters}:
-        jobs = "; ".join(titles([record.settings for record in records]))
+    if not chosen or parameters - {key for record in chosen for key in record.parameters}:
+        jobs = "; ".join(titles(records))
         raise ValueError(f"No job has {settings}. There are: {jobs}.")
-    names = [[each.name for each in record.settings.precoders] for record in chosen]
+    names = [list(record.precoders) for record in chosen]
     lines = _places("precoder", precoder, names)
-    points = _places(*level, [list(record.settings.snr) for record in chosen])
+    points = _places(*level, [list(record.levels) for record in chosen])
     parts = [r.part(*own) for r, *own in zip(chosen, lines, points, strict=True) if all(own)]
     if not parts:
         raise ValueError(f"No job has both precoder={precoder!r} and {level[0]}={level[1]!r}.")

@@ -1,51 +1,26 @@
 """A result folder on disk: ``results.json`` holds the counts, and the rest is drawn from it."""
 
 import contextlib
-import dataclasses
 import itertools
 import json
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from slejax._util import folders, runtime
-from slejax.link.search.findings import Findings
-from slejax.link.settings import Settings
-from slejax.link.tally import Tally
-from slejax.results import config, origin
+from slejax.custom import fingerprint
+from slejax.results import config, formats
+from slejax.results.formats import FORMAT_VERSION
 from slejax.results.joining import furthest, in_order
-from slejax.results.record import STUDIES, TALLIES, Record
+from slejax.results.titles import value_text
+from slejax.studies.record import Record
 
-FORMAT_VERSION = 3
 FILE = "results.json"
 TABLE = "results.csv"
 USERS_TABLE = "users.csv"
 
 
-def figure_name(records: list[Record]) -> str:
-    """The stem of a folder's figure."""
-    return records[0].settings.study
-
-
 def write(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
     """Save the records in one step. A multirun's jobs can turn out to differ from its `plan`."""
-    jobs = [
-        {
-            "settings": record.settings.flat(),
-            "keys": origin.to_json(record.settings.origin, folder),
-            "versions": record.versions,
-            "finished": record.finished,
-            "findings": record.findings and record.findings.to_lists(),
-            "doubts": None if record.doubts is None else record.doubts.tolist(),
-            **{
-                name: own.to_lists(record.study.value)
-                for name in TALLIES
-                if (own := getattr(record, name))
-            },
-        }
-        for record in records
-    ]
+    jobs = [formats.dumped(record, folder) for record in records]
     with folders.replacing(folder / FILE) as path:
         data = {"format_version": FORMAT_VERSION, "jobs": jobs, "plan": _digest(plan or records)}
         path.write_text(json.dumps(data), "utf-8")
@@ -60,33 +35,11 @@ def _newest(path: Path) -> Path:
     return folders.stand_in(path) if folders.stand_in(path).exists() else path
 
 
-def _record(folder: Path, settings: dict[str, Any], **rest: Any) -> Record:
-    keys = origin.from_json(rest.pop("keys", {}), folder)
-    own = dataclasses.replace(Settings.from_flat(settings), origin=keys)
-    value = STUDIES[own.study].value
-    rest |= {name: Tally.from_lists(rest[name], value) for name in TALLIES if rest.get(name)}
-    if rest.get("findings"):
-        rest["findings"] = Findings.from_lists(rest["findings"])
-    if rest.get("doubts"):
-        rest["doubts"] = np.array(rest["doubts"], int)
-    return Record(own, **rest)
-
-
-def _migrated(job: dict[str, Any], version: int) -> dict[str, Any]:
-    tally = job["tally"]
-    if version == 1:  # It has only plain blocks, and no groups.
-        tally |= {"weight": tally["blocks"], "group_e": None, "group_n": None}
-    if version == 2 and job["settings"].get("study") == "power":  # It has the names of errors.
-        tally["power_db"] = tally.pop("bit_errors")
-        del tally["symbol_errors"], tally["nonpositive"], tally["margin"]
-    return job
-
-
 def _read_file(path: Path) -> tuple[list[Record], str | None]:
     try:
         data = json.loads(_newest(path).read_text("utf-8"))
         if (version := data["format_version"]) in range(1, FORMAT_VERSION + 1):
-            records = [_record(path.parent, **_migrated(job, version)) for job in data["jobs"]]
+            records = [formats.loaded(job, version, path.parent) for job in data["jobs"]]
             for record in records:
                 record.rows()  # Fails if anything is missing.
             return records, data.get("plan")
@@ -128,17 +81,17 @@ def _with_results(folder: Path, claimed: list[Record]) -> list[bool]:
     return [job in counted or not counted <= set(jobs) for job in jobs]
 
 
-def claimed_for(folder: Path | None) -> list[Settings | None]:
-    """The settings of the jobs that `folder` was claimed with, of those that have results."""
+def claimed_for(folder: Path | None) -> list[Record | None]:
+    """The jobs that `folder` was claimed with, and None for each that has no results yet."""
     if folder is None or not _newest(folder / FILE).exists():
         return []
     claimed = _read_file(folder / FILE)[0]
     kept = _with_results(folder, claimed)
-    return [record.settings if keep else None for record, keep in zip(claimed, kept, strict=True)]
+    return [record if keep else None for record, keep in zip(claimed, kept, strict=True)]
 
 
-def begun(folder: Path | None) -> Settings | None:
-    """Those of its first job."""
+def begun(folder: Path | None) -> Record | None:
+    """The folder's first job, if it has results."""
     return next(iter(claimed_for(folder)), None)
 
 
@@ -150,22 +103,23 @@ def is_drawn(folder: Path, records: list[Record]) -> bool:
 
 
 def _drawn_files(records: list[Record]) -> list[str]:
-    files = [TABLE, *(f"{figure_name(records)}.{kind}" for kind in ("png", "pdf"))]
-    return [*files, USERS_TABLE] if any(record.by_user for record in records) else files
+    files = [TABLE, *(f"{records[0].study}.{kind}" for kind in ("png", "pdf"))]
+    return [*files, USERS_TABLE] if any(record.by_user() for record in records) else files
 
 
 def difference(old: list[Record], new: list[Record]) -> str:
     """The first setting in which they differ, in words."""
 
-    def values(records: list[Record], key: str) -> list[Any]:
-        found = [record.settings.flat().get(key) for record in records]
-        return list({repr(value): value for value in found}.values())
+    def values(records: list[Record], key: str) -> list[str]:
+        return list(dict.fromkeys(value_text(record.settings.get(key), "+") for record in records))
 
-    for key in old[0].settings.flat() | new[0].settings.flat():
+    for key in old[0].settings | new[0].settings:
         if (before := values(old, key)) != (now := values(new, key)):
-            if key == "precoders":
-                return "the precoders or their code differ"
-            return f"{key} was {','.join(map(str, before))} and is now {','.join(map(str, now))}"
+            return f"{key} was {','.join(before)} and is now {','.join(now)}"
+    for one, other in zip(old, new, strict=False):
+        for name in one.precoders.keys() & other.precoders.keys():
+            if cause := fingerprint.difference(one.precoders[name], other.precoders[name]):
+                return f"the precoder {name!r} {cause}"
     return "the jobs differ"
 
 

@@ -27,11 +27,6 @@ _TEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
 }
 
 
-def short_rate(rate: float) -> str:
-    """Such as 1.5e-3."""
-    return f"{rate:.1e}".replace("e-0", "e-")
-
-
 def columns(rows: Rows) -> list[str]:
     """Every key, in order of first appearance."""
     return list(dict.fromkeys(key for row in rows for key in row))
@@ -99,7 +94,7 @@ def escaped(text: str) -> str:
 
 
 def tex(text: str) -> str:
-    """The same in one line."""
+    """Text that LaTeX prints as it is, in one line."""
     return escaped(" ".join(text.split()))
 
 

@@ -3,31 +3,31 @@
 import collections
 from collections.abc import Sequence
 
-from slejax.link.settings import Settings
 from slejax.plots.panels import differing, follows, unusual_differences
+from slejax.studies.record import Record
 
 _ALWAYS = ("mod", "K", "Mt", "R", "channel", "seed", "user")
 
 
-def value_text(key: str, value: object, separator: str = ",") -> str:
-    """A stored setting, much as a user would type it."""
+def value_text(value: object, separator: str = ",") -> str:
+    """A setting, much as a user would type it. Precoders are given by their labels."""
     if not isinstance(value, list):
         return str(value)
-    return separator.join(each["name"] if key == "precoders" else f"{each:g}" for each in value)
+    return separator.join(each[0] if isinstance(each, list) else f"{each:g}" for each in value)
 
 
-def titles(jobs: Sequence[Settings]) -> list[str]:
+def titles(records: Sequence[Record]) -> list[str]:
     """The usual settings of each job, and as many more as it takes to tell the jobs apart."""
-    flat = [settings.flat() for settings in jobs]
-    keys = [key for key in unusual_differences(flat) if key not in _ALWAYS]
-    for key in differing(flat):
-        if not follows(key, [*_ALWAYS, *keys], flat):
+    settings = [record.settings for record in records]
+    keys = [key for key in unusual_differences(settings) if key not in _ALWAYS]
+    for key in differing(settings):
+        if not follows(key, [*_ALWAYS, *keys], settings):
             keys.append(key)
 
     def title(own: dict[str, object]) -> str:
-        more = (f"{key}={value_text(key, own[key])}" for key in ("user", *keys) if key in own)
+        more = (f"{key}={value_text(own[key])}" for key in ("user", *keys) if key in own)
         return " ".join(["{mod} K={K} Mt={Mt} R={R} {channel} seed={seed}".format_map(own), *more])
 
-    found = [title(own) for own in flat]
+    found = [title(own) for own in settings]
     uses = collections.Counter(found)  # Two precoders can differ in their code alone.
     return [text if uses[text] == 1 else f"{text} (job {n})" for n, text in enumerate(found)]

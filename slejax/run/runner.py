@@ -12,12 +12,12 @@ from pathlib import Path
 from slejax._util import folders
 from slejax._util.progress import say, track
 from slejax.link.engine import Engine, rehearse
-from slejax.link.job import Job
 from slejax.results import config, store
-from slejax.results.record import Record
 from slejax.results.results import write_figure, write_tables
 from slejax.results.titles import titles
 from slejax.run.weights import keep_weights, kept_weights, with_weights
+from slejax.studies.job import Job
+from slejax.studies.record import Record
 
 _SECONDS_A_SAVE = 2
 Drawing = Callable[[Path, list[Record]], None]
@@ -28,19 +28,16 @@ class Run(contextlib.ExitStack):
 
     def __init__(self, job: Job, folder: Path | None, title: str | None = None) -> None:
         super().__init__()
-        self.job, self.folder, self.record = job, folder, Record.start(job.settings)
-        self.title = title or titles([job.settings])[0]
+        self.job, self.folder, self.record = job, folder, job.record
+        self.title = title or titles([job.record])[0]
         if folder:
             with contextlib.ExitStack() as stack:
                 stack.enter_context(folders.locked(folder))
                 if store.begun(folder):
                     (found,) = store.claim(folder, [self.record])
-                    # It may lack the keys, or have paths that have since moved.
-                    settings = dataclasses.replace(
-                        found.settings, origin=self.record.settings.origin
-                    )
-                    self.record = dataclasses.replace(found, settings=settings)
-                for precoder in job.precoders:
+                    # It may have paths that have since moved, or none.
+                    self.record = dataclasses.replace(found, options=job.record.options)
+                for precoder in job.link.precoders:
                     kept_weights(job, precoder, folder)
                 if not self.record.tally.done:
                     store.claim(folder, [self.record])
@@ -66,34 +63,40 @@ class Run(contextlib.ExitStack):
     def _introduce(self) -> None:
         if slurm := os.environ.get("SLURM_JOB_ID"):
             say(f"{self.title}: Slurm job {slurm}")
-        if description := self.job.source.describe():
+        if description := self.job.link.channel.describe():
             say(description)
         if done := self.record.tally.done:
             state = "already finished" if self.record.finished else f"resuming at block {done:,}"
             say(f"{self.title}: {state}")
 
     def _simulate(self, shown: bool) -> None:
-        study, label = self.record.study, self.title
+        options, label = self.record.options, self.title
         with ThreadPoolExecutor() as helpers:  # Training leaves a core free for compiling.
-            path = helpers.submit(self.job.path)
-            meanwhile = functools.partial(helpers.submit, rehearse, study.measure(self.job))
+            path = helpers.submit(self.job.link.path)
+            meanwhile = functools.partial(
+                helpers.submit, rehearse, options.measure(self.job.link), options.blocks
+            )
             job = with_weights(self.job, self.folder, shown, meanwhile)
-        if "estimator" not in study.unused and "estimator=" not in label:
-            label += f" estimator={self.job.settings.estimator}"
+        if "estimator" in self.record.settings and "estimator=" not in label:
+            label += f" estimator={self.record.settings['estimator']}"
         record, saved = self.record.also_run_by(path.result()), time.monotonic()
-        first = record.tally.done
-        with Engine(study.measure(job)) as engine, track(label, "blocks", shown) as update:
+        first, engine = (
+            record.tally.done,
+            Engine(options.measure(job.link), options.blocks, options.cap),
+        )
+        with engine, track(label, "blocks", shown) as update:
             if not first:
-                record = dataclasses.replace(record, findings=engine.search())
-                if shown and record.findings and record.findings.components:
+                record = dataclasses.replace(record, findings=options.search(engine))
+            if record.findings and record.findings.components:
+                engine.measure = options.measure(job.link, record.findings)
+                if shown:
                     tilts = dict.fromkeys(each.tilt for each in record.findings.components)
                     say(f"{self.title}: a search for errors added these tilts: {', '.join(tilts)}")
-            engine.follow(record.findings)
             while not record.finished:
                 samples = engine.run(record.tally.done, record.goal())
                 if self.folder and record.tally.done == first:  # No sooner than there are results.
                     keep_weights(job, self.folder)
-                    config.write_jobs(self.folder, [record.settings])
+                    config.write_jobs(self.folder, [record])
                 self.record = record = record.advanced(*samples)
                 update(record.tally.done, record.tally.done if record.finished else record.goal())
                 if self.folder and time.monotonic() - saved > _SECONDS_A_SAVE:

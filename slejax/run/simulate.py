@@ -1,50 +1,70 @@
 """A simulation, or a whole multirun, as one function call."""
 
 import itertools
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from slejax._util import checks
-from slejax._util.keys import documented, takes
-from slejax.channels.sources import Reader
+from slejax._util.options import documented, takes
 from slejax.results import store
+from slejax.results.printing import warn_if_doubtful
 from slejax.results.results import Results
-from slejax.results.warnings import warn_if_doubtful
-from slejax.run.keys import SimulationKeys, StudyKeys
-from slejax.run.multirun import Multirun, checked_jobs, run_job
+from slejax.run.multirun import Multirun
 from slejax.run.runner import Run
+from slejax.studies.errors import ErrorOptions
+from slejax.studies.job import plan
+from slejax.studies.options import StudyOptions
+from slejax.studies.power import PowerOptions
+from slejax.studies.rates import RateOptions
 
-_Out = str | os.PathLike[str] | None
 _ARE_LISTS = ("snr", "precoders", "weights", "path_loss_db")
 
 
-def _folder(out: _Out) -> Path | None:
-    return None if out is None else Path(out).expanduser()
+def _folder(options: StudyOptions) -> Path | None:
+    return None if options.out is None else Path(options.out).expanduser()
 
 
-def run_alone(keys: StudyKeys, out: _Out, shown: bool) -> Results:
-    """Run or resume one job."""
-    folder = _folder(out)
-    with Run(keys.job(begun=store.begun(folder)), folder) as run:
-        record = run.finish(shown)
+def _run(options: StudyOptions) -> Results:
+    folder = _folder(options)
+    with Run(plan(options, store.begun(folder)), folder) as run:
+        record = run.finish(options.progress)
     warn_if_doubtful([record], depth=5)
     return Results([record])
 
 
-@takes(SimulationKeys)
-def simulate(keys: SimulationKeys) -> Results:
+@takes(ErrorOptions)
+def simulate(options: ErrorOptions) -> Results:
     """Simulate bit and symbol error rates. Every precoder and SNR sees the same draws.
 
     Without `out`, no results are written.
     """
-    return run_alone(keys, keys.out, keys.progress)
+    return _run(options)
+
+
+@takes(RateOptions)
+def simulate_rate(options: RateOptions) -> Results:
+    """The sum rate that a good code could carry with each precoder, in bits a slot.
+
+    It is the rate of bit-interleaved coded modulation, with a receiver that is tuned for each user
+    and block. The precoder ``capacity`` is the bound on them all.
+    """
+    return _run(options)
+
+
+@takes(PowerOptions)
+def simulate_power(options: PowerOptions) -> Results:
+    """The least transmit power, over the noise power, with which each method meets the targets.
+
+    The result is the mean over the blocks of each block's mean power in dB, with its interval, and
+    the share of the draws that are feasible.
+    """
+    return _run(options)
 
 
 def _choices(key: str, value: Any) -> list[Any]:
-    """The values that a key is swept over."""
+    """The values that an option is swept over."""
     if isinstance(value, range) or (isinstance(value, np.ndarray) and value.ndim == 1):
         value = np.array(value).tolist()
     if type(value) not in (list, tuple):
@@ -56,28 +76,18 @@ def _choices(key: str, value: Any) -> list[Any]:
     return list(value)
 
 
-@documented(SimulationKeys)
-def sweep(**keys: Any) -> Results:
-    """:func:`simulate` every combination of the keys that are given as lists.
+@documented(ErrorOptions)
+def sweep(**options: Any) -> Results:
+    """:func:`simulate` every combination of the options that are given as lists.
 
-    For a key whose value is a list anyway, such as `snr`, sweep with a list of lists. All jobs are
+    For an option whose value is a list anyway, such as `snr`, sweep with a list of lists. All jobs are
     checked before the first begins. `out` gets what ``scripts/sweep.py -m`` writes, and resumes.
     """
-    for name in keys.keys() - SimulationKeys.defaults().keys():
-        raise TypeError(str(checks.unknown("key", name, SimulationKeys.defaults())))
-    combinations = itertools.product(*itertools.starmap(_choices, keys.items()))
-    each = [SimulationKeys(**dict(zip(keys, values, strict=True))) for values in combinations]
-    out, shown = _folder(each[0].out), each[0].progress
-    jobs, records, failures = list(checked_jobs(each, out, Reader())), [], []
-    with Multirun([job.settings for job in jobs], out) as multirun:
-        for job, ticket in zip(jobs, multirun.tickets, strict=True):
-            try:
-                records.append(run_job(job, ticket, shown, multirun.draw_later))
-            except Exception as error:
-                if not out:
-                    raise
-                failures.append(error)  # The other jobs go on, and are kept.
-    if failures:
-        raise failures[0]
-    warn_if_doubtful(records, depth=3)
-    return Results(records)
+    for name in options.keys() - ErrorOptions.defaults().keys():
+        raise TypeError(str(checks.unknown("key", name, ErrorOptions.defaults())))
+    combinations = itertools.product(*itertools.starmap(_choices, options.items()))
+    each = [ErrorOptions(**dict(zip(options, values, strict=True))) for values in combinations]
+    with Multirun(each, _folder(each[0])) as multirun:
+        multirun.run(range(len(each)))
+    warn_if_doubtful(multirun.records, depth=3)
+    return Results(multirun.records)

@@ -7,11 +7,11 @@ import numpy as np
 
 from slejax._util import folders, runtime
 from slejax._util.progress import say, track
-from slejax.interface.catalogue import CATALOGUE
 from slejax.net.recipe import Recipe
 from slejax.net.training import checkpoints, validation_set
 from slejax.net.weights import save_net
 from slejax.plots import drawing, failing, style
+from slejax.precoders.catalogue import CATALOGUE
 from slejax.precoders.ci import ci_opt
 from slejax.precoders.sle import sle_cf
 from slejax.results import tables
@@ -31,7 +31,7 @@ def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) ->
     title = "{mod}, K = {K}, Mt = {Mt}, R = {layers}".format_map(
         {**recipe.facts(), "mod": recipe.mod.name.upper()}
     )
-    note = f"{recipe.source.settings['name']} channel, {blocks:,} validation blocks, perfect CSI"
+    note = f"{recipe.channel.settings()['name']} channel, {blocks:,} validation blocks, perfect CSI"
     drawing.finish(loss, "Steps", "Loss, −mean(min Ω)", title, note)
     drawing.finish(margin, "Steps", "Mean margin (dB)", title, note)
     drawing.save(figure, out / "learning")
@@ -40,10 +40,10 @@ def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) ->
 def train_and_report(recipe: Recipe, out: Path) -> str:
     """Write `FILES`, and return a summary."""
     folders.reserve(out, FILES)
-    if description := recipe.source.describe():
+    if description := recipe.channel.describe():
         say(f"{description} The last quarter of the blocks is held out for validation.")
     rows, variant = [], recipe.variant
-    precoder = CATALOGUE[variant].precoder.function if isinstance(variant, str) else variant
+    precoder = CATALOGUE[variant].function if isinstance(variant, str) else variant
     with (
         runtime.precision_scope(runtime.best_precision()),
         track(f"training {recipe.name}", "steps") as update,

@@ -1,19 +1,14 @@
 """The weights of a job's networks: given, kept in its folder, cached, or trained."""
 
 import dataclasses
-import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from slejax._util import runtime
 from slejax._util.progress import say
-from slejax.channels.sources import Source, channel_source
-from slejax.constellation import Modulation
-from slejax.custom.fingerprint import same_precoder
-from slejax.interface.record import Precoder
-from slejax.link.job import Job
+from slejax.channels.models import Geometric
+from slejax.core.precoder import Precoder
 from slejax.net.network import Network
 from slejax.net.recipe import Recipe
 from slejax.net.trained import cached
@@ -21,68 +16,11 @@ from slejax.net.training import train
 from slejax.net.weights import (
     VARIANTS,
     NetParams,
-    check_fit,
-    check_params,
     fingerprint,
     load_net,
     save_net,
 )
-
-
-def with_sizes(precoder: Precoder, source: Source, R: int) -> Precoder:
-    """Where it is the class of a module, with a module for that job."""
-    if not isinstance(precoder.function, Network):
-        return precoder
-    network = precoder.function.sized(source.K, source.Mt, R)
-    return dataclasses.replace(precoder, function=network, network=network)
-
-
-def _takers(params: NetParams, precoders: Sequence[Precoder]) -> list[Precoder]:
-    """Those that wait for weights, and that `params` were trained for."""
-    waiting = [each for each in precoders if each.needs("params")]
-    if not params.module:
-        return [each for each in waiting if each.network == params.variant]
-    named = {
-        each: each.network
-        for each in waiting
-        if isinstance(each.network, Network) and each.network.__name__ == params.variant
-    }
-    same = [
-        each for each, own in named.items() if not (own.misfit(params) or own.has_changed(params))
-    ]
-    if named and not same:
-        raise ValueError(
-            f"{params.variant} has changed since these weights were trained. Train again, or to "
-            "use them all the same, make the precoder with slejax.from_net."
-        )
-    return same
-
-
-def given_weights(
-    weights: Any, mod: Modulation, K: int, R: int, precoders: Sequence[Precoder]
-) -> dict[Precoder, NetParams]:
-    """The `weights` key, checked against the job, by the precoder that takes them."""
-    given: dict[Precoder, NetParams] = {}
-    if weights is None:
-        return given
-    for item in weights if isinstance(weights, list | tuple) else [weights]:
-        params = load_net(item) if isinstance(item, str | os.PathLike) else item
-        check_params(params)
-        if not params.module:
-            check_fit(params, params.variant, mod, K)
-        if not params.module and params.layers != R:
-            raise ValueError(
-                f"These {params.variant} weights have {params.layers} layers, but R={R}. "
-                f"Set R={params.layers}, or train with layers={R}."
-            )
-        if not (takers := _takers(params, precoders)):
-            raise ValueError(
-                f"The weights are for {params.variant}, which is not among the precoders. "
-                "Add it to precoders, or leave weights out."
-            )
-        if any(given.setdefault(each, params) is not params for each in takers):
-            raise ValueError(f"weights holds two sets for {params.variant}. Give one.")
-    return given
+from slejax.studies.job import Job
 
 
 def trained(
@@ -103,10 +41,9 @@ def recipe_for(job: Job, variant: str | Network) -> Recipe:
     Stored channels are never trained on; the geometric model of their size stands in. The seed is
     not the job's, so jobs that differ only in seed evaluate one network and can be pooled.
     """
-    source = job.source
-    if source.available is not None:
-        source = channel_source("geometric", source.K, source.Mt)
-    return Recipe(variant, job.mod, source, job.settings.R)
+    link = job.link
+    channel = Geometric() if link.channel.available else link.channel
+    return Recipe(variant, link.mod, channel, link.K, link.Mt, job.record.options.R)
 
 
 def _file(precoder: Precoder, folder: Path) -> Path:
@@ -120,14 +57,14 @@ def _file(precoder: Precoder, folder: Path) -> Path:
 
 
 def keep_weights(job: Job, folder: Path) -> None:
-    """Save those of a job that has them, so that a resumed run has the same."""
-    for precoder in job.precoders:
+    """Save the weights of a job that has them, so that a resumed run has the same."""
+    for precoder in job.link.precoders:
         if precoder.network:
             save_net(_file(precoder, folder), precoder.fixed["params"])
 
 
 def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams | None:
-    """Those in the job's folder, which must be this job's. A damaged file counts as none."""
+    """The weights in the job's folder, which must be this job's. A damaged file counts as none."""
     if not folder or not precoder.network:
         return None
     try:
@@ -138,7 +75,7 @@ def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams
         faults = [] if fingerprint(params) == fingerprint(given) else ["other values"]
     else:
         facts = recipe_for(job, precoder.network).facts()
-        changed = not same_precoder(params.module, facts.pop("module"))
+        changed = params.module != facts.pop("module")
         faults = [f"{k}={getattr(params, k)}" for k, v in facts.items() if getattr(params, k) != v]
         faults += ["the module has changed"] * changed
     if faults:
@@ -159,11 +96,12 @@ def with_weights(
             return precoder
         params = kept_weights(job, precoder, folder) or precoder.fixed.get("params")
         if params is None:
-            if shown and job.source.available is not None:
+            if shown and job.link.channel.available:
                 say(f"{precoder.name} is trained on the geometric model, not on these channels.")
-            if shown and len(set(job.settings.losses)) > 1:
+            if shown and len(set(job.link.losses)) > 1:
                 say(f"{precoder.name} is trained on equal users, without this path loss.")
             params = trained(recipe_for(job, variant), shown, on_training)
         return precoder.given(params=params)
 
-    return dataclasses.replace(job, precoders=tuple(map(equipped, job.precoders)))
+    precoders = tuple(map(equipped, job.link.precoders))
+    return job._replace(link=dataclasses.replace(job.link, precoders=precoders))

@@ -111,8 +111,10 @@ def least_power(H: Array, target: Array, noise_var: Array) -> Beamformer:
     size = jnp.sqrt(jnp.asarray(noise_var, target.dtype)) / scale
     valid &= (size > 0) & jnp.isfinite(size)
     noise = 1 / (re * re + im * im).sum(1)
-    heard = jnp.isfinite(noise).all()
-    status = flag(~valid, Status.INVALID_INPUT, flag(~heard, Status.INFEASIBLE, Status.INACCURATE))
+    received = jnp.isfinite(noise).all()
+    status = flag(
+        ~valid, Status.INVALID_INPUT, flag(~received, Status.INFEASIBLE, Status.INACCURATE)
+    )
     rows = real_form(*(part * jnp.sqrt(noise)[:, None] for part in (re, im)))
     end = _search(rows, target, noise, status)
     W = end.W * size

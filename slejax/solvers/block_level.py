@@ -17,12 +17,12 @@ import jax.scipy.linalg
 import numpy as np
 from jax import Array, lax
 
-from slejax.constellation import Split
 from slejax.core.design import Design
 from slejax.core.factoring import Block, matmul, to_complex
 from slejax.core.loops import alike
 from slejax.core.slot import Slot
 from slejax.core.status import Status, flag, tolerance
+from slejax.modem.constellation import Split
 
 _MOST_STEPS, _PATIENCE = 80, 6
 

@@ -12,7 +12,6 @@ from support import ROOT, column, run, simulate
 
 import slejax
 from slejax._util import programs
-from slejax.core.design import Method
 from slejax.precoders.linear import ZF
 
 KEYS = {"K": 2, "snr": [0, 10], "blocks": 40, "slots": 9, "channel": "rayleigh", "progress": False}
@@ -45,7 +44,7 @@ def test_a_second_process_compiles_only_what_is_damaged_or_edited(tmp_path):
         path.write_bytes(path.read_bytes()[:100])
     assert session()[0] == wanted and "count" not in session()[1]
 
-    source = tmp_path / "slejax" / "link" / "counted_errors.py"
+    source = tmp_path / "slejax" / "studies" / "error_measures.py"
     source.write_text(source.read_text().replace("Sample(bits,", "Sample(2 * bits,"))
     assert session()[0] == [2 * errors for errors in wanted]
 
@@ -103,4 +102,4 @@ def mine(slot):
 def test_only_the_librarys_own_code_is_known_by_its_name():
     assert "_zf_rule" in programs._spelled(ZF)
     for rule in (mine, functools.partial(ZF.rule, mine), slejax.from_rule(mine), np.ones(1)):
-        assert programs._spelled(Method(rule)) is None
+        assert programs._spelled(ZF._replace(rule=rule)) is None

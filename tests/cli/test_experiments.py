@@ -17,10 +17,10 @@ from support import RELEASE, ROOT, SMALL_ARGS, column, random_weights, simulate,
 
 import slejax
 from slejax._util import version
-from slejax.channels.sources import OPTIONS
-from slejax.cli import experiments, train
-from slejax.cli import sweep as commands
-from slejax.run.keys import SimulationKeys
+from slejax.channels.parsing import CHANNELS
+from slejax.cli import arguments, files, reports, studies
+from slejax.studies.errors import ErrorOptions
+from slejax.studies.job import plan
 
 MINE = """
 K: 4
@@ -49,35 +49,25 @@ def again(in_process, tmp_path):
 
 
 @pytest.fixture
-def planned(in_process, monkeypatch):
-    """The keys of the jobs that a command would run."""
-
-    def plan(*arguments):
-        found = []
-        monkeypatch.setattr(commands, "_plan", lambda *_: None)
-        monkeypatch.setattr(
-            commands, "_task", lambda _, own: found.append(commands.keys_of(own, SimulationKeys)[0])
-        )
-        in_process(*arguments)
-        return found
-
-    return plan
+def planned(in_process):
+    """The options of the jobs that a command would run."""
+    return lambda *a: [ErrorOptions(**job) for job in arguments.read("sweep", ErrorOptions, a).jobs]
 
 
 def test_the_files_show_the_librarys_keys_and_defaults():
     shown = yaml.safe_load((ROOT / "conf" / "sweep.yaml").read_text())
-    assert list(shown)[1:5] == ["K", "mod", "R", "snr"]
+    assert list(shown)[:4] == ["K", "mod", "R", "snr"]
     shown["precoders"] = tuple(shown["precoders"].split(", "))
-    wanted = {k: v for k, v in SimulationKeys.defaults().items() if k not in ("channel", "out")}
-    assert {k: v for k, v in shown.items() if k not in ("defaults", "hydra")} == wanted
+    wanted = {k: v for k, v in ErrorOptions.defaults().items() if k != "out"}
+    assert shown == wanted
     groups = {p.stem: yaml.safe_load(p.read_text()) for p in ROOT.glob("conf/channel/*")}
-    assert groups == {name: {"name": name, **own.defaults()} for name, own in OPTIONS.items()}
+    assert groups == {name: {"name": name, **own.defaults()} for name, own in CHANNELS.items()}
 
 
-@pytest.mark.parametrize("name", experiments.shipped("experiment"))
+@pytest.mark.parametrize("name", files.shipped("experiment"))
 def test_a_ready_experiment_sweeps_its_key(name, planned):
     key = {"users": "K", "modulations": "mod", "iterations": "R", "snr": "snr"}[name]
-    jobs = [keys.job().settings for keys in planned(f"experiment={name}", "seed=3")]
+    jobs = [plan(keys).record.options for keys in planned(f"experiment={name}", "seed=3")]
     assert len(np.unique([getattr(job, key) for job in jobs])) > 3 and jobs[0].seed == 3
 
 
@@ -100,6 +90,21 @@ def test_a_users_own_file(file, head, arguments, tmp_path, planned):
     assert keys.precoders["mine"]["step"] == 0.5
     (keys,) = planned(*arguments.split(), "precoders=[mrt]", "channel=geometric")
     assert (keys.precoders, keys.channel["paths"]) == (["mrt"], 4)
+
+
+def test_the_command_lines_channel_replaces_the_files_with_its_options(tmp_path, planned):
+    (tmp_path / "mine.yaml").write_text("channel: {name: geometric, paths: 8}")
+    assert planned("-cn", "mine", "channel=geometric")[0].channel["paths"] == 8
+    assert planned("-cn", "mine", "channel=rayleigh")[0].channel == {"name": "rayleigh"}
+
+
+def test_a_file_may_build_on_another_and_choose_as_hydra_does(tmp_path, planned):
+    (tmp_path / "base.yaml").write_text("K: 3\nR: 2")
+    (tmp_path / "mine.yaml").write_text(
+        "defaults: [base, _self_, override /channel: rayleigh]\nR: 7"
+    )
+    (keys,) = planned("-cn", "mine", "+seed=2", "~snr")
+    assert (keys.K, keys.R, keys.seed, keys.channel) == (3, 7, 2, {"name": "rayleigh"})
 
 
 def test_the_default_precoders_can_be_indexed(planned):
@@ -189,7 +194,7 @@ def test_saved_results_of_any_jobs_run_again(tmp_path, again, monkeypatch):
 def test_a_study_of_power_and_pooled_seeds_run_again(tmp_path, again):
     keys = {"K": 4, "blocks": 40, "precoders": "zf", "target_offset_db": [0, 1, 2, 3]}
     results = slejax.simulate_power(**keys, out="a")
-    assert again("a", main=commands.power).rows == results.rows
+    assert again("a", main=studies.power).rows == results.rows
     (pooled := sweep(seed=[0, 1]).pool()).save("b")
     assert again("b").pool().rows == pooled.rows
 
@@ -197,6 +202,18 @@ def test_a_study_of_power_and_pooled_seeds_run_again(tmp_path, again):
 def test_a_released_folder_runs_again_once_it_is_saved(again):
     (released := slejax.load_results(RELEASE / "multirun")).save("a")
     assert counts(again("a")) == counts(released)
+
+
+@pytest.mark.parametrize("name", ["multirun", "users", "plain_rates", "power"])
+def test_the_last_releases_own_config_runs_again(name, again):
+    main = {"plain_rates": studies.rate, "power": studies.power}.get(name, studies.sweep)
+    found, wanted = (
+        again(RELEASE / "third" / name, main=main),
+        slejax.load_results(RELEASE / "third" / name),
+    )
+    value = list(wanted.rows[0])[7]
+    assert column(found, "precoder") == column(wanted, "precoder")
+    np.testing.assert_allclose(column(found, value), column(wanted, value), 1e-3)
 
 
 def test_the_file_says_what_it_could_not_name(tmp_path, again):
@@ -218,7 +235,7 @@ def test_a_users_own_config_is_not_overwritten(tmp_path, in_process):
 def test_the_train_command_takes_a_module(tmp_path, in_process, again):
     module, adam = "{_target_:networks.Linen,width:2}", "{_target_:optax.adam,learning_rate:0.03}"
     in_process(
-        f"variant={module}", f"optimizer={adam}", "K=4", "steps=40", "out=a", main=train.main
+        f"variant={module}", f"optimizer={adam}", "K=4", "steps=40", "out=a", main=reports.train
     )
     curve = table(tmp_path / "a" / "learning.csv")
     assert float(curve[-1]["validation_loss"]) < float(curve[0]["validation_loss"])

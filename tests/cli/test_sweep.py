@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import os
+import pickle
 import re
 import shutil
 import signal
@@ -15,10 +17,8 @@ import pytest
 from support import RELEASE, SMALL_ARGS, column, command, run, simulate, table
 
 import slejax
-from slejax.channels import sources
-from slejax.cli import merge, plot, sweep
-from slejax.cli.paths import protect
-from slejax.run.keys import SimulationKeys
+from slejax.channels import stored as sources
+from slejax.cli import launchers, overrides, stored, studies
 
 TWO_SEEDS = ["-m", *SMALL_ARGS, "seed=0,1"]
 
@@ -38,7 +38,7 @@ def test_multirun_with_the_real_compiler_then_merge(tmp_path, in_process):
     assert errors(tmp_path / "a") == serial_errors()
     for name in ("ber.png", "ber.pdf", "001_K4_qpsk_seed=1/results.csv"):
         assert (tmp_path / "a" / name).stat().st_size
-    in_process("inputs=a/00*", "pool=true", "out=b", main=merge.main)
+    in_process("inputs=a/00*", "pool=true", "out=b", main=stored.merge)
     assert errors(tmp_path / "b") == np.reshape(serial_errors(), (2, -1)).sum(0).tolist()
 
 
@@ -196,41 +196,60 @@ def test_paths_may_hold_any_character(tmp_path, in_process, monkeypatch, many):
     np.save(tmp_path / f"{name}.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
     file = "channel=file", f"channel.path=~/{name}.npy", "channel.axes=[block,user,antenna]"
     in_process(*many, *SMALL_ARGS, *file, f"out=~/{name}")
-    in_process(f"inputs={name}", "out=007", main=merge.main)
+    in_process(f"inputs={name}", "out=007", main=stored.merge)
     assert errors(tmp_path / "007") == errors(tmp_path / name) and not (tmp_path / "~").exists()
 
 
 def test_a_comma_still_sweeps_over_paths():
-    assert protect(["-m", "weights=a(1),b", "out=c,d", "inputs=[e=1,f]", "channel.path=g,h"]) == [
-        *("-m", "weights='a(1)','b'", "out='c,d'", "inputs=['e=1','f']", "channel.path=g,h")
-    ]
+    typed = "weights=a(1),b", "out=c,d", "inputs=[e=1,f]", "channel.path=g,h"
+    found = [overrides.parse(each, multirun=True).values for each in typed]
+    assert found == [["a(1)", "b"], ["c,d"], [["e=1", "f"]], ["g", "h"]]
 
 
 def test_a_job_that_did_not_run_as_planned_stays_in_the_table(tmp_path, in_process, monkeypatch):
-    devices = iter(["float64"] * 2 + ["float32"] * 2)  # The planner's, and then the workers'.
-    job = SimulationKeys.job
-    monkeypatch.setattr(
-        SimulationKeys, "job", lambda self, *a: job(replace(self, precision=next(devices)), *a)
-    )
+    def on_a_device_without_float64(tasks, *_):
+        for task in tasks:
+            task._replace(options=replace(task.options, precision="float32")).run()
+
+    monkeypatch.setattr(launchers, "launch", on_a_device_without_float64)
     for _ in range(2):
         with pytest.warns(UserWarning, match="did not run as planned.*float32"):
-            in_process(*TWO_SEEDS, "out=a")
+            in_process(*TWO_SEEDS, "launcher=joblib", "out=a")
         assert {row["state"] for row in table(tmp_path / "a" / "results.csv")} == {"complete"}
-        devices = iter(["float64"] * 2 + ["float32"] * 2)
+
+
+def test_slurm_gets_the_launchers_keys_and_a_job_that_can_be_queued_again(
+    tmp_path, in_process, monkeypatch
+):
+    """Stand-ins for Slurm's commands keep the script that they are given, and refuse it."""
+    for name in ("sbatch", "srun"):
+        (tmp_path / name).write_text('#!/bin/sh\ncp "$1" submitted.sh; echo no cluster >&2; exit 1')
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    with pytest.raises(SystemExit, match="no cluster"):
+        in_process(*TWO_SEEDS, "launcher=slurm", "hydra.launcher.partition=cpu", "out=a")
+    script = (tmp_path / "submitted.sh").read_text()
+    for line in ("--partition=cpu", "--array=0-1", "--time=240", "--cpus-per-task=4", "--mem=8GB"):
+        assert f"#SBATCH {line}" in script
+    files = sorted((tmp_path / "a" / ".submitit").rglob("*.pkl"))
+    submitted = [pickle.loads(file.read_bytes()) for file in files]
+    assert [each._timeout_countdown for each in submitted] == [10, 10]
+    again = [each.function.checkpoint(*each.args) for each in submitted]
+    assert sorted(each.args[0].options.seed for each in again) == [0, 1]
 
 
 def test_merge_passes_over_what_holds_no_results(tmp_path, in_process):
     simulate(out=tmp_path / "outputs" / "a")
     (tmp_path / "outputs" / "paper").mkdir()
     (tmp_path / "outputs" / "notes.txt").touch()
-    in_process("inputs=outputs/*", "out=b", main=merge.main)
+    in_process("inputs=outputs/*", "out=b", main=stored.merge)
     assert len(errors(tmp_path / "b")) == 6
 
 
 def test_plot_exports_what_a_release_stored(tmp_path, in_process):
     options = "style=ieee", "compare=seed", "labels={zf:'a=$1_%'}", "select={snr_db:[0,10]}"
     with pytest.warns(UserWarning, match="not paired"):
-        in_process(f"inputs={RELEASE / 'multirun'}", *options, "ber=0.2", "out=a", main=plot.main)
+        in_process(f"inputs={RELEASE / 'multirun'}", *options, "ber=0.2", "out=a", main=stored.plot)
     names = "curves_seed0.csv curves_seed1.csv figure.pdf figure.png results.mat table.tex"
     assert sorted(path.name for path in (tmp_path / "a").iterdir()) == names.split()
     assert r"a=\$1\_\%" in (tmp_path / "a" / "table.tex").read_text()
@@ -240,29 +259,29 @@ def test_plot_exports_what_a_release_stored(tmp_path, in_process):
 def test_the_power_command_is_a_sweep_too(tmp_path, in_process, capsys):
     keys = "K=4", "blocks=40", "channel=rayleigh", "precoders=[zf]", "target_db=[0,10]"
     for _ in range(2):
-        in_process("-m", *keys, "path_loss_db=0,[10,10,10,10]", "out=a", main=sweep.power)
+        in_process("-m", *keys, "path_loss_db=0,[10,10,10,10]", "out=a", main=studies.power)
     assert capsys.readouterr().err.count("already finished") == 2
     power = [float(row["power_db"]) for row in table(tmp_path / "a" / "results.csv")]
     np.testing.assert_allclose(np.subtract(power, power[0]), [0, 10, 10, 20], atol=1e-9)
-    in_process("inputs=a", "out=b", "compare=true", main=plot.main)
+    in_process("inputs=a", "out=b", "compare=true", main=stored.plot)
     assert list(table(tmp_path / "b" / "curves_path_loss_db0.csv")[0])[:2] == ["target_db", "zf"]
 
 
 def test_the_rate_command_is_a_sweep_too_and_its_folder_runs_again(tmp_path, in_process):
     keys = "K=4", "blocks=40", "channel=rayleigh", "snr=[0,10,20]", "precoders=[zf,capacity]"
-    in_process("-m", *keys, "seed=0,1", "out=a", main=sweep.rate)
+    in_process("-m", *keys, "seed=0,1", "out=a", main=studies.rate)
     assert "slejax-rate --config-dir" in (tmp_path / "a" / "config.yaml").read_text()
-    in_process("--config-dir", "a", "--config-name", "config", "out=b", main=sweep.rate)
+    in_process("--config-dir", "a", "--config-name", "config", "out=b", main=studies.rate)
     assert len(rows := table(tmp_path / "a" / "results.csv")) == 12
     assert rows == table(tmp_path / "b" / "results.csv")
     with pytest.warns(UserWarning, match="at a rate of 5"):
-        in_process("inputs=a", "out=c", "pool=true", "rate=5", main=plot.main)
+        in_process("inputs=a", "out=c", "pool=true", "rate=5", main=stored.plot)
     assert "$5$ bits/slot" in (tmp_path / "c" / "table.tex").read_text()
 
 
 def test_an_index_changes_the_commands_own_precoders(tmp_path, in_process):
     keys = "K=4", "blocks=40", "channel=rayleigh", "target_db=[0,10]", "precoders.1=sle_sub"
-    in_process(*keys, "out=a", main=sweep.power)
+    in_process(*keys, "out=a", main=studies.power)
     names = [row["precoder"] for row in table(tmp_path / "a" / "results.csv")[::2]]
     assert names == ["zf", "sle_sub", "sle_cf", "ci_opt"]
 
@@ -275,5 +294,5 @@ def test_a_figure_that_cannot_be_drawn_hides_no_table(tmp_path, in_process, monk
     printed = capsys.readouterr().out
     assert printed.count("BER at dB") == 2 and "Figure: none" in printed
     with pytest.raises(SystemExit, match="ZeroDivision"):
-        in_process("inputs=a", "out=b", main=plot.main)
+        in_process("inputs=a", "out=b", main=stored.plot)
     assert (tmp_path / "b" / "table.tex").exists()

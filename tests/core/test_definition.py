@@ -9,9 +9,8 @@ from support import case, precoder
 import slejax
 from slejax import Status
 from slejax.core.definition import Numbers, by_definition
-from slejax.core.design import Method
 from slejax.core.inputs import Inputs
-from slejax.precoders.dispatch import precode
+from slejax.kernel.dispatch import precode
 from slejax.precoders.sle import SLE_CF
 from slejax.solvers import certificate
 
@@ -29,7 +28,7 @@ def test_batches_change_nothing(most):
 
 def test_a_rule_is_traced_once_for_any_values_and_any_remainder():
     chex.clear_trace_counter()
-    method = Method(chex.assert_max_traces(SLE_CF.rule, n=1), batch=lambda K, Mt: 7)
+    method = SLE_CF._replace(rule=chex.assert_max_traces(SLE_CF.rule, n=1), batch=lambda K, Mt: 7)
     for seed, power, R in (0, 1.0, 5), (1, 2.0, 3):
         out = precode(method, Inputs.of(*case("16qam", seed, slots=31), QAM), power, np.int32(R))
         assert out.iterations.max() == R
@@ -37,7 +36,7 @@ def test_a_rule_is_traced_once_for_any_values_and_any_remainder():
 
 def test_one_program_serves_every_modulation():
     chex.clear_trace_counter()
-    method = Method(chex.assert_max_traces(SLE_CF.rule, n=1))
+    method = SLE_CF._replace(rule=chex.assert_max_traces(SLE_CF.rule, n=1))
     for mod in map(slejax.modulation, ["8psk", "16qam"]):
         H, s = case(mod.name)
         found = by_definition(method, mod, H, s, Numbers(1.0, (5,)))[0]
@@ -45,7 +44,7 @@ def test_one_program_serves_every_modulation():
 
 
 def test_a_rule_of_the_wrong_shape_is_refused():
-    method = Method(lambda slot: SLE_CF.rule(slot, 1)._replace(omega=slot.ones()[1:]))
+    method = SLE_CF._replace(rule=lambda slot: SLE_CF.rule(slot, 1)._replace(omega=slot.ones()[1:]))
     with pytest.raises(AssertionError, match="assert_shape"):
         precode(method, Inputs.of(*case("16qam"), QAM), 1.0)
 
@@ -67,7 +66,7 @@ def test_the_second_solver_runs_only_where_it_is_needed(monkeypatch):
         return least_norm(A, outer)
 
     monkeypatch.setattr(certificate, "least_norm", watched)
-    method = Method(lambda slot: certificate.certified_optimum(slot).design)
+    method = SLE_CF._replace(rule=lambda slot: certificate.certified_optimum(slot).design)
     H, s = case("16qam")
     assert not precode(method, Inputs.of(H, s, QAM), 1.0).status.any() and not calls
     H[:, 1] = H[:, 0]

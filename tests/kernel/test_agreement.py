@@ -10,8 +10,8 @@ from support import TWINS, case, check_certificates, each_slot, precoder, random
 
 from slejax import Status
 from slejax.core import factoring
-from slejax.interface.catalogue import CATALOGUE
 from slejax.kernel.factoring import factor_each
+from slejax.precoders.catalogue import CATALOGUE
 
 pytestmark = pytest.mark.usefixtures("on_kernel")
 NOISE_VAR = 0.1  # That of support.precoder.
@@ -105,7 +105,7 @@ def awkward_blocks(mod, K, Mt, x64):
 )
 @pytest.mark.parametrize("name", TWINS)
 def test_equals_the_definition(name, K, Mt, mod, x64, monkeypatch):
-    record = CATALOGUE[name].precoder
+    record = CATALOGUE[name]
     if Mt < K and record.inverts:
         K, Mt = Mt, K
     H, s, posed = awkward_blocks(mod, K, Mt, x64)

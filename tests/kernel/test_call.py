@@ -35,7 +35,7 @@ def test_it_is_the_default_inside_jit_and_can_be_turned_off(name, monkeypatch):
 
 
 def test_it_is_the_default_in_a_plain_call_and_in_the_simulator(monkeypatch):
-    monkeypatch.setattr("slejax.precoders.dispatch.by_definition", pytest.fail)
+    monkeypatch.setattr("slejax.kernel.dispatch.by_definition", pytest.fail)
     assert not slejax.ci_opt(*case("16qam"), QAM).status.any()
     assert slejax.simulate(K=4, blocks=2, slots=9, precoders="ci_opt", progress=False).rows
 
@@ -60,8 +60,10 @@ def test_a_slot_depends_neither_on_the_threads_nor_on_its_neighbours(blocks, slo
     H, s = case("16qam", blocks=blocks, slots=slots)
     H[1::7, 1] = H[1::7, 0]
     out = slejax.ci_opt(H, s, QAM)
-    one_thread = kernel_for(CI_OPT, H.dtype, 4)._replace(most_threads=1)
-    chex.assert_trees_all_equal(out, by_kernel(one_thread, QAM, H, s, Numbers(1.0)))
+    kernel = kernel_for(CI_OPT, H.dtype, 4)
+    chex.assert_trees_all_equal(
+        out, by_kernel(CI_OPT, kernel, QAM, H, s, Numbers(1.0), most_threads=1)
+    )
     mirrored = slejax.ci_opt(H[::-1], s[::-1, ::-1], QAM)
     chex.assert_trees_all_equal(out, jax.tree.map(lambda a: a[::-1, ::-1], mirrored))
 
@@ -105,4 +107,4 @@ def test_an_error_in_the_kernel_reaches_python():
     H, s = case("16qam", K=9, Mt=9)
     with pytest.raises(jax.errors.JaxRuntimeError, match="built for fewer users"):
         too_small = kernel_for(CI_OPT, H.dtype, 4)
-        jax.block_until_ready(by_kernel(too_small, QAM, H, s, Numbers(1.0)))
+        jax.block_until_ready(by_kernel(CI_OPT, too_small, QAM, H, s, Numbers(1.0)))

@@ -4,9 +4,8 @@ import pytest
 from support import ALL, column, compiling, precoder, simulate
 
 import slejax
-from slejax.channels import sources
 from slejax.link import engine
-from slejax.link.counted_errors import CountedErrors
+from slejax.studies.error_measures import CountedErrors
 
 
 def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
@@ -16,13 +15,12 @@ def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
         row for row in whole.rows if (row["precoder"], row["snr_db"]) == ("sle_cf", 10)
     ]
     assert column(simulate(seed=1), "bit_errors") != column(whole, "bit_errors")
-    monkeypatch.setattr(engine, "chunk_blocks", lambda measure: 3)
+    monkeypatch.setattr(engine, "chunk_blocks", lambda *_: 3)
     for key in ("bit_errors", "symbol_errors", "ber_low", "ber_high"):
         assert column(simulate(), key) == column(whole, key)
 
 
 def test_other_values_compile_nothing(either_path):
-    sources._drawn.cache_clear()  # Channels that another test left there need no program.
     simulate(precoders=["sle_cf", "rzf"])
     with compiling() as compiled:
         simulate(precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1)

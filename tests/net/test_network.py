@@ -14,7 +14,7 @@ import optax
 import pytest
 from networks import Around, Linen
 from numpy.testing import assert_allclose
-from support import case, column, job, random_weights, simulate
+from support import case, column, job, link, random_weights, simulate
 
 import slejax
 from slejax import Status
@@ -78,8 +78,8 @@ def test_a_module_learns_is_kept_and_precodes(kind, request, tmp_path):
     V = np.asarray(slejax.coupling_matrix(H, s, "16qam").real)
     for n in range(5):
         omega = by_hand(module, params, V[0, n], literal.split(s[0, n], "16qam")[1])
-        heard = literal.factors(H[0], s[0, n], np.asarray(out.x[0, n]), "16qam")
-        assert_allclose(heard, omega * np.sqrt(2 / (omega @ V[0, n] @ omega)), rtol=1e-6)
+        received = literal.factors(H[0], s[0, n], np.asarray(out.x[0, n]), "16qam")
+        assert_allclose(received, omega * np.sqrt(2 / (omega @ V[0, n] @ omega)), rtol=1e-6)
     zf, best = (each(H, s, "16qam", power=2).margin.mean() for each in (slejax.zf, slejax.ci_opt))
     assert out.margin.mean() > (zf + best) / 2
 
@@ -181,7 +181,7 @@ def test_weights_of_another_module_are_noticed():
         slejax.from_net(Linen(activation=nn.relu), params)
     with pytest.raises(ValueError, match="has changed since"):
         job(precoders=Linen(activation=nn.relu), weights=params)
-    assert job(K=6, precoders=Linen(), weights=params).precoders[0].fixed["params"] is params
+    assert link(K=6, precoders=Linen(), weights=params).precoders[0].fixed["params"] is params
     with pytest.raises(ValueError, match="for Linen, not sle_net"):
         slejax.sle_net(*case("qpsk"), "qpsk", params)
 
@@ -218,7 +218,7 @@ def test_first_weights_that_another_machine_rounds_resume_but_are_trained_afresh
 ):
     here, there = Nnx(4, nnx.Rngs(0)), Nnx(4, nnx.Rngs(0))
     there.layers[0].kernel[...] *= 1 + 2e-7
-    assert job(precoders=here).settings.precoders == job(precoders=there).settings.precoders
+    assert job(precoders=here).record.precoders == job(precoders=there).record.precoders
     monkeypatch.setenv("SLEJAX_CACHE", "0")
     monkeypatch.setattr(trained, "_in_memory", {})
     monkeypatch.setattr(trained, "weights_file", lambda _: b"")
@@ -226,7 +226,7 @@ def test_first_weights_that_another_machine_rounds_resume_but_are_trained_afresh
         found = trained.cached(recipe_for(job(), Network(module)), lambda r: r.variant.source)
         assert found is module
     there.layers[0].kernel[...] *= 1.1
-    assert job(precoders=here).settings.precoders != job(precoders=there).settings.precoders
+    assert job(precoders=here).record.precoders != job(precoders=there).record.precoders
 
 
 def test_a_simulation_trains_a_module_once_and_refuses_a_changed_one(tmp_path, monkeypatch, capsys):
@@ -241,7 +241,7 @@ def test_a_simulation_trains_a_module_once_and_refuses_a_changed_one(tmp_path, m
     assert simulate(**keys).rows == results.rows and "training" not in capsys.readouterr().err
 
     monkeypatch.setattr(networks, "rise", lambda V, outer: outer * 0.1)
-    with pytest.raises(ValueError, match="precoders or their code differ"):
+    with pytest.raises(ValueError, match="the precoder 'Linen' has changed"):
         simulate(**keys, out=tmp_path)
     for name in ("results.json", "results.csv"):
         (tmp_path / name).unlink()

@@ -6,7 +6,7 @@ import chex
 from support import random_weights
 
 import slejax
-from slejax.channels.sources import channel_source
+from slejax.channels.models import Geometric
 from slejax.net import trained as cache
 from slejax.net.recipe import Recipe
 
@@ -23,7 +23,7 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
         monkeypatch.setattr(cache, "_in_memory", {})
         return cache.cached(recipe, train)
 
-    base = Recipe("sle_net_plus", slejax.modulation("qpsk"), channel_source("geometric", 4, 4), 5)
+    base = Recipe("sle_net_plus", slejax.modulation("qpsk"), Geometric(), 4, 4, 5)
     first = fetch(base)
     chex.assert_trees_all_equal(fetch(base), first)
     assert len(trained) == 1
@@ -32,10 +32,9 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
     fetch(base)
     (entry,) = (tmp_path / "weights").iterdir()
     assert len(trained) == 2 and slejax.load_net(entry).K == 4
-    sources = [
-        channel_source(*a) for a in (("geometric", 4, 5), ({"name": "geometric", "paths": 3}, 4, 4))
-    ]
-    for change in [{"source": s} for s in sources] + [
+    for change in [
+        {"Mt": 5},
+        {"channel": Geometric(paths=3)},
         {"mod": slejax.modulation("8psk")},
         {"learning_rate": 0.1},
     ]:

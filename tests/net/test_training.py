@@ -10,10 +10,10 @@ import pytest
 from support import case, column, job, run, simulate
 
 import slejax
-from slejax.constellation import Split
 from slejax.core.factoring import factor
 from slejax.core.slot import Slot
 from slejax.link.blocks import draw
+from slejax.modem.constellation import Split
 from slejax.net.descent import Pool
 from slejax.net.modules import MODULES, first_weights
 from slejax.net.training import _channels
@@ -53,7 +53,7 @@ def test_trained_networks_reach_their_targets(mod, channel):
 def test_training_never_sees_the_evaluated_channels(capsys):
     own = job(precoders="sle_net")
     recipe = recipe_for(own, "sle_net")
-    sets = [draw(own, 0, 100).H, *(_channels(recipe, held_out) for held_out in (True, False))]
+    sets = [draw(own.link, 0, 100).H, *(_channels(recipe, held_out) for held_out in (True, False))]
     corners = np.concatenate([np.asarray(H)[:, 0, 0] for H in sets])
     assert len(np.unique(corners)) == len(corners)
     stored = simulate(channel=np.asarray(sets[0]), precoders=["zf", "sle_net"], progress=True)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from support import column, simulate, sweep
 
 import slejax
-from slejax.plots import legends
 
 
 def test_plot_leaves_out_points_without_errors_and_states_its_assumptions():
@@ -46,6 +46,13 @@ def test_the_ieee_style_is_ready_to_submit():
     assert axes[0].figure.get_figwidth() == 7.16 and axes[1].get_title() == "(b) seed = 1"
 
 
+def test_a_users_own_figure_is_not_patched_but_warned_of():
+    figure, ax = pyplot.subplots()
+    with pytest.warns(UserWarning, match="Type 3"):
+        simulate().plot(ax, style="ieee")
+    assert figure.savefig.__func__ is Figure.savefig
+
+
 def test_options():
     results = simulate()
     ax = results.plot()
@@ -75,6 +82,7 @@ def test_bad_options(keys, message):
         simulate().plot(**keys)
 
 
+@pytest.mark.filterwarnings("ignore:Your own figure")
 @pytest.mark.parametrize("own_axes", [False, True])
 @pytest.mark.parametrize("style", ["screen", "ieee"])
 @pytest.mark.parametrize("labels, ylim", [(None, None), ({"zf": "ZF " * 15}, (0.01, 0.3))])
@@ -86,7 +94,7 @@ def test_a_legend_covers_no_curve(labels, ylim, style, own_axes):
     for line in ax.lines:
         path = line.get_transform().transform_path(line.get_path())
         assert not (box.overlaps(ax.bbox) and path.intersects_bbox(box, filled=False))
-    assert ax.figure.bbox.padded(1).contains(*box.p0) and len(legends._ink(ax))
+    assert ax.figure.bbox.padded(1).contains(*box.p0)
     assert not box.overlaps(ax.xaxis.get_tightbbox())
 
 
@@ -172,5 +180,5 @@ def test_pdf_pages_get_what_plain_matplotlib_would_write(fonttype):
         ):
             pages.savefig(figure)
         files.append(file.getvalue())
-        vars(figure).pop("savefig", None)
+        figure.__class__ = Figure
     assert files[0] == files[1]

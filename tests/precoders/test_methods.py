@@ -10,7 +10,7 @@ from support import ALL, INVERTING, case, each_slot, precoder, random_weights, s
 
 import slejax
 from slejax import Status
-from slejax.interface.catalogue import CATALOGUE
+from slejax.precoders.catalogue import CATALOGUE
 
 pytestmark = pytest.mark.usefixtures("either_path")
 both_families = pytest.mark.parametrize("mod", ["8psk", "16qam"])
@@ -96,7 +96,7 @@ def test_full_power_and_truthful_factors(name, mod):
         for at in np.ndindex(s.shape[:2]):
             received = literal.factors(H[at[0]], s[at], out.x[at], mod)
             assert np.abs(out.omega[at] - received).max() < 1e-10
-            if not CATALOGUE[name].precoder.signed:
+            if not CATALOGUE[name].signed:
                 inner = ~literal.split(s[at], mod)[1]
                 assert (np.abs(received[inner] - out.gain[at]) < 1e-10).all()
                 assert received.min() > out.gain[at] - 1e-10

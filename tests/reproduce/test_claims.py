@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from slejax.reproduce import claims
 from slejax.results.gain import Curve
+from slejax.studies.errors import BER
 
 
 @pytest.mark.parametrize(
@@ -33,7 +34,9 @@ def test_gaps_between_curves_with_known_shifts():
         ber = ndtr(-(10 ** ((snr - shift) / 50)))
         sure = {"doubtful": False, "effective_draws": 20}
         rows = [{"snr_db": x, "ber": y, **sure} for x, y in zip(snr, ber, strict=True)]
-        return Curve(rows, np.stack([ber[:, None] * bits, 0 * ber[:, None] + bits], 1), [0] * 10)
+        return Curve(
+            rows, np.stack([ber[:, None] * bits, 0 * ber[:, None] + bits], 1), [0] * 10, BER
+        )
 
     curves = {name: curve(shift) for name, shift in shifts.items()}
     found = {f.claim: f for f in claims.about_snr("case", curves)}

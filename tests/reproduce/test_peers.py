@@ -2,15 +2,16 @@
 
 import pytest
 from numpy.testing import assert_allclose
+from support import case
 
 import slejax
-from slejax.channels.sources import channel_source
+from slejax.channels.models import Rayleigh
 from slejax.reproduce import peers, timing
 
 
 @pytest.mark.parametrize("name", [*peers.PEERS, "clarabel"])
 def test_peers_agree_with_the_library(name):
-    work = timing.Workload.draw(channel_source("rayleigh", 4, 5), 4, 30, 0)
+    work = timing.Workload(Rayleigh(), *case("8psk"))
     build, own, _ = peers.PEERS.get(name, (peers.interior_point, "ci_opt", ""))
     margins = build(work).margins
     wanted = getattr(slejax, own)(work.H, work.s, "8psk").margin

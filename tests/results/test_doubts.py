@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 import scipy.io
 from failing import MT, SNR, K, overflowing_fft, zero_forcing
-from support import column, simulate, table, weighted
+from support import column, job, simulate, table, weighted
 
 import slejax
 from slejax.link.measure import Sample
-from slejax.results.record import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(too low|max_blocks|doubtful points|apart)")
 KEYS = {"K": K, "Mt": MT, "snr": SNR, "channel": "rayleigh", "path_loss_db": [0, 0]}
@@ -55,7 +54,7 @@ def unsearched(results):
 
 
 def test_pooling_and_joining_with_a_run_that_knows_nothing_of_it(missed, tmp_path, monkeypatch):
-    monkeypatch.setattr("slejax.link.search.stages.is_needed", lambda job: False)
+    monkeypatch.setattr("slejax.sampling.search.stages.is_needed", lambda job: False)
     other = unsearched(weighted(seed=1, **KEYS))
     assert states(other) == ["converged"] * 3
     assert states((other + missed).pool()) == ["converged", "missed", "missed"]
@@ -78,10 +77,9 @@ def test_capped_survives_for_each_user_and_in_a_pool_that_is_still_short():
 
 def made_up(values, seed=0):
     """One point, whose weighted blocks have those errors. Too few are counted to tell."""
-    settings = (
-        weighted(precoders="zf", snr=0, blocks=8, estimator="importance")._records[0].settings
-    )
-    record = Record.start(dataclasses.replace(settings, blocks=len(values), seed=seed))
+    record = job(
+        precoders="zf", snr=0, blocks=len(values), estimator="importance", seed=seed
+    ).record
 
     def sample(values):
         values = np.reshape(values, (-1, 1, 1, 1))
@@ -111,5 +109,7 @@ def test_results_say_how_deep_plain_draws_vouch_for_a_users_precoder():
     # With 300 plain blocks and no errors, up to 1% of all blocks could still be lost.
     vouched = results.rows[-1]["ber_vouched"]
     assert results.rows[-1]["bit_errors"] == 0 and 0.01 / 2 < vouched < 0.007
-    assert f"vouch for zero_forcing down to a BER of {vouched * 1e3:.1f}e-3" in repr(results)
-    assert "vouch" not in repr(simulate())
+    assert f"Below a BER of {vouched * 1e3:.1f}e-3, the curve of zero_forcing assumes" in repr(
+        results
+    )
+    assert "assumes" not in repr(simulate())

@@ -8,8 +8,9 @@ import pytest
 from scipy import optimize, stats
 from support import simulate, weighted
 
-from slejax.results.crossing import crossing
-from slejax.results.interval import jackknife
+from slejax.sampling.interval import jackknife
+from slejax.studies.crossing import crossing
+from slejax.studies.errors import BER
 
 GRID = np.arange(0, 41, 5)
 
@@ -23,7 +24,7 @@ def test_the_default_grid_is_enough_for_zf_and_the_error_is_known(K):
     for Mt in (K, K + 1, 2 * K, 4 * K, 8 * K, 16 * K):
         rates = literal.zf_ber(K, Mt, GRID)
         for ber in np.geomspace(0.99 * rates[0], 1.01 * rates[rates > 1e-20][-1], 25):
-            found = crossing(GRID, rates, ber, rates < 1e-20)
+            found = crossing(GRID, rates, ber, BER, rates < 1e-20)
             assert abs(found.snr - exact(K, Mt, ber)) < min(0.15, found.error)
 
 
@@ -36,8 +37,8 @@ def test_the_error_of_a_gap_is_bounded_on_any_grid(step):
             rng.uniform(0, 6),
             10 ** rng.uniform(-4, -1),
         )
-        a = crossing(snr, literal.zf_ber(4, one, snr), ber)
-        b = crossing(snr, literal.zf_ber(4, other, snr - shift), ber)
+        a = crossing(snr, literal.zf_ber(4, one, snr), ber, BER)
+        b = crossing(snr, literal.zf_ber(4, other, snr - shift), ber, BER)
         true = exact(4, other, ber) + shift - exact(4, one, ber)
         held.append(abs(b.snr - a.snr - true) < a.error_against(b))
     assert np.mean(held) > 0.95
@@ -45,8 +46,8 @@ def test_the_error_of_a_gap_is_bounded_on_any_grid(step):
 
 def test_a_doubtful_neighbour_does_not_bend_the_curve():
     rates = literal.zf_ber(4, 8, GRID[:4])
-    spoilt = crossing(GRID[:4], rates * [1, 1, 1, 1e-3], 0.02, [False, False, False, True])
-    assert spoilt.snr == crossing(GRID[:3], rates[:3], 0.02).snr
+    spoilt = crossing(GRID[:4], rates * [1, 1, 1, 1e-3], 0.02, BER, [False, False, False, True])
+    assert spoilt.snr == crossing(GRID[:3], rates[:3], 0.02, BER).snr
 
 
 @pytest.mark.thorough

@@ -122,9 +122,14 @@ def test_along_another_key_one_method_may_have_other_numbers_but_not_other_code(
         assert curves(first + simulate(precoders=mine, snr=10, R=2)) == [{"mine": 1, "mine (2)": 1}]
 
 
-def test_a_released_seed_of_a_users_precoder_pools_with_a_new_one():
+def test_a_users_precoder_of_a_release_joins_its_own_jobs_but_no_new_one():
+    names = "counted", "weighted"
+    old = slejax.load_results(
+        [RELEASE / "second" / f"{n}{end}" for n in names for end in ("", "_partial")]
+    )
+    assert sorted(column(old, "blocks", precoder="jitter")) == [700] * 3 + [1000] * 3
     jitter = runpy.run_path(str(RELEASE / "ideas.py"))["jitter"]
-    old = slejax.load_results(RELEASE / "second" / "counted").select(precoder="jitter")
-    with pytest.warns(UserWarning, match="symbols arrive"):
+    with pytest.warns(UserWarning, match="symbols arrive|Two different"):
         new = simulate(precoders=jitter, mod="16qam", blocks=700, seed=1)
-    assert column((old + new).pool(), "blocks") == [1400] * 3
+        both = (old.select(precoder="jitter", mod="16qam") + new).pool()
+    assert column(both, "precoder") == ["jitter"] * 3 + ["jitter (2)"] * 3

@@ -80,7 +80,7 @@ def test_the_gains_interval_of_released_results_is_unpaired():
         old = released.gain_db("sle_cf", "zf", 0.1, interval=True)
     new = simulate(blocks=100, slots=8000).gain_db("sle_cf", "zf", 0.1, interval=True)
     assert old[1] < new[1] < new[0] < new[2] < old[2]
-    assert new[0] == pytest.approx(old[0], abs=0 if is_by_this_jax(released) else 1e-5)
+    assert new[0] == pytest.approx(old[0], abs=0 if is_by_this_jax(RELEASE / "defaults") else 1e-5)
 
 
 def test_results_join_and_load_in_the_order_of_their_numbers(tmp_path):

@@ -9,8 +9,8 @@ from support import RELEASE, column, job, simulate, table, weighted
 
 import slejax
 from slejax.link import engine
-from slejax.link.importance import drawing
 from slejax.run.weights import recipe_for
+from slejax.sampling.importance import drawing
 
 
 def test_target_width_adds_blocks_up_to_the_cap():
@@ -29,7 +29,7 @@ def test_target_width_adds_blocks_up_to_the_cap():
 
 def test_few_bad_blocks_are_warned_about():
     with pytest.warns(
-        UserWarning, match="handful of bad blocks.*Raise blocks.*estimator=importance"
+        UserWarning, match="handful of blocks.*Raise blocks.*estimator=importance"
     ) as caught:
         results = simulate(snr=[0, 30, 200])
     assert {warning.filename for warning in caught} == {support.__file__}
@@ -46,7 +46,7 @@ def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, monkeypatch,
     chunk = engine.Engine._chunk
 
     def interrupted(self, measure, index, end):
-        if index * self._size > (
+        if index * self.size > (
             0 if extent.get("slots", 1) else 2100
         ):  # The latter is past the first goal.
             raise KeyboardInterrupt

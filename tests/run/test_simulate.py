@@ -8,8 +8,7 @@ import pytest
 from support import RELEASE, column, simulate, sweep, table, weighted
 
 import slejax
-from slejax.results import store
-from slejax.results.record import Record
+from slejax.results import formats, store
 
 
 def folders(out):
@@ -71,8 +70,8 @@ def test_resuming_reads_and_writes_in_proportion_to_the_jobs(tmp_path, monkeypat
     def records_read(jobs):
         sweep(seed=range(jobs), out=tmp_path / str(jobs))
         with monkeypatch.context() as patch:
-            calls, record = [], store._record
-            patch.setattr(store, "_record", lambda *a, **job: calls.append(1) or record(*a, **job))
+            calls, record = [], formats.loaded
+            patch.setattr(formats, "loaded", lambda *a: calls.append(1) or record(*a))
             sweep(seed=range(jobs), out=tmp_path / str(jobs))
         return len(calls)
 
@@ -111,7 +110,7 @@ def test_a_folder_without_results_protects_nothing(tmp_path):
 def test_a_multirun_keeps_the_jobs_that_ran_and_takes_the_mended_one(tmp_path, capsys):
     with pytest.raises(ValueError, match="zero power"):
         sweep(precoders=[["zf"], [broken]], out=tmp_path)
-    planned = [Record.start(record.settings) for record in store.read(tmp_path)]
+    planned = [record.started() for record in store.read(tmp_path)]
     store.write(tmp_path, planned)  # As if it had been killed before it merged its jobs.
     with pytest.raises(ValueError, match="different configuration"):
         sweep(precoders=[["mrt"], [mended]], out=tmp_path)

@@ -8,9 +8,9 @@ from support import TOLERANCE, case, check_certificates, each_slot, shared
 
 import slejax
 from slejax import Status
-from slejax.core.design import Method
 from slejax.core.inputs import Inputs
-from slejax.precoders.dispatch import precode
+from slejax.kernel.dispatch import precode
+from slejax.precoders.ci import CI_OPT
 from slejax.solvers import certificate
 
 pytestmark = pytest.mark.usefixtures("either_path")
@@ -67,7 +67,7 @@ def test_the_certificate_rejects_a_wrong_answer(monkeypatch):
     H, s = case("8psk")
     whole = certificate.lawson_hanson
     monkeypatch.setattr(certificate, "lawson_hanson", lambda V, o, _, **k: whole(V, o, 1, **k))
-    unrepaired = Method(lambda slot: certificate.by_pivoting(slot).design)
+    unrepaired = CI_OPT._replace(rule=lambda slot: certificate.by_pivoting(slot).design)
     out = precode(unrepaired, Inputs.of(H, s, "8psk"), 1.0)
     short = out.margin < slejax.ci_cf(H, s, "8psk", iterations=50).margin * (1 - 1e-6)
     assert short.any() and (out.status[short] == Status.INACCURATE).all()

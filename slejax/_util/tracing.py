@@ -1,0 +1,71 @@
+"""What a user's function does, as JAX sees it at this moment.
+
+A program's text does not tell that: it leaves out the arrays that the function closes over.
+"""
+
+import random
+import re
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from slejax._util import checks, runtime
+
+
+def _constants(program: Any) -> Iterator[Any]:
+    """Every array that is built into a program, or into one that it calls."""
+    yield from getattr(program, "consts", ())
+    body = getattr(program, "jaxpr", program)
+    operands = [*(each for step in body.eqns for each in step.invars), *body.outvars]
+    yield from (each.val for each in operands if isinstance(each, core.Literal))
+    for step in body.eqns:
+        for value in step.params.values():
+            for each in value if isinstance(value, tuple | list) else [value]:
+                if isinstance(each, core.Jaxpr | core.ClosedJaxpr):
+                    yield from _constants(each)
+
+
+def numbers_in(array: Any) -> np.ndarray:
+    """The numbers in an array or in a random key."""
+    is_key = hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    with jax.ensure_compile_time_eval():
+        return np.asarray(jax.random.key_data(array) if is_key else array)
+
+
+def _random_state() -> object:
+    """The state of Python's and NumPy's global generators, in a form that can be compared."""
+    kind, words, *rest = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), (kind, tuple(words), *rest)
+
+
+def contents(program: Any) -> tuple[str, list[Any]]:
+    """A jaxpr's text and constants, which tell all that it does unless it has a callback."""
+    return re.sub(r" at 0x\w+", "", str(program)), list(_constants(program))
+
+
+class Trace:
+    """Two fresh traces of a function, compared."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: object) -> None:
+        before = _random_state()
+        traces = (contents(jax.make_jaxpr(lambda *a: function(*a))(*arguments)) for _ in range(2))
+        texts, constants = zip(*traces, strict=True)
+        first, again = (
+            [numbers_in(c) for c in own if not checks.is_traced(c)] for own in constants
+        )
+        self.text, self.constants = texts[0], first
+        self.digest = digest = runtime.digest(texts[0], *first)
+        """A digest that is the same in every process with these versions of the libraries."""
+        self.repeatable = digest == runtime.digest(texts[1], *again) and _random_state() == before
+        """False if tracing draws random numbers, which compiling would freeze."""
+        self.is_whole = "callback" not in texts[0] and not checks.is_traced(constants)
+        """Whether the text and the constants tell all that the function does."""
+        # JAX keeps a NumPy array without copying it, and its owner may change it later. So one
+        # that outlives the trace is known by its place too.
+        shared = (a for a, b in zip(first, again, strict=False) if np.may_share_memory(a, b))
+        places = tuple(a.ctypes.data for a in shared if a.ndim)
+        self.identity: Hashable = (digest, places) if self.is_whole else object()
+        """A value that is equal only where one compiled program can serve both traces."""

@@ -1,0 +1,48 @@
+"""The first part of a link: where each block's channel comes from."""
+
+import abc
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from slejax._util import draws
+
+
+class Channel(abc.ABC):
+    """A model or a store of channels. Only `draw` has to be written."""
+
+    trajectory: int = 1
+    """How many consecutive blocks make one independent draw."""
+    available: int | None = None
+    """How many blocks there are, if they are stored."""
+    rms: float = 1.0
+    """The size of a typical entry."""
+
+    @abc.abstractmethod
+    def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array | np.ndarray:
+        """The `count` blocks from index `first`, as ``(count, K, Mt)``.
+
+        A block follows from the key and its index alone. A model draws in pure JAX, and its
+        `first` may be traced.
+        """
+
+    def settings(self) -> dict[str, Any]:
+        """The `name` and all else that identifies these channels in results, as plain data."""
+        return {"name": getattr(self, "name", type(self).__name__), **vars(self)}
+
+    def written(self) -> Any:
+        """The value of the `channel` option that gives these channels again."""
+        return self.settings()
+
+    def indices(self, first: int, count: int) -> np.ndarray:
+        """The numbers from which the symbols and the noise of those blocks follow."""
+        return draws.span(first, count)
+
+    def uncorrelated(self) -> "Channel":
+        """The same law, with each block drawn afresh if that is possible."""
+        return self
+
+    def describe(self) -> str:
+        """What a run should tell its user about these channels, if anything."""
+        return ""

@@ -1,0 +1,41 @@
+"""The `channel` option: a model's name, a dictionary of a name and options, or an array."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from slejax._util import checks
+from slejax._util.options import Options
+from slejax.channels.channel import Channel
+from slejax.channels.models import Geometric, Rayleigh
+from slejax.channels.stored import ArrayOptions, FileOptions, Files, Stored
+
+_DEFAULT_USERS = 8
+
+CHANNELS: dict[str, type[Options]] = {
+    "geometric": Geometric,
+    "rayleigh": Rayleigh,
+    "file": FileOptions,
+}
+"""The channels that a command can name, with their options."""
+
+
+def parse_channel(
+    value: Any,
+    K: int | None,
+    Mt: int | None,
+    files: Files | None = None,
+    most: int | None = None,
+    begun: Mapping[str, Any] | None = None,
+) -> tuple[Channel, int, int]:
+    """The channel, with its K and Mt. The last three arguments are for :class:`Stored`."""
+    if not isinstance(value, Channel):
+        if not isinstance(value, Mapping):
+            value = {"name": value} if isinstance(value, str) else {"name": "array", "data": value}
+        given = dict(value)
+        kinds: dict[str, type[Options]] = {**CHANNELS, "array": ArrayOptions}
+        name = checks.choice("channel", given.pop("name", None), kinds)
+        value = kinds[name].of(given, f"{name} channel option")
+    if isinstance(value, Channel):
+        return value, (K := K or _DEFAULT_USERS), Mt or K
+    stored = Stored(value, (K, Mt), {} if files is None else files, most, begun)
+    return stored, stored.H.shape[1], stored.H.shape[2]

@@ -1,0 +1,83 @@
+"""The one record of a precoder, ours or a user's: what it is, needs and promises."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from slejax._util.functions import Function, fixed_arguments, names_argument
+from slejax.core.design import Design, slots_at_once
+
+
+class Precoder(NamedTuple):
+    """A function of ``(H, s, mod)``. The defaults describe one of which nothing is known."""
+
+    name: str
+    function: Function
+
+    # What it needs, besides the arguments that `needs` tells of.
+    inverts: bool = False
+    """Whether it needs Mt ≥ K."""
+    check_size: Callable[[int, int, int], None] | None = None
+    """Raises for a K, Mt and number of slots that it does not take."""
+    network: Any = None
+    """Our network's name or a user's `Network`, whose weights the simulator supplies or keeps."""
+    on_host: bool = False
+    """Whether it runs as plain Python, block by block."""
+    reference_in: str | None = None
+    """A reference takes no symbols, and names the one command that knows how to run it."""
+
+    # What it promises.
+    batched: bool = False
+    """Whether one call takes many blocks, and returns a :class:`Precoded`."""
+    slots_alone: bool = False
+    """Whether what it sends in a slot depends on no other slot."""
+    block_level: bool = False
+    """Whether one matrix serves a block. Its power is then the mean over the slots."""
+    nominal: bool = True
+    """Whether an `x` that it returns alone puts the symbols at their nominal size."""
+    signed: bool = False
+    """Whether its margin can be negative by design."""
+    costly: bool = False
+    """Whether it is one of the slow solvers, which the kernel does not cover."""
+
+    # How a precoder that works slot by slot is computed.
+    rule: Callable[..., Design] | None = None
+    """``rule(slot, *arguments)``, which `core/definition.py` maps over the slots and blocks."""
+    regularised: bool = False
+    """Whether the rule sees the channel ``[√ρ I, H]`` with ``ρ = K σ² / p0``, which turns G into
+    ``(H Hᴴ + ρI)⁻¹``. The signal of the K antennas that do not exist is dropped."""
+    batch: Callable[[int, int], int] = slots_at_once
+    """From K and Mt, how many slots to vmap at once."""
+    for_kernel: Callable[..., Array] | None = None
+    """From K and the rule's arguments to the numbers that its C++ twin takes, if they differ."""
+
+    # How a job came by it.
+    built_in: str | None = None
+    """Its name in the catalogue, if it is one of ours just as it stands there."""
+    written: Any = None
+    """How a configuration names it."""
+    parameters: tuple[tuple[str, Any], ...] = ()
+    """The names and values that become columns of the results."""
+
+    @classmethod
+    def ours(cls, function: Function, rule: Any = None, **facts: Any) -> "Precoder":
+        """The record of one of the library's functions. `facts` are the unusual fields."""
+        name = facts.pop("name", function.__name__)
+        usual = {"batched": True, "slots_alone": True, "built_in": name, "rule": rule}
+        return cls(name, function, **usual | facts)
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        """The arguments that have been fixed."""
+        return fixed_arguments(self.function)
+
+    def needs(self, argument: str) -> bool:
+        """Whether the function names that argument, and nobody has fixed it yet."""
+        return names_argument(self.function, argument)
+
+    def given(self, **offered: Any) -> "Precoder":
+        """The precoder with the `offered` arguments fixed, as far as it needs them."""
+        taken = {name: value for name, value in offered.items() if self.needs(name)}
+        return self._replace(function=functools.partial(self.function, **taken)) if taken else self

@@ -1,0 +1,91 @@
+"""A digest of a user's function that runs on the host: its source text and its values, pickled.
+
+Pickle would store a function, a class or a module by its name. Those of the user are stored by
+their content instead. Installed packages are not entered, since an upgrade must not stop a resume.
+"""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import inspect
+import re
+import site
+import sys
+import sysconfig
+import textwrap
+import types
+from typing import Any
+
+import cloudpickle
+
+from slejax.custom.calling import Decorated
+
+_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+
+
+def source_of(function: Any) -> str | None:
+    """A function's text without its comments and layout, if it has a file or a notebook's cell."""
+    try:
+        text = textwrap.dedent(inspect.getsource(function))
+    except (OSError, TypeError):
+        return None
+    with contextlib.suppress(SyntaxError):  # A lambda's line may be no whole statement.
+        return ast.unparse(ast.parse(text))
+    return text
+
+
+def _package(value: object) -> str:
+    name = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
+    return str(name).partition(".")[0]
+
+
+class _Pickler(cloudpickle.Pickler):
+    """It writes to a hash. `home` is the user's package, even if that has been installed."""
+
+    def __init__(self, home: str) -> None:
+        self.hash, self._home = hashlib.sha256(), home
+        super().__init__(types.SimpleNamespace(write=self.hash.update), protocol=4)
+
+    def _is_users(self, value: object) -> bool:
+        if (package := _package(value)) in ("slejax", *sys.stdlib_module_names):
+            return False
+        file = getattr(sys.modules.get(package), "__file__", None) or ""
+        return package == self._home or not file.startswith(_INSTALLED)
+
+    def persistent_id(self, value: object) -> int | None:
+        """Texts by value, since pickle notes which equal ones happen to be one object."""
+        if type(value) in (set, frozenset):
+            value = repr(sorted(map(repr, value)))  # type: ignore[call-overload]
+        return int.from_bytes(b"'" + ascii(value).encode()) if type(value) is str else None
+
+    def _content(self, value: Any) -> object:
+        """What stands for a piece of code, or None for any other value."""
+        if isinstance(value, Decorated | property | functools.cached_property):
+            return [getattr(value, name, None) for name in ("source", "fget", "func")]
+        if inspect.isfunction(value) and self._is_users(inspect.getmodule(value.__code__) or value):
+            if not (text := source_of(value.__code__)):
+                raise ValueError(f"{value} has no source")
+            names = sorted(value.__globals__.keys() & set(re.findall(r"\w+", text)))
+            used = [(name, value.__globals__[name]) for name in names]
+            return text, used, value.__closure__, value.__defaults__, value.__kwdefaults__
+        if (inspect.isclass(value) or inspect.ismodule(value)) and self._is_users(value):
+            members = vars(value).items()
+            written = (k for k, v in members if inspect.isfunction(v) and source_of(v))
+            names = [*written, *(k for k in vars(value) if not k.startswith(("__", "_abc")))]
+            return getattr(value, "__bases__", ()), {name: vars(value)[name] for name in names}
+        return getattr(value, "__wrapped__", None) if callable(value) else None
+
+    def reducer_override(self, value: Any) -> Any:
+        # As a state, which is written after the object, the content may refer back to it.
+        content = self._content(value)
+        return super().reducer_override(value) if content is None else (object, (), content)
+
+
+def serialised(value: object) -> str | None:
+    """The digest, unless a function in `value` has no source or a value cannot be pickled."""
+    pickler = _Pickler(_package(value))
+    with contextlib.suppress(Exception):  # Pickling runs the user's code, which can raise anything.
+        pickler.dump(value)
+        return pickler.hash.hexdigest()[:16]
+    return None

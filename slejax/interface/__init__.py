@@ -1,1 +1,0 @@
-"""Every precoder, ours or a user's, as one kind of record with one way to run it."""

@@ -1,0 +1,71 @@
+"""A link that is ready to run: its channel, precoders and receiver, and what they work on."""
+
+import dataclasses
+
+import numpy as np
+
+from slejax.channels.channel import Channel
+from slejax.core.precoder import Precoder
+from slejax.kernel.choice import path_in_force
+from slejax.modem.constellation import Modulation
+from slejax.receivers.receiver import Receiver, told_gain
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Link:
+    """Three of the four parts. The fourth, a `Measure`, holds the link that it measures.
+
+    The other fields are the options of the same names, with nothing left unset.
+    """
+
+    channel: Channel
+    precoders: tuple[Precoder, ...]
+    receiver: Receiver = told_gain
+    mod: Modulation
+    K: int
+    Mt: int
+    slots: int
+    seed: int
+    precision: str
+    path_loss_db: float | tuple[float, ...]
+    snr: tuple[float, ...] = ()
+    csi_error: float = 0.0
+    rescale: str = "slot"
+    transmitter: str = "ideal"
+
+    @property
+    def slots_alone(self) -> bool:
+        """Whether a slot's errors are known not to depend on the other slots of its block."""
+        return self.rescale == "slot" and all(each.slots_alone for each in self.precoders)
+
+    @property
+    def unequal_users(self) -> bool:
+        """Whether each user has a path loss of its own."""
+        return isinstance(self.path_loss_db, tuple)
+
+    @property
+    def losses(self) -> list[float]:
+        """Each user's path loss in dB."""
+        return list(np.broadcast_to(self.path_loss_db, self.K).tolist())
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """The factors ``(K, 1)`` that the path loss puts on the channel and on its estimate."""
+        return 10 ** (-np.array(self.losses)[:, None] / 20)
+
+    @property
+    def csi_shares(self) -> np.ndarray:
+        """The factors on the true channel and on a CN(0, 1) error, in the precoder's estimate."""
+        return np.sqrt([1 - self.csi_error, self.csi_error]) * [1, self.channel.rms]
+
+    @property
+    def sigma(self) -> np.ndarray:
+        """The noise's standard deviation at each SNR."""
+        return (10 ** (-np.array(self.snr) / 20)).astype(self.precision)
+
+    def path(self) -> str:
+        """``kernel`` or ``jax``: what runs the library's rules. Asking builds the kernel."""
+        # For an ideal transmitter, ci_constrained is ci_opt.
+        if all(p.costly and p.fixed.get("transmitter") != "ideal" for p in self.precoders):
+            return "jax"
+        return path_in_force(np.dtype(self.precision), self.K)

@@ -1,0 +1,1 @@
+"""Constellations, their split into parts, and soft bits."""

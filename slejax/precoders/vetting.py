@@ -1,0 +1,196 @@
+"""Give a job's options to a precoder. Make sure that a user's will run as its author means it."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import uuid
+import warnings
+
+import jax
+import jax.numpy as jnp
+
+from slejax._util import runtime
+from slejax._util.functions import Function, fixed_arguments, names_argument, unwrapped
+from slejax._util.tracing import Trace
+from slejax.core.precoder import Precoder
+from slejax.core.transmitters import DISCRETE
+from slejax.custom import fingerprint, probe, rules
+from slejax.custom.calling import Decorated, call
+from slejax.custom.host import with_jax_arrays
+from slejax.custom.serial import serialised
+from slejax.net.network import Network
+from slejax.net.weights import variables
+
+_NOT_GIVEN = {
+    **dict.fromkeys(["snr", "snr_db"], "Name noise_var, which is 10^(−snr/10), or"),
+    **dict.fromkeys(["K", "Mt", "slots"], "Read it from the shapes of the arrays, or"),
+    "seed": "Name key, or",
+    **dict.fromkeys(["R", "mod", "csi_error", "path_loss_db", "target_db"], "To silence this,"),
+}
+_OFF, _EXACT, _SOLVED = 0.005, 1e-4, 1e-2
+_PLAUSIBLE = (0.3, 1.2)  # A regularised precoder shrinks the symbols by design.
+_COMMON_SLOTS = 64  # Every job also traces blocks of this length, so that any two can be compared.
+
+Pickled = dict[int, tuple[Function, str | None, str]]
+"""By its id: a function that a sweep has met, its digest before any call, and a random word."""
+
+
+def with_options(precoder: Precoder, transmitter: str, R: int) -> Precoder:
+    """Fix the options that the precoder names. An `R` that is no count is something else."""
+    own = list(inspect.signature(precoder.function).parameters.values())[3:]
+    counts = any(p.name == "R" and (p.default is p.empty or type(p.default) is int) for p in own)
+    return precoder.given(transmitter=transmitter, iterations=R, **{"R": R} if counts else {})
+
+
+def note_values(precoder: Precoder, pickled: Pickled) -> None:
+    """Take the digest of a user's function now, since calling it may fill its caches."""
+    if not precoder.built_in and id(inner := unwrapped(precoder.function)) not in pickled:
+        pickled[id(inner)] = inner, serialised(inner), uuid.uuid4().hex[:16]
+
+
+def _warn_of_defaults(precoder: Precoder) -> None:
+    """Warn of the arguments that are called like an option, and yet keep their default."""
+    function, first = precoder.function, 3
+    if isinstance(inner := unwrapped(function), Decorated):  # Which is then a rule.
+        function, first = inner.source, 2
+    for each in list(inspect.signature(function).parameters.values())[first:]:
+        is_plain = each.default is None or isinstance(each.default, int | float | str)
+        fixed = each.name in precoder.fixed | fixed_arguments(function)
+        if each.name in _NOT_GIVEN and is_plain and not fixed:
+            warnings.warn(
+                f"Precoder {precoder.name!r} runs with its own {each.name}={each.default!r}, and "
+                f"is not given the option of that name. {_NOT_GIVEN[each.name]} fix it with "
+                "functools.partial.",
+                stacklevel=2,
+            )
+
+
+def _is_nominal(precoder: Precoder, case: probe.Case) -> bool:
+    """Whether the size of its `x` tells the QAM receivers' gain. If not, ``H x`` has to."""
+    if not (size := probe.size(precoder.function, case)):
+        return True
+    if size.normalised and size.spread > _SOLVED:
+        raise ValueError(
+            f"Precoder {precoder.name!r} normalises its x and does not put the {case.mod.name} "
+            "symbols on one level, so the receivers' gain is unknown. Return x before it is "
+            "normalised, so that H x is about s: it is scaled to full power for you. Or return a "
+            "slejax.Precoded with the gain, or for quantised antennas set transmitter."
+        )
+    # With one user every x is on a level, even one that is too small by design.
+    off_level = size.spread < _EXACT and abs(size.factor - 1) > _OFF and case.K > 1
+    if size.normalised or (off_level and not size.own_gain):
+        return False
+    if off_level or not _PLAUSIBLE[0] < size.factor < _PLAUSIBLE[1]:
+        remedy = "Check its gain" if size.own_gain else "Scale x so that H x is about s"
+        warnings.warn(
+            f"With {precoder.name!r}, the {case.mod.name} symbols arrive at about {size.factor:.2g} "
+            f"times the size that the receivers expect, which causes errors. {remedy}.",
+            stacklevel=2,
+        )
+    return True
+
+
+@dataclasses.dataclass(frozen=True)
+class Vetting:
+    """What a job has decided before it comes to its precoders."""
+
+    case: probe.Case
+    snr: tuple[float, ...]
+    precision: str
+    transmitter: str
+    rescale: str | None
+    """None in a study that does not use the precoders' gains."""
+    pickled: Pickled
+
+    def __call__(self, precoder: Precoder) -> tuple[Precoder, str]:
+        """The precoder as it will run, and its fingerprint."""
+        if precoder.built_in:
+            return precoder, precoder.built_in
+        if isinstance(precoder.network, Network):
+            parts = [self._of_network(precoder.network, precoder)]
+        else:
+            _warn_of_defaults(precoder)
+            precoder, parts = self._placed(precoder)
+        if not (precoder.batched or precoder.slots_alone or self._nominal(precoder)):
+            precoder, parts = precoder._replace(nominal=False), [*parts, fingerprint.MEASURED_GAIN]
+        if precoder.slots_alone or not (
+            precoder.block_level or probe.mixes_slots(precoder.function, self.case)
+        ):
+            parts.append(fingerprint.SLOTS_ALONE)
+        return precoder, " ".join(parts + fingerprint.of_source(precoder.function))
+
+    def _of_network(self, network: Network, precoder: Precoder) -> str:
+        """A module is known with the weights that it was given, or else those it starts from."""
+        K, params = self.case.K, precoder.fixed.get("params")
+        arrays = variables(params) if params else network.first_variables(K)
+        code = network.code(K, arrays, drawn=not params)
+        return f"{fingerprint.libraries()}-network:{runtime.digest(code)}"
+
+    def _trace(self, precoder: Precoder, slots: int, precision: str) -> Trace:
+        """The user's own code alone, without what the library does round it."""
+        (mod, K, Mt, *_), inner = self.case, unwrapped(precoder.function)
+        with runtime.precision_scope(precision):
+            real, dtype = jnp.result_type(float), jnp.result_type(complex)
+            number, key = jax.ShapeDtypeStruct((), real), jax.eval_shape(jax.random.key, 0)
+            if isinstance(inner, rules.from_rule):
+                fixed = {k: v for k, v in precoder.fixed.items() if k != "power"}
+                rule = functools.partial(inner.source, **fixed)
+                offered = {"power": number, "noise_var": number, "key": key}
+                return rules.traced(
+                    rule, K, real, {k: v for k, v in offered.items() if names_argument(rule, k)}
+                )
+
+            def one_block(H: jax.Array, s: jax.Array, key: jax.Array, noise_var: float) -> object:
+                return call(precoder.function, H, s, mod, power=1.0, key=key, noise_var=noise_var)
+
+            shapes = ((2, K, Mt), dtype), ((2, slots, K), dtype), ((2,), key.dtype)
+            like = (jax.ShapeDtypeStruct(*each) for each in shapes)
+            return Trace(jax.vmap(one_block, (0, 0, 0, None)), *like, number)
+
+    def _placed(self, precoder: Precoder) -> tuple[Precoder, list[str]]:
+        """The precoder, on the host unless a trace can stand for it, and the proof of what it is."""
+        if precoder.batched or precoder.on_host:
+            return precoder, self._pickled(precoder)
+        own, common = (self.case.slots, self.precision), (_COMMON_SLOTS, runtime.best_precision())
+        try:
+            traces = {own: self._trace(precoder, *own)}
+        except Exception:  # If the fault is not the tracing's, the host raises it again.
+            return precoder._replace(on_host=True), self._pickled(precoder)
+        if not traces[own].repeatable:
+            moved = precoder._replace(on_host=True, function=with_jax_arrays(precoder.function))
+            return moved, self._pickled(precoder)
+        if not traces[own].is_whole:
+            return precoder, self._pickled(precoder)
+        with contextlib.suppress(Exception):  # It may take only the job's own blocks.
+            traces[common] = traces.get(common) or self._trace(precoder, *common)
+        power = repr(precoder.fixed.get("power"))
+        return precoder, [
+            f"{fingerprint.libraries()}-{slots}-{precision}:{runtime.digest(fingerprint.of_trace(trace), power)}"
+            for (slots, precision), trace in traces.items()
+        ]
+
+    def _pickled(self, precoder: Precoder) -> list[str]:
+        """The proof for a function that no trace can speak for."""
+        function = precoder.function
+        _, inner, word = self.pickled[id(unwrapped(function))]
+        fixed = serialised((getattr(function, "args", ()), sorted(precoder.fixed.items())))
+        sent = [] if precoder.batched else probe.outputs(function, self.case, self.snr)
+        digest = runtime.digest(str(inner), str(fixed))
+        if inner and fixed and sent is not None:
+            return [f"pickle:{digest}", *sent]
+        return [f"unchecked:{runtime.digest(word, digest)}"]
+
+    def _nominal(self, precoder: Precoder) -> bool:
+        """Whether the `x` of a function of a block has its nominal size, where that matters."""
+        if not self.rescale or self.transmitter in DISCRETE:
+            return True
+        if self.case.mod.is_qam and self.case.mod.order > 4:
+            return _is_nominal(precoder, self.case)
+        if self.rescale == "block" and probe.evens_slots(precoder.function, self.case):
+            warnings.warn(
+                f"Precoder {precoder.name!r} gives every slot the same power, so rescale=block "
+                "moves none between them. Return x before it is normalised.",
+                stacklevel=2,
+            )
+        return True

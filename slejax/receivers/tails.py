@@ -1,0 +1,153 @@
+"""The errors that Gaussian noise causes on average, given what a user receives without it.
+
+Each decision boundary adds or takes away one bit error, with the chance that the noise crosses it.
+Those chances are small tails, so nothing is ever subtracted from 1. They are taken in float32,
+which is good to 1e-4 of the result down to 1e-37.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from slejax._util import programs
+from slejax.modem import constellation
+from slejax.modem.constellation import Modulation
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+_Errors = tuple[Array, Array]
+"""Of bits, and of symbols."""
+_REACH = 4.6  # A Gaussian has nothing that matters beyond this many standard deviations.
+
+
+def _Q(x: Array) -> Array:
+    return 0.5 * lax.erfc(x * math.sqrt(0.5))
+
+
+def _bits_apart(a: Array, b: Array) -> Array:
+    """The bits in which the Gray codes of two positions differ."""
+    return lax.population_count((a ^ b) ^ ((a ^ b) >> 1)).astype(jnp.float32)
+
+
+def _by_axes(levels: Array, y: Array, own: Array, sharpness: Array) -> _Errors:
+    def cross(j: Array, sums: _Errors) -> _Errors:
+        side = jnp.where(j > own, 1, -1).astype(jnp.float32)  # Boundary j lies below level j.
+        change = side * (_bits_apart(own, j) - _bits_apart(own, j - 1))
+        chance = _Q((side * ((2 * j - levels).astype(jnp.float32) - y))[:, None] * sharpness)
+        chance = lax.optimization_barrier(chance)  # Or XLA finds it once for each sum.
+        beside = (j == own) | (j == own + 1)
+        return sums[0] + change[:, None] * chance, sums[1] + beside[:, None] * chance
+
+    zero = jnp.zeros((2, *sharpness.shape), jnp.float32)
+    bits, wrong = lax.fori_loop(np.int32(1), levels, cross, (zero, zero))
+    return bits[0] + bits[1], wrong[0] + wrong[1] * (1 - wrong[0])
+
+
+def _owens_t(h: Array, a: Array) -> Array:
+    """Owen's T for ``0 ≤ a ≤ 1``, by Gauss–Legendre quadrature."""
+    end = jnp.where(a * h > _REACH, _REACH / h, a)
+    total = jnp.zeros_like(end)
+    for node, weight in zip(_NODES.tolist(), _WEIGHTS.tolist(), strict=True):
+        stretch = 1 + (end * ((node + 1) / 2)) ** 2
+        total += weight * jnp.exp(-0.5 * h * h * stretch) / stretch
+    return total * end / (4 * math.pi)
+
+
+def _by_wedges(order: Array, y: Array, own: Array, sharpness: Array) -> _Errors:
+    """The boundaries are rays, two to a line."""
+    re, im = y
+
+    def cross(j: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
+        angle = (2 * j + 1).astype(re.dtype) * math.pi / order.astype(re.dtype)
+        along = (re * jnp.cos(angle) + im * jnp.sin(angle)).astype(jnp.float32)
+        across = (im * jnp.cos(angle) - re * jnp.sin(angle)).astype(jnp.float32)
+        p, g = jnp.abs(across), jnp.abs(along)
+        over, behind, large = _Q(p * sharpness), _Q(g * sharpness), jnp.maximum(p, g)
+        sliver = jnp.where(g > p, behind, over) / 2
+        sliver -= _owens_t(large * sharpness, jnp.minimum(p, g) / large)
+        # The noise takes the point over the line with chance `over`. Of that, `far` is the chance
+        # that its phase turns past the farther ray, the short way round.
+        far = jnp.clip(jnp.where(g > p, over * behind - sliver, sliver), 0, over)
+        upper, lower = jnp.where(along > 0, over - far, far), jnp.where(along > 0, far, over - far)
+        beyond = across > 0
+        upper = jnp.where(beyond, (im >= 0) - upper, upper)
+        lower = jnp.where(beyond, (im < 0) - lower, lower)
+
+        def cost(turn: Array) -> Array:
+            return _bits_apart(own, (own + turn) & (order - 1))
+
+        back = j - (order >> 1)
+        bits = (cost(j + 1) - cost(j)) * upper + (cost(back) - cost(back + 1)) * lower
+        return sums[0] + bits, sums[1] + (j == 0) * upper + (back == -1) * lower
+
+    zero = jnp.zeros(sharpness.shape, jnp.float32)
+    return lax.fori_loop(np.int32(0), order >> 1, cross, (zero, zero))
+
+
+def _has_wedges(mod: Modulation) -> bool:
+    return not mod.is_qam and mod.order > 4
+
+
+class Noiseless(NamedTuple):
+    """Where the symbols arrive without noise, in the terms of their decision boundaries.
+
+    For QAM and QPSK the levels are at ±1, ±3, … on each axis. For other PSK the plane is turned so
+    that the symbol is at angle 0. The slots are the last axis.
+    """
+
+    y: Array
+    """``(K, 2, Ns)``."""
+    own: Array
+    """The symbol's level on each axis ``(K, 2, Ns)``, or its place on the circle ``(K, Ns)``."""
+    unit: Array
+    """``(Ns,)``: the size at the receiver of one unit of `y`."""
+    csi_var: Array | None = None
+    """``(K, Ns)``: a variance that adds to the noise's."""
+
+    @classmethod
+    def of(cls, mod: Modulation, y: Array, s: Array, gain: Array) -> "Noiseless":
+        """From `y` and `s` as ``(2, K, Ns)``. A QAM receiver divides by `gain`."""
+        unit = jnp.broadcast_to(gain if mod.is_qam else jnp.ones_like(gain), y.shape[-1:])
+        if _has_wedges(mod):
+            re, im = y[0] * s[0] + y[1] * s[1], y[1] * s[0] - y[0] * s[1]
+            y = jnp.stack([jnp.where((re == 0) & (im == 0), 1e-20, re), im])
+            own = (jnp.arctan2(s[1], s[0]) / math.pi - 1 / 4) * (mod.order / 2)
+        else:
+            half_gap = constellation.half_gap(mod)
+            own = (s.swapaxes(0, 1) / half_gap + math.isqrt(mod.order) - 1) / 2
+            y, unit = (y / (unit * half_gap)).astype(jnp.float32), unit * half_gap
+        own = jnp.round(own).astype(jnp.int32) % mod.order
+        return cls(y.swapaxes(0, 1), own, unit.astype(jnp.float32))
+
+
+@programs.jit(static=2)
+@jax.numpy_rank_promotion("allow")
+def _of_users(
+    rule: Callable[..., _Errors], apart: bool, size: Array, noiseless: Noiseless, sigma: Array
+) -> _Errors:
+    sharpness = (math.sqrt(2) / sigma).astype(jnp.float32)[:, None] * noiseless.unit
+    noise_var = (sigma**2).astype(jnp.float32)[:, None]
+
+    def add(sums: _Errors, user: tuple[Array, Array, Array | None]) -> tuple[_Errors, _Errors]:
+        y, own, csi_var = user
+        own_sharpness = (
+            sharpness if csi_var is None else noiseless.unit * lax.rsqrt((noise_var + csi_var) / 2)
+        )
+        bits, wrong = rule(size, y, own, own_sharpness)
+        return (sums[0] + bits, sums[1] + wrong), (bits, wrong)
+
+    users = noiseless.y, noiseless.own, noiseless.csi_var
+    sums, own = lax.scan(add, (jnp.zeros_like(sharpness),) * 2, users)
+    return (own[0].swapaxes(0, 1), own[1].swapaxes(0, 1)) if apart else sums
+
+
+def expected_errors(
+    mod: Modulation, noiseless: Noiseless, sigma: np.ndarray, by_user: bool = False
+) -> _Errors:
+    """The mean bit errors and symbol errors, each ``(SNRs, Ns)`` or ``(SNRs, K, Ns)``."""
+    rule, size = (_by_wedges, mod.order) if _has_wedges(mod) else (_by_axes, math.isqrt(mod.order))
+    return _of_users(rule, by_user, np.int32(size), noiseless, sigma)

@@ -1,0 +1,110 @@
+"""The tilt for a quantised ZF signal, whose errors come from its own distortion.
+
+On a Rayleigh channel three things are independent: H Hᴴ, the direction of the ZF signal x, and the
+direction of the part of a user's row that lies across x. Both directions are uniform on a sphere.
+An error needs a little bad choices in each. One strength a sets all three tilts, and their log_ratios add.
+"""
+
+import dataclasses
+
+import numpy as np
+import scipy
+
+from slejax.sampling.importance.floors import OverABoundary, normals_of
+from slejax.sampling.importance.tilts import Choices, Realisations, log_mean, power
+
+_PEAKING = 2.3  # With this, a peaky x costs as much for what it achieves as the other two do.
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a * b.conj()).sum(-1, keepdims=True)
+
+
+def _turned(H: np.ndarray, row: np.ndarray, to: np.ndarray) -> np.ndarray:
+    """H times a unitary matrix that takes one unit row to another, and keeps all across both."""
+    change = row - to
+    return H - (H @ (change.conj() / _dot(row, change))[..., None]) * change[:, None]
+
+
+def _signal(H: np.ndarray, s: np.ndarray) -> np.ndarray:
+    return _unit(s @ np.linalg.pinv(H).mT)
+
+
+def _shape(strength: np.ndarray) -> np.ndarray:
+    return 2 / (1 + _PEAKING * strength**2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Distortion(OverABoundary):
+    """See the three steps of :meth:`move`."""
+
+    one_bit: bool
+    """If not, the antennas keep their phases."""
+
+    def _pieces(self, x: np.ndarray) -> np.ndarray:
+        """What is quantised on its own: real numbers, or complex ones."""
+        return np.ascontiguousarray(x).view(float) if self.one_bit else x
+
+    def _distortion(self, x: np.ndarray) -> np.ndarray:
+        sent = np.sign(self._pieces(x)).view(complex)
+        return _unit(sent - _dot(sent, x) * x)
+
+    def _peaky(self, x: np.ndarray, p: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        """From a uniform direction to that of pieces with the density ``exp(−|piece|^p)``."""
+        pieces, reals = self._pieces(x), 1 if self.one_bit else 2
+        energies = power(pieces) * scipy.special.gammaincinv(x.shape[1], uniform)
+        tails = scipy.special.gammaincc(reals / 2, energies)
+        sizes = scipy.special.gammainccinv(reals / p, tails) ** (1 / p)
+        return _unit((np.sign(pieces) * sizes).view(complex))
+
+    def _of_peaks(self, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """That law's log_ratio: the volumes of two unit balls, and the p-norm to the power −2 Mt."""
+        sizes, dimensions = np.abs(self._pieces(x)), 2 * x.shape[-1]
+
+        def volume(p: np.ndarray | float) -> np.ndarray:
+            each = scipy.special.gammaln(1 + dimensions / sizes.shape[-1] / p)
+            return sizes.shape[-1] * each - scipy.special.gammaln(1 + dimensions / p)
+
+        norms = np.stack([np.log((sizes**own).sum(-1)) / own for own in p], -1)
+        return volume(2) - volume(p) - dimensions * norms
+
+    def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        (s, normal), a = self.chosen(plain, choices), strength[:, None]
+        # The channel gets weaker along the symbols, and the rest of the user's row stronger.
+        H, along, user = plain.gains, _unit(s), np.eye(s.shape[1])[choices.user]
+        rest = _unit(user - _dot(user, along) * along)
+        for u, factor in ((along, 1 - a**2), (rest, 1 / (1 - a**2))):
+            H = H + ((np.sqrt(factor) - 1) * u)[..., None] * (u.conj()[:, None] @ H)
+        # x gets higher peaks, which quantising distorts more.
+        even = _signal(H, s[:, None])[:, 0]
+        x = self._peaky(even, _shape(a), np.angle(choices.direction[:, :1]) / (2 * np.pi) % 1)
+        H = _turned(H, even.conj(), x.conj())
+        # A Möbius map pulls the row across x to the pole at which the distortion hurts most.
+        row, pole = (
+            H[np.arange(len(H)), choices.user],
+            -normal[:, None] * self._distortion(x).conj(),
+        )
+        across = _unit(row - _dot(row, x.conj()) * x.conj())
+        w = _dot(across, pole)
+        pulled = ((w + a) * pole + np.sqrt(1 - a**2) * (across - w * pole)) / (1 + a * w)
+        return _turned(H, across, pulled)
+
+    def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        H, along, left = drawn.gains, _unit(drawn.s), 1 - strengths**2
+        sizes, received = power(H).sum(2)[:, None], along @ (H @ H.conj().mT).mT
+        of_symbols = _dot(received, along).real
+        of_rest = sizes - 2 * (received * along.conj()).real + power(along) * of_symbols
+        of_rest /= 1 - power(along)
+        scaled = strengths**2 * (of_rest[..., None] - of_symbols[..., None] / left)
+
+        x = _signal(H, drawn.s)
+        signal, distortion = x @ H.mT, self._distortion(x) @ H.mT
+        against = -distortion / np.sqrt(np.maximum(sizes - power(signal), power(distortion)))
+        w = (against[..., None] * normals_of(self.mod, drawn.s).conj())[..., None]
+        pulled = (H.shape[2] - 1) * np.log(left / power(1 - strengths * w))
+        peaky = self._of_peaks(x, _shape(strengths))
+        return log_mean(pulled + scaled[:, :, :, None], (2, 3)) + peaky

@@ -1,0 +1,104 @@
+"""The precoder's estimate of a channel, and what that leaves unknown.
+
+Given the estimate, and a geometric channel's angles, the true channel is Gaussian. What is sent
+depends on the estimate alone. So the unknown part of ``H x`` is Gaussian too, and joins the noise.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from slejax._util import programs, runtime
+from slejax.channels.models import Rayleigh
+from slejax.core.factoring import matmul
+from slejax.link.link import Link
+
+
+class Posterior(NamedTuple):
+    """The law of the true channel, given the estimate. Both have a leading axis of blocks."""
+
+    mean: Array
+    spread: Array
+    """Each user's F ``(K, n, Mt)`` in the covariance ``FᴴF``, or ``(K, 1, 1)`` for ``F · I``."""
+
+    def variance(self, x: Array) -> Array:
+        """The variance of one block's ``H x``, ``(K, Ns)``."""
+        if self.spread.shape[-2:] == (1, 1):
+            return jnp.abs(self.spread[:, 0]) ** 2 * (jnp.abs(x) ** 2).sum(1)
+        return (jnp.abs(matmul(self.spread, x.T)) ** 2).sum(1)
+
+
+class Modes(NamedTuple):
+    """The orthonormal directions of each user's paths. Along them, all is independent.
+
+    A mode of power λ has the power ``(1 − ε) λ + ε`` in the estimate. Its *gain* is the estimate's
+    component, scaled to CN(0, 1).
+    """
+
+    powers: Array
+    """``(blocks, K, n, 1)``."""
+    directions: Array
+    """``(blocks, K, n, Mt)``."""
+
+
+@programs.jit(effort="least")
+def modes_of(rows: Array, error: float) -> tuple[Modes, Array]:
+    """The modes of the paths' `rows`, and the rows that their gains multiply in the posterior mean."""
+
+    def one_user(rows: Array) -> Modes:
+        _, sizes, directions = jnp.linalg.svd(rows, full_matrices=False)
+        return Modes(sizes[:, None] ** 2, directions)
+
+    # One by one on a CPU, because batched LAPACK calls can deadlock.
+    found = lax.map(one_user, lax.collapse(rows, 0, 2), batch_size=None if runtime.on_cpu() else 0)
+    powers, directions = (each.reshape(*rows.shape[:2], *each.shape[1:]) for each in found)
+    known = jnp.sqrt((1 - error) / ((1 - error) * powers + error)) * powers
+    return Modes(powers, directions), known * directions
+
+
+@programs.jit(static=2, effort="least")
+@jax.numpy_rank_promotion("allow")
+def _estimated(
+    inexact: bool,
+    white_law: bool,
+    H: Array,
+    gains: Array,
+    white: Array,
+    modes: Modes | None,
+    sizes: Any,
+) -> tuple[Array, Array, Posterior | None]:
+    dtype = H.dtype
+    (own, other), amplitudes = (each.astype(H.real.dtype) for each in sizes)
+    estimate, posterior = own * H + other * white if inexact else H, None
+    if modes:
+        # Outside the modes, `white` is the estimate's error. Inside, it is free to be the unknown.
+        inside = matmul(modes.directions.conj(), white[..., None])
+        seen = jnp.sqrt(own**2 * modes.powers + other**2)
+        spread = other * jnp.sqrt(modes.powers) / seen * modes.directions
+        along = matmul((seen * gains[..., None] - other * inside).mT, modes.directions)
+        estimate, posterior = along[:, :, 0] + other * white, Posterior(H, spread)
+        H = H + matmul(inside.mT, spread)[:, :, 0]
+    elif inexact and white_law:
+        H, estimate = estimate, H  # On a Rayleigh channel, the two have one law either way round.
+        posterior = Posterior(own * estimate, jnp.full((*H.shape[:2], 1, 1), other))
+    if posterior:
+        posterior = Posterior(posterior.mean * amplitudes, posterior.spread * amplitudes[..., None])
+    return jax.tree.map(
+        lambda a: a.astype(dtype), (H * amplitudes, estimate * amplitudes, posterior)
+    )
+
+
+def estimated(
+    link: Link, H: Any, gains: Any, white: Array, modes: Modes | None
+) -> tuple[Array, Array, Posterior | None]:
+    """A true channel, its estimate, and the posterior where the channel's law gives one.
+
+    `H` is the tilted channel, made of those `gains`, and `white` is CN(0, 1) of its shape.
+    """
+    if not (link.csi_error or any(link.losses)):
+        return H, H, None
+    kinds = link.csi_error > 0, type(link.channel) is Rayleigh
+    with runtime.precision_scope(runtime.best_precision()):
+        return _estimated(*kinds, H, gains, white, modes, (link.csi_shares, link.amplitudes))

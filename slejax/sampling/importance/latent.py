@@ -1,0 +1,149 @@
+"""From a block's random numbers to its channel, by the usual sampler or a mixture's tilt."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy
+from jax import Array
+
+from slejax._util import draws, programs, runtime
+from slejax.channels.models import Geometric, Rayleigh
+from slejax.link.link import Link
+from slejax.modem.constellation import table
+from slejax.sampling.importance import fades
+from slejax.sampling.importance.estimates import Modes, modes_of
+from slejax.sampling.importance.mixture import USUAL, Mixture
+from slejax.sampling.importance.tilts import Choices, Realisations
+from slejax.sampling.importance.variates import Variates, variates
+
+
+class Latent(NamedTuple):
+    """Blocks before the usual sampler's fade. All fields have a leading axis of blocks."""
+
+    variates: Variates
+    s: Array
+    """Plain symbols."""
+    paths: fades.Paths | None
+    """The paths of a geometric channel."""
+    modes: Modes | None
+    """The modes of its paths, where the estimate's error is integrated out. The gains are then the
+    modes', and make the posterior mean."""
+    chosen: np.ndarray
+    """The component that moved each block, or `USUAL`."""
+    choices: Choices | None = None
+
+    def realised(self, gains: Any, s: Any) -> Realisations:
+        """The blocks as a tilt sees them, with the given gains and symbols."""
+        gains, s = np.asarray(gains, complex), np.asarray(s, complex)
+        if self.paths is None:
+            return Realisations(gains, s, np.zeros((len(s), 1)))
+        rows, _, log_ratios, angles = map(np.asarray, self.paths)
+        crowding = np.logaddexp(math.log(fades.PLAIN), math.log1p(-fades.PLAIN) + log_ratios)
+        return Realisations(gains, s, crowding.astype(float), rows, angles)
+
+    def settled(self, gains: np.ndarray, blocks: np.ndarray | bool = True) -> "Latent":
+        """The blocks with new gains, which the usual sampler is not to fade in `blocks`."""
+        typed: Any = gains.astype(self.variates.gains.dtype)
+        return self._replace(variates=_untilted(self.variates, blocks)._replace(gains=typed))
+
+
+def _untilted(drawn: Variates, blocks: np.ndarray | bool) -> Variates:
+    choices: Any = np.array(drawn.choices)
+    choices[:, 0] = np.where(blocks, 0, choices[:, 0])
+    return drawn._replace(choices=choices)
+
+
+def has_law(link: Link) -> bool:
+    """Whether the tilts know the law of the link's channel. Any other is drawn as it comes."""
+    return type(link.channel) in (Rayleigh, Geometric)
+
+
+def tilts_symbols(link: Link) -> bool:
+    """Whether symbols are tilted. A channel that follows them then follows the first slot's."""
+    one_slot = link.slots == 1 and isinstance(link.channel, Rayleigh)
+    return link.slots_alone and not one_slot
+
+
+@programs.jit()
+def symbols_of(points: Array, labels: Array) -> Array:
+    """``(blocks, Ns, K)`` from labels ``(blocks, K, Ns)``."""
+    return points[labels.mT % len(points)]
+
+
+def _choices(link: Link, drawn: Variates, first: int) -> tuple[np.ndarray, Choices]:
+    """A uniform number that chooses each block's component, and that component's own choices."""
+    K, count = link.K, len(drawn.choices)
+    key = draws.stream(link.seed, draws.Stream.MIXTURE)
+    bits = np.asarray(draws.random_bits(key, draws.span(first, count), 4 + 2 * K))
+    component, other, slot, uniform, *rest = (bits[:, : 4 + 2 * K].T + 0.5) * 2.0**-32
+    direction = scipy.special.ndtri(np.transpose(rest)).reshape(count, K, 2) @ [1, 1j]
+    user = (np.asarray(drawn.choices)[:, 2] * np.float32(K)).astype(int)  # Whose angles crowd.
+    return component, Choices(
+        user=user,
+        other=(user + 1 + (other * (K - 1)).astype(int)) % K,
+        slot=(slot * (1 if tilts_symbols(link) else link.slots)).astype(int),
+        uniform=uniform,
+        direction=direction / np.linalg.norm(direction, axis=1, keepdims=True),
+        copying=np.asarray(drawn.crowding)[:, :K, :-1],
+    )
+
+
+def _with_paths(link: Link, model: Geometric, latent: Latent) -> Latent:
+    """The blocks with the paths of their angles, and their modes if the estimate is inexact."""
+    paths = fades.draw_paths(latent.variates, link.Mt, fades.deepest_fade(link), model)
+    if not link.csi_error:
+        return latent._replace(paths=paths)
+    modes, rows = modes_of(paths.rows, link.csi_error)
+    return latent._replace(paths=paths._replace(rows=rows), modes=modes)
+
+
+def _placed(link: Link, model: Geometric, mixture: Mixture, latent: Latent) -> Latent:
+    """The blocks with their paths at the angles of each block's tilt."""
+    drawn, chosen, choices = latent.variates, latent.chosen, latent.choices
+    if choices is None:
+        return _with_paths(link, model, latent)
+    angles: Any
+    angles, placed = mixture.placed(
+        np.asarray(drawn.angles) % np.uint32(model.grid), chosen, choices
+    )
+    drawn = _untilted(drawn, placed)._replace(angles=angles)
+    latent = _with_paths(link, model, latent._replace(variates=drawn))
+    last: Any = mixture.placed_last(angles, latent.realised(drawn.gains, latent.s), chosen, choices)
+    if np.array_equal(last, angles):
+        return latent
+    latent = latent._replace(variates=drawn._replace(angles=last))
+    return _with_paths(link, model, latent)
+
+
+def draw_latent(link: Link, mixture: Mixture, first: int, count: int) -> Latent:
+    """`count` blocks from index `first`."""
+    model, points = link.channel, table(link.mod)
+    with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
+        drawn, chosen, choices = variates(link, first, count), np.full(count, USUAL), None
+        if mixture.components:
+            component, choices = _choices(link, drawn, first)
+            chosen = mixture.choose(component)
+    latent = Latent(drawn, symbols_of(points, drawn.labels), None, None, chosen, choices)
+    if has_law(link) and isinstance(model, Geometric):
+        with runtime.precision_scope(runtime.best_precision()):
+            latent = _placed(link, model, mixture, latent)
+    if choices is None:
+        return latent
+    return latent.settled(
+        mixture.moved(latent.realised(drawn.gains, latent.s), chosen, choices), chosen != USUAL
+    )
+
+
+def fade(link: Link, latent: Latent) -> fades.Faded:
+    """The channels of a model, in the job's precision, with the usual sampler's log_ratios."""
+    dtype, drawn = jnp.result_type(1j), latent.variates
+    anchors = latent.s[:, :1] if tilts_symbols(link) and latent.paths is None else latent.s
+    with runtime.precision_scope(runtime.best_precision()):
+        if latent.paths is None:
+            faded = fades.rayleigh(drawn, fades.deepest_fade(link), anchors)
+        else:
+            faded = fades.geometric(drawn, latent.paths, fades.deepest_fade(link))
+        return faded._replace(H=jax.device_put(faded.H.astype(dtype)))

@@ -1,0 +1,178 @@
+"""Tilts that make a part of the channel stronger or weaker, or two users alike.
+
+If d Gaussian gains of energy E have their variance multiplied by c, the log_ratio is
+``E (1 − 1/c) − d log c``. The strength is ``log c``, and the part is chosen at random.
+"""
+
+import abc
+import math
+
+import numpy as np
+import scipy
+
+from slejax.sampling.importance.tilts import (
+    DEEPEST,
+    WEAKEST,
+    Choices,
+    Realisations,
+    Tilt,
+    depths,
+    log_mean,
+    power,
+)
+
+_CONTOUR_STEP = 0.5
+_CONTOUR = (np.arange(22) + 0.5) * _CONTOUR_STEP
+
+
+def log_factors(d: float, stronger: bool, deepest: float = DEEPEST) -> np.ndarray:
+    """The ``log c`` at which ``d (c − 1 − log c)``, the depth of such an energy, is as wanted."""
+    c = -scipy.special.lambertw(-np.exp(-1 - depths(deepest) / d), -1 if stronger else 0).real
+    return np.log(np.unique(np.maximum(c, WEAKEST)))
+
+
+class _Scaling(Tilt):
+    @abc.abstractmethod
+    def part(self, plain: Realisations, choices: Choices) -> np.ndarray:
+        """The gains' projection on the chosen part."""
+
+    @abc.abstractmethod
+    def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
+        """Those of all parts, ``(blocks, K or 1, any)``, and the number of gains in a part."""
+
+    def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        return plain.gains + np.expm1(strength / 2)[:, None, None] * self.part(plain, choices)
+
+    def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        energies, d = self.energies(drawn)
+        by_user = log_mean(-np.expm1(-strengths) * energies[..., None], 2)
+        return log_mean(by_user + drawn.crowding[..., None], 1) - d * strengths
+
+
+def _of_user(gains: np.ndarray, choices: Choices) -> np.ndarray:
+    return gains * (np.arange(gains.shape[1]) == choices.user[:, None])[..., None]
+
+
+class Whole(_Scaling):
+    """All of the channel."""
+
+    def part(self, plain: Realisations, choices: Choices) -> np.ndarray:
+        return plain.gains
+
+    def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
+        return power(drawn.gains).sum((1, 2), keepdims=True), drawn.gains[0].size
+
+
+class User(_Scaling):
+    """One row."""
+
+    def part(self, plain: Realisations, choices: Choices) -> np.ndarray:
+        return _of_user(plain.gains, choices)
+
+    def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
+        return power(drawn.gains).sum(2, keepdims=True), drawn.gains.shape[2]
+
+
+def _column_sizes(paths: np.ndarray) -> np.ndarray:
+    """The variance of each entry of H."""
+    return np.maximum(power(paths).sum(2), np.finfo(float).tiny, dtype=float)
+
+
+def _standard(drawn: Realisations) -> np.ndarray:
+    """H with each entry scaled to CN(0, 1)."""
+    return drawn.H if drawn.paths is None else drawn.H / np.sqrt(_column_sizes(drawn.paths))
+
+
+class Antenna(_Scaling):
+    """One column. On either model, an entry of H is one component of its user's gains."""
+
+    def _scaled(self, H: np.ndarray, choices: Choices) -> np.ndarray:
+        """What of each entry is scaled."""
+        return H
+
+    def part(self, plain: Realisations, choices: Choices) -> np.ndarray:
+        H, each = self._scaled(plain.H, choices), np.arange(len(plain.gains))
+        antenna = (choices.uniform * H.shape[2]).astype(int)
+        if plain.paths is None:
+            return H * (np.arange(H.shape[2]) == antenna[:, None, None])
+        components = (H / _column_sizes(plain.paths))[each, :, antenna, None]
+        return components * plain.paths[each, :, :, antenna].conj()
+
+    def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
+        return power(_standard(drawn)).sum(1, keepdims=True), drawn.gains.shape[1]
+
+
+class Entry(Antenna):
+    """One user at one antenna."""
+
+    def part(self, plain: Realisations, choices: Choices) -> np.ndarray:
+        return _of_user(super().part(plain, choices), choices)
+
+    def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
+        return power(_standard(drawn)), 1
+
+
+class RealNumber(Entry):
+    """The real or the imaginary part of an entry, which is what overflows in fixed point."""
+
+    def _scaled(self, H: np.ndarray, choices: Choices) -> np.ndarray:
+        return np.where(choices.direction[:, :1, None].real > 0, H.real, 1j * H.imag)
+
+    def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
+        entries = _standard(drawn)
+        return np.concatenate([entries.real, entries.imag], 2) ** 2, 0.5
+
+
+def log_sphere_mean(x: np.ndarray) -> np.ndarray:
+    """The logarithm of the mean of ``exp(Σ x_k |u_k|²)`` over all complex unit vectors u.
+
+    That mean is ``(K − 1)! / 2πj · ∮ exp(z) / Π (z − x_k) dz``. As a sum of residues it would
+    cancel, so it is integrated along a parabola through the saddle point.
+
+    >>> print(np.exp(log_sphere_mean(np.array([0.0, 1.0]))).round(5))  # e − 1
+    1.71828
+    """
+    saddle = x.max(-1, keepdims=True) + 1
+    for _ in range(5):
+        inverse = 1 / (saddle - x)
+        slope, bend = inverse.sum(-1, keepdims=True), (inverse**2).sum(-1, keepdims=True)
+        saddle = saddle + slope * (slope - 1) / bend
+    inverse, width = 1 / (saddle - x), bend**-0.5
+    offset, poles = 1j * width * _CONTOUR - _CONTOUR**2 / 3, np.ones(1)
+    for each in np.moveaxis(inverse, -1, 0):
+        poles = poles * (1 + offset * each[..., None])
+    tangent = width + 2j * _CONTOUR / 3
+    integral = (np.exp(offset) / poles * tangent).real.sum(-1) * _CONTOUR_STEP / np.pi
+    return saddle[..., 0] + np.log(inverse).sum(-1) + np.log(integral) + math.lgamma(x.shape[-1])
+
+
+class Combination(Tilt):
+    """Any combination ``uᴴH`` of a Rayleigh channel's rows, which moves an eigenvalue of H Hᴴ."""
+
+    def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        u = choices.direction[..., None]
+        return plain.gains + np.expm1(strength / 2)[:, None, None] * u * (u.conj().mT @ plain.gains)
+
+    def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        eigenvalues = np.linalg.eigvalsh(drawn.gains @ drawn.gains.conj().mT)
+        exponents = -np.expm1(-strengths)[:, None] * eigenvalues[:, None]
+        return log_sphere_mean(exponents) - drawn.gains.shape[2] * strengths
+
+
+class Pair(Tilt):
+    """Two rows of a Rayleigh channel are correlated, at any phase. The strength is the amount."""
+
+    def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        H, each = plain.gains.copy(), np.arange(len(strength))
+        H[each, choices.user] *= np.sqrt(1 - strength**2)[:, None]
+        turned = strength * np.exp(2j * np.pi * choices.uniform)
+        H[each, choices.user] += turned[:, None] * H[each, choices.other]
+        return H
+
+    def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        (_, K, Mt), own = drawn.gains.shape, 1 - strengths**2
+        A, (i, j) = np.abs(drawn.gains @ drawn.gains.conj().mT)[..., None], np.triu_indices(K, 1)
+        shared = 2 * strengths / own * A[:, i, j]
+        log_ratios = np.log(scipy.special.i0e(shared)) + shared
+        log_ratios -= strengths**2 / own * (A[:, i, i] + A[:, j, j])
+        return log_mean(log_ratios, 1) - Mt * np.log(own)

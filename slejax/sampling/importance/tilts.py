@@ -1,0 +1,112 @@
+"""Further ways to draw a channel, from which a search picks those that a job's errors call for.
+
+They are in NumPy. Most jobs try each on a few blocks only, which would not repay compiling.
+"""
+
+import abc
+import dataclasses
+import math
+from typing import ClassVar, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+_Blocks = TypeVar("_Blocks")
+DEEPEST = 50.0
+"""The strongest tilts reach events whose probability is e to the minus this."""
+WEAKEST = 1e-3
+"""The least factor on a variance. Deeper fades are the usual sampler's work."""
+_STEP = 0.9  # In the square root of that depth. Neighbouring laws then overlap.
+
+
+class Realisations(NamedTuple):
+    """Some blocks as a tilt sees them. All fields have a leading axis of blocks."""
+
+    gains: np.ndarray
+    """``(K, n)``, which are CN(0, 1) in a plain block. On a Rayleigh channel they are H."""
+    s: np.ndarray
+    """``(Ns, K)``."""
+    crowding: np.ndarray
+    """``(K,)``: the log_ratio of the angles, had they been drawn round that user."""
+    paths: np.ndarray | None = None
+    """``(K, n, Mt)``: the rows that a geometric channel's gains multiply."""
+    angles: np.ndarray | None = None
+    """``(K, paths)``: their places on the grid."""
+
+    @property
+    def H(self) -> np.ndarray:
+        return self.gains if self.paths is None else (self.gains[:, :, None] @ self.paths)[:, :, 0]
+
+
+class Choices(NamedTuple):
+    """The choices that a tilt may make. All fields have a leading axis of blocks."""
+
+    user: np.ndarray
+    other: np.ndarray
+    """Another user, if there is one."""
+    slot: np.ndarray
+    uniform: np.ndarray
+    """One number on [0, 1)."""
+    direction: np.ndarray
+    """``(K,)``: a unit vector, with all directions equally likely."""
+    copying: np.ndarray
+    """``(K, paths)``: numbers on [0, 1)."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tilt(abc.ABC):
+    """A family of laws, which differ in their *strength*."""
+
+    strengths: np.ndarray
+    """Those that a search tries."""
+
+    places_angles: ClassVar[bool] = False
+    """If not, a geometric channel's angles are drawn as by the usual sampler."""
+    sees_channels: ClassVar[bool] = False
+    """Whether it places the chosen user's angles by the other users' channels."""
+    follows_symbols: ClassVar[bool] = False
+
+    @property
+    def fades_out(self) -> bool:
+        """Whether it changes the gains alone, and less and less as the strength goes to 0."""
+        return not (self.places_angles or self.follows_symbols)
+
+    def place(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        """Each block's angles, at its own strength. Unless it `sees_channels`, it gets no more."""
+        raise NotImplementedError
+
+    def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        """Each block's gains, given its angles."""
+        return plain.gains
+
+    @abc.abstractmethod
+    def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        """``(blocks, strengths)``. If it follows the symbols, ``(blocks, Ns, strengths)``."""
+
+
+def depths(deepest: float = DEEPEST) -> np.ndarray:
+    """Minus the logarithms of the probabilities at which a family's laws aim."""
+    rungs = math.ceil(math.sqrt(deepest) / _STEP)
+    return deepest * (np.arange(1, rungs + 1) / rungs) ** 2
+
+
+def correlations(size: int) -> np.ndarray:
+    """Those which two random vectors of that size exceed at these depths."""
+    return np.unique(np.sqrt(np.minimum(-np.expm1(-depths() / size), 1 - WEAKEST)))
+
+
+def log_mean(log_ratios: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """The log_ratio of an even mixture."""
+    top = np.nan_to_num(log_ratios.max(axis, keepdims=True), neginf=0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(log_ratios - top).mean(axis)) + top.squeeze(axis)
+
+
+def taken(blocks: _Blocks, which: np.ndarray) -> _Blocks:
+    """Those blocks of every field."""
+    return jax.tree.map(lambda array: array[which], blocks)
+
+
+def power(array: np.ndarray) -> np.ndarray:
+    """The squared size of each entry."""
+    return array.real**2 + array.imag**2

@@ -1,0 +1,57 @@
+"""Channels that are spread evenly from good to bad, so that a mean settles sooner.
+
+A *draw* takes up to 256 channels, sorts them by the power that inverting them costs, and cuts them
+into 8 equal strata. It keeps one of each stratum, in a random order. The strata go in pairs: if one
+gives its n-th best channel, for a random n, its neighbour gives its n-th worst. Every channel has
+the same chance of every place, so each block by itself is a plain one, and a mean is unbiased for
+any precoder. The blocks of one draw depend on each other, but the draws do not.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from slejax._util import draws, programs, runtime
+from slejax.core.factoring import Block
+from slejax.kernel.factoring import factor_each
+from slejax.link.blocks import plain_channels
+from slejax.link.link import Link
+
+STRATA = 8
+"""The blocks in a stratified draw."""
+_IN_A_STRATUM = 32
+_ROWS_IN_A_STRATUM = 1024  # Large channels are costly to invert, so there are fewer of them.
+
+
+@programs.jit(effort="least")
+def _wide(H: Array, amplitudes: Array) -> Array:
+    """The channels after their path loss, transposed if they have more users than antennas."""
+    H = H * amplitudes[None]
+    return H if H.shape[1] <= H.shape[2] else H.mT
+
+
+@programs.jit(static=2, effort="least")
+def _kept(count: int, dtype: str, offered: Array, block: Block, bits: Array, skipped: int) -> Array:
+    cost = block.diagonal.sum(1) / block.scale**2  # tr (H Hᴴ)⁻¹
+    ranked = cost.reshape(len(bits), -1).argsort()
+    strata, size = bits[:, :STRATA].argsort(), ranked.shape[1] // STRATA
+    places = (jnp.take_along_axis(bits[:, STRATA:], strata // 2, 1) % size).astype(int)
+    ranks = strata * size + jnp.where(strata % 2, size - 1 - places, places)
+    by_draw = offered.reshape(*ranked.shape, *offered.shape[1:])
+    kept = jax.vmap(lambda H, ranked, ranks: H[ranked[ranks]])(by_draw, ranked, ranks)
+    return lax.dynamic_slice_in_dim(lax.collapse(kept, 0, 2), skipped, count).astype(dtype)
+
+
+def stratified_channels(link: Link, first: int, count: int) -> Array:
+    """The channels of `count` blocks from index `first`, which starts a draw or lies within one."""
+    indices = draws.span(first // STRATA, -(-count // STRATA))
+    each, dtype = (
+        STRATA * min(_IN_A_STRATUM, _ROWS_IN_A_STRATUM // link.K),
+        np.result_type(link.precision, np.complex64),
+    )
+    with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
+        offered = plain_channels(link, first // STRATA * each, len(indices) * each)
+        block = factor_each(_wide(offered, link.amplitudes))
+        bits = draws.random_bits(draws.stream(link.seed, draws.Stream.STRATA), indices, 2 * STRATA)
+        return _kept(count, dtype.name, offered, block, bits, first % STRATA)

@@ -1,0 +1,140 @@
+"""Running totals of a link. Plain counts are Python integers: exact, of any size, and in any order.
+
+Weighted totals are floats. A run adds them in the same pieces wherever it was resumed.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slejax.link.measure import Sample
+
+GROUPS = 64
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tally:
+    """Each field is ``(precoders, levels)``, unless it says otherwise.
+
+    A *draw* is a run of blocks that is independent of all others. The interval needs only sums over
+    the draws, so the size of a tally does not grow. Below, a draw has the value e and the weight n.
+    """
+
+    blocks: np.ndarray
+    weight: np.ndarray
+    """How many plain blocks they stand for."""
+    total: np.ndarray
+    """The sum of the blocks' values."""
+    draws: np.ndarray
+    sum_ee: np.ndarray
+    sum_en: np.ndarray
+    sum_nn: np.ndarray
+    most_e: np.ndarray
+    open_e: np.ndarray
+    open_n: np.ndarray
+    """The unfinished draw, which the five fields before do not hold yet."""
+    group_e: np.ndarray | None
+    group_n: np.ndarray | None
+    """The draws are dealt to `GROUPS` groups in turn, so that precoders can be compared in pairs.
+    These are ``(precoders, levels, GROUPS)``, where they are kept."""
+    others: dict[str, np.ndarray]
+    """The sums of the measure's further amounts."""
+
+    @classmethod
+    def empty(cls, precoders: int, levels: int, grouped: bool = True) -> "Tally":
+        """The tally of no blocks."""
+        zero = np.zeros((precoders, levels), object)
+        groups = np.zeros((precoders, levels, GROUPS), object) if grouped else None
+        fields: dict[str, Any] = {field.name: zero for field in dataclasses.fields(cls)}
+        fields.update(group_e=groups, group_n=groups, others={})
+        return cls(**fields)
+
+    @classmethod
+    def from_lists(cls, data: dict[str, Any], value: str) -> "Tally":
+        """The inverse of :meth:`to_lists`."""
+        others: Any = {k: None if v is None else np.array(v, object) for k, v in data.items()}
+        others["total"] = others.pop(value)
+        fields = {field.name: others.pop(field.name) for field in dataclasses.fields(cls)[:-1]}
+        return cls(**fields, others=others)
+
+    def to_lists(self, value: str) -> dict[str, Any]:
+        """Plain data for JSON, with the total under the name `value`."""
+        fields = jax.tree.map(np.ndarray.tolist, vars(self))
+        return {value: fields.pop("total"), **fields.pop("others"), **fields}
+
+    @property
+    def done(self) -> int:
+        """How many blocks have been counted."""
+        return int(self.blocks.flat[0])
+
+    def add(self, sample: Sample, trajectory: int) -> "Tally":
+        """With the next blocks added, where `trajectory` blocks make a draw."""
+        blocks, exact = len(sample.value), np.issubdtype(sample.value.dtype, np.integer)
+
+        def sums(values: ArrayLike, starts: Sequence[int] = (0,)) -> np.ndarray:
+            wide = np.asarray(np.rint(values) if exact else values, np.int64 if exact else float)
+            return np.add.reduceat(wide, starts).astype(object if exact else float)
+
+        draw = (self.done + np.arange(blocks)) // trajectory
+        starts = np.flatnonzero(np.diff(draw, prepend=-1)).tolist()
+        e, n = sums(sample.value, starts), sums(sample.weight, starts)
+        later = dataclasses.replace(
+            self._with_groups(draw[starts] % GROUPS, e, n),
+            blocks=self.blocks + blocks,
+            weight=self.weight + n.sum(0),
+            total=self.total + e.sum(0),
+            others={
+                k: self.others.get(k, 0) + sums(v)[0].astype(object)
+                for k, v in sample.others.items()
+            },
+        )
+        e[0], n[0] = e[0] + self.open_e, n[0] + self.open_n
+        ended = len(e) - 1 if later.done % trajectory else len(e)
+        return later._with_draws(e[:ended], n[:ended], e[ended:].sum(0), n[ended:].sum(0))
+
+    def _with_groups(self, groups: np.ndarray, e: np.ndarray, n: np.ndarray) -> "Tally":
+        if self.group_e is None or self.group_n is None:
+            return self
+        dealt = np.zeros((GROUPS, *e.shape[1:], 2), e.dtype)
+        np.add.at(dealt, groups, np.stack([e, n], -1))
+        e, n = dealt.swapaxes(0, -1)
+        return dataclasses.replace(self, group_e=self.group_e + e, group_n=self.group_n + n)
+
+    def _with_draws(
+        self, e: np.ndarray, n: np.ndarray, open_e: np.ndarray, open_n: np.ndarray
+    ) -> "Tally":
+        return dataclasses.replace(
+            self,
+            draws=self.draws + len(e),
+            sum_ee=self.sum_ee + (e * e).sum(0),
+            sum_en=self.sum_en + (e * n).sum(0),
+            sum_nn=self.sum_nn + (n * n).sum(0),
+            most_e=np.maximum(self.most_e, e.max(0, initial=0)),
+            open_e=open_e.astype(object),
+            open_n=open_n.astype(object),
+        )
+
+    def part(self, precoders: Sequence[int], levels: Sequence[int]) -> "Tally":
+        """The totals of those points."""
+        return Tally(**jax.tree.map(lambda array: array[np.ix_(precoders, levels)], vars(self)))
+
+    def closed(self) -> "Tally":
+        """With the unfinished draw counted as a short one."""
+        if not self.open_n.any():
+            return self
+        zero = np.zeros(self.open_n.shape, object)
+        return self._with_draws(self.open_e[None], self.open_n[None], zero, zero)
+
+    def pooled(self, other: "Tally") -> "Tally":
+        """Together with an independent run."""
+        if not (self.done and other.done):
+            return (self if self.done else other).closed()
+        a, b = vars(self.closed()), vars(other.closed())
+        if self.group_e is None or other.group_e is None:
+            a, b = (each | {"group_e": None, "group_n": None} for each in (a, b))
+        sums = jax.tree.map(np.add, a, b)
+        return Tally(**dict(sums, most_e=np.maximum(a["most_e"], b["most_e"])))

@@ -1,0 +1,1 @@
+"""Error rates, achievable rates and least power. Each has its options, measure and rows."""

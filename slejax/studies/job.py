@@ -1,0 +1,132 @@
+"""From a study's options to a job that is ready to run. All is checked before anything runs."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from slejax._util import checks, runtime
+from slejax.channels.channel import Channel
+from slejax.channels.parsing import parse_channel
+from slejax.channels.stored import Files
+from slejax.core.inputs import too_many_users
+from slejax.core.precoder import Precoder
+from slejax.custom import fingerprint, probe
+from slejax.link.link import Link
+from slejax.modem.constellation import modulation
+from slejax.net import weights
+from slejax.net.given import given_weights, with_sizes
+from slejax.net.recipe import MAX_LAYERS
+from slejax.precoders.parsing import parse_precoders
+from slejax.precoders.vetting import Pickled, Vetting, note_values, with_options
+from slejax.studies.decibels import check_users, warn_of_losses
+from slejax.studies.options import MAX_BLOCK_ENTRIES, StudyOptions
+from slejax.studies.record import PARAMETER, Record
+
+
+class Job(NamedTuple):
+    """A link, and the record that its blocks are to fill."""
+
+    link: Link
+    record: Record
+
+
+@dataclasses.dataclass
+class Shared:
+    """What the jobs of one sweep find out once."""
+
+    files: Files = dataclasses.field(default_factory=dict)
+    pickled: Pickled = dataclasses.field(default_factory=dict)
+
+
+def _link(options: StudyOptions, channel: Channel, precoders: Sequence[Precoder]) -> Link:
+    given: dict[str, Any] = options.values() | {options.level: options.levels}
+    given |= {"mod": modulation(options.mod), "channel": channel, "precoders": tuple(precoders)}
+    return Link(**{name: given[name] for name in given.keys() & Link.__dataclass_fields__.keys()})
+
+
+def _check(options: StudyOptions, link: Link) -> None:
+    checks.whole("slots", link.slots, high=MAX_BLOCK_ENTRIES // max(link.K, link.Mt))
+    if (
+        options.cap > (available := link.channel.available or options.cap)
+        or options.blocks > available
+    ):
+        name = "blocks" if options.blocks > available else "max_blocks"
+        raise ValueError(
+            f"{name}={getattr(options, name)} is more than the channel's {available} block(s), and "
+            f"blocks are never repeated. Lower {name} or leave it unset, and raise slots."
+        )
+    for precoder in link.precoders:
+        if (command := precoder.reference_in) not in (None, options.command):
+            raise ValueError(
+                f"{precoder.name} sends no symbols. It is a reference for simulate_{command} and "
+                f"scripts/{command}.py alone."
+            )
+        if precoder.inverts and link.Mt < link.K:
+            raise too_many_users(precoder.name, link.K, link.Mt)
+        if precoder.check_size:
+            precoder.check_size(link.K, link.Mt, link.slots)
+        if isinstance(precoder.network, str):
+            checks.whole("R", options.R, high=MAX_LAYERS)
+
+
+def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | None = None) -> Job:
+    """Check the options against each other, and read the files that they name.
+
+    `begun` is the job that the folder holds. What was left to us stays as it was then.
+    """
+    shared, precoders = shared or Shared(), parse_precoders(options.precoders)
+    for precoder in precoders:
+        note_values(precoder, shared.pickled)
+    earlier = begun.channel if begun and begun.stored else None
+    channel, K, Mt = parse_channel(
+        options.channel, options.K, options.Mt, shared.files, options.cap, earlier
+    )
+    if options.precision == "float64" != runtime.best_precision():
+        raise ValueError("This device has no float64. Leave precision unset.")
+    check_users("path_loss_db", options.path_loss_db, K)
+    options = dataclasses.replace(
+        options, K=K, Mt=Mt, precision=options.precision or runtime.best_precision()
+    )
+    link = _link(options, channel, ())
+    precoders = [
+        with_options(with_sizes(each, K, Mt, options.R), link.transmitter, options.R)
+        for each in precoders
+    ]
+    options = options.decided(_link(options, channel, precoders), begun)
+    _check(options, link := _link(options, channel, precoders))
+    given = given_weights(options.weights, link.mod, K, options.R, precoders)
+    warn_of_losses(link.path_loss_db, link.snr)
+
+    case, rescale = (
+        probe.Case(link.mod, K, Mt, channel.rms, link.slots),
+        link.rescale if options.uses_gains else None,
+    )
+    vetted = Vetting(case, link.snr, link.precision, link.transmitter, rescale, shared.pickled)
+    ready, codes = [], {}
+    for each in precoders:
+        precoder, code = vetted(each.given(params=given[each.name]) if each.name in given else each)
+        before = begun.precoders.get(each.name, code) if begun else code
+        codes[each.name] = code if fingerprint.difference(before, code) else before
+        ready.append(precoder)
+
+    levels: dict[str, Any] = {options.level: options.levels}
+    written = dataclasses.replace(
+        options,
+        Mt=None if Mt == K and not channel.available else Mt,  # So that another K takes it along.
+        channel=channel.written(),
+        precoders={each.name: each.written for each in precoders},
+        weights=list(dict.fromkeys(given.values())) or None,
+        out=None,
+        **levels,
+    )
+    ours = {f"{own.variant}:{weights.fingerprint(own)}" for own in given.values() if not own.module}
+    record = options.record(
+        options=written,
+        channel=channel.settings(),
+        precoders=codes,
+        parameters={f"{PARAMETER}{p.name}.{k}": v for p in precoders for k, v in p.parameters},
+        weights=" ".join(sorted(ours, key=lambda text: text.split(":"))) or None,
+        levels=options.levels,
+        seeds=(options.seed,),
+    )
+    return Job(dataclasses.replace(link, precoders=tuple(ready)), record.started())

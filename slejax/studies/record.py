@@ -1,0 +1,358 @@
+"""What is known of one job, finished or not. Each study's subclass reads the sums as rows."""
+
+import abc
+import dataclasses
+import functools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from slejax._util import runtime, version
+from slejax.link.measure import Sample
+from slejax.modem.constellation import modulation
+from slejax.sampling.search.findings import Findings
+from slejax.sampling.tally import Tally
+from slejax.studies.caveats import Caveat
+from slejax.studies.crossing import Scale
+from slejax.studies.metric import Metric, Rows
+from slejax.studies.options import StudyOptions
+
+Row = dict[str, Any]
+OF_CHANNEL, PARAMETER = "channel.", "precoders."
+"""How the columns begin that hold the channel's options, and the precoders' parameters."""
+TALLIES = ("tally", "plain", "users", "plain_users")
+_GROWTH = 1.25
+# The order of the columns. Any other option comes after these.
+_FIRST = ("mod", "K", "Mt", "R", "channel")
+_THEN = (
+    "seed",
+    "blocks",
+    "slots",
+    "rescale",
+    "csi_error",
+    "precision",
+    "target_width",
+    "max_blocks",
+)
+_LAST = ("estimator", "path_loss_db", "transmitter")
+
+
+def _cell(value: object) -> object:
+    """A value for each user becomes a text, such as ``0,3,6``."""
+    return ",".join(f"{each:.12g}" for each in value) if isinstance(value, tuple) else value
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Record(abc.ABC):
+    """A job and its sums. A *point* is one precoder at one level, and the levels change fastest."""
+
+    options: StudyOptions
+    """The options that run the whole job again, as plain data with nothing left unset."""
+    channel: Mapping[str, Any]
+    """The channel's name, and all else that identifies it."""
+    precoders: Mapping[str, str]
+    """By its label, each precoder's name in the catalogue or its fingerprint."""
+    parameters: Mapping[str, Any]
+    """The precoders' own numbers, by columns such as ``precoders.mine.step``."""
+    weights: str | None
+    """The fingerprints of the weights that the user gave to our networks."""
+    levels: tuple[float, ...]
+    seeds: tuple[int, ...]
+    """Pooled jobs have several."""
+    user: int | None = None
+    """Set where the results are one user's."""
+
+    tally: Tally = Tally.empty(0, 0)
+    plain: Tally | None = None
+    """The sums of the measure's check, if it has one."""
+    users: Tally | None = None
+    plain_users: Tally | None = None
+    """The same two with a column for each user within each level, where users are kept apart."""
+    finished: bool = False
+    findings: Findings | None = None
+    """What the search found that came before the first block."""
+    inherited: np.ndarray | None = None
+    """``(precoders, levels)``: the caveats of the jobs that this was made from, as numbers."""
+    versions: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    # What a study has to say.
+
+    study: ClassVar[str]
+    """The study's name in ``results.json``, and the stem of its figure."""
+    value: ClassVar[str]
+    """What ``results.json`` calls the sum of the blocks' values."""
+    columns: ClassVar[tuple[str, ...]]
+    """The keys of :meth:`measurements`. The first is the estimate."""
+    level_column: ClassVar[str] = "snr_db"
+    heading: ClassVar[str]
+    """The corner of the printed table."""
+    flagged: ClassVar[str] = "singular, infeasible or inaccurate. They are counted"
+    """What to say of the slots whose status is not OK."""
+    table_notes: ClassVar[tuple[str, str]] = ("", "")
+    """What a LaTeX table of the values at each level holds, and what its dagger means."""
+
+    @abc.abstractmethod
+    def measurements(self) -> Iterator[Row]:
+        """The `columns` of each point, once there is at least one block."""
+
+    @abc.abstractmethod
+    def cell(self, row: Row) -> str:
+        """A measured point in the printed table."""
+
+    @abc.abstractmethod
+    def metrics(self) -> dict[str, Metric]:
+        """What a figure can show, by name."""
+
+    def usual_metrics(self, rows: Rows) -> list[Metric]:
+        """What a figure of these rows shows unless it is told otherwise, a panel for each."""
+        return list(self.metrics().values())[:1]
+
+    def assumptions(self) -> dict[str, str]:
+        """A figure's small print for some of the settings, by their names."""
+        return {}
+
+    def latex_cell(self, row: Row) -> str:
+        """A measured point in a LaTeX table of the values at each level."""
+        return self.cell(row)
+
+    def find_caveats(self) -> np.ndarray:
+        """Why each point ``(precoders, levels)`` should not be published as it is."""
+        return np.full(self.tally.blocks.shape, Caveat(0))
+
+    def warning(self, reason: Caveat) -> tuple[np.ndarray, str]:
+        """Which points to warn of for that reason, and how to get a better estimate of them."""
+        raised = "Raise max_blocks" if self.settings.get("max_blocks") else "Raise blocks"
+        points = np.array([reason in each for each in self.caveats])
+        return points, f"{raised}, if there are more channels" if self.stored else raised
+
+    def notes(self) -> list[str]:
+        """Lines for below the printed table."""
+        return []
+
+    def settled(self) -> bool:
+        """Whether every point is within `target_width`, so that the job may end before its cap."""
+        return False
+
+    def below(self, other: Self) -> np.ndarray:
+        """The points that lie below another seed's by more than chance."""
+        return np.zeros(self.tally.blocks.shape, bool)
+
+    def target(self, ber: float | None, rate: float | None) -> float:
+        """The value at which to compare SNRs, from the arguments of ``snr_for``, checked."""
+        raise ValueError(f"A study of {self.study} has no error rates. Read its rows instead.")
+
+    def table_target(self, ber: float | None, rate: float | None, over: str | None) -> float | None:
+        """The value at which a LaTeX table compares SNRs, or None for the values at each level."""
+        return None if rate is None else self.target(ber, rate)
+
+    def scale(self, precoder: str) -> Scale:
+        """How that precoder's curve runs between two SNRs, if the study has a :meth:`target`."""
+        raise NotImplementedError
+
+    def by_user(self) -> list[int]:
+        """The places of the precoders whose users' own values are kept."""
+        return []
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether the measure has a check, whose sums are kept too."""
+        return False
+
+    @property
+    def trajectory(self) -> int:
+        """How many consecutive blocks of the estimate make one independent draw."""
+        return self.plain_trajectory
+
+    @property
+    def slots_matter(self) -> bool:
+        """Whether the length of a block changes the quantity that is estimated."""
+        return True
+
+    @property
+    def draws(self) -> object:
+        """A value that is equal for the jobs of a link that saw the same channels."""
+        return "stored" if self.stored else self.seeds
+
+    # What follows for any study.
+
+    @property
+    def K(self) -> int:
+        return int(self.options.K or 0)
+
+    @property
+    def stored(self) -> bool:
+        """Whether the channels come from a file or an array."""
+        return "digest" in self.channel
+
+    @property
+    def plain_trajectory(self) -> int:
+        """How many consecutive plain blocks make one independent draw."""
+        return int(self.channel.get("trajectory", 1))
+
+    @property
+    def bits_a_slot(self) -> int:
+        return modulation(self.options.mod).bits_per_symbol * (self.K if self.user is None else 1)
+
+    @property
+    def target_width(self) -> Any:
+        return self.settings.get("target_width")
+
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        """All that decides the job's numbers, under the names of the columns and of ``select``."""
+        given = {name: _cell(value) for name, value in self.options.values().items()}
+        given |= {
+            "Mt": self.options.Mt or self.K,
+            "channel": self.channel["name"],
+            "seed": "+".join(map(str, self.seeds)) if self.seeds[1:] else self.seeds[0],
+            "weights": self.weights,
+            self.options.level: list(self.levels),
+            "precoders": [list(pair) for pair in self.precoders.items()],
+        }
+        if self.user is not None:  # The target was about all users together.
+            given |= {"user": self.user, "target_width": None}
+        first = {name: given[name] for name in (*_FIRST, *_THEN, "weights") if name in given}
+        first |= {OF_CHANNEL + k: v for k, v in self.channel.items() if k != "name"}
+        first |= {name: given[name] for name in _LAST if name in given}
+        return first | given | {"study": self.study, **self.parameters}
+
+    def identity(self, *ignored: str) -> str:
+        """A text that is equal for records of the same job. A channel file may have moved.
+
+        The `ignored` are settings, ``levels``, ``parameters`` for all of the precoders' own, or
+        ``code`` to know the precoders by their labels alone.
+        """
+        kept = self.settings | ({"precoders": list(self.precoders)} if "code" in ignored else {})
+        dropped = {*ignored, "channel.path", *(self.parameters if "parameters" in ignored else ())}
+        dropped.update([self.options.level] if "levels" in ignored else [])
+        return json.dumps({k: v for k, v in kept.items() if k not in dropped}, sort_keys=True)
+
+    def parameters_of(self, name: str) -> dict[str, Any]:
+        """The parameters of the precoder with that label."""
+        return {k: v for k, v in self.parameters.items() if k.startswith(f"{PARAMETER}{name}.")}
+
+    def started(self) -> Self:
+        """The record with no blocks counted, and with this software's versions."""
+        shape = len(self.precoders), len(self.levels)
+        tallies: dict[str, Any] = {"tally": Tally.empty(*shape)}
+        tallies["users"] = Tally.empty(shape[0], shape[1] * self.K) if self.by_user() else None
+        if self.is_checked:
+            tallies["plain"] = Tally.empty(*shape, grouped=False)
+            tallies["plain_users"] = tallies["users"] and Tally.empty(
+                shape[0], shape[1] * self.K, False
+            )
+        versions = runtime.versions() | ({"commit": own} if (own := version.commit()) else {})
+        return dataclasses.replace(self, versions=versions, finished=False, **tallies)
+
+    @property
+    def paths(self) -> set[str]:
+        """What has run the precoders: ``kernel``, ``jax``, or after a resume perhaps both."""
+        named = self.versions.get("precoders", "jax" if self.tally.done else None)
+        return set(named.split("+")) if named else set()
+
+    def also_run_by(self, *paths: str) -> Self:
+        """The record with these among its `paths`."""
+        if not (named := "+".join(sorted(self.paths.union(paths)))):
+            return self
+        return dataclasses.replace(self, versions={**self.versions, "precoders": named})
+
+    def goal(self) -> int:
+        """The next number of blocks at which the job may end.
+
+        These numbers depend on the options alone, so chunks and restarts cannot move the end.
+        """
+        goal, cap = self.options.blocks, self.options.cap or self.options.blocks
+        while goal <= self.tally.done and goal < cap:
+            goal = min(math.ceil(goal * _GROWTH / self.trajectory) * self.trajectory, cap)
+        return int(goal)
+
+    def advanced(self, sample: Sample, check: Sample | None) -> Self:
+        """The record with the next blocks added, which must not go past :meth:`goal`."""
+        tallies: dict[str, Any] = {}
+        for blocks, trajectory, whole, apart in (
+            (sample, self.trajectory, "tally", "users"),
+            (check, self.plain_trajectory, "plain", "plain_users"),
+        ):
+            if blocks:
+                tallies[whole] = getattr(self, whole).add(blocks.over_users(), trajectory)
+            if blocks and self.users:
+                tallies[apart] = getattr(self, apart).add(blocks.by_user(), trajectory)
+        later = dataclasses.replace(self, **tallies)
+        at_cap, at_goal = later.goal() == later.tally.done, later.tally.done == self.goal()
+        return dataclasses.replace(later, finished=at_cap or (at_goal and later.settled()))
+
+    def part(self, precoders: Sequence[int], levels: Sequence[int]) -> Self:
+        """The record of the precoders and levels at those places alone."""
+        parts: dict[str, Any] = {
+            "precoders": dict(list(self.precoders.items())[i] for i in precoders),
+            "levels": tuple(self.levels[i] for i in levels),
+            "findings": self.findings and self.findings.part(precoders, levels),
+        }
+        if self.inherited is not None:
+            parts["inherited"] = self.inherited[np.ix_(precoders, levels)]
+        columns = [levels] * 2 + [[i * self.K + user for i in levels for user in range(self.K)]] * 2
+        for name, own in zip(TALLIES, columns, strict=True):
+            parts[name] = (tally := getattr(self, name)) and tally.part(precoders, own)
+        return dataclasses.replace(self, **parts)
+
+    def per_user(self) -> list[Self]:
+        """A record for each user. It inherits the job's caveats, but has its own few draws."""
+        whole, records = self.part(self.by_user(), range(len(self.levels))), []
+        for user in range(self.K if whole.users else 0):
+            own = range(len(whole.precoders)), range(user, len(self.levels) * self.K, self.K)
+            tallies: dict[str, Any] = {"users": None, "plain_users": None}
+            for name, apart in (("tally", whole.users), ("plain", whole.plain_users)):
+                tallies[name] = apart and apart.part(*own)
+            inherited = whole.handed_down(~Caveat.FEW_DRAWS)
+            records.append(dataclasses.replace(whole, user=user, inherited=inherited, **tallies))
+        return records
+
+    def handed_down(self, lasting: Caveat) -> np.ndarray:
+        """What a record that is made from this one inherits, if it keeps the `lasting` caveats."""
+        own = np.reshape([(each & lasting).value for each in self.caveats], self.tally.blocks.shape)
+        return own if self.inherited is None else own | self.inherited
+
+    def inherits(self, caveat: Caveat) -> np.ndarray:
+        """Which points have that caveat from the jobs that this was made from."""
+        nothing = np.zeros(self.tally.blocks.shape, int)
+        return ((nothing if self.inherited is None else self.inherited) & caveat.value) > 0
+
+    def capped(self, narrow: np.ndarray) -> np.ndarray:
+        """Which points ran out of blocks, given those whose intervals are `narrow` enough."""
+        ended = bool(self.finished and self.target_width)
+        return np.asarray(~narrow & (ended | self.inherits(Caveat.CAPPED)))
+
+    def state(self, caveat: Caveat) -> str:
+        """The column `state` of a point with that caveat."""
+        if not self.finished:
+            return "partial"
+        for reason in (Caveat.MISSED, Caveat.NEGLIGIBLE, Caveat.CAPPED):
+            if reason in caveat:
+                return str(reason.name).lower()
+        return "converged" if self.target_width else "complete"
+
+    @functools.cached_property
+    def caveats(self) -> list[Caveat]:
+        """The caveats of each of :meth:`rows`."""
+        return (
+            list(self.find_caveats().flat)
+            if self.tally.done
+            else [Caveat(0)] * self.tally.blocks.size
+        )
+
+    def rows(self) -> list[Row]:
+        """One row for each precoder and level. What was not measured is None."""
+        points = [(name, level) for name in self.precoders for level in self.levels]
+        blank = {**dict.fromkeys(self.columns), "state": "not simulated"}
+        measured = self.measurements() if self.tally.done else [blank] * len(points)
+        first = {name: self.settings[name] for name in _FIRST}
+        hidden = (*first, "blocks", "precoders", "study", self.options.level)
+        rest = {k: v for k, v in self.settings.items() if k not in hidden}
+        return [
+            {"precoder": name, **first, self.level_column: level, **values, **rest}
+            | {"doubtful": bool(caveat) if self.tally.done else None}
+            for (name, level), values, caveat in zip(points, measured, self.caveats, strict=True)
+        ]

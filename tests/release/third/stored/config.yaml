@@ -1,0 +1,24 @@
+# Written by slejax. To run this again, from where its modules can be imported:
+#   slejax-sweep --config-dir THIS_FOLDER --config-name config
+# channel could not be named: it was an array. Save it with numpy.save, and use channel=file. Write
+#   it in place of ???.
+K: 4
+mod: qpsk
+R: 5
+snr: [0.0, 10.0, 20.0]
+Mt: 4
+blocks: 40
+slots: 200
+seed: 0
+precision: float64
+estimator: count
+rescale: slot
+transmitter: ideal
+csi_error: 0.0
+target_width: null
+max_blocks: null
+path_loss_db: 0.0
+weights: null
+channel: ???
+precoders: [zf, sle_cf]
+format_version: 1

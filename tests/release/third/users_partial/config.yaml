@@ -1,0 +1,32 @@
+# Written by slejax. To run this again, from where its modules can be imported:
+#   slejax-sweep --config-dir THIS_FOLDER --config-name config
+K: 4
+mod: qpsk
+R: 5
+snr: [0.0, 10.0, 20.0]
+Mt: null
+blocks: 700
+slots: 200
+seed: 0
+precision: float64
+estimator: count
+rescale: slot
+transmitter: ideal
+csi_error: 0.0
+target_width: null
+max_blocks: null
+path_loss_db: 0.0
+weights: null
+channel:
+  name: geometric
+precoders:
+  traced: pinned.traced
+  on_host: pinned.on_host
+  push:
+    _target_: networks.push
+    step: 0.3
+  two:
+    _target_: slejax.sle_cf
+    _partial_: true
+    iterations: 2
+format_version: 1

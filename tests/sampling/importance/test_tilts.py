@@ -1,0 +1,65 @@
+"""Each tilt's ratio is the density of what it really draws."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+from support import link
+
+from slejax.sampling.importance.latent import draw_latent
+from slejax.sampling.importance.mixture import Component, Mixture, tilts_for
+from slejax.sampling.importance.sizes import log_sphere_mean
+
+RAYLEIGH = {"channel": "rayleigh", "K": 3, "Mt": 6}
+GEOMETRIC = {"channel": {"name": "geometric", "paths": 2, "grid": 4}, "K": 3, "Mt": 6}
+FINER = {**GEOMETRIC, "channel": {"name": "geometric", "paths": 3, "grid": 16}}
+SIZES = {"strong channel": 0.25, "weak user": -0.7, "weak antenna": -0.9}
+SIZES |= {"strong entry": 1.3, "large number": 2.2}
+CASES = [
+    *((keys, *each) for keys in (RAYLEIGH, GEOMETRIC) for each in SIZES.items()),
+    (RAYLEIGH, "strong direction", 0.5),
+    (RAYLEIGH, "weak direction", -0.7),
+    (RAYLEIGH, "similar users", 0.5),
+    (RAYLEIGH, "interference", 0.7),
+    ({**RAYLEIGH, "mod": "16qam", "Mt": 32}, "interference", 1.0),
+    ({**RAYLEIGH, "transmitter": "one_bit"}, "distortion", 0.4),
+    ({**RAYLEIGH, "transmitter": "constant_envelope"}, "distortion", 0.4),
+    (GEOMETRIC, "one angle", 1.0),
+    (GEOMETRIC, "few angles", 3.0),
+    (GEOMETRIC, "one beam", 3.0),
+    (GEOMETRIC, "weak user in a beam", 1.0),
+    (FINER, "shared beams", 0.5),
+    (FINER, "covered paths", 0.5),
+    ({**FINER, "csi_error": 0.3}, "covered paths", 2.0),
+    ({**GEOMETRIC, "csi_error": 0.3}, "shared beams", 2.0),
+    ({**GEOMETRIC, "csi_error": 0.3}, "weak user in a beam", 3.0),
+    ({**GEOMETRIC, "csi_error": 0.5}, "strong entry", 1.3),
+]
+
+
+@pytest.mark.parametrize("keys, name, strength", CASES)
+def test_a_tilt_draws_what_its_ratio_says(keys, name, strength):
+    """With r the ratio, tilted blocks' 1 / (1 + r) has the mean of plain ones' r / (1 + r)."""
+    own = link(estimator="importance", slots=2, rescale="slot", precoders="zf", **keys)
+    tilt, blocks = tilts_for(own)[name], 2**14
+
+    def ratios(mixture, first, plain):
+        latent = draw_latent(own, mixture, first, blocks)
+        scene = latent.realised(latent.variates.gains, latent.s)
+        found = tilt.log_ratios(scene, np.array([strength]))
+        found = found[:, 0, 0] if tilt.follows_symbols else found[:, 0]
+        return found[np.asarray(latent.variates.choices[:, 0] < 0.2)] if plain else found
+
+    tilted = special.expit(-ratios(Mixture(own, [Component(name, strength, 1.0)]), 0, False))
+    plain = special.expit(ratios(Mixture(own), blocks, True))
+    error = np.hypot(*(each.std() / len(each) ** 0.5 for each in (tilted, plain)))
+    assert abs(tilted.mean() - plain.mean()) < 4 * error
+    assert tilted.mean() < 0.5 - 10 * error  # The two laws do differ.
+
+
+@pytest.mark.parametrize("K, size", [(2, 0.1), (2, 900), (3, -40), (8, 3), (64, 50), (256, 400)])
+def test_the_mean_over_the_sphere(K, size):
+    """With one x apart from the others, that is Kummer's function."""
+    x = np.r_[size, np.zeros(K - 1)]
+    wanted = np.log(special.hyp1f1(1, K, size)) if size < 500 else size - np.log(size)
+    assert_allclose(log_sphere_mean(x + 7), wanted + 7, atol=1e-5, rtol=0)

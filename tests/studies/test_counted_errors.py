@@ -1,0 +1,139 @@
+"""The link against textbook formulas, a NumPy link and a published curve."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ndtr
+from support import SMALL, case, column, link, simulate
+
+import slejax
+from slejax.core.status import Signal
+from slejax.link.blocks import draw
+from slejax.link.transmit import one_gain_a_block
+
+
+def Q(x):
+    return ndtr(-x)
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_awgn_rates(precision):
+    keys = {
+        "K": 1,
+        "channel": np.ones((40, 1, 1)),
+        "slots": 5000,
+        "precoders": "zf",
+        "precision": precision,
+    }
+    snr = 10 ** (np.array([0, 4, 8]) / 10)
+    qpsk, p = simulate(mod="qpsk", snr=[0, 4, 8], **keys), Q(np.sqrt(snr))
+    qam, d = simulate(mod="16qam", snr=[0, 4, 8], rescale="block", **keys), np.sqrt(snr / 5)
+    for results, key, trials, wanted in (
+        (qpsk, "ber", 4e5, p),
+        (qpsk, "ser", 2e5, 1 - (1 - p) ** 2),
+        (qam, "ber", 2e5, (3 * Q(d) + 2 * Q(3 * d) - Q(5 * d)) / 4),
+        (qam, "ser", 2e5, 1 - (1 - 1.5 * Q(d)) ** 2),
+    ):
+        assert (np.abs(column(results, key) - wanted) < 4 * np.sqrt(wanted / trials)).all()
+
+
+@pytest.mark.thorough
+def test_rayleigh_rate_over_many_short_blocks():
+    results = simulate(K=1, channel="rayleigh", blocks=20_000, slots=20)
+    snr = 10 ** (np.array(SMALL["snr"]) / 10)
+    wanted = (1 - np.sqrt(snr / (2 + snr))) / 2
+    ber, low, high = (
+        np.array(column(results, k, precoder="zf")) for k in ("ber", "ber_low", "ber_high")
+    )
+    assert (np.abs(ber - wanted) < high - low).all() and (high - low < 0.2 * wanted).all()
+    assert column(results, "bit_errors", precoder="sle_cf") == column(
+        results, "bit_errors", precoder="zf"
+    )
+
+
+@pytest.mark.parametrize("rescale", ["slot", "block"])
+def test_counts_equal_those_of_a_numpy_link(rescale):
+    keys = {
+        **SMALL,
+        "mod": "16qam",
+        "precoders": ["sle_cf", "rzf"],
+        "rescale": rescale,
+        "csi_error": 0.01,
+    }
+    traffic = draw(link(**keys), 0, 40)
+    H, estimate, s, labels, noise = (np.asarray(array) for array in traffic)
+    assert_allclose(np.mean(np.abs(estimate - np.sqrt(0.99) * H) ** 2), 0.01, rtol=0.2)
+    for row in simulate(**keys).rows:
+        noise_var = 10 ** (-row["snr_db"] / 10)
+        extra = [noise_var] * (row["precoder"] == "rzf")
+        out = getattr(slejax, row["precoder"])(estimate, s, "16qam", *extra)
+        x, gain = np.asarray(out.x), np.asarray(out.gain)[..., None]
+        if rescale == "block":
+            x, gain = x / gain, np.mean(gain**-2, axis=1, keepdims=True) ** -0.5
+            x = x * gain
+            assert_allclose(np.mean(np.abs(x) ** 2, axis=1).sum(-1), 1)
+        y = (x @ H.mT + np.sqrt(noise_var) * noise.mT) / gain
+        wrong = np.abs(y[..., None] - slejax.modulation("16qam").points).argmin(-1) ^ labels.mT
+        assert row["bit_errors"] == np.bitwise_count(wrong).sum()
+        assert row["symbol_errors"] == np.count_nonzero(wrong)
+
+
+def test_published_curves():
+    """Fig. 4 of Y. Wang, W. Wang, L. You, C. G. Tsinos and S. Jin, arXiv 2210.00167."""
+    at_10_and_20_db = {
+        "zf": [0.814, 0.466],
+        "rzf": [0.597, 0.226],
+        "ci_opt": [0.723, 0.263],
+        "ci_mmse": [0.586, 0.154],
+    }
+    keys = {"K": 12, "mod": "16qam", "channel": "rayleigh", "rescale": "block", "snr": [10, 20]}
+    results = simulate(blocks=400, slots=50, precoders=list(at_10_and_20_db), **keys)
+    for name, wanted in at_10_and_20_db.items():
+        assert_allclose(column(results, "ser", precoder=name), wanted, rtol=0.1)
+
+
+def test_float32_agrees_with_float64():
+    keys = {"mod": "16qam", "precoders": ["zf", "sle_cf", "ci_opt"]}
+    single, double = (column(simulate(precision=p, **keys), "ber") for p in ("float32", "float64"))
+    assert_allclose(single, double, rtol=1e-3)
+
+
+def test_singular_and_overloaded_channels_do_not_stop_a_run():
+    with pytest.warns(UserWarning, match="singular"):
+        results = simulate(channel={"name": "geometric", "paths": 1, "grid": 8})
+    assert all(0 < row["flagged_slots"] < 8000 and 0 < row["ber"] < 0.5 for row in results.rows)
+    with pytest.warns(UserWarning, match="infeasible"):
+        results = simulate(Mt=3, precoders=["ci_opt", "rzf"], rescale="block", mod="8psk")
+    assert all(0 < row["ber"] < 0.5 and row["margin_db"] is None for row in results.rows)
+
+
+def test_a_trajectory_is_one_draw():
+    assert set(column(simulate(), "draws")) == {8}
+    assert set(column(simulate(channel={"name": "geometric", "trajectory": 16}), "draws")) == {3}
+
+
+def test_the_csi_error_and_the_noise_are_independent_of_all_else():
+    drawn = draw(link(channel="rayleigh", csi_error=1, slots=4), 0, 500)
+    arrays = [np.ravel(a) for a in (drawn.H, drawn.estimate, drawn.noise, drawn.s.mT)]
+    assert_allclose(np.corrcoef(arrays), np.eye(4), atol=0.05)
+
+
+def test_the_csi_error_is_as_strong_as_a_stored_channel():
+    with pytest.warns(UserWarning, match="normalize=none"):
+        H = 100 * case("qpsk", blocks=400)[0]
+        own = link(channel={"name": "array", "data": H, "normalize": "none"}, csi_error=1)
+    assert_allclose(np.std(draw(own, 0, 400).estimate), 100, rtol=0.05)
+
+
+def test_the_margin_and_the_symbol_error_rate_are_means_over_the_slots():
+    drawn = draw(link(Mt=5, R=2), 0, 40)
+    row = simulate(Mt=5, R=2, precoders="sle_cf").rows[0]
+    margin = slejax.sle_cf(drawn.H, drawn.s, "qpsk", iterations=2).margin
+    assert_allclose(row["margin_db"], 20 * np.log10(margin).mean(), atol=1e-6)
+    assert row["ser"] == row["symbol_errors"] / drawn.s.size
+
+
+def test_an_infeasible_slot_stays_out_of_the_blocks_gain():
+    status = np.array([0, 0, slejax.Status.INFEASIBLE])
+    x, gain, _ = one_gain_a_block(Signal(np.ones((1, 3, 1)), np.array([[1, 0.5, 9]]), status[None]))
+    assert_allclose([*x.ravel(), gain[0, 0]], [0.4**0.5, 1.6**0.5, 1, 0.4**0.5])
