@@ -20,7 +20,7 @@ from slejax.studies.power import PowerOptions
 from slejax.studies.rates import RateOptions
 from slejax.studies.registry import STUDIES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def quick(code):
@@ -73,12 +73,12 @@ def example(page):
 
 
 @pytest.mark.figures
-def test_the_developers_examples_add_a_precoder_and_a_measure(tmp_path):
-    with mock.patch.dict(STUDIES), mock.patch.dict(METRICS):
+def test_the_developers_examples_add_a_precoder_and_a_study(tmp_path):
+    with mock.patch.dict(STUDIES):
         exec(example(ROOT / "docs" / "development.md"), found := {})
         found["peaks"].save(tmp_path)
         rows = slejax.load_results(tmp_path).rows
-    H, _, s, *_ = found["draw"](found["keys"].job(), 0, 40)
+    H, _, s, *_ = found["draw"](found["job"].link, 0, 40)
     wanted = (abs(slejax.zf(H, s, "qpsk").x) ** 2).max(-1).mean()
     assert rows[0]["peak_low"] < rows[0]["peak"] == pytest.approx(wanted)
     assert rows[2]["peak"] != rows[3]["peak"] and (tmp_path / "peak.png").exists()

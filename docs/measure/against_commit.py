@@ -1,7 +1,7 @@
 """Time this checkout against any commit, turn by turn.
 
 Usage: python docs/measure/against_commit.py COMMIT [work ...], in a git clone. The last release is
-19b50dd. Every measurement is a new process. All of them take about half an hour. On a noisy
+8342bae. Every measurement is a new process. All of them take about half an hour. On a noisy
 machine, name the same work several times.
 """
 
@@ -108,6 +108,19 @@ def python(tree, folder):
     return waits(["first process", "second process"], tree, folder, "-c", FROM_PYTHON)
 
 
+def others(tree, folder):
+    """The other default jobs, and two that search: with a user's precoder, and with csi_error."""
+    (folder / "ideas.py").write_text("def mine(H, s, mod): return s @ H.conj()")
+    for script, *keys in [
+        ["rate"],
+        ["power"],
+        ["sweep", "K=4", "precoders=[zf,ideas.mine]"],
+        ["sweep", "K=4", "Mt=8", "csi_error=0.02", "precoders=[zf]"],
+    ]:
+        labels = (f"{' '.join([script, *keys])}, {when}" for when in ("first", "cached"))
+        yield from waits(labels, tree, folder, tree / f"scripts/{script}.py", *keys)
+
+
 def usage(tree, folder):
     turns = [run(tree, folder, tree / "scripts/sweep.py", "--help")[1] for _ in range(7)]
     yield {"--help (s)": np.median(turns)}
@@ -156,7 +169,7 @@ def memory(tree, folder):
     yield found
 
 
-WORK = sweep, without_kernel, count, python, usage, calls, kernel, definition, memory
+WORK = sweep, without_kernel, count, python, others, usage, calls, kernel, definition, memory
 WORK = {work.__name__: work for work in WORK}
 if len(sys.argv) < 2 or not set(sys.argv[2:]) <= WORK.keys():
     sys.exit(f"{__doc__}The work may be: {', '.join(WORK)}.")

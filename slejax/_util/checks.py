@@ -42,7 +42,7 @@ def numeric(name: str, value: object) -> AnyArray:
 
 
 def broadcast_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
-    """That of the named arguments together."""
+    """The shape to which the named arguments broadcast."""
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

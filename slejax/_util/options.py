@@ -54,7 +54,7 @@ class Options:
                 vars(self)[field.name] = check(field.name, value)
 
     @classmethod
-    def of(cls, values: Mapping[str, Any], kind: str = "key") -> Self:
+    def of(cls, values: Mapping[str, Any], kind: str = "option") -> Self:
         """The options with the given values, or an error that names an unknown one."""
         for name in values:
             if name not in cls.defaults():
@@ -109,7 +109,7 @@ def takes(
         @functools.wraps(function)
         def public(*arguments: Any, **values: Any) -> _Result:
             for name in values.keys() - signature.parameters.keys():
-                raise TypeError(str(checks.unknown("key", name, signature.parameters)))
+                raise TypeError(str(checks.unknown("option", name, signature.parameters)))
             return function(kind(*arguments, **values))
 
         vars(public)["__signature__"] = signature

@@ -75,7 +75,7 @@ def _device() -> Any:
 @functools.cache
 def _hardware() -> str:
     """What machine code is valid for. JAX has no public word for it, so the host's name helps."""
-    instructions = np.show_config("dicts")["SIMD Extensions"]
+    instructions = np.show_config("dicts").get("SIMD Extensions")
     return repr(
         [platform.node(), platform.machine(), instructions, backend.get_backend().platform_version]
     )

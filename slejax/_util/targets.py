@@ -62,7 +62,7 @@ def arguments_of(written: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def signature_of(target: Any) -> inspect.Signature:
-    """Of a class, that of its ``__init__``, which a metaclass such as NNX's would hide."""
+    """A callable's signature. A class has its ``__init__``'s, which NNX's metaclass would hide."""
     if inspect.isclass(target) and inspect.isfunction(target.__init__):
         return inspect.signature(functools.partial(target.__init__, None))
     return inspect.signature(target)
@@ -116,7 +116,7 @@ def _places(value: object) -> Iterator[tuple[str, str]]:
 
 
 def path_of(value: object) -> str | None:
-    """Its import path, if another process could import it."""
+    """The value's import path, if another process could import it."""
     for home, name in _places(value):
         found = sys.modules.get(home) if home != "__main__" else None
         if getattr(found, "__spec__", None):

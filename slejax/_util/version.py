@@ -11,7 +11,7 @@ _ROOT = Path(__file__).parents[2]
 
 @functools.cache
 def commit() -> str | None:
-    """That of a clone, with ``-dirty`` if its tracked files have been edited."""
+    """A clone's commit, with ``-dirty`` if its tracked files have been edited."""
     asked = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     if (_ROOT / ".git").exists():
         with contextlib.suppress(OSError, subprocess.SubprocessError):

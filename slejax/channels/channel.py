@@ -40,7 +40,7 @@ class Channel(abc.ABC):
         return draws.span(first, count)
 
     def uncorrelated(self) -> "Channel":
-        """The same law, with each block drawn afresh if that is possible."""
+        """A channel of the same law, with each block drawn afresh if that is possible."""
         return self
 
     def describe(self) -> str:

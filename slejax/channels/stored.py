@@ -151,7 +151,7 @@ class Stored(Channel):
     def _find_trajectory(
         self, shape: tuple[int, ...], most: int | None, begun: Mapping[str, Any] | None
     ) -> None:
-        """Take the most correlated of the block axes last, and estimate how far blocks are alike."""
+        """Take the most correlated block axis last, and estimate how far blocks stay alike."""
         H, settings = self.H, self._settings
         if begun is None:
             axes = correlation.block_order(H.reshape(*shape, *H.shape[1:]))

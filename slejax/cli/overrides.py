@@ -1,4 +1,4 @@
-"""A command's ``key=value`` arguments, in Hydra's grammar, and what each does to a configuration."""
+"""A command's ``key=value`` arguments, in Hydra's grammar, and how each is applied."""
 
 import contextlib
 import os

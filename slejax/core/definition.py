@@ -26,11 +26,11 @@ class Numbers(NamedTuple):
     arguments: tuple[Any, ...] = ()
     """The rule's own."""
     noise_var: Any = None
-    """Only for a regularised precoder."""
+    """The noise's variance, for a regularised precoder only."""
 
 
 Results = tuple[Precoded, Array | None]
-"""With the bound on the margin, if the rule gives one."""
+"""A precoder's result, and the bound on its margin if the rule gives one."""
 
 
 def _one_slot(

@@ -25,7 +25,7 @@ class Design(NamedTuple):
     load: Array | None = None
     """The power that counts against the limit, if that is not the slot's own ``‖x‖²``."""
     margin: Array | None = None
-    """If it is not the least of `omega`."""
+    """The margin, where that is not the least of `omega`."""
     bound: Array | None = None
     """A margin that no `x` of the same load exceeds, if the caller asked for one."""
 

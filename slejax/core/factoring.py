@@ -104,7 +104,7 @@ class Block(NamedTuple):
     G: Array
     """``(H Hᴴ)⁻¹``."""
     diagonal: Array
-    """That of the complex G."""
+    """The diagonal of the complex G."""
     singular: Array
     """Whether `P` and `G` had to be regularised."""
     scale: Array

@@ -10,7 +10,7 @@ Kind              Proof Covers
 ``pickle``        yes   The source text and the values of a function that runs on the host.
 ``unchecked``     yes   Nothing, so it is random: only the jobs of one sweep share it.
 ``output…``       no    What a function on the host sends at one SNR, which covers files it reads.
-``source``        no    The function's own text, which stays the same from one K to the next.
+``source``        no    The function's own text. It is compared only from one K to the next.
 ``gain:heard``    no    Its `x` is not of nominal size, so the gain is read from ``H x``.
 ``slots:alone``   no    What it sends in a slot depends on no other slot.
 ================= ===== =========================================================================
@@ -64,7 +64,7 @@ def difference(one: str, other: str) -> str | None:
             "cannot be checked: it runs on the host, and has no source file, a value that cannot "
             "be pickled, or random numbers of its own"
         )
-    if ("gain" in a) != ("gain" in b) or not _agree(a, b):
+    if ("gain" in a) != ("gain" in b) or not _agree(a, b | {"source": a.get("source", "")}):
         return "has changed"
     if all(kind.startswith(_NO_PROOF) for kind in a.keys() & b.keys()):
         return "is another kind of function, or was recorded by another version of slejax or JAX"

@@ -33,7 +33,7 @@ def _block_keys(key: Array, H: AnyArray, s: AnyArray) -> Array:
 
 
 def _as_words(array: Array) -> Array:
-    """Its bits as 32-bit words, on a new last axis."""
+    """The array's bits as 32-bit words, on a new last axis."""
     parts = [array.real, array.imag] if jnp.iscomplexobj(array) else [array]
     return lax.bitcast_convert_type(jnp.stack(parts, -1), jnp.uint32).reshape(*array.shape, -1)
 

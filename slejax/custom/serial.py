@@ -11,6 +11,7 @@ import hashlib
 import inspect
 import re
 import site
+import symtable
 import sys
 import sysconfig
 import textwrap
@@ -31,8 +32,22 @@ def source_of(function: Any) -> str | None:
     except (OSError, TypeError):
         return None
     with contextlib.suppress(SyntaxError):  # A lambda's line may be no whole statement.
-        return ast.unparse(ast.parse(text))
+        tree = ast.parse(text)
+        lambdas = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda)]
+        is_lambda = len(lambdas) == 1 and not isinstance(tree.body[0], ast.FunctionDef)
+        return ast.unparse(lambdas[0] if is_lambda else tree)
     return text
+
+
+def _globals_in(text: str) -> set[str]:
+    """The global names that a function's text uses, or all its words if it cannot be parsed."""
+    try:
+        scopes = symtable.symtable(text, "", "exec").get_children()
+    except SyntaxError:
+        return set(re.findall(r"\w+", text))
+    for scope in scopes:
+        scopes += scope.get_children()
+    return {each.get_name() for scope in scopes for each in scope.get_symbols() if each.is_global()}
 
 
 def _package(value: object) -> str:
@@ -66,7 +81,7 @@ class _Pickler(cloudpickle.Pickler):
         if inspect.isfunction(value) and self._is_users(inspect.getmodule(value.__code__) or value):
             if not (text := source_of(value.__code__)):
                 raise ValueError(f"{value} has no source")
-            names = sorted(value.__globals__.keys() & set(re.findall(r"\w+", text)))
+            names = sorted(value.__globals__.keys() & _globals_in(text))
             used = [(name, value.__globals__[name]) for name in names]
             return text, used, value.__closure__, value.__defaults__, value.__kwdefaults__
         if (inspect.isclass(value) or inspect.ismodule(value)) and self._is_users(value):

@@ -83,7 +83,7 @@ def _output(command: list[str]) -> str:
 
 @functools.cache
 def _compiler(chosen: str) -> tuple[list[str], str]:
-    """Its command, and its predefined macros, which name its version and this CPU's features."""
+    """The compiler's command, and its macros, which name its version and this CPU's features."""
     try:
         command = shlex.split(chosen) or [*filter(shutil.which, ["c++", "g++", "clang++"])][:1]
     except ValueError as error:

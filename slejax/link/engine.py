@@ -60,7 +60,7 @@ def rehearse(measure: Measure, blocks: int) -> None:
 
 
 class Engine(contextlib.AbstractContextManager["Engine"]):
-    """Runs a measure for at least `blocks` blocks and at most `cap`. Networks need their weights."""
+    """Runs a measure for at least `blocks` blocks and at most `cap`. Networks need weights."""
 
     def __init__(self, measure: Measure, blocks: int, cap: int) -> None:
         self.measure, self.blocks, self._cap = measure, blocks, cap
@@ -80,7 +80,7 @@ class Engine(contextlib.AbstractContextManager["Engine"]):
     def sample(
         self, measure: Measure, drawn: Known, first: int, wanted: int, precoders: Sequence[Precoder]
     ) -> Sample:
-        """The sample of a chunk that starts at block `first`, and has `wanted` blocks that count."""
+        """The sample of a chunk that starts at block `first`, of which `wanted` blocks count."""
         place = Place(first, wanted, measure.stream, measure.extreme(drawn)[:wanted])
         # Neighbouring chunks take opposite orders, so two threads compile different things.
         order = precoders[::-1] if first // self.size % 2 else precoders

@@ -38,7 +38,7 @@ class Place(NamedTuple):
     stream: draws.Stream
     """Where a user's precoder gets its keys."""
     extreme: np.ndarray
-    """``(wanted,)``: the blocks that a search led to. A fault there loses the block, not the run."""
+    """``(wanted,)``: the blocks that a search led to. A fault there loses only the block."""
 
 
 class _Fault(enum.IntEnum):
@@ -103,7 +103,7 @@ def one_gain_a_block(signal: Signal) -> Signal:
 def transmit(
     link: Link, precoder: Precoder, run: OnBlocks, drawn: Known, place: Place
 ) -> Iterator[tuple[Signal, np.ndarray, Audit | None]]:
-    """Each signal with the noise levels σ that it serves: all, or one if it depends on the noise."""
+    """Each signal with the noise levels σ that it serves: all, or one if it needs the noise."""
     H, s, keys, by_noise = drawn.estimate, drawn.s, None, precoder.needs("noise_var")
     if precoder.needs("key"):
         keys = draws.keys_at(draws.stream(link.seed, place.stream), draws.span(place.first, len(H)))

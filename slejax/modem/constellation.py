@@ -158,7 +158,7 @@ def detect(mod: Modulation, re: Array, im: Array) -> list[Array]:
 
 
 def labels_of(mod: Modulation, re: Array, im: Array) -> Array:
-    """Those of the nearest points."""
+    """The labels of the nearest points."""
     return functools.reduce(lambda n, bit: 2 * n + bit, detect(mod, re, im), jnp.int32(0))
 
 

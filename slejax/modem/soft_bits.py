@@ -83,7 +83,7 @@ def _log_pair_jvp(at: tuple[Array, Array], along: tuple[Array, Array]) -> tuple[
 
 
 def _log_total(scores: Array) -> Array:
-    """Over the first axis, which is short. XLA's own sums over such an axis are slow."""
+    """The log-sum-exp over the first axis, which is short. XLA's own is slow on such an axis."""
     if len(scores) == 2:
         return _log_pair(*scores)
     top = lax.stop_gradient(functools.reduce(jnp.maximum, scores))

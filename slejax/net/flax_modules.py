@@ -19,11 +19,11 @@ class Variables(NamedTuple):
 
     weights: dict[str, Any]
     constants: dict[str, Any]
-    """Those that are not trained: Linen's other collections, or NNX's other variables."""
+    """The arrays that are not trained: Linen's other collections, or NNX's other variables."""
 
 
 def class_of(module: Any) -> Any:
-    """That of a module, of a class, or of a ``functools.partial`` of a class."""
+    """The class behind a module, a class, or a ``functools.partial`` of a class."""
     inner = unwrapped(module)
     return inner if inspect.isclass(inner) else type(module)
 
@@ -45,7 +45,7 @@ def is_module(value: object) -> bool:
 
 
 def arguments_of_call(module: Any) -> list[inspect.Parameter]:
-    """Those of its ``__call__``, without ``self``."""
+    """The parameters of the module's ``__call__``, without ``self``."""
     return list(inspect.signature(class_of(module).__call__).parameters.values())[1:]
 
 
@@ -93,7 +93,7 @@ def _split(module: Any) -> tuple[Any, Any, Variables]:
 
 
 def first_variables(module: Any, key: Array, V: Array, outer: Array) -> Variables:
-    """Those that training starts from. An NNX module has its own already."""
+    """The arrays that training starts from. An NNX module has its own already."""
     if not _is_of(module, "flax.linen"):
         return _split(module)[2]
     from flax.core import meta, unfreeze

@@ -42,7 +42,7 @@ def _takers(params: NetParams, precoders: Sequence[Precoder]) -> list[str]:
 def given_weights(
     weights: Any, mod: Modulation, K: int, R: int, precoders: Sequence[Precoder]
 ) -> dict[str, NetParams]:
-    """The `weights` option, checked against the job, by the name of the precoder that takes them."""
+    """The `weights` option, checked against the job, by the precoder that takes each set."""
     given: dict[str, NetParams] = {}
     if weights is None:
         return given

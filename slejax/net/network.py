@@ -75,7 +75,7 @@ class Network(Decorated):
                 )
 
     def sized(self, K: int, Mt: int, layers: int, seed: int = 0) -> "Network":
-        """With a module in place of a class."""
+        """The network with a module of those sizes, if it was given as a class."""
         with runtime.precision_scope(runtime.best_precision()), jax.ensure_compile_time_eval():
             return Network(flax_modules.made(self.source, K, Mt, layers, seed), self.given)
 
@@ -85,7 +85,7 @@ class Network(Decorated):
         return rule
 
     def factors(self, V: Array, outer: Array, arrays: Variables) -> Array:
-        """Its Ω for one slot."""
+        """The network's Ω for one slot."""
         return rules.factors(self._rule(), V, outer, {"variables": arrays})
 
     @contextlib.contextmanager
@@ -103,7 +103,7 @@ class Network(Decorated):
             ) from error
 
     def first_variables(self, K: int, seed: int = 0) -> Variables:
-        """Those that training starts from."""
+        """The arrays that training starts from."""
         with self._tried(K) as slot, jax.ensure_compile_time_eval():
             key = jax.random.fold_in(draws.stream(seed, draws.Stream.TRAINING), 2)
             found = flax_modules.first_variables(self.source, key, *slot)
@@ -114,7 +114,7 @@ class Network(Decorated):
         return Variables(*jax.tree.map(np.asarray, tuple(found)))
 
     def code(self, K: int, arrays: Variables, drawn: bool = False) -> str:
-        """Its fingerprint with those arrays. The gradient is part of it, as it decides training.
+        """The module's fingerprint with those arrays. It covers the gradient, as training does.
 
         Arrays that were `drawn` are known only roughly, since each machine rounds them its own way.
         """

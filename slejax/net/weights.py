@@ -16,7 +16,7 @@ from slejax.modem.constellation import Modulation
 from slejax.net.flax_modules import Variables
 
 FORMAT_VERSION = 2
-"""That of a user's module. Our own networks are written as version 1, which all releases read."""
+"""The format of a user's module. Ours are written as version 1, which all releases read."""
 VARIANTS = ("sle_net", "sle_net_plus")
 PLUS_SCALARS = ("focus", "risen", "memory", "stride")
 _FACTS = ("variant", "mod", "K", "Mt", "layers", "channel", "seed", "steps")
@@ -52,7 +52,7 @@ class NetParams:
     module: str = dataclasses.field(default="", repr=False)
     """The fingerprint of a user's module."""
     constants: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False)
-    """That module's arrays which are not trained."""
+    """The arrays of a user's module that are not trained."""
     learning_curve: np.ndarray = dataclasses.field(
         default_factory=lambda: np.empty((0, 2)), repr=False
     )

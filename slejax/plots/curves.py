@@ -1,4 +1,4 @@
-"""Results against SNR, or against the key that was swept."""
+"""Results against SNR, or against the option that was swept."""
 
 import itertools
 import string
@@ -55,7 +55,8 @@ def _scale(
     ax.set_ylim(metric.limits([metric.values(own) for own in rows], rows))
     if metric.logarithmic:
         ax.set_yscale("log")
-    if np.isnan(metric.values(panel.rows)).all() and any(row.get("bits") for row in panel.rows):
+    simulated = any(row["blocks"] for row in panel.rows)
+    if metric.logarithmic and simulated and np.isnan(metric.values(panel.rows)).all():
         ax.text(0.5, 0.5, "no errors seen", transform=ax.transAxes, ha="center")
     x = sorted({row[panel.x] for row in panel.rows})
     spans_decades = panel.x not in panels.X_LABELS and x[-1] >= _DECADES * x[0]

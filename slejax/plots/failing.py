@@ -8,7 +8,7 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def or_warn(stem: Path) -> Iterator[None]:
-    """Round the drawing of ``stem.png`` and ``stem.pdf``. Older ones would mislead, so they go."""
+    """Warn if drawing ``stem.png`` and ``.pdf`` fails, and delete the outdated ones."""
     try:
         yield
     except Exception as error:  # Matplotlib's settings and fonts are the user's, and can fail.

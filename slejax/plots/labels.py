@@ -20,7 +20,7 @@ class Label(NamedTuple):
     has_math: bool = False
 
     def written(self, escape: Callable[[str], str]) -> str:
-        """With all but its formulas escaped."""
+        """The text with all but its formulas escaped."""
         if not self.has_math:
             return escape(self.text)
         parts = re.split(f"({_FORMULA})", self.text)

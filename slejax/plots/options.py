@@ -90,7 +90,7 @@ class PlotOptions(NamingOptions):
     ylim: Any = option(None, "The limits of the y axis.", _limits)
     compare: Any = option(
         False,
-        "Draw several jobs in one panel, each with its own kind of line: true for all, or the options "
-        "in which they may differ, such as K.",
+        "Draw several jobs in one panel, each with its own kind of line: true for all, or the "
+        "options in which they may differ, such as K.",
         lambda name, value: value if isinstance(value, bool) else _names(name, value or ()),
     )

@@ -222,8 +222,9 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
 
     counts = sorted({row["blocks"] or 0 for row in panel.rows})
     blocks = f"{counts[0]:,}–{counts[-1]:,}" if len(counts) > 1 else f"{counts[0]:,}"
-    blocks += " weighted blocks" if shared("estimator") == "importance" else " blocks"
+    blocks += " blocks"
     run = [f"{blocks} of {shared('slots'):,} slots" if shared("slots") else blocks]
+    run += [text for key, text in panel.record.methods().items() if shared(key)]
     if shared("seed") is not None:
         run.append(f"seed {shared('seed')}")
     said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "transmitter"}

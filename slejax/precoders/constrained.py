@@ -37,7 +37,7 @@ def _distances(slot: Slot, A: Array, mod: Modulation) -> tuple[Array, Array]:
 
 
 def _with_gain(B: Array, column: Array) -> Array:
-    """With one more antenna, whose real part stands for the gain."""
+    """The constraints with one more antenna, whose real part stands for the gain."""
     re, im = jnp.split(B, 2, 1)
     return jnp.concatenate([re, column[:, None], im, 0 * column[:, None]], 1)
 

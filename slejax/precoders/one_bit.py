@@ -77,7 +77,7 @@ def _squid_rule(slot: Slot, noise: Array) -> Design:
 
 
 def _largest_eigenvalue(H: Array) -> Array:
-    """That of ``H Hᴴ``, within a few percent, by repeated squaring."""
+    """The largest eigenvalue of ``H Hᴴ``, within a few percent, by repeated squaring."""
     C = M = matmul(H, H.T)
     for _ in range(5):
         M /= jnp.trace(M)

@@ -1,4 +1,4 @@
-"""The `precoders` option: names from the catalogue, import paths, and users' functions and modules."""
+"""The `precoders` option: our names, import paths, and users' functions and modules."""
 
 import inspect
 from collections.abc import Iterator, Mapping

@@ -57,7 +57,7 @@ def _cf_rule(slot: Slot, R: Array) -> Design:
 
 @functools.cache
 def _cf_in_fixed_turns(R: int) -> Precoder:
-    """The same steps in a loop of known length, which reverse-mode differentiation needs."""
+    """SLE-CF in a loop of known length, which reverse-mode differentiation needs."""
 
     def rule(slot: Slot, _: Array) -> Design:
         end = lax.fori_loop(

@@ -33,7 +33,7 @@ _PLAUSIBLE = (0.3, 1.2)  # A regularised precoder shrinks the symbols by design.
 _COMMON_SLOTS = 64  # Every job also traces blocks of this length, so that any two can be compared.
 
 Pickled = dict[int, tuple[Function, str | None, str]]
-"""By its id: a function that a sweep has met, its digest before any call, and a random word."""
+"""Each function that a sweep has met, by its id, with its first digest and a random word."""
 
 
 def with_options(precoder: Precoder, transmitter: str, R: int) -> Precoder:
@@ -84,8 +84,9 @@ def _is_nominal(precoder: Precoder, case: probe.Case) -> bool:
     if off_level or not _PLAUSIBLE[0] < size.factor < _PLAUSIBLE[1]:
         remedy = "Check its gain" if size.own_gain else "Scale x so that H x is about s"
         warnings.warn(
-            f"With {precoder.name!r}, the {case.mod.name} symbols arrive at about {size.factor:.2g} "
-            f"times the size that the receivers expect, which causes errors. {remedy}.",
+            f"With {precoder.name!r}, the {case.mod.name} symbols arrive at about "
+            f"{size.factor:.2g} times the size that the receivers expect, which causes errors. "
+            f"{remedy}.",
             stacklevel=2,
         )
     return True
@@ -107,6 +108,7 @@ class Vetting:
         """The precoder as it will run, and its fingerprint."""
         if precoder.built_in:
             return precoder, precoder.built_in
+        source = fingerprint.of_source(precoder.function)
         if isinstance(precoder.network, Network):
             parts = [self._of_network(precoder.network, precoder)]
         else:
@@ -118,7 +120,7 @@ class Vetting:
             precoder.block_level or probe.mixes_slots(precoder.function, self.case)
         ):
             parts.append(fingerprint.SLOTS_ALONE)
-        return precoder, " ".join(parts + fingerprint.of_source(precoder.function))
+        return precoder, " ".join(parts + source)
 
     def _of_network(self, network: Network, precoder: Precoder) -> str:
         """A module is known with the weights that it was given, or else those it starts from."""
@@ -149,7 +151,7 @@ class Vetting:
             return Trace(jax.vmap(one_block, (0, 0, 0, None)), *like, number)
 
     def _placed(self, precoder: Precoder) -> tuple[Precoder, list[str]]:
-        """The precoder, on the host unless a trace can stand for it, and the proof of what it is."""
+        """The precoder, on the host unless a trace can stand for it, and its proof."""
         if precoder.batched or precoder.on_host:
             return precoder, self._pickled(precoder)
         own, common = (self.case.slots, self.precision), (_COMMON_SLOTS, runtime.best_precision())
@@ -164,11 +166,11 @@ class Vetting:
             return precoder, self._pickled(precoder)
         with contextlib.suppress(Exception):  # It may take only the job's own blocks.
             traces[common] = traces.get(common) or self._trace(precoder, *common)
-        power = repr(precoder.fixed.get("power"))
-        return precoder, [
-            f"{fingerprint.libraries()}-{slots}-{precision}:{runtime.digest(fingerprint.of_trace(trace), power)}"
-            for (slots, precision), trace in traces.items()
-        ]
+        power, parts = repr(precoder.fixed.get("power")), []
+        for (slots, precision), trace in traces.items():
+            digest = runtime.digest(fingerprint.of_trace(trace), power)
+            parts.append(f"{fingerprint.libraries()}-{slots}-{precision}:{digest}")
+        return precoder, parts
 
     def _pickled(self, precoder: Precoder) -> list[str]:
         """The proof for a function that no trace can speak for."""

@@ -25,18 +25,18 @@ class Samples(NamedTuple):
     labels: Array
     points: Array
     nodes: Array
-    """These two are ``(coordinates, samples)``. The nodes are for a complex variance of 1."""
+    """The points and the nodes are ``(coordinates, samples)``, for a complex variance of 1."""
     weights: Array
     wide_weights: Array
 
     def widened(self, where: Array) -> "Samples":
-        """With nodes that reach further into the tails than the noise, and are weighted back."""
+        """The samples with nodes that reach further into the tails, and are weighted back."""
         weights = jnp.where(where, self.wide_weights, self.weights)
         return self._replace(nodes=self.nodes * jnp.where(where, _WIDER, 1), weights=weights)
 
 
 def repeated(samples: Array) -> Array:
-    """With enough of them on the last axis."""
+    """The samples, repeated until there are enough on the last axis."""
     return jnp.tile(samples, math.ceil(_FEWEST / samples.shape[-1]))
 
 
@@ -50,7 +50,7 @@ def _lattice(coordinates: int, size: int) -> np.ndarray:
 
 
 def samples_of(factors: Factors, labels: Array) -> Samples:
-    """For the labels of a user's factors, in the order of their flattened coordinates.
+    """The samples for a user's labels of factors, in the order of their flattened coordinates.
 
     On an axis every level counts alike, as it does in the long run. Otherwise the receiver would
     learn which levels this block happens to favour, which is information that it was never sent.

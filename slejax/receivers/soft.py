@@ -127,8 +127,8 @@ def tune_receiver(y: ArrayLike, s: ArrayLike, mod: str | Modulation, noise_var: 
     received, sent = checks.numeric("y", y), checks.numeric("s", s)
     if received.ndim < 2 or not received.size or received.shape[-2:] != sent.shape[-2:]:
         raise ValueError(
-            f"y has shape {received.shape} and s has shape {sent.shape}. Both must be (..., Ns, K), "
-            "with no empty axis."
+            f"y has shape {received.shape} and s has shape {sent.shape}. Both must be "
+            "(..., Ns, K), with no empty axis."
         )
     shape = checks.broadcast_shape(y=received.shape, s=sent.shape, noise_var=variance.shape)
     if variance.shape[-2:-1] not in ((), (1,)) or shape[-1] != received.shape[-1]:

@@ -20,7 +20,7 @@ from slejax.modem.constellation import Modulation
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 _Errors = tuple[Array, Array]
-"""Of bits, and of symbols."""
+"""The mean numbers of wrong bits and of wrong symbols."""
 _REACH = 4.6  # A Gaussian has nothing that matters beyond this many standard deviations.
 
 

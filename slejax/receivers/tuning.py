@@ -60,7 +60,7 @@ def _least_squares(y: Array, points: Array, weights: Array) -> tuple[Array, Arra
 
 
 def fit(factors: Factors, samples: Samples, y: Array) -> Fit:
-    """For the samples' coordinates without noise. It serves every SNR."""
+    """Fit the samples' noiseless coordinates. The fit serves every SNR."""
     y, points, order, half_gap = repeated(y), samples.points, factors.order, factors.half_gap
     whole = _least_squares(y, points, samples.weights)
     if factors.are_axes and order > 2:
@@ -100,7 +100,7 @@ class _State(NamedTuple):
     metric: Array
     loss: Array
     step: Array
-    """In the logarithms of the metric's size and of ``b / a``."""
+    """The next step, in the logarithms of the metric's size and of ``b / a``."""
     promise: Array
     """What that step should gain."""
 

@@ -49,7 +49,7 @@ class Finding(NamedTuple):
     high: float
     verdict: str
     channel: str = ""
-    """Of an error rate."""
+    """The channel model, for a claim about error rates."""
 
 
 def judge(

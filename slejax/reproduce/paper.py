@@ -69,7 +69,7 @@ class PaperOptions(Options):
     channel: Any = option("both", "geometric, rayleigh or both.")
 
     def channels(self) -> list[Any]:
-        """Those to run on. The options of both are the geometric one's."""
+        """The channels to run on. With both, the options are the geometric one's."""
         if self.channel["name"] != "both":
             return [self.channel]
         return [{**self.channel, "name": "geometric"}, "rayleigh"]

@@ -62,7 +62,7 @@ def _our_block(H: np.ndarray, s: np.ndarray) -> Solve:
 
 
 def _cvxpy_block(H: np.ndarray, s: np.ndarray) -> Solve:
-    """With ``H W`` as a variable of its own, which keeps the constraints sparse."""
+    """CI-BLP in CVXPY, with ``H W`` as a variable, which keeps the constraints sparse."""
     import cvxpy as cp
 
     def one(h: np.ndarray, S: np.ndarray) -> float:

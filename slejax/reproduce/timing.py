@@ -47,7 +47,7 @@ class Workload(NamedTuple):
         return len(self.H[0])
 
     def first(self, slots: int) -> "Workload":
-        """About that many slots in all, from the start of every block."""
+        """A workload of about that many slots in all, from the start of every block."""
         return self._replace(s=self.s[:, : max(slots // len(self.s), 1)])
 
 

@@ -19,7 +19,7 @@ from slejax.studies.record import Record
 FORMAT_VERSION = 1
 FILE, _BESIDE_ANOTHER = "config.yaml", "slejax_config.yaml"
 OWN_KEYS = ("format_version", "here", "job", "jobs")
-"""The file's keys that are no options of a command. The command sets `here` to the file's folder."""
+"""The file's keys that are no options. The command sets `here` to the file's folder."""
 MISSING = "???"
 _FIRST_LINE = "# Written by slejax. To run this again, from where its modules can be imported:"
 _Keys = dict[str, Any]

@@ -91,7 +91,7 @@ class Curve(NamedTuple):
         return self.doubtful_at(snr) or fewest < _FEW_FOR_A_GAP
 
     def without(self, draws: object, group: int, target: float) -> float:
-        """Its :meth:`snr_for`, with that group of those draws left out."""
+        """The curve's :meth:`snr_for`, with one group of those draws left out."""
         assert self.groups is not None
         left_out = self.groups[..., group] * np.array([[own == draws] for own in self.draws])
         errors, bits = (self.groups.sum(-1) - left_out).T
@@ -124,7 +124,7 @@ def _from_the_ends(ahead: Curve, behind: Curve, target: float) -> tuple[float, f
 
 
 def _half_width(ahead: Curve, behind: Curve, target: float) -> float:
-    """Half the gap's interval, by leaving each group of draws out of both curves. NaN if unknown."""
+    """Half the gap's interval, by leaving out each group of draws in turn. NaN if unknown."""
     used: dict[object, np.ndarray] = {}
     for curve in (ahead, behind):
         if curve.groups is None:

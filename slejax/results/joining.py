@@ -87,7 +87,7 @@ def each_once(records: Iterable[Record]) -> list[Record]:
 
 
 def in_order(records: Iterable[Record]) -> list[Record]:
-    """The records by their sizes and other numbers, so that K = 12 follows K = 8. Ties keep their order."""
+    """Sort the records by their sizes and other numbers, so that K = 12 follows K = 8."""
     records = list(records)
     kinds = [[r.settings.get(key) for key in ("mod", "channel", "estimator")] for r in records]
 

@@ -22,7 +22,6 @@ _HOW = (
 )
 NOT_THE_LINK = (*_POINTS, "parameters", *(key for keys in _HOW for key in keys))
 _DECIMALS = 5  # Levels that agree to so many are the same, even if one was made in float32.
-_CLEARLY_MORE = 1.25
 Group = list[Record]
 """The records of one link."""
 
@@ -110,11 +109,6 @@ class Point(NamedTuple):
     row: Row
 
 
-def _no_better(row: Row, wrong: Row) -> bool:
-    """Whether a row shows no more errors than a point that is known to be wrong."""
-    return bool(row["ber_low"] <= _CLEARLY_MORE * wrong["ber"])
-
-
 def points(link: Group, preferred: Collection[object] = ()) -> list[Point]:
     """Each precoder at each level once, from the job that is surest of it.
 
@@ -129,7 +123,7 @@ def points(link: Group, preferred: Collection[object] = ()) -> list[Point]:
     def surest(rivals: list[Point]) -> Point:
         best = max(rivals, key=rank)
         wrong = (point for point in rivals if point.record.caveats[point.place] & NOT_CURED)
-        return next((point for point in wrong if _no_better(best.row, point.row)), best)
+        return next((p for p in wrong if not p.record.overrules(best.row, p.row)), best)
 
     found: dict[tuple[str, float], list[Point]] = collections.defaultdict(list)
     written: dict[float, float] = {}
@@ -142,7 +136,7 @@ def points(link: Group, preferred: Collection[object] = ()) -> list[Point]:
 
 
 def as_jobs(link: Group) -> list[Job]:
-    """The link for figures and tables: without repeated points, or the settings that the jobs differ in."""
+    """A link for figures and tables, without repeated points or the settings that vary in it."""
     settings, chosen = [record.settings for record in link], points(link)
     dropped = {key for key in differing(settings) if not isinstance(settings[0].get(key), list)}
     parameters = {k: v for record in link for k, v in record.parameters.items()}

@@ -58,9 +58,9 @@ class _Table(NamedTuple):
 
 def _tables(records: Sequence[Record]) -> Iterator[_Table]:
     for title, record in zip(titles(records), records, strict=True):
-        settings, done = record.settings, record.tally.done
+        done = record.tally.done
         state = "" if record.finished else " (partial)" if done else " (not simulated)"
-        how = f"estimator={settings['estimator']}, " if "estimator" in settings else ""
+        how = "".join(f"{text}, " for text in record.methods().values())
         caption = f"{title}: {how}{done:,} blocks of {record.options.slots:,} slots{state}"
         yield _Table(caption, _grid(record), record.notes() if done else [])
 

@@ -70,7 +70,7 @@ def read(path: Path) -> list[Record]:
 
 
 def _with_results(folder: Path, claimed: list[Record]) -> list[bool]:
-    """Which of its jobs have counted a block. A multirun that was killed has that only below."""
+    """Which claimed jobs have counted a block. After a kill, only their own folders know."""
     if all(record.tally.done for record in claimed):
         return [True] * len(claimed)
     try:

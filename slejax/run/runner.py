@@ -77,8 +77,7 @@ class Run(contextlib.ExitStack):
                 helpers.submit, rehearse, options.measure(self.job.link), options.blocks
             )
             job = with_weights(self.job, self.folder, shown, meanwhile)
-        if "estimator" in self.record.settings and "estimator=" not in label:
-            label += f" estimator={self.record.settings['estimator']}"
+        label += "".join(f" {text}" for text in self.record.methods().values() if text not in label)
         record, saved = self.record.also_run_by(path.result()), time.monotonic()
         first, engine = (
             record.tally.done,

@@ -80,11 +80,11 @@ def _choices(key: str, value: Any) -> list[Any]:
 def sweep(**options: Any) -> Results:
     """:func:`simulate` every combination of the options that are given as lists.
 
-    For an option whose value is a list anyway, such as `snr`, sweep with a list of lists. All jobs are
-    checked before the first begins. `out` gets what ``scripts/sweep.py -m`` writes, and resumes.
+    Sweep an option that is a list anyway, such as `snr`, with a list of lists. All jobs are checked
+    before the first begins. `out` gets what ``scripts/sweep.py -m`` writes, and resumes.
     """
     for name in options.keys() - ErrorOptions.defaults().keys():
-        raise TypeError(str(checks.unknown("key", name, ErrorOptions.defaults())))
+        raise TypeError(str(checks.unknown("option", name, ErrorOptions.defaults())))
     combinations = itertools.product(*itertools.starmap(_choices, options.items()))
     each = [ErrorOptions(**dict(zip(options, values, strict=True))) for values in combinations]
     with Multirun(each, _folder(each[0])) as multirun:

@@ -50,7 +50,7 @@ def mean_interval(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def with_an_empty_draw(tally: Tally, share: float) -> Tally:
-    """As if one more draw, with that share of the mean weight, had had the value 0."""
+    """The tally as if one more draw, with that share of the mean weight, had had the value 0."""
     t = tally.closed()
     n = share * t.weight / t.draws
     return dataclasses.replace(t, weight=t.weight + n, sum_nn=t.sum_nn + n * n, draws=t.draws + 1)

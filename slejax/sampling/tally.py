@@ -72,7 +72,7 @@ class Tally:
         return int(self.blocks.flat[0])
 
     def add(self, sample: Sample, trajectory: int) -> "Tally":
-        """With the next blocks added, where `trajectory` blocks make a draw."""
+        """The tally with the next blocks added, where `trajectory` blocks make a draw."""
         blocks, exact = len(sample.value), np.issubdtype(sample.value.dtype, np.integer)
 
         def sums(values: ArrayLike, starts: Sequence[int] = (0,)) -> np.ndarray:
@@ -123,7 +123,7 @@ class Tally:
         return Tally(**jax.tree.map(lambda array: array[np.ix_(precoders, levels)], vars(self)))
 
     def closed(self) -> "Tally":
-        """With the unfinished draw counted as a short one."""
+        """The tally with its unfinished draw counted as a short one."""
         if not self.open_n.any():
             return self
         zero = np.zeros(self.open_n.shape, object)

@@ -39,7 +39,7 @@ class _State(NamedTuple):
     round: Array
     uplink: Array
     W: Array
-    """In real form: ``[Re W; Im W]``."""
+    """The beamformer in real form, ``[Re W; Im W]``."""
     newton_steps: Array
     status: Array
     """INACCURATE while the search goes on."""
@@ -55,7 +55,7 @@ def _receivers(H: Array, uplink: Array) -> tuple[Array, Array, Array]:
 
 
 def _search(H: Array, target: Array, noise: Array, status: Array) -> _State:
-    """For rows of unit length in real form, with each user's own noise."""
+    """Iterate on the dual uplink, for rows of unit length in real form and each user's noise."""
     K, eps, allowed = len(target), float(jnp.finfo(H.dtype).eps), tolerance(H.dtype)
     eye, slack, huge = np.eye(K, dtype=H.dtype), eps**0.5, jnp.maximum(target, 1) / eps
 
@@ -104,7 +104,7 @@ def _search(H: Array, target: Array, noise: Array, status: Array) -> _State:
 
 
 def least_power(H: Array, target: Array, noise_var: Array) -> Beamformer:
-    """For a complex channel ``(K, Mt)`` and linear targets ``(K,)``."""
+    """The least-power beamformer for a complex channel ``(K, Mt)`` and linear targets ``(K,)``."""
     chex.assert_shape(H, (len(target), None))
     valid = jnp.isfinite(H).all() & ((target > 0) & jnp.isfinite(target)).all()
     re, im, scale = normalise(jnp.where(valid, H, 1))

@@ -55,7 +55,7 @@ class _Best(NamedTuple):
     x: Array
     floor: Array
     ceiling: Array
-    """Both are margins at a total power of 1."""
+    """The floor and the ceiling are margins at a total power of 1."""
     steps: Array
     idle: Array
     """The steps since the gap last shrank."""
@@ -93,10 +93,10 @@ def _step(B: Array, hessian: Array, outer: Array, stiffness: Array, now: _Point)
 
 
 def block_optimum(block: Block, s: Array, split: Split) -> Design:
-    """For the symbols ``(Ns, K)``. The design's `x` and `omega` have a row for each slot."""
+    """The best design for the symbols ``(Ns, K)``. Its `x` and `omega` have a row a slot."""
 
     def each_slot(function: Callable[..., Array], *vectors: Array) -> Array:
-        """Here the slots are on the last axis, so that each user's constraints lie together."""
+        """Map over the slots, which go last so that each user's constraints lie together."""
 
         def one(s: Array, *vectors: Array) -> Array:
             return function(Slot.of(block, s, split), *vectors)

@@ -24,7 +24,7 @@ class Certified(NamedTuple):
     u: Array
     """The dual solution."""
     floor: Array
-    """Its margin at unit power, less the amount by which the inner parts differ from it."""
+    """The design's margin at unit power, less how far the inner parts differ from it."""
     ceiling: Array
     """The upper bound that `u` puts on that."""
 

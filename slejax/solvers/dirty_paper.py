@@ -103,7 +103,7 @@ def _best_shares(H: Array) -> _State:
 
 
 def capacity(H: Array) -> tuple[Array, Array]:
-    """In bits, for ``(K, Mt)`` and a noise and power of 1, and whether the gap certifies it.
+    """The capacity of ``(K, Mt)`` in bits at unit noise and power, and whether it is certified.
 
     At the optimum the shares do not change f to first order, so the gradient needs none of theirs.
     """

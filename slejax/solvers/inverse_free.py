@@ -23,7 +23,7 @@ class _State(NamedTuple):
     round: Array
     free: Array
     rows: Array
-    """Of a free part: its row of the pseudo-inverse. Of a bound one: what the free rows of E
+    """A free part's row of the pseudo-inverse. For a bound part, what the free rows of E
     leave unexplained of its row."""
     residual: Array
     position: Array

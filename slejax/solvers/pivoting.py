@@ -37,7 +37,7 @@ class _State(NamedTuple):
     round: Array
     free: Array
     target: Array
-    """At the minimum over the free parts: ``Ω − 1`` on those, and `q` on the bound ones."""
+    """The minimum over the free parts: ``Ω − 1`` on those, and `q` on the bound ones."""
     position: Array
     """``Ω − 1`` at the last feasible point; meaningful on the free parts."""
     columns: Array

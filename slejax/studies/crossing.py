@@ -33,7 +33,7 @@ class Crossing(NamedTuple):
         return float(np.abs(self.shifts).max() + self.unseen)
 
     def error_against(self, other: "Crossing") -> float:
-        """A bound on the error of the gap to `other`. Curves of one shape at one place are off alike."""
+        """A bound on the error of the gap to `other`. Curves that are alike are off alike."""
         apart = min(abs(self.snr - other.snr) / _ALIKE_DB, 1)
         unseen = apart * math.hypot(self.unseen, other.unseen)
         return float(np.abs(self.shifts - other.shifts).max() + unseen)
@@ -46,9 +46,9 @@ class Scale(NamedTuple):
     columns: tuple[str, str, str]
     """The columns of the value, and of the better and the worse end of its interval."""
     crude: Callable[[np.ndarray], np.ndarray]
-    """Not finite at a point that cannot be used."""
+    """A rough transform, which is not finite at a point that cannot be used."""
     straight: Callable[[np.ndarray], np.ndarray]
-    """Not finite at a point that says nothing of the curve's shape."""
+    """The straightening transform, not finite at a point that says nothing of the shape."""
     latex: Callable[[float], str]
     """A value as the head of a table has it."""
     unit: float
@@ -56,7 +56,7 @@ class Scale(NamedTuple):
 
 
 def _between(snr: np.ndarray, y: np.ndarray, left: int, target: float, share: float) -> Crossing:
-    """The crossing after the point `left` of a straightened curve. A crude line gets there that `share` on."""
+    """The crossing after the point `left`, where a crude line crosses that `share` further on."""
     x0, x1 = snr[left : left + 2]
     x, crude = x0 + (x1 - x0) * _FINE, x0 + (x1 - x0) * share
     if not np.isfinite(y).all():

@@ -31,7 +31,7 @@ from slejax.studies.record import Record, Row
 
 _FEW_WEIGHTED_DRAWS = 30
 _FEW_SKEWED_DRAWS, _SKEWED_SHARE = 200, 0.1  # Too few, if under that share of all weighted draws.
-_TABLE_BER = 1e-3
+_TABLE_BER, _CLEARLY_MORE = 1e-3, 1.25
 _CHANCE = 1e-5  # A job has many points, so each is held to a small chance of a false alarm.
 # Under 2.5%, since a run that stops once its interval is narrow favours lucky draws.
 _WEIGHTED_TAIL = 0.015
@@ -220,6 +220,12 @@ class ErrorRates(Record):
 
     def assumptions(self) -> dict[str, str]:
         return {"rescale": f"one gain per {self.options.rescale}"}
+
+    def methods(self) -> dict[str, str]:
+        return {"estimator": f"estimator={self.options.estimator}"}
+
+    def overrules(self, row: Row, wrong: Row) -> bool:
+        return bool(row["ber_low"] > _CLEARLY_MORE * wrong["ber"])
 
     def target(self, ber: float | None, rate: float | None) -> float:
         if rate is not None:

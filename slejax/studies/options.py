@@ -74,7 +74,7 @@ class StudyOptions(Options, abc.ABC):
 
     @abc.abstractmethod
     def decided(self, link: Link, begun: "Record | None") -> Self:
-        """These options, checked against the link, with a value for each that was left unset.
+        """The options, checked against the link, with a value for each that was left unset.
 
         What was left to us stays as it was when the job's folder was `begun`.
         """

@@ -54,7 +54,7 @@ class Drawn(NamedTuple):
 def _received(
     mod: Modulation, receiver: Receiver, H: Array, s: Array, signal: Signal
 ) -> tuple[Array, Array]:
-    """``y`` as ``(blocks, K, 2, Ns)``, and the flagged slots. The slots' gains are not passed on."""
+    """``y`` as ``(blocks, K, 2, Ns)``, and the flagged slots. No slot's gain is passed on."""
     y = jax.vmap(functools.partial(receiver, mod))(H, s, signal).y
     return y.swapaxes(1, 2), (signal.status != Status.OK).sum(1)
 
@@ -231,8 +231,8 @@ class RateOptions(NoisyOptions):
     rescale: str | None = NoisyOptions.same(
         "rescale",
         default=None,
-        help="block uses one gain a block, and full power on average. slot sends every slot at full "
-        "power, with a gain that no receiver is told. Unset: block for an ideal transmitter.",
+        help="block uses one gain a block, and full power on average. slot sends every slot at "
+        "full power, with a gain that no receiver is told. Unset: block for an ideal transmitter.",
     )
     target_width: float | None = NoisyOptions.same(
         "target_width",

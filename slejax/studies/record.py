@@ -54,7 +54,7 @@ class Record(abc.ABC):
     channel: Mapping[str, Any]
     """The channel's name, and all else that identifies it."""
     precoders: Mapping[str, str]
-    """By its label, each precoder's name in the catalogue or its fingerprint."""
+    """Each precoder's name in the catalogue or its fingerprint, by its label."""
     parameters: Mapping[str, Any]
     """The precoders' own numbers, by columns such as ``precoders.mine.step``."""
     weights: str | None
@@ -63,14 +63,14 @@ class Record(abc.ABC):
     seeds: tuple[int, ...]
     """Pooled jobs have several."""
     user: int | None = None
-    """Set where the results are one user's."""
+    """The user, where the results are one user's."""
 
     tally: Tally = Tally.empty(0, 0)
     plain: Tally | None = None
     """The sums of the measure's check, if it has one."""
     users: Tally | None = None
     plain_users: Tally | None = None
-    """The same two with a column for each user within each level, where users are kept apart."""
+    """`users` and `plain_users` have a column for each user within each level."""
     finished: bool = False
     findings: Findings | None = None
     """What the search found that came before the first block."""
@@ -114,6 +114,10 @@ class Record(abc.ABC):
         """A figure's small print for some of the settings, by their names."""
         return {}
 
+    def methods(self) -> dict[str, str]:
+        """What captions say of how the numbers were estimated, by the settings that decide it."""
+        return {}
+
     def latex_cell(self, row: Row) -> str:
         """A measured point in a LaTeX table of the values at each level."""
         return self.cell(row)
@@ -139,6 +143,10 @@ class Record(abc.ABC):
     def below(self, other: Self) -> np.ndarray:
         """The points that lie below another seed's by more than chance."""
         return np.zeros(self.tally.blocks.shape, bool)
+
+    def overrules(self, row: Row, wrong: Row) -> bool:
+        """Whether another job's row may replace a point of ours that is known to be wrong."""
+        return False
 
     def target(self, ber: float | None, rate: float | None) -> float:
         """The value at which to compare SNRs, from the arguments of ``snr_for``, checked."""

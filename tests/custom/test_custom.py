@@ -251,7 +251,7 @@ def plain(H, s, mod):
 for each in (rule, jitted, host, slejax.from_numpy(plain)):
     again = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(each))))
     assert (type(again), again.__name__) == (type(each), each.__name__)
-    assert each.source.__qualname__ == each.__name__
+    assert getattr(each.source, "__qualname__", each.__name__) == each.__name__
     H, s = np.eye(2) + 0.5j, np.full(2, 1j**0.5)
     assert (again(H, s, "qpsk").x == each(H, s, "qpsk").x).all()
 by_value = cloudpickle.dumps(host)

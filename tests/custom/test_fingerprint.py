@@ -78,6 +78,7 @@ CALL = "def f(H, s, mod): return g(H, s)"
         "def f(H, s, mod): return s @ H.conj() {sign} s",
         f"import jax\n@jax.jit\ndef g(H, s): return {RARE.format('9{v}.5')}\n{CALL}",
         f"def h(H, s): return {RARE.format('LIMIT')}\nLIMIT = 9{{v}}\ng = lambda *a: h(*a)\n{CALL}",
+        f"def g(H, s): return [{RARE.format('c')} for _ in s][0]\nc = 9{{v}}\n{CALL}",
         f"def g(H, s, limit=9{{v}}): return {RARE.format('limit')}\n{CALL}",
         f"def g(H, s): return {RARE.format('c[4]')}\nc = dict([(4, 9{{v}})])\n{CALL}",
         f"def g(H, s): return {RARE.format('c.max()')}\nc = np.full(2, 9{{v}})\n{CALL}",
@@ -93,9 +94,6 @@ CALL = "def f(H, s, mod): return g(H, s)"
         f" def go(self, H, s): return {RARE.format('self.limit')}\ng = C(9{{v}}).go\n{CALL}",
         "class C:\n @property\n def limit(self): return 9{v}\n"
         f"def g(H, s): return {RARE.format('C().limit')}\n{CALL}",
-        "import flax.linen as nn\nclass N(nn.Module):\n limit: int\n"
-        f" def __call__(self, H, s): return {RARE.format('self.limit')}\n"
-        "net = N(9{v})\ndef f(H, s, mod): return net.apply(dict(), H, s)",
     ],
 )
 def test_an_edit_to_anything_that_it_calls_is_noticed(text, wrap, defined):
@@ -104,10 +102,31 @@ def test_an_edit_to_anything_that_it_calls_is_noticed(text, wrap, defined):
     assert first == again != edited
 
 
+def test_an_edit_to_a_flax_module_that_it_applies_is_noticed(defined):
+    text = (
+        "import flax.linen as nn\nclass N(nn.Module):\n limit: int\n"
+        f" def __call__(self, H, s): return {RARE.format('self.limit')}\n"
+        "net = N({})\ndef f(H, s, mod): return net.apply(dict(), H, s)"
+    )
+    first, again, edited = (code(defined(text.format(v))) for v in (90, 90, 91))
+    assert first == again != edited
+
+
 @pytest.mark.parametrize("wrap", [lambda f: f, slejax.from_numpy], ids=["traced", "host"])
 def test_a_comment_or_another_layout_is_no_edit(wrap, defined):
     texts = "def f(H, s, mod): x = s; return x", "\ndef f(H, s, mod):  # MRT\n  x = s\n\n  return x"
     assert code(wrap(defined(texts[0]))) == code(wrap(defined(texts[1])))
+
+
+def test_a_notebooks_other_variables_and_the_rest_of_a_lambdas_line_are_no_edit(defined):
+    text = "H = x = {0}\nf, seed = lambda H, s, mod: (x := np.asarray(s)) @ H.conj(), {0}"
+    assert code(defined(text.format(1))) == code(defined(text.format(2)))
+
+
+def test_a_traced_function_may_be_written_in_another_way(tmp_path, defined):
+    first = simulate(precoders=defined("def f(H, s, mod): return s @ H.conj()"), out=tmp_path)
+    again = defined("def f(G, t, mod):\n 'MRT.'\n x = t @ G.conj()\n return x")
+    assert simulate(precoders=again, out=tmp_path).rows == first.rows
 
 
 def test_a_changed_precoder_is_neither_resumed_nor_merged(tmp_path):

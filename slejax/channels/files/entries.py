@@ -23,7 +23,7 @@ class Entries(NamedTuple):
 
 
 def _order(indices: _Indices) -> np.ndarray | None:
-    """If the columns have every combination of the indices once."""
+    """The column of each entry, if the columns have every combination of the indices once."""
     shape = [len(set(values)) for values in zip(*indices, strict=True)]
     if not len(set(indices)) == len(indices) == math.prod(shape):
         return None
@@ -41,7 +41,7 @@ def _splits(digits: Sequence[str]) -> Iterator[_Indices]:
 
 
 def entries(titles: Sequence[str]) -> Entries | None:
-    """Those that the titles give, if they give more than one index that varies."""
+    """The entries that the titles name, if more than one of their indices varies."""
     found = [re.findall(r"([^\W\d_]*)[\s_(\[=:]*(\d+(?:\.\d+)?)", title) for title in titles]
     if len(set(map(len, found))) != 1:
         return None

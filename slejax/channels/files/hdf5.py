@@ -27,7 +27,7 @@ _LIMITS = ("valid_min", "valid_max", "valid_range")
 
 
 def opened(path: Path) -> h5py.File:
-    """For reading, even on a file system without locks."""
+    """Open the file for reading, even on a file system without locks."""
     try:
         return h5py.File(path, "r")
     except OSError as error:
@@ -75,7 +75,7 @@ def _stays_here(group: h5py.Group, path: str, depth: int = 0) -> bool:
 
 
 def _members(group: h5py.Group) -> dict[str, Any]:
-    """Those that are in this file."""
+    """The group's members that are in this file."""
     own = (key for key in group if _stays_here(group, key))
     nodes = {key: group.get(key) for key in own if not key.startswith("#")}
     return {key: node for key, node in nodes.items() if isinstance(node, h5py.Group) or _here(node)}

@@ -27,7 +27,7 @@ class Cell(NamedTuple):
 
     @property
     def short(self) -> tuple[int, ...]:
-        """Its indices on the axes that are longer than 1."""
+        """The cell's indices on the axes that are longer than 1."""
         return tuple(i for i, length in zip(self.at, self.shape, strict=True) if length > 1)
 
     def spellings(self) -> str:

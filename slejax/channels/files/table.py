@@ -25,7 +25,7 @@ class _Label(NamedTuple):
 
 
 def _with_last_labels(row: Row, header: list[str]) -> Row:
-    """With the empty cells of labels at the right, which were taken for padding."""
+    """The row with the empty cells of its last labels, which were taken for padding."""
     missing = header[len(row.cells) :]
     if all(len(title) > 1 and labels.role(title) for title in missing):
         return row._replace(cells=row.cells + [""] * len(missing))
@@ -71,7 +71,7 @@ def _label(rows: list[Row], header: list[str], column: int, role: str) -> _Label
 
 
 def _explained(found: list[_Label]) -> list[_Label]:
-    """With a role for each column of names that its cells, or the other labels, explain."""
+    """The labels, with a role for each column of names that its cells or the others explain."""
     for i, each in enumerate(found):
         roles = {other.role for other in found}
         if each.role != "index" or len(set(each.cells)) == 1:
@@ -111,7 +111,7 @@ def _numbers(rows: list[Row], labelled: Collection[int]) -> np.ndarray:
 
 
 def _joined(matrix: np.ndarray, titles: list[str]) -> tuple[np.ndarray, list[str]]:
-    """With each real column and its imaginary one made one, and the titles that are left."""
+    """Join each real column with its imaginary one. Return the titles that are left too."""
     kinds = [PART.search(title) for title in titles]
     stems = [re.sub(r"[\W_]+", " ", PART.sub("", title)).strip() for title in titles]
     real = [i for i, kind in enumerate(kinds) if kind and kind[1]]
@@ -175,7 +175,7 @@ def _stacked(rows: list[Row], axes: list[str] | None, height: int | None) -> np.
 
 
 def _with_columns(data: np.ndarray, roles: list[str]) -> tuple[np.ndarray, list[str]]:
-    """For rows that are labelled by user or antenna. Their columns are whichever is left."""
+    """Name the axes of rows that are labelled by user or antenna. The columns are the other."""
     if roles.count("block") > 1 and "user" not in roles and len(data) > data.shape[-1] == 1:
         raise Refusal(
             f"it has {len(data)} rows for each block and antenna, but its column of users is "
@@ -194,7 +194,7 @@ def _with_columns(data: np.ndarray, roles: list[str]) -> tuple[np.ndarray, list[
 def _with_entries(
     data: np.ndarray, roles: list[str], found: Entries
 ) -> tuple[np.ndarray, list[str] | None]:
-    """For rows whose columns have several indices."""
+    """Name the axes of rows whose columns have several indices."""
     data, roles = data[..., found.order], [*roles, *(role or "" for role in found.roles)]
     if all(roles.count(name) == 1 for name in _MATRIX):
         places = [roles.index(name) for name in _MATRIX]

@@ -26,11 +26,11 @@ class Kernels(NamedTuple):
     """A path is attracted by the first path of the chosen user."""
     crowd_shares: Array
     joining: Array
-    """For each of those, the chance that another user takes part."""
+    """For each kernel of `crowd`, the chance that another user takes part."""
 
     @classmethod
     def of(cls, K: int, Mt: int, paths: int, grid: int, deepest: float) -> "Kernels":
-        """`deepest` is the strongest fade that matters, as a log_ratio of powers."""
+        """The kernels for fades down to `deepest`, which is a ratio of powers."""
         angle = 2 * np.pi * np.arange(grid) / grid
         overlap = np.sinc(Mt * angle / 2 / np.pi) / np.sinc(angle / 2 / np.pi)
         apart = np.maximum(1 - overlap**2, 0)
@@ -74,7 +74,7 @@ class Kernels(NamedTuple):
         return jnp.where(joins, near, plain).at[user].set(mine) % grid
 
     def log_ratios(self, indices: Array) -> Array:
-        """For each user, the log_ratio of these indices had they been drawn round that user."""
+        """For each user, the log ratio of these indices had they been drawn round that user."""
         (K, paths), grid = indices.shape, self.own.shape[1]
         earlier = np.tri(paths, k=-1, dtype=np.float32)[1:]
         pulls = self.own[:, (indices[:, 1:, None] - indices[:, None]) % grid]

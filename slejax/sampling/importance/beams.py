@@ -8,7 +8,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from slejax.sampling.importance.tilts import Choices, Realisations, Tilt, log_mean, power
+from slejax.sampling.importance.tilts import (
+    Choices,
+    Realisations,
+    Tilt,
+    log_mean,
+    namespace,
+    power,
+    with_row,
+)
 
 _TINY = 1e-30
 _WEAK_INSIDE, _STRONG_INSIDE, _STRONG_OUTSIDE = 1 / 8, 0.5, 0.5
@@ -17,7 +25,9 @@ _WEAK_INSIDE, _STRONG_INSIDE, _STRONG_OUTSIDE = 1 / 8, 0.5, 0.5
 def steering(grid: int, angles: np.ndarray, Mt: int) -> np.ndarray:
     """The unit vectors that take a row's component in those beams."""
     turns = np.exp(-1j * np.pi * np.arange(2 * grid) / grid) / np.sqrt(Mt)
-    return turns[(2 * angles[..., None] + 1) * np.arange(Mt) % len(turns)]
+    return namespace(angles).asarray(turns)[
+        (2 * angles[..., None] + 1) * np.arange(Mt) % len(turns)
+    ]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,33 +65,41 @@ class OneBeam(Tilt):
     def _path(self, choices: Choices, user: np.ndarray) -> tuple[np.ndarray, ...]:
         """The place of the path that each block has chosen of that user."""
         each, paths = np.arange(len(user)), choices.copying.shape[2]
-        return each, user, (choices.copying[each, user, 0] * np.float64(paths)).astype(int)
+        return each, user, (choices.copying[each, user, 0].astype(float) * paths).astype(int)
 
     def place(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
-        angles, edges = np.array(plain.angles), self._nearness().cumsum()[:-1] / self.grid
-        near = angles[self._path(choices, choices.user)] + np.searchsorted(
+        xp = namespace(plain)
+        angles, edges = xp.asarray(plain.angles), self._nearness().cumsum()[:-1] / self.grid
+        near = angles[self._path(choices, choices.user)] + xp.searchsorted(
             edges, choices.uniform, "right"
         )
-        angles[self._path(choices, choices.other)] = near % self.grid
-        return angles
+        each, other, path = self._path(choices, choices.other)
+        row = xp.where(
+            np.arange(angles.shape[2]) == path[:, None],
+            near[:, None] % self.grid,
+            angles[each, other],
+        )
+        return with_row(angles, other, row)
 
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
-        angles, each, gains = np.asarray(plain.angles), np.arange(len(strength)), plain.gains.copy()
+        xp = namespace(plain)
+        angles, each, gains = xp.asarray(plain.angles), np.arange(len(strength)), plain.gains
         beam = steering(self.grid, angles[self._path(choices, choices.user)], self.Mt)[..., None]
         for user, owner in ((choices.user, True), (choices.other, False)):
-            A = np.asarray(plain.paths)[each, user]
+            A = xp.asarray(plain.paths)[each, user]
             b = A @ beam
             in_beam = power(b).sum(1, keepdims=True)
             rho, tau = self._penalties(strength[:, None, None], angles.shape[2], in_beam, owner)
-            added, U = np.linalg.eigh(rho * A @ A.conj().mT + (tau - rho) * b @ b.conj().mT)
-            shrunk = gains[each, user] / np.sqrt(1 + added)
-            gains[each, user] = (shrunk[:, None] @ U.conj().mT)[:, 0]
+            added, U = xp.linalg.eigh(rho * A @ A.conj().mT + (tau - rho) * b @ b.conj().mT)
+            shrunk = gains[each, user] / xp.sqrt(1 + added)
+            gains = with_row(gains, user, (shrunk[:, None] @ U.conj().mT)[:, 0])
         return gains
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
         """The axes are the block, any user, the owner, the owner's path, and the strength."""
-        A, angles, H = np.asarray(drawn.paths), np.asarray(drawn.angles), drawn.H
-        (blocks, K, paths), (powers, U) = angles.shape, np.linalg.eigh(A @ A.conj().mT)
+        xp = namespace(drawn)
+        A, angles, H = xp.asarray(drawn.paths), xp.asarray(drawn.angles), drawn.H
+        (blocks, K, paths), (powers, U) = angles.shape, xp.linalg.eigh(A @ A.conj().mT)
         beams = steering(self.grid, angles.reshape(blocks, -1), self.Mt)
         modes = power(beams[:, None] @ (U.conj().mT @ A).mT).reshape(blocks, K, K, paths, -1)
         inside = power(H @ beams.mT).reshape(blocks, K, K, paths, 1)
@@ -90,13 +108,15 @@ class OneBeam(Tilt):
         def of_gains(owner: bool) -> np.ndarray:
             rho, tau = self._penalties(strengths, paths, modes.sum(-1, keepdims=True), owner)
             growth = 1 + powers[:, :, None, :, None] * rho
-            volume = np.log(growth).sum(3, keepdims=True) + np.log1p(
+            volume = xp.log(growth).sum(3, keepdims=True) + xp.log1p(
                 (tau - rho) * (modes @ (1 / growth))
             )
             return volume - rho * outside - tau * inside
 
         apart = (angles[:, :, None, None] - angles[:, None, :, :, None]) % self.grid
-        near = self._nearness()[apart].mean(-1) * (1 - np.eye(K))[..., None] * K / (K - 1)
-        of_owner = np.einsum("biilr->bilr", of_gains(True))[:, None]
+        near = (
+            xp.asarray(self._nearness())[apart].mean(-1) * (1 - np.eye(K))[..., None] * K / (K - 1)
+        )
+        of_owner = xp.einsum("biilr->bilr", of_gains(True))[:, None]
         with np.errstate(divide="ignore"):
-            return log_mean(np.log(near)[..., None] + of_owner + of_gains(False), (1, 2, 3))
+            return log_mean(xp.log(near)[..., None] + of_owner + of_gains(False), (1, 2, 3))

@@ -18,6 +18,7 @@ from slejax.sampling.importance.estimates import Posterior, estimated
 from slejax.sampling.importance.latent import draw_latent, fade, has_law, symbols_of, tilts_symbols
 from slejax.sampling.importance.mixture import USUAL, Mixture
 from slejax.sampling.importance.symbols import outer_parts, tilt_symbols
+from slejax.sampling.importance.tilts import namespace
 
 
 class Weighted(NamedTuple):
@@ -37,7 +38,7 @@ class Weighted(NamedTuple):
 @programs.jit(static=1)
 @jax.numpy_rank_promotion("allow")
 def _weights(slots: int, channel: Array, along: Array | None, symbols: Array | None) -> Array:
-    """Each slot's weight, from the log_ratios of the channel's and the symbols' tilts."""
+    """Each slot's weight, from the log ratios of the channel's and the symbols' tilts."""
     channel = channel[:, None]
     if along is None:
         log_ratio = channel + (0 if symbols is None else symbols)
@@ -77,8 +78,7 @@ def draw_weighted(link: Link, mixture: Mixture, first: int, count: int) -> Weigh
     with runtime.precision_scope(runtime.best_precision()):
         log_ratios: Any = faded.log_ratio, faded.along(s) if faded.along else None
         if mixture.components:
-            log_ratios = mixture.joined(
-                latent.realised(faded.gains, s), *jax.device_get(log_ratios)
-            )
+            log_ratios = jax.tree.map(namespace(log_ratios).asarray, log_ratios)
+            log_ratios = mixture.joined(latent.realised(faded.gains, s), *log_ratios)
         weights = _weights(link.slots, *log_ratios, of_symbols)
     return Weighted(H, estimate, posterior, s, weights, latent.chosen != USUAL)

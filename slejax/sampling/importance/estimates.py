@@ -45,7 +45,7 @@ class Modes(NamedTuple):
 
 @programs.jit(effort="least")
 def modes_of(rows: Array, error: float) -> tuple[Modes, Array]:
-    """The modes of the paths' `rows`, and the rows that their gains multiply in the posterior mean."""
+    """The modes of the paths' `rows`, and what their gains multiply in the posterior mean."""
 
     def one_user(rows: Array) -> Modes:
         _, sizes, directions = jnp.linalg.svd(rows, full_matrices=False)

@@ -2,9 +2,9 @@
 
 Let d² be the squared distance of one user's channel from the span of the others'. Given the others,
 it is a quadratic form ``a C aᴴ`` in that user's Gaussian gains a. Multiplying their density by
-``exp(−ρ d²)`` leaves them Gaussian, with covariance ``(I + ρC)⁻¹``, and the exact log_ratio of the two
+``exp(−ρ d²)`` leaves them Gaussian, with covariance ``(I + ρC)⁻¹``, and the exact ratio of the two
 densities is ``det(I + ρC) · exp(−ρ d²)``. Each block picks a user and a ρ from a *ladder*, or stays
-plain. Its log_ratio is the mean over all those choices.
+plain. Its ratio is the mean over all those choices.
 
 Correlation between blocks does not change a mean, so every block is drawn afresh.
 """
@@ -43,9 +43,9 @@ class Faded(NamedTuple):
     gains: Array
     """The Gaussian numbers that H is made of."""
     log_ratio: Array
-    """Of the choices that do not look at the symbols."""
+    """The log ratio of the choices that do not look at the symbols."""
     along: Callable[[Array], Array] | None = None
-    """From symbols ``(blocks, Ns, K)`` to the log_ratio of any tilt along each slot's."""
+    """From symbols ``(blocks, Ns, K)`` to the log ratio of any tilt along each slot's."""
 
 
 class Paths(NamedTuple):
@@ -56,7 +56,7 @@ class Paths(NamedTuple):
     user: Array
     """The one who was chosen."""
     log_ratios: Array
-    """``(K,)``: that of the angles, had they been drawn round that user."""
+    """``(K,)``: the log ratio of the angles, had they been drawn round that user."""
     angles: Array
     """``(K, paths)``: their places on the grid."""
 
@@ -70,7 +70,7 @@ class Ladder(NamedTuple):
 
     @classmethod
     def up_to(cls, rho: float, directions: int, unit: float = 1) -> "Ladder":
-        """For a d² that is the sum of that many terms, each of mean `unit`."""
+        """The ladder up to `rho`, for a d² that sums that many terms of mean `unit`."""
         step = min(_WIDEST_STEP, 2 / math.sqrt(directions))  # Close enough for the laws to overlap.
         return cls(step, np.int32(max(math.ceil(math.log1p(rho * unit) / step), 1)), float(unit))
 
@@ -83,7 +83,7 @@ class Ladder(NamedTuple):
         return jnp.where(rung < 0, 0, self.rho(jnp.minimum(rung, self.rungs - 1)))
 
     def mean(self, log_ratio: Callable[[Array], Array]) -> Array:
-        """The log_ratio of a mixture of all rungs, from that of each ρ."""
+        """The log ratio of a mixture of all rungs, from that of each ρ."""
 
         def add(rung: Array, total: Array) -> Array:
             return jnp.logaddexp(total, log_ratio(self.rho(rung)))
@@ -103,7 +103,7 @@ def deepest_fade(link: Link) -> float:
 
 
 def _with_plain(log_ratios: Array, share: float) -> Array:
-    """From each user's log_ratio to that of the mixture in which the users have that share."""
+    """From each user's log ratio to that of the mixture in which the users have that share."""
     users = logsumexp(log_ratios, -1) + math.log(share / log_ratios.shape[-1])
     return jnp.logaddexp(math.log(PLAIN), users)
 
@@ -114,7 +114,7 @@ def _complex(real_form: Array) -> Array:
 
 
 def untilted(H: Any, gains: Any = None) -> Faded:
-    """For channels that have no law, or no such distance because K > Mt."""
+    """Channels as they were drawn: they have no known law, or K > Mt leaves no distance."""
     return Faded(H, H if gains is None else gains, jax.device_put(np.zeros(len(H), np.float32)))
 
 
@@ -155,7 +155,7 @@ def _along(ladder: Ladder, block: Block, s: Array) -> Array:
 
 
 def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
-    """With ρ up to `deepest`. `anchors` are the symbols ``(blocks, slots, K)`` to tilt along."""
+    """Fade Rayleigh channels with ρ up to `deepest`, half of them along the symbols `anchors`."""
     H = variates.gains
     directions = H.shape[2] - H.shape[1] + 1
     if directions < 1:
@@ -185,7 +185,7 @@ def eliminated(M: Array) -> tuple[Array, Array]:
 
 
 def identity_like(C: Array) -> Array:
-    """For matrices whose own axes come first."""
+    """Identity matrices of the shape of `C`, whose own two axes come first."""
     return jnp.broadcast_to(np.eye(len(C)).reshape(C.shape[:2] + (1,) * (C.ndim - 2)), C.shape)
 
 
@@ -208,7 +208,7 @@ def _paths(model: Geometric, Mt: int, kernels: Kernels | None, variates: Variate
 
 
 def draw_paths(variates: Variates, Mt: int, deepest: float, model: Geometric) -> Paths:
-    """With spare antennas, the angles crowd in every block that is not plain."""
+    """A geometric channel's paths. With spare antennas, they crowd in every tilted block."""
     K, kernels = variates.gains.shape[1], None
     if Mt > K and model.paths <= MOST_CROWDED_PATHS:
         kernels = Kernels.of(K, Mt, model.paths, model.grid, deepest * Mt)
@@ -259,7 +259,7 @@ def _of_gains(ladder: Ladder, C: Array, block: Block, ridge: Array, angles: Arra
 
 
 def geometric(variates: Variates, paths: Paths, deepest: float) -> Faded:
-    """With ρ up to `deepest`."""
+    """Fade geometric channels, with ρ up to `deepest`."""
     gains, A, (_, K, _, Mt) = variates.gains, paths.rows, paths.rows.shape
     H, real, spare = _combined(gains, A), np.finfo(A.dtype), Mt - K + 1
     if spare < 1:

@@ -11,13 +11,21 @@ from typing import ClassVar
 import numpy as np
 
 from slejax.modem.constellation import Modulation, half_gap
-from slejax.sampling.importance.tilts import Choices, Realisations, Tilt, log_mean, power
+from slejax.sampling.importance.tilts import (
+    Choices,
+    Realisations,
+    Tilt,
+    log_mean,
+    namespace,
+    power,
+    with_row,
+)
 
 
 def normals_of(mod: Modulation, s: np.ndarray) -> np.ndarray:
-    """Those of each symbol, on a new last axis."""
+    """The normals of each symbol's decision boundaries, on a new last axis."""
     if mod.is_qam:
-        return np.broadcast_to(1j ** np.arange(4), (*s.shape, 4))
+        return 0 * s[..., None] + 1j ** np.arange(4)
     return s[..., None] * np.exp(1j * math.pi * (0.5 - 1 / mod.order) * np.array([1, -1]))
 
 
@@ -51,17 +59,21 @@ class Interference(OverABoundary):
         return theta, own, own - theta**2 * others / 4
 
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        xp = namespace(plain)
         (s, normal), each = self.chosen(plain, choices), np.arange(len(strength))
-        s[each, choices.user] = 0
+        s = s * (np.arange(s.shape[1]) != choices.user[:, None])
         others = power(s).sum(1, keepdims=True)
         theta, own, determinant = self._law(strength[:, None], others)
-        sent, growth = (s.conj()[:, None] @ plain.gains)[:, 0], np.sqrt(own / determinant)
+        sent, growth = (s.conj()[:, None] @ plain.gains)[:, 0], xp.sqrt(own / determinant)
         H = plain.gains + s[..., None] * ((growth - 1) / others * sent)[:, None]
-        H[each, choices.user] /= np.sqrt(own)
-        H[each, choices.user] -= theta / (2 * own) * normal[:, None] * growth * sent
-        return H
+        row = (
+            H[each, choices.user] / xp.sqrt(own)
+            - theta / (2 * own) * normal[:, None] * growth * sent
+        )
+        return with_row(H, choices.user, row)
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        xp = namespace(drawn)
         H, s = drawn.gains, drawn.s
         sizes = power(H).sum(2)[:, None]
         received = s @ (H @ H.conj().mT).mT - sizes * s
@@ -69,4 +81,4 @@ class Interference(OverABoundary):
         Q += half_gap(self.mod) * sizes[..., None]
         others = power(s).sum(2, keepdims=True) - power(s)
         theta, _, determinant = self._law(strengths, others[..., None, None])
-        return log_mean(H.shape[2] * np.log(determinant) - theta * Q[..., None], (2, 3))
+        return log_mean(H.shape[2] * xp.log(determinant) - theta * Q[..., None], (2, 3))

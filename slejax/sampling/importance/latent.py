@@ -16,7 +16,7 @@ from slejax.modem.constellation import table
 from slejax.sampling.importance import fades
 from slejax.sampling.importance.estimates import Modes, modes_of
 from slejax.sampling.importance.mixture import USUAL, Mixture
-from slejax.sampling.importance.tilts import Choices, Realisations
+from slejax.sampling.importance.tilts import Choices, Realisations, namespace
 from slejax.sampling.importance.variates import Variates, variates
 
 
@@ -37,11 +37,12 @@ class Latent(NamedTuple):
 
     def realised(self, gains: Any, s: Any) -> Realisations:
         """The blocks as a tilt sees them, with the given gains and symbols."""
-        gains, s = np.asarray(gains, complex), np.asarray(s, complex)
+        xp = namespace(gains)
+        gains, s = xp.asarray(gains, complex), xp.asarray(s, complex)
         if self.paths is None:
-            return Realisations(gains, s, np.zeros((len(s), 1)))
-        rows, _, log_ratios, angles = map(np.asarray, self.paths)
-        crowding = np.logaddexp(math.log(fades.PLAIN), math.log1p(-fades.PLAIN) + log_ratios)
+            return Realisations(gains, s, xp.zeros((len(s), 1)))
+        rows, _, log_ratios, angles = map(xp.asarray, self.paths)
+        crowding = xp.logaddexp(math.log(fades.PLAIN), math.log1p(-fades.PLAIN) + log_ratios)
         return Realisations(gains, s, crowding.astype(float), rows, angles)
 
     def settled(self, gains: np.ndarray, blocks: np.ndarray | bool = True) -> "Latent":
@@ -51,9 +52,9 @@ class Latent(NamedTuple):
 
 
 def _untilted(drawn: Variates, blocks: np.ndarray | bool) -> Variates:
-    choices: Any = np.array(drawn.choices)
-    choices[:, 0] = np.where(blocks, 0, choices[:, 0])
-    return drawn._replace(choices=choices)
+    xp = namespace(drawn)
+    depth = xp.reshape(blocks, (-1, 1)) & (np.arange(3) == 0)
+    return drawn._replace(choices=xp.where(depth, 0, xp.asarray(drawn.choices)))
 
 
 def has_law(link: Link) -> bool:
@@ -75,19 +76,21 @@ def symbols_of(points: Array, labels: Array) -> Array:
 
 def _choices(link: Link, drawn: Variates, first: int) -> tuple[np.ndarray, Choices]:
     """A uniform number that chooses each block's component, and that component's own choices."""
+    xp = namespace(drawn)
     K, count = link.K, len(drawn.choices)
     key = draws.stream(link.seed, draws.Stream.MIXTURE)
-    bits = np.asarray(draws.random_bits(key, draws.span(first, count), 4 + 2 * K))
+    bits = xp.asarray(draws.random_bits(key, draws.span(first, count), 4 + 2 * K))
     component, other, slot, uniform, *rest = (bits[:, : 4 + 2 * K].T + 0.5) * 2.0**-32
-    direction = scipy.special.ndtri(np.transpose(rest)).reshape(count, K, 2) @ [1, 1j]
-    user = (np.asarray(drawn.choices)[:, 2] * np.float32(K)).astype(int)  # Whose angles crowd.
+    ndtri = (scipy if xp is np else jax.scipy).special.ndtri
+    direction = (ndtri(xp.stack(rest, 1)).reshape(count, K, 2) * np.array([1, 1j])).sum(-1)
+    user = (xp.asarray(drawn.choices)[:, 2] * K).astype(int)  # Whose angles crowd.
     return component, Choices(
         user=user,
         other=(user + 1 + (other * (K - 1)).astype(int)) % K,
         slot=(slot * (1 if tilts_symbols(link) else link.slots)).astype(int),
         uniform=uniform,
-        direction=direction / np.linalg.norm(direction, axis=1, keepdims=True),
-        copying=np.asarray(drawn.crowding)[:, :K, :-1],
+        direction=direction / xp.linalg.norm(direction, axis=1, keepdims=True),
+        copying=xp.asarray(drawn.crowding)[:, :K, :-1],
     )
 
 
@@ -102,20 +105,22 @@ def _with_paths(link: Link, model: Geometric, latent: Latent) -> Latent:
 
 def _placed(link: Link, model: Geometric, mixture: Mixture, latent: Latent) -> Latent:
     """The blocks with their paths at the angles of each block's tilt."""
+    xp = namespace(latent)
     drawn, chosen, choices = latent.variates, latent.chosen, latent.choices
     if choices is None:
         return _with_paths(link, model, latent)
-    angles: Any
-    angles, placed = mixture.placed(
-        np.asarray(drawn.angles) % np.uint32(model.grid), chosen, choices
+    angles, nothing = xp.asarray(drawn.angles) % model.grid, xp.zeros(len(chosen))
+    early: Any = mixture.placed(
+        angles, Realisations(nothing, nothing, nothing, angles=angles), chosen, choices, late=False
     )
-    drawn = _untilted(drawn, placed)._replace(angles=angles)
+    drawn = _untilted(drawn, mixture.places(chosen))._replace(angles=early)
     latent = _with_paths(link, model, latent._replace(variates=drawn))
-    last: Any = mixture.placed_last(angles, latent.realised(drawn.gains, latent.s), chosen, choices)
-    if np.array_equal(last, angles):
+    if not mixture.places_late:
         return latent
-    latent = latent._replace(variates=drawn._replace(angles=last))
-    return _with_paths(link, model, latent)
+    late: Any = mixture.placed(
+        early, latent.realised(drawn.gains, latent.s), chosen, choices, late=True
+    )
+    return _with_paths(link, model, latent._replace(variates=drawn._replace(angles=late)))
 
 
 def draw_latent(link: Link, mixture: Mixture, first: int, count: int) -> Latent:
@@ -138,7 +143,7 @@ def draw_latent(link: Link, mixture: Mixture, first: int, count: int) -> Latent:
 
 
 def fade(link: Link, latent: Latent) -> fades.Faded:
-    """The channels of a model, in the job's precision, with the usual sampler's log_ratios."""
+    """The channels of a model, in the job's precision, with the usual sampler's log ratios."""
     dtype, drawn = jnp.result_type(1j), latent.variates
     anchors = latent.s[:, :1] if tilts_symbols(link) and latent.paths is None else latent.s
     with runtime.precision_scope(runtime.best_precision()):

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +19,18 @@ from slejax.sampling.importance.tilts import (
     Tilt,
     correlations,
     log_mean,
+    namespace,
     taken,
 )
 
 USUAL = -1
-"""In place of a component's number, for a block of the usual sampler."""
+"""What stands in place of a component's number, for a block of the usual sampler."""
 # A channel so much stronger or weaker never occurs. It shows what a precoder is capable of.
 _FAR_FACTORS = (1 / 32, 1 / 4, 3, 6, 16, 64)
 
 
 def tilts_for(link: Link) -> dict[str, Tilt]:
-    """By the names under which results store them."""
+    """The tilts that suit a link, by the names under which results store them."""
     K, Mt, model = link.K, link.Mt, link.channel
     n = min(model.paths, Mt) if isinstance(model, Geometric) else Mt
     tilts: dict[str, Tilt] = {
@@ -88,56 +89,66 @@ class Mixture:
 
     def choose(self, uniform: np.ndarray) -> np.ndarray:
         """For each block, a component's number or `USUAL`."""
-        chosen = np.searchsorted(np.cumsum(self.shares), uniform, "right")
-        return np.where(chosen < len(self.shares), chosen, USUAL)
+        xp = namespace(uniform)
+        chosen = xp.searchsorted(self.shares.cumsum(), uniform, "right")
+        return xp.where(chosen < len(self.shares), chosen, USUAL)
 
-    def _blocks(
-        self, plain: Realisations, chosen: np.ndarray, choices: Choices
-    ) -> Iterator[tuple[Tilt, np.ndarray, tuple[Realisations, np.ndarray, Choices]]]:
-        """Each tilt that was chosen, which blocks chose it, and its arguments."""
+    def _changed(
+        self,
+        start: np.ndarray,
+        methods: Callable[[Tilt], Callable[..., np.ndarray] | None],
+        plain: Realisations,
+        chosen: np.ndarray,
+        choices: Choices,
+    ) -> np.ndarray:
+        """`start`, but in each block whose tilt has one of the `methods`, what that gives."""
+        xp = namespace(plain, chosen)
+        found = xp.array(start)
         for tilt, numbers in self._families:
-            if (own := np.isin(chosen, numbers)).any():
-                yield (
-                    tilt,
-                    own,
-                    (taken(plain, own), self._strengths[chosen[own]], taken(choices, own)),
-                )
+            own, method = xp.isin(chosen, numbers), methods(tilt)
+            strength = xp.asarray(self._strengths)[xp.where(own, chosen, numbers[0])]
+            if method and xp is not np:  # A trace cannot leave the other blocks out.
+                found = xp.where(own[:, None, None], method(plain, strength, choices), found)
+            elif method and own.any():
+                found[own] = method(*taken((plain, strength, choices), own))
+        return found.astype(start.dtype)
+
+    def places(self, chosen: np.ndarray) -> np.ndarray:
+        """Which blocks have their angles from a tilt."""
+        xp = namespace(chosen)
+        placing = [n for tilt, numbers in self._families if tilt.places_angles for n in numbers]
+        return xp.isin(chosen, xp.array(placing, int))
 
     def placed(
-        self, angles: np.ndarray, chosen: np.ndarray, choices: Choices
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """From plain angles to the tilts', and which blocks have theirs from a tilt."""
-        angles, placed, unknown = angles.copy(), np.zeros(len(chosen), bool), np.zeros(len(chosen))
-        plain = Realisations(unknown, unknown, unknown, angles=angles)
-        for tilt, own, arguments in self._blocks(plain, chosen, choices):
-            placed[own] = tilt.places_angles
-            if tilt.places_angles and not tilt.sees_channels:
-                angles[own] = tilt.place(*arguments)
-        return angles, placed
-
-    def placed_last(
-        self, angles: np.ndarray, plain: Realisations, chosen: np.ndarray, choices: Choices
+        self,
+        angles: np.ndarray,
+        plain: Realisations,
+        chosen: np.ndarray,
+        choices: Choices,
+        late: bool,
     ) -> np.ndarray:
-        """The same for the tilts that had to wait for the channels."""
-        angles = angles.copy()
-        for tilt, own, arguments in self._blocks(plain, chosen, choices):
-            if tilt.sees_channels:
-                angles[own] = tilt.place(*arguments)
-        return angles
+        """The angles from the tilts that place them early, or `late` after seeing the channels."""
+
+        def method(tilt: Tilt) -> Callable[..., np.ndarray] | None:
+            return tilt.place if tilt.places_angles and tilt.sees_channels == late else None
+
+        return self._changed(angles, method, plain, chosen, choices)
+
+    @property
+    def places_late(self) -> bool:
+        """Whether any tilt has to see the channels before it places its angles."""
+        return any(tilt.sees_channels for tilt, _ in self._families)
 
     def moved(self, plain: Realisations, chosen: np.ndarray, choices: Choices) -> np.ndarray:
-        """From plain gains to the tilts'."""
-        gains = plain.gains.copy()
-        for tilt, own, arguments in self._blocks(plain, chosen, choices):
-            gains[own] = tilt.move(*arguments)
-        return gains
+        """The tilts' gains in place of the plain ones."""
+        return self._changed(plain.gains, lambda tilt: tilt.move, plain, chosen, choices)
 
     def _ratios(self, drawn: Realisations) -> Iterator[tuple[Tilt, np.ndarray, np.ndarray]]:
         for tilt, numbers in self._families:
             yield tilt, numbers, tilt.log_ratios(drawn, self._strengths[numbers])
 
     def of_each(self, drawn: Realisations) -> np.ndarray:
-        """Each component's log_ratio ``(blocks, components)``, where any slot may be the chosen one."""
+        """Each component's log ratio ``(blocks, components)``, if any slot may be chosen."""
         found = np.empty((len(drawn.s), len(self.components)))
         for tilt, numbers, log_ratios in self._ratios(drawn):
             found[:, numbers] = log_mean(log_ratios, 1) if tilt.follows_symbols else log_ratios
@@ -146,13 +157,14 @@ class Mixture:
     def joined(
         self, drawn: Realisations, channel: np.ndarray, along: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """From the usual sampler's two log_ratios, as :class:`Faded` has them, to the mixture's."""
+        """The mixture's two log ratios, from the usual sampler's as :class:`Faded` has them."""
+        xp = namespace(drawn)
         usual = math.log1p(-self.shares.sum())
         channel, along = channel + usual, None if along is None else along + usual
         for tilt, numbers, log_ratios in self._ratios(drawn):
             total = log_mean(log_ratios + np.log(self.shares[numbers] * len(numbers)), -1)
             if tilt.follows_symbols:
-                along = total if along is None else np.logaddexp(along, total)
+                along = total if along is None else xp.logaddexp(along, total)
             else:
-                channel = np.logaddexp(channel, total)
+                channel = xp.logaddexp(channel, total)
         return channel, along

@@ -12,7 +12,15 @@ from typing import ClassVar
 import numpy as np
 
 from slejax.sampling.importance.beams import steering
-from slejax.sampling.importance.tilts import Choices, Realisations, Tilt, log_mean, power
+from slejax.sampling.importance.tilts import (
+    Choices,
+    Realisations,
+    Tilt,
+    log_mean,
+    namespace,
+    power,
+    with_row,
+)
 
 LARGEST_GRID = 1024
 STRONGEST = 1e9
@@ -26,15 +34,17 @@ _COVER_LAWS = ((0.3, 3), (0.1, 2))
 
 def _spans(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A basis ``(Mt, K)`` of all users' span, and in it each user's own direction ``(K, K)``."""
+    xp = namespace(H)
     blocks, K, Mt = H.shape
-    ridge = np.broadcast_to(np.sqrt(_RIDGE) * np.eye(K), (blocks, K, K))
-    Q = np.linalg.qr(np.concatenate([H.conj().mT, ridge], 1))[0]
-    return Q[:, :Mt], Q[:, Mt:].conj() / np.linalg.norm(Q[:, Mt:], axis=2, keepdims=True)
+    ridge = np.broadcast_to(np.eye(K) * _RIDGE**0.5, (blocks, K, K))
+    Q = xp.linalg.qr(xp.concatenate([H.conj().mT, ridge], 1))[0]
+    return Q[:, :Mt], Q[:, Mt:].conj() / xp.linalg.norm(Q[:, Mt:], axis=2, keepdims=True)
 
 
 def _forms(drawn: Realisations) -> np.ndarray:
     """Each user's C ``(K, n, n)`` in ``d² = a C aᴴ``, which its own gains a do not change."""
-    A, (basis, own) = np.asarray(drawn.paths, complex), _spans(drawn.H)
+    xp = namespace(drawn)
+    A, (basis, own) = xp.asarray(drawn.paths, complex), _spans(drawn.H)
     inside = A @ basis[:, None]
     alone = inside @ own[..., None]
     return A @ A.conj().mT - inside @ inside.conj().mT + alone @ alone.conj().mT
@@ -55,19 +65,20 @@ class _Fading(Tilt):
 
     @abc.abstractmethod
     def of_angles(self, drawn: Realisations) -> np.ndarray:
-        """For each user, the log_ratio of the angles, had that user been the chosen one."""
+        """For each user, the log ratio of the angles, had that user been the chosen one."""
 
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
-        gains, chosen = plain.gains.copy(), (np.arange(len(strength)), choices.user)
-        sizes, U = np.linalg.eigh(_forms(plain)[chosen])
-        shrunk = gains[chosen] / np.sqrt(1 + strength[:, None] * sizes)
-        gains[chosen] = (shrunk[:, None] @ U.conj().mT)[:, 0]
-        return gains
+        xp = namespace(plain)
+        gains, chosen = plain.gains, (np.arange(len(strength)), choices.user)
+        sizes, U = xp.linalg.eigh(_forms(plain)[chosen])
+        shrunk = gains[chosen] / xp.sqrt(1 + strength[:, None] * sizes)
+        return with_row(gains, choices.user, (shrunk[:, None] @ U.conj().mT)[:, 0])
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        xp = namespace(drawn)
         C, gains = _forms(drawn), drawn.gains[:, :, None]
         distances = (gains @ C @ gains.conj().mT).real[..., 0]
-        volumes = np.log1p(np.linalg.eigvalsh(C)[..., None] * strengths).sum(2)
+        volumes = xp.log1p(xp.linalg.eigvalsh(C)[..., None] * strengths).sum(2)
         return log_mean(self.of_angles(drawn)[..., None] + volumes - strengths * distances, 1)
 
 
@@ -83,42 +94,52 @@ class SharedBeams(_Fading):
 
     @staticmethod
     def _joining(K: int) -> np.ndarray:
-        """For each of those kernels, the chance that another user takes part."""
+        """For each joining kernel, the chance that another user takes part."""
         return np.array([1 / K, min(2 / K, 0.7), min(2 / K, 0.7), 1])
 
     def place(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
-        angles, each = np.asarray(plain.angles, int), np.arange(len(strength))
+        xp = namespace(plain)
+        angles, each = xp.asarray(plain.angles, int), np.arange(len(strength))
         pair = (choices.uniform * len(_OWN_KERNELS) * len(_JOINING_KERNELS)).astype(int)
-        own, joining = np.divmod(pair, len(_JOINING_KERNELS))
+        own, joining = xp.divmod(pair, len(_JOINING_KERNELS))
 
         def around(kernels: np.ndarray, attracting: np.ndarray) -> np.ndarray:
             apart = (np.arange(self.grid) - attracting[..., None]) % self.grid
             return kernels[each[:, None, None], apart].sum(1)
 
-        mine, kernels = angles[each, choices.user], self._kernels(_OWN_KERNELS)[own]
+        mine, kernels = angles[each, choices.user], xp.asarray(self._kernels(_OWN_KERNELS))[own]
         for path in range(1, mine.shape[1]):
             uniform = choices.copying[each, choices.user, path]
-            mine[:, path] = _pick(around(kernels, mine[:, :path]), uniform)
-        near = _pick(around(self._kernels(_JOINING_KERNELS)[joining], mine), choices.copying)
-        lots = np.angle(choices.direction) / (2 * np.pi) % 1  # Uniform, and one for each user.
-        angles = np.where(
-            (lots < self._joining(lots.shape[1])[joining, None])[..., None], near, angles
+            drawn = _pick(around(kernels, mine[:, :path]), uniform)
+            mine = xp.where(np.arange(mine.shape[1]) == path, drawn[:, None], mine)
+        near = _pick(
+            around(xp.asarray(self._kernels(_JOINING_KERNELS))[joining], mine), choices.copying
         )
-        angles[each, choices.user] = mine
-        return angles
+        lots = xp.angle(choices.direction) / (2 * np.pi) % 1  # Uniform, and one for each user.
+        angles = xp.where(
+            (lots < xp.asarray(self._joining(lots.shape[1]))[joining, None])[..., None],
+            near,
+            angles,
+        )
+        return with_row(angles, choices.user, mine)
 
     def of_angles(self, drawn: Realisations) -> np.ndarray:
         """The axes are the kernel, the block, the chosen user, any user, and their two paths."""
-        angles = np.asarray(drawn.angles, int)
+        xp = namespace(drawn)
+        angles = xp.asarray(drawn.angles, int)
         (_, K, paths), joining = angles.shape, self._joining(angles.shape[1])[:, None, None, None]
         apart = (angles[:, None, :, :, None] - angles[:, :, None, None]) % self.grid
 
         earlier = np.tri(paths, k=-1)[1:] / np.arange(1, paths)[:, None]
-        pulls = self._kernels(_OWN_KERNELS)[:, np.einsum("biilm->bilm", apart)[:, :, 1:]]
-        own = np.log((pulls * earlier).sum(-1)).sum(-1)
+        pulls = xp.asarray(self._kernels(_OWN_KERNELS))[
+            :, xp.einsum("biilm->bilm", apart)[:, :, 1:]
+        ]
+        own = xp.log((pulls * earlier).sum(-1)).sum(-1)
 
-        joined = (self._kernels(_JOINING_KERNELS)[:, apart] @ np.full(paths, 1 / paths)).prod(-1)
-        others = (np.log(1 - joining + joining * joined) * (1 - np.eye(K))).sum(-1)
+        joined = (
+            xp.asarray(self._kernels(_JOINING_KERNELS))[:, apart] @ xp.full(paths, 1 / paths)
+        ).prod(-1)
+        others = (xp.log(1 - joining + joining * joined) * (1 - np.eye(K))).sum(-1)
         return log_mean(own, 0) + log_mean(others, 0)
 
 
@@ -128,19 +149,22 @@ class CoveredPaths(_Fading):
     sees_channels: ClassVar[bool] = True
 
     def _laws(self, H: np.ndarray) -> np.ndarray:
-        """``(laws, blocks, K, grid)``: those of one path of each user, times the grid's size."""
+        """``(laws, blocks, K, grid)``: the laws of one path of each user, times the grid's size."""
+        xp = namespace(H)
         basis, own = _spans(H)
         inside = basis.mT @ steering(self.grid, np.arange(self.grid), self.Mt).conj().T
         distances = 1 - power(inside).sum(1, keepdims=True) + power(own @ inside)
-        laws = np.stack([1 / (distances + offset) ** n for offset, n in _COVER_LAWS])
+        laws = xp.stack([1 / (distances + offset) ** n for offset, n in _COVER_LAWS])
         return laws / laws.mean(-1, keepdims=True)
 
     def place(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
-        angles, chosen = np.array(plain.angles), (np.arange(len(strength)), choices.user)
+        xp = namespace(plain)
+        angles, chosen = xp.asarray(plain.angles), (np.arange(len(strength)), choices.user)
         law = (choices.uniform * len(_COVER_LAWS)).astype(int)
-        angles[chosen] = _pick(self._laws(plain.H)[law, *chosen], choices.copying[chosen])
-        return angles
+        mine = _pick(self._laws(plain.H)[law, *chosen], choices.copying[chosen])
+        return with_row(angles, choices.user, mine)
 
     def of_angles(self, drawn: Realisations) -> np.ndarray:
-        chances = np.take_along_axis(self._laws(drawn.H), np.asarray(drawn.angles)[None], 3)
-        return log_mean(np.log(chances).sum(-1), 0)
+        xp = namespace(drawn)
+        chances = xp.take_along_axis(self._laws(drawn.H), xp.asarray(drawn.angles)[None], 3)
+        return log_mean(xp.log(chances).sum(-1), 0)

@@ -1,12 +1,13 @@
 """Tilts that make a part of the channel stronger or weaker, or two users alike.
 
-If d Gaussian gains of energy E have their variance multiplied by c, the log_ratio is
+If d Gaussian gains of energy E have their variance multiplied by c, the log ratio is
 ``E (1 − 1/c) − d log c``. The strength is ``log c``, and the part is chosen at random.
 """
 
 import abc
 import math
 
+import jax
 import numpy as np
 import scipy
 
@@ -18,7 +19,9 @@ from slejax.sampling.importance.tilts import (
     Tilt,
     depths,
     log_mean,
+    namespace,
     power,
+    with_row,
 )
 
 _CONTOUR_STEP = 0.5
@@ -38,10 +41,11 @@ class _Scaling(Tilt):
 
     @abc.abstractmethod
     def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
-        """Those of all parts, ``(blocks, K or 1, any)``, and the number of gains in a part."""
+        """The parts' energies ``(blocks, K or 1, any)``, and the number of gains in a part."""
 
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
-        return plain.gains + np.expm1(strength / 2)[:, None, None] * self.part(plain, choices)
+        xp = namespace(plain)
+        return plain.gains + xp.expm1(strength / 2)[:, None, None] * self.part(plain, choices)
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
         energies, d = self.energies(drawn)
@@ -75,19 +79,21 @@ class User(_Scaling):
 
 def _column_sizes(paths: np.ndarray) -> np.ndarray:
     """The variance of each entry of H."""
-    return np.maximum(power(paths).sum(2), np.finfo(float).tiny, dtype=float)
+    xp = namespace(paths)
+    return xp.maximum(power(paths).sum(2), np.finfo(paths.dtype).tiny).astype(float)
 
 
 def _standard(drawn: Realisations) -> np.ndarray:
     """H with each entry scaled to CN(0, 1)."""
-    return drawn.H if drawn.paths is None else drawn.H / np.sqrt(_column_sizes(drawn.paths))
+    xp = namespace(drawn)
+    return drawn.H if drawn.paths is None else drawn.H / xp.sqrt(_column_sizes(drawn.paths))
 
 
 class Antenna(_Scaling):
     """One column. On either model, an entry of H is one component of its user's gains."""
 
     def _scaled(self, H: np.ndarray, choices: Choices) -> np.ndarray:
-        """What of each entry is scaled."""
+        """The share of each entry that is scaled."""
         return H
 
     def part(self, plain: Realisations, choices: Choices) -> np.ndarray:
@@ -116,11 +122,13 @@ class RealNumber(Entry):
     """The real or the imaginary part of an entry, which is what overflows in fixed point."""
 
     def _scaled(self, H: np.ndarray, choices: Choices) -> np.ndarray:
-        return np.where(choices.direction[:, :1, None].real > 0, H.real, 1j * H.imag)
+        xp = namespace(H)
+        return xp.where(choices.direction[:, :1, None].real > 0, H.real, 1j * H.imag)
 
     def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
+        xp = namespace(drawn)
         entries = _standard(drawn)
-        return np.concatenate([entries.real, entries.imag], 2) ** 2, 0.5
+        return xp.concatenate([entries.real, entries.imag], 2) ** 2, 0.5
 
 
 def log_sphere_mean(x: np.ndarray) -> np.ndarray:
@@ -132,30 +140,33 @@ def log_sphere_mean(x: np.ndarray) -> np.ndarray:
     >>> print(np.exp(log_sphere_mean(np.array([0.0, 1.0]))).round(5))  # e − 1
     1.71828
     """
+    xp = namespace(x)
     saddle = x.max(-1, keepdims=True) + 1
     for _ in range(5):
         inverse = 1 / (saddle - x)
         slope, bend = inverse.sum(-1, keepdims=True), (inverse**2).sum(-1, keepdims=True)
         saddle = saddle + slope * (slope - 1) / bend
     inverse, width = 1 / (saddle - x), bend**-0.5
-    offset, poles = 1j * width * _CONTOUR - _CONTOUR**2 / 3, np.ones(1)
-    for each in np.moveaxis(inverse, -1, 0):
+    offset, poles = 1j * width * _CONTOUR - _CONTOUR**2 / 3, xp.ones(1)
+    for each in xp.moveaxis(inverse, -1, 0):
         poles = poles * (1 + offset * each[..., None])
     tangent = width + 2j * _CONTOUR / 3
-    integral = (np.exp(offset) / poles * tangent).real.sum(-1) * _CONTOUR_STEP / np.pi
-    return saddle[..., 0] + np.log(inverse).sum(-1) + np.log(integral) + math.lgamma(x.shape[-1])
+    integral = (xp.exp(offset) / poles * tangent).real.sum(-1) * _CONTOUR_STEP / np.pi
+    return saddle[..., 0] + xp.log(inverse).sum(-1) + xp.log(integral) + math.lgamma(x.shape[-1])
 
 
 class Combination(Tilt):
     """Any combination ``uᴴH`` of a Rayleigh channel's rows, which moves an eigenvalue of H Hᴴ."""
 
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        xp = namespace(plain)
         u = choices.direction[..., None]
-        return plain.gains + np.expm1(strength / 2)[:, None, None] * u * (u.conj().mT @ plain.gains)
+        return plain.gains + xp.expm1(strength / 2)[:, None, None] * u * (u.conj().mT @ plain.gains)
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
-        eigenvalues = np.linalg.eigvalsh(drawn.gains @ drawn.gains.conj().mT)
-        exponents = -np.expm1(-strengths)[:, None] * eigenvalues[:, None]
+        xp = namespace(drawn)
+        eigenvalues = xp.linalg.eigvalsh(drawn.gains @ drawn.gains.conj().mT)
+        exponents = -xp.expm1(-strengths)[:, None] * eigenvalues[:, None]
         return log_sphere_mean(exponents) - drawn.gains.shape[2] * strengths
 
 
@@ -163,16 +174,18 @@ class Pair(Tilt):
     """Two rows of a Rayleigh channel are correlated, at any phase. The strength is the amount."""
 
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
-        H, each = plain.gains.copy(), np.arange(len(strength))
-        H[each, choices.user] *= np.sqrt(1 - strength**2)[:, None]
-        turned = strength * np.exp(2j * np.pi * choices.uniform)
-        H[each, choices.user] += turned[:, None] * H[each, choices.other]
-        return H
+        xp = namespace(plain)
+        H, each = plain.gains, np.arange(len(strength))
+        turned = strength * xp.exp(2j * np.pi * choices.uniform)
+        row = xp.sqrt(1 - strength**2)[:, None] * H[each, choices.user]
+        return with_row(H, choices.user, row + turned[:, None] * H[each, choices.other])
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        xp = namespace(drawn)
         (_, K, Mt), own = drawn.gains.shape, 1 - strengths**2
-        A, (i, j) = np.abs(drawn.gains @ drawn.gains.conj().mT)[..., None], np.triu_indices(K, 1)
+        A, (i, j) = xp.abs(drawn.gains @ drawn.gains.conj().mT)[..., None], np.triu_indices(K, 1)
         shared = 2 * strengths / own * A[:, i, j]
-        log_ratios = np.log(scipy.special.i0e(shared)) + shared
+        i0e = scipy.special.i0e if xp is np else jax.scipy.special.i0e
+        log_ratios = xp.log(i0e(shared)) + shared
         log_ratios -= strengths**2 / own * (A[:, i, i] + A[:, j, j])
-        return log_mean(log_ratios, 1) - Mt * np.log(own)
+        return log_mean(log_ratios, 1) - Mt * xp.log(own)

@@ -84,6 +84,6 @@ def tilt_symbols(
 ) -> tuple[Array, Array]:
     """New labels in place of the `plain` ones ``(blocks, K, Ns)``, but for the first `kept` slots.
 
-    Also each slot's log_ratio ``(blocks, Ns)``, as if it had been drawn here.
+    Also each slot's log ratio ``(blocks, Ns)``, as if it had been drawn here.
     """
     return jax.vmap(_block, (None, None, 0, 0, 0, None))(parts, order, uniform, G, plain, kept)

@@ -1,15 +1,19 @@
 """Further ways to draw a channel, from which a search picks those that a job's errors call for.
 
-They are in NumPy. Most jobs try each on a few blocks only, which would not repay compiling.
+They are pure functions, written for either kind of array: JAX's inside a trace, and otherwise
+NumPy's. Most jobs try each on a few blocks only, which would not repay compiling.
 """
 
 import abc
 import dataclasses
 import math
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+
+from slejax._util import checks
 
 _Blocks = TypeVar("_Blocks")
 DEEPEST = 50.0
@@ -27,7 +31,7 @@ class Realisations(NamedTuple):
     s: np.ndarray
     """``(Ns, K)``."""
     crowding: np.ndarray
-    """``(K,)``: the log_ratio of the angles, had they been drawn round that user."""
+    """``(K,)``: the log ratio of the angles, had they been drawn round that user."""
     paths: np.ndarray | None = None
     """``(K, n, Mt)``: the rows that a geometric channel's gains multiply."""
     angles: np.ndarray | None = None
@@ -58,10 +62,10 @@ class Tilt(abc.ABC):
     """A family of laws, which differ in their *strength*."""
 
     strengths: np.ndarray
-    """Those that a search tries."""
+    """The strengths that a search tries."""
 
     places_angles: ClassVar[bool] = False
-    """If not, a geometric channel's angles are drawn as by the usual sampler."""
+    """Whether it draws a geometric channel's angles. Otherwise the usual sampler does."""
     sees_channels: ClassVar[bool] = False
     """Whether it places the chosen user's angles by the other users' channels."""
     follows_symbols: ClassVar[bool] = False
@@ -84,6 +88,17 @@ class Tilt(abc.ABC):
         """``(blocks, strengths)``. If it follows the symbols, ``(blocks, Ns, strengths)``."""
 
 
+def namespace(*arrays: object) -> Any:
+    """``jax.numpy`` if any of the arrays is traced, and otherwise NumPy."""
+    return jnp if checks.is_traced(arrays) else np
+
+
+def with_row(array: np.ndarray, user: np.ndarray, row: np.ndarray) -> Any:
+    """``(blocks, K, n)`` with each block's `row` in the place of its `user`."""
+    chosen = np.arange(array.shape[1]) == user[:, None]
+    return namespace(array, user, row).where(chosen[..., None], row[:, None], array)
+
+
 def depths(deepest: float = DEEPEST) -> np.ndarray:
     """Minus the logarithms of the probabilities at which a family's laws aim."""
     rungs = math.ceil(math.sqrt(deepest) / _STEP)
@@ -91,19 +106,20 @@ def depths(deepest: float = DEEPEST) -> np.ndarray:
 
 
 def correlations(size: int) -> np.ndarray:
-    """Those which two random vectors of that size exceed at these depths."""
+    """The correlations that two random vectors of that size exceed, at each of :func:`depths`."""
     return np.unique(np.sqrt(np.minimum(-np.expm1(-depths() / size), 1 - WEAKEST)))
 
 
 def log_mean(log_ratios: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """The log_ratio of an even mixture."""
-    top = np.nan_to_num(log_ratios.max(axis, keepdims=True), neginf=0)
+    """The log ratio of an even mixture."""
+    xp = namespace(log_ratios)
+    top = xp.nan_to_num(log_ratios.max(axis, keepdims=True), neginf=0)
     with np.errstate(divide="ignore"):
-        return np.log(np.exp(log_ratios - top).mean(axis)) + top.squeeze(axis)
+        return xp.log(xp.exp(log_ratios - top).mean(axis)) + top.squeeze(axis)
 
 
 def taken(blocks: _Blocks, which: np.ndarray) -> _Blocks:
-    """Those blocks of every field."""
+    """Every field, for the blocks `which`."""
     return jax.tree.map(lambda array: array[which], blocks)
 
 

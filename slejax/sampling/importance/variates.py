@@ -19,7 +19,7 @@ class Variates(NamedTuple):
     """Each has a leading axis of blocks. Floats are uniform on [0, 1), complex numbers CN(0, 1)."""
 
     choices: Array
-    """``(3,)``: for the kind of a channel's tilt."""
+    """``(3,)``: the numbers that choose the depth, the kind and the user of a fade."""
     gains: Array
     """``(K, min(paths, Mt))``."""
     angles: Array
@@ -27,11 +27,11 @@ class Variates(NamedTuple):
     crowding: Array
     """``(K + 2, paths + 1)``."""
     error: Array
-    """``(K, Mt)``: that of the precoder's estimate."""
+    """``(K, Mt)``: the error of the precoder's estimate."""
     labels: Array
     """``(K, Ns)``: 32 random bits each."""
     symbols: Array
-    """``(K + 1, Ns)``: for the symbols' tilt."""
+    """``(K + 1, Ns)``: the numbers that the symbols' tilt takes."""
 
 
 @programs.jit(static=1, effort="least")

@@ -9,7 +9,7 @@ from slejax.sampling.importance.fades import FLOOR
 from slejax.sampling.search.trials import Trials
 
 SHARE = 0.5
-"""Of all blocks, for what a search has found."""
+"""The share of all blocks that goes to the tilts which a search has found."""
 _SELDOM = 200  # A block that would weigh as much as so many typical ones is too seldom drawn.
 _MATTERS, _FAILED = 1e-3, 100
 _WORST_COST, _EASY, _HARD, _WORTH_IT = 1e4, 20, 300, 3
@@ -49,7 +49,7 @@ class Evidence:
         return self._unreached & (self.mass > _MATTERS)
 
     def failures(self) -> np.ndarray:
-        """Those that it does not reach, and that noise does not explain, however rare they seem."""
+        """The errors that the usual sampler does not reach and noise does not explain."""
         return self._unreached & (self.trials.ber > _FAILED * self.trials.by_noise[:, None])
 
     def _cost(self, shares: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from slejax.sampling.importance.mixture import Component
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Findings:
-    """A job that a release began has none, and goes on drawing as that release did."""
+    """What a search adds to a job's draws, and what it found that they still miss."""
 
     components: tuple[Component, ...] = ()
     """What is drawn beside the usual sampler's blocks."""

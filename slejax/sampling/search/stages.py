@@ -34,7 +34,7 @@ def _may_be_singular(link: Link) -> bool:
 
 
 def _has_a_floor(link: Link) -> bool:
-    """Such errors are often within the usual sampler's reach, and yet slow to estimate with it."""
+    """Whether a floor is expected, which the usual sampler may reach but estimates slowly."""
     names = [each.built_in for each in link.precoders]
     by_estimate = link.csi_error > 0 and isinstance(link.channel, Geometric)
     impaired = link.transmitter in DISCRETE or "mrt" in names or by_estimate
@@ -42,14 +42,14 @@ def _has_a_floor(link: Link) -> bool:
 
 
 def is_needed(link: Link) -> bool:
-    """Not where weak channels are known to cause the errors, or the channels have no law."""
+    """Whether to search. Not if weak channels are known to cause the errors, or there is no law."""
     unusual = any(each.signed or not each.built_in for each in link.precoders)
     impaired = link.transmitter != "ideal" or link.csi_error > 0
     return has_law(link) and (unusual or impaired or _may_be_singular(link))
 
 
 class _Dealt(Mixture):
-    """Its components take turns, by the golden log_ratio, so that chance leaves none of them out."""
+    """A mixture whose components take turns by the golden ratio, so that none is left out."""
 
     def choose(self, uniform: np.ndarray) -> np.ndarray:
         return super().choose((uniform[0] + np.arange(len(uniform)) * scipy.constants.golden) % 1)
@@ -74,14 +74,14 @@ class _Search:
         return [each._replace(share=share) for each, share in pairs]
 
     def look(self, shares: np.ndarray, looks: int) -> Evidence:
-        """That of all rounds so far, after one more."""
+        """Try one more round of blocks, and return the evidence of all rounds so far."""
         drawn = self._tester.fresh(_Dealt(self._link, self.components(shares)), looks * self._look)
         self._rounds.append((self._tester.trials(drawn, self.every, self._link.precoders), shares))
         trials, every = zip(*self._rounds, strict=True)
         return Evidence(Trials.joined(trials), np.average(every, 0, [len(t.ber) for t in trials]))
 
     def _starts(self, evidence: Evidence, number: int) -> dict[Component, int]:
-        """For the likeliest failure, and the likeliest on a far channel: its law, and an SNR."""
+        """The law and the SNR of the likeliest failure, and of the likeliest on a far channel."""
         failed, chosen = evidence.failures()[:, number], evidence.trials.chosen
         walkable = np.array([self._tilts[c.tilt].fades_out for c in self.every.components])
         far = np.array([each.tilt == "far channel" for each in self.every.components])

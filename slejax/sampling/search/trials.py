@@ -20,7 +20,7 @@ from slejax.sampling.importance.tilts import log_mean, taken
 
 _FIRST_INDEX = 2**30  # Past the last block of any run.
 Chunk = tuple[Latent, int]
-"""As many blocks as have been compiled for, and how many of them are no fillers."""
+"""Blocks of the size that has been compiled for, and how many of them are no fillers."""
 
 
 class Trials(NamedTuple):
@@ -31,7 +31,7 @@ class Trials(NamedTuple):
     ber: np.ndarray
     """``(precoders, SNRs)``."""
     usual: np.ndarray
-    """The usual sampler's log_ratio."""
+    """The usual sampler's log ratio."""
     log_ratios: np.ndarray
     """``(components,)``."""
     by_noise: np.ndarray
@@ -42,7 +42,7 @@ class Trials(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def log_ratio(self, shares: np.ndarray) -> np.ndarray:
-        """That of the mixture in which the components have those shares."""
+        """The log ratio of the mixture in which the components have those shares."""
         every, weights = np.c_[self.usual, self.log_ratios], np.r_[1 - shares.sum(), shares]
         return scipy.special.logsumexp(every[:, weights > 0], 1, weights[weights > 0])
 
@@ -54,7 +54,7 @@ class Tester:
         self.link, self._engine, self._next = engine.measure.link, engine, _FIRST_INDEX
 
     def fresh(self, mixture: Mixture, count: int) -> Iterator[Chunk]:
-        """So many blocks in all."""
+        """Draw `count` blocks in all, chunk by chunk."""
         size = self._engine.size
         for done in range(0, count, size):
             self._next += size
@@ -62,7 +62,7 @@ class Tester:
             yield chunk, min(size, count - done)
 
     def draw(self, mixture: Mixture, count: int) -> Latent:
-        """The same in one piece, as NumPy arrays."""
+        """Draw `count` blocks in one piece, as NumPy arrays."""
         chunks = (chunk for chunk, _ in self.fresh(mixture, count))
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *chunks)
 
@@ -109,7 +109,7 @@ class Tester:
     def trials(
         self, chunks: Iterable[Chunk], mixture: Mixture, precoders: Sequence[Precoder]
     ) -> Trials:
-        """With the log_ratios of that mixture's components."""
+        """Try the precoders on the chunks, and take the log ratios of the mixture's components."""
         found = []
         for chunk, wanted in chunks:
             faded = fade(self.link, chunk)

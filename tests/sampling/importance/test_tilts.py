@@ -1,11 +1,13 @@
 """Each tilt's ratio is the density of what it really draws."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 from support import link
 
+from slejax.sampling.importance.drawing import draw_weighted
 from slejax.sampling.importance.latent import draw_latent
 from slejax.sampling.importance.mixture import Component, Mixture, tilts_for
 from slejax.sampling.importance.sizes import log_sphere_mean
@@ -55,6 +57,28 @@ def test_a_tilt_draws_what_its_ratio_says(keys, name, strength):
     error = np.hypot(*(each.std() / len(each) ** 0.5 for each in (tilted, plain)))
     assert abs(tilted.mean() - plain.mean()) < 4 * error
     assert tilted.mean() < 0.5 - 10 * error  # The two laws do differ.
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {**RAYLEIGH, "transmitter": "one_bit"},
+        {**RAYLEIGH, "transmitter": "constant_envelope", "mod": "16qam"},
+        FINER,
+        {**FINER, "csi_error": 0.3},
+    ],
+)
+def test_every_tilt_draws_the_same_inside_one_program(keys, on_definition):
+    own = link(estimator="importance", slots=2, precoders="zf", **keys)
+    tilts = tilts_for(own)
+    middle = {name: each.strengths[len(each.strengths) // 2] for name, each in tilts.items()}
+    mixture = Mixture(own, [Component(*each, 0.9 / len(tilts)) for each in middle.items()])
+    on_host = draw_weighted(own, mixture, 256, 256)
+    traced = jax.jit(lambda first: draw_weighted(own, mixture, first, 256))(256)
+    assert (on_host.extreme == traced.extreme).all() and 0.8 < on_host.extreme.mean() < 1
+    assert_allclose(traced.estimate, on_host.estimate, atol=1e-5)  # The gains are float32.
+    assert_allclose(traced.weights, on_host.weights, 1e-3, 1e-12)
 
 
 @pytest.mark.parametrize("K, size", [(2, 0.1), (2, 900), (3, -40), (8, 3), (64, 50), (256, 400)])
