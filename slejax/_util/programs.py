@@ -26,6 +26,7 @@ from slejax._util import cache, checks, runtime, tracing
 
 _Result = TypeVar("_Result")
 _IN_MEMORY = 64  # A job has about 25 programs.
+_FOREIGN_CALL = re.compile(r"custom_call @(?!slejax_)")
 _LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
 Effort = Literal["full", "usual", "least"]
 """How hard the compiler works on a CPU. ``full`` is ``jax.jit``'s, and so rounds alike. ``usual``
@@ -148,15 +149,18 @@ class _Program:
         key = known_by and cache.key_for(known_by, self._situation)
         if stored := key and cache.read("programs", key):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, compiling cures it.
-                code, inputs, outputs = pickle.loads(stored)
+                calls_out, code, inputs, outputs = pickle.loads(stored)
+                if calls_out:  # JAX sets LAPACK up as it lowers a call, and would crash without.
+                    traced().lower()
                 loaded = deserialize_and_load(code, inputs, outputs, device.platform, [device])
                 jax.block_until_ready(loaded(*arguments))
                 return loaded
-        compiled = _compile(traced().lower(), self._effort)
+        compiled = _compile(lowered := traced().lower(), self._effort)
         # A program that came from JAX's own cache loses its machine code if it is stored again.
         if key and not jax.config.values["jax_compilation_cache_dir"]:
             with contextlib.suppress(Exception):  # Not every device or program can be stored.
-                cache.write("programs", key, pickle.dumps(serialize(compiled)))
+                calls_out = not self._name or bool(_FOREIGN_CALL.search(lowered.as_text()))
+                cache.write("programs", key, pickle.dumps((calls_out, *serialize(compiled))))
         return compiled
 
 

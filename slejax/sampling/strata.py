@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from slejax._util import draws, programs, runtime
-from slejax.core.factoring import Block
+from slejax.kernel.choice import target_for
 from slejax.kernel.factoring import factor_each
 from slejax.link.blocks import plain_channels
 from slejax.link.link import Link
@@ -24,21 +24,28 @@ _IN_A_STRATUM = 32
 _ROWS_IN_A_STRATUM = 1024  # Large channels are costly to invert, so there are fewer of them.
 
 
-@programs.jit(effort="least")
-def _wide(H: Array, amplitudes: Array) -> Array:
-    """The channels after their path loss, transposed if they have more users than antennas."""
-    H = H * amplitudes[None]
-    return H if H.shape[1] <= H.shape[2] else H.mT
+def _costs(H: Array) -> Array:
+    """``tr (H Hᴴ)⁻¹`` of each channel, or that of its transpose if K > Mt."""
+    block = factor_each(H if H.shape[1] <= H.shape[2] else H.mT)
+    return block.diagonal.sum(1) / block.scale**2
 
 
-@programs.jit(static=2, effort="least")
-def _kept(count: int, dtype: str, offered: Array, block: Block, bits: Array, skipped: int) -> Array:
-    cost = block.diagonal.sum(1) / block.scale**2  # tr (H Hᴴ)⁻¹
-    ranked = cost.reshape(len(bits), -1).argsort()
+@programs.jit(static=3, effort="least")
+def _kept(
+    count: int,
+    dtype: str,
+    kernel: str | None,
+    offered: Array,
+    amplitudes: Array,
+    bits: Array,
+    skipped: int,
+) -> Array:
+    """The blocks that the draws keep. The `kernel` that factors them is part of the program."""
+    by_draw = offered.reshape(len(bits), -1, *offered.shape[1:])
+    ranked = lax.map(lambda H: _costs(H * amplitudes[None]), by_draw).argsort()
     strata, size = bits[:, :STRATA].argsort(), ranked.shape[1] // STRATA
     places = (jnp.take_along_axis(bits[:, STRATA:], strata // 2, 1) % size).astype(int)
     ranks = strata * size + jnp.where(strata % 2, size - 1 - places, places)
-    by_draw = offered.reshape(*ranked.shape, *offered.shape[1:])
     kept = jax.vmap(lambda H, ranked, ranks: H[ranked[ranks]])(by_draw, ranked, ranks)
     return lax.dynamic_slice_in_dim(lax.collapse(kept, 0, 2), skipped, count).astype(dtype)
 
@@ -52,6 +59,6 @@ def stratified_channels(link: Link, first: int, count: int) -> Array:
     )
     with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
         offered = plain_channels(link, first // STRATA * each, len(indices) * each)
-        block = factor_each(_wide(offered, link.amplitudes))
+        kernel = target_for(offered.dtype, min(link.K, link.Mt))
         bits = draws.random_bits(draws.stream(link.seed, draws.Stream.STRATA), indices, 2 * STRATA)
-        return _kept(count, dtype.name, offered, block, bits, first % STRATA)
+        return _kept(count, dtype.name, kernel, offered, link.amplitudes, bits, first % STRATA)

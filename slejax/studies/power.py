@@ -55,8 +55,10 @@ def _of_precoder(
 
 @programs.jit(effort="least")
 def _of_beamformer(power: Array, status: Array, slots: int) -> Sample:
-    met, flagged = jnp.isfinite(power), (status == Status.INACCURATE) * slots
-    return Sample(10 * jnp.log10(jnp.where(met, power, 1)), met.astype(float), {"flagged": flagged})
+    met, flagged = jnp.isfinite(power.T), (status.T == Status.INACCURATE) * slots
+    return Sample(
+        10 * jnp.log10(jnp.where(met, power.T, 1)), met.astype(float), {"flagged": flagged}
+    )
 
 
 class LeastPower(Measure[Blocks]):
@@ -84,7 +86,7 @@ class LeastPower(Measure[Blocks]):
     def sample_reference(self, precoder: Precoder, drawn: Blocks) -> Sample:
         """The beamformer's power is already the mean over the symbols."""
         H = _scaled(drawn.H, self._offsets) if self._offsets.any() else drawn.H
-        _, power, status = precoder.function(H[:, None], np.add.outer(self._targets, self._offsets))
+        _, power, status = precoder.function(H, self._targets[:, None, None] + self._offsets)
         return _of_beamformer(power, status, self.link.slots)
 
 

@@ -49,6 +49,23 @@ def test_a_second_process_compiles_only_what_is_damaged_or_edited(tmp_path):
     assert session()[0] == [2 * errors for errors in wanted]
 
 
+LAPACK = {
+    "ci_blp": "precoders='ci_blp', blocks=4, slots=4",
+    "a user's": "precoders=lambda H, s, mod: s @ jax.numpy.linalg.pinv(H).T, blocks=4, slots=4",
+    "csi_error": "precoders='zf', csi_error=0.1, estimator='importance', blocks=8",
+}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", LAPACK)
+def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(name, tmp_path):
+    code = f"import jax, slejax; print(slejax.simulate(K=2, snr=5, {LAPACK[name]}).rows)"
+    first, again = (
+        run([sys.executable, "-c", code], tmp_path, JAX_COMPILATION_CACHE_DIR="") for _ in range(2)
+    )
+    assert first.stdout == again.stdout != ""
+
+
 @pytest.fixture
 def stored(monkeypatch):
     """What is written to an empty cache, as if JAX's own were off."""

@@ -230,12 +230,12 @@ def test_first_weights_that_another_machine_rounds_resume_but_are_trained_afresh
 
 
 def test_a_simulation_trains_a_module_once_and_refuses_a_changed_one(tmp_path, monkeypatch, capsys):
-    keys = {"precoders": [Linen(), "zf"], "progress": True}
+    keys = {"precoders": [Linen(5), "zf"], "progress": True}  # No other test trains this one.
     results = simulate(**keys, out=tmp_path)
     assert column(results, "ber", precoder="Linen") < column(results, "ber", precoder="zf")
-    assert column(results, "precoders.Linen.width")[0] == 3
+    assert column(results, "precoders.Linen.width")[0] == 5
     assert "training Linen" in capsys.readouterr().err
-    kept = slejax.from_net(Linen(), slejax.load_net(tmp_path / "Linen.weights.npz"))
+    kept = slejax.from_net(Linen(5), slejax.load_net(tmp_path / "Linen.weights.npz"))
     assert column(simulate(precoders=[kept, "zf"]), "ber") == column(results, "ber")
     monkeypatch.setattr(trained, "_in_memory", {})
     assert simulate(**keys).rows == results.rows and "training" not in capsys.readouterr().err

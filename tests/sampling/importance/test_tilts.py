@@ -39,18 +39,31 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("keys, name, strength", CASES)
-def test_a_tilt_draws_what_its_ratio_says(keys, name, strength):
+# An eigenvector's phase is free, so with these a trace draws other blocks of the same law.
+BY_EIGENVECTORS = "one beam", "weak user in a beam", "shared beams", "covered paths"
+IN_JAX = [(*case, jax.jit) for case in CASES if case[1] in BY_EIGENVECTORS]
+
+
+@pytest.mark.parametrize(
+    "keys, name, strength, wrap",
+    [(*case, lambda f: f) for case in CASES]
+    + [pytest.param(*case, marks=pytest.mark.thorough) for case in IN_JAX],
+)
+def test_a_tilt_draws_what_its_ratio_says(keys, name, strength, wrap):
     """With r the ratio, tilted blocks' 1 / (1 + r) has the mean of plain ones' r / (1 + r)."""
     own = link(estimator="importance", slots=2, rescale="slot", precoders="zf", **keys)
     tilt, blocks = tilts_for(own)[name], 2**14
 
     def ratios(mixture, first, plain):
-        latent = draw_latent(own, mixture, first, blocks)
-        scene = latent.realised(latent.variates.gains, latent.s)
-        found = tilt.log_ratios(scene, np.array([strength]))
+        @wrap
+        def drawn(first):
+            latent = draw_latent(own, mixture, first, blocks)
+            realised = latent.realised(latent.variates.gains, latent.s)
+            return tilt.log_ratios(realised, np.array([strength])), latent.variates.choices
+
+        found, choices = map(np.asarray, drawn(first))
         found = found[:, 0, 0] if tilt.follows_symbols else found[:, 0]
-        return found[np.asarray(latent.variates.choices[:, 0] < 0.2)] if plain else found
+        return found[choices[:, 0] < 0.2] if plain else found
 
     tilted = special.expit(-ratios(Mixture(own, [Component(name, strength, 1.0)]), 0, False))
     plain = special.expit(ratios(Mixture(own), blocks, True))
@@ -69,9 +82,9 @@ def test_a_tilt_draws_what_its_ratio_says(keys, name, strength):
         {**FINER, "csi_error": 0.3},
     ],
 )
-def test_every_tilt_draws_the_same_inside_one_program(keys, on_definition):
+def test_the_other_tilts_draw_the_same_inside_one_program(keys, on_definition):
     own = link(estimator="importance", slots=2, precoders="zf", **keys)
-    tilts = tilts_for(own)
+    tilts = {name: each for name, each in tilts_for(own).items() if name not in BY_EIGENVECTORS}
     middle = {name: each.strengths[len(each.strengths) // 2] for name, each in tilts.items()}
     mixture = Mixture(own, [Component(*each, 0.9 / len(tilts)) for each in middle.items()])
     on_host = draw_weighted(own, mixture, 256, 256)

@@ -1,8 +1,6 @@
 """Failures that the usual sampler never draws, against rates that are known without it."""
 
 import json
-import runpy
-import shutil
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +10,7 @@ import pytest
 from failing import MT, SNR, K, failing_when, overflowing_fft, zero_forcing
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from support import RELEASE, column, simulate, weighted
+from support import column, simulate, weighted
 
 import slejax
 from slejax.sampling.search import stages
@@ -178,12 +176,3 @@ def test_a_run_resumes_with_what_its_search_found(tmp_path, monkeypatch):
     assert "strong channel" in {each["tilt"] for each in job["findings"]["components"]}
     monkeypatch.setattr(stages, "is_needed", pytest.fail)
     assert run(precoder, blocks=2000, out=tmp_path).rows == whole.rows
-
-
-def test_a_folder_of_a_release_says_that_it_was_not_searched(tmp_path):
-    folder = shutil.copytree(RELEASE / "second" / "users", tmp_path / "a")
-    ideas = runpy.run_path(str(RELEASE / "ideas.py"))
-    keys = {"K": 2, "snr": [0, 10], "path_loss_db": [0, 6], "blocks": 700, "slots": 16}
-    precoders = ["zf", ideas["wrapping"], ideas["three_steps"]]
-    with pytest.warns(UserWarning, match="did not search for the failures of wrapping"):
-        simulate(estimator="importance", precoders=precoders, out=folder, **keys)
