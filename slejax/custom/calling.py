@@ -26,7 +26,8 @@ class Decorated:
         """Pickle finds a function by its name, which a decorator has taken over."""
         import cloudpickle
 
-        return _decorated, (type(self), cloudpickle.dumps(self.source))
+        names = {"__name__": self.__name__, "__doc__": self.__doc__}  # A jitted source loses them.
+        return _decorated, (type(self), cloudpickle.dumps(self.source)), names
 
 
 def _decorated(kind: type[Decorated], source: bytes) -> Decorated:

@@ -1,4 +1,4 @@
-// Which symbols are points, and their split into A and B parts. See constellation.py.
+// Which symbols are points, and their split into A and B parts. See modem/constellation.py.
 #pragma once
 
 #include "matrices.h"
