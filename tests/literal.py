@@ -3,11 +3,14 @@
 Nothing here imports slejax. Equation numbers are the paper's.
 """
 
+import functools
+
 import numpy as np
 import scipy.optimize
 import scipy.special
 
 
+@functools.cache
 def points(mod):
     M = 4 if mod == "qpsk" else int(mod[:-3])
     if mod.endswith("psk"):
@@ -21,12 +24,13 @@ def split(s, mod):
     """s_E (23), and which of its parts are outer."""
     if mod.endswith("qam"):
         e = np.stack([s.real, 1j * s.imag], -1).ravel()  # (15)
-        return e, np.isclose(np.abs(e), points(mod).real.max(), atol=1e-5)
+        return e, np.abs(np.abs(e) - points(mod).real.max()) < 1e-5
     angle = np.pi / len(points(mod))
     e = np.stack([s * np.exp(1j * angle), s * np.exp(-1j * angle)], -1) / (2 * np.cos(angle))
     return e.ravel(), np.ones(2 * len(s), bool)  # (9), (10)
 
 
+@functools.cache
 def U(K):
     return np.kron(np.eye(K), [1, 1])  # (22)
 
@@ -134,10 +138,10 @@ def regularised(rule, H, s, mod, ridge):
 
 
 def factors(H, s, x, mod):
-    """The real α with h_k x = α_A s_A + α_B s_B (11)."""
-    e, y = split(s, mod)[0].reshape(-1, 2), H @ x
+    """The real α with h_k x = α_A s_A + α_B s_B (11), for an x or for each of its columns."""
+    e, y = split(s, mod)[0].reshape(-1, 2), (H @ x).reshape(len(H), -1)
     basis = np.stack([e.real, e.imag], 1)
-    return np.linalg.solve(basis, np.stack([y.real, y.imag], 1)[..., None]).ravel()
+    return np.linalg.solve(basis, np.stack([y.real, y.imag], 1)).reshape(-1, *np.shape(x)[1:])
 
 
 def original_problem(H, s, mod):
@@ -153,9 +157,7 @@ def original_problem(H, s, mod):
 
 def best_margin(H, s, mod):
     """The optimum as a least-distance problem (Lawson and Hanson, chapter 23), with no inverse."""
-    basis = np.vstack([np.eye(H.shape[1]), 1j * np.eye(H.shape[1])])
-    A = np.stack([factors(H, s, x, mod) for x in basis], 1)
-    inner = ~split(s, mod)[1]
+    A, inner = factor_matrix(H, s, mod), ~split(s, mod)[1]
     E = np.hstack([A, np.ones((len(A), 1))])
     E = np.vstack([E, -E[inner]])
     u = scipy.optimize.nnls(E.T, np.eye(E.shape[1])[-1], maxiter=10_000)[0]
@@ -186,8 +188,7 @@ def zf_ber(K, Mt, snr_db):
 
 def factor_matrix(H, s, mod):
     """A, with Ω = A [Re x; Im x]."""
-    units = np.vstack([np.eye(H.shape[1]), 1j * np.eye(H.shape[1])])
-    return np.transpose([factors(H, s, x, mod) for x in units])
+    return factors(H, s, np.hstack([np.eye(H.shape[1]), 1j * np.eye(H.shape[1])]), mod)
 
 
 def _constructive(H, s, mod, x, level):

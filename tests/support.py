@@ -43,6 +43,12 @@ SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
 
 
+def slow(cases, *which):
+    """The cases of a test, of which those named run only under make thorough."""
+    assert set(which) <= set(cases)
+    return [pytest.param(c, marks=[pytest.mark.thorough] * (c in which)) for c in cases]
+
+
 def shared(name):
     """A file of reference data, which lies beside the checkout if it is there at all."""
     path = ROOT.parent / "shared" / "data" / name

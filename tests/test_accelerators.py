@@ -85,9 +85,8 @@ def test_a_whole_chunk_lowers_as_one_program_for_any_first_block(kind, options, 
         return chunk.measured(measure, link.precoders, running, measure.draw(first, 8), place)
 
     with jax.enable_x64(False):
-        check_lowering(
-            whole, [np.int32(8)], monkeypatch, ("cusolver", "cublas", "Eigh", "Qr", "Product", "cu")
-        )
+        linear_algebra = "cusolver", "Eigh", "Qr", "ProductOfElementaryHouseholderReflectors"
+        check_lowering(whole, [np.int32(8)], monkeypatch, linear_algebra)
 
 
 def test_the_gradient_lowers_with_x64_on(monkeypatch):

@@ -7,7 +7,7 @@ from unittest import mock
 import nbclient
 import nbformat
 import pytest
-from support import ROOT, simulate
+from support import ROOT, simulate, slow
 
 import slejax
 from slejax.channels.parsing import CHANNELS
@@ -86,7 +86,9 @@ def test_the_developers_examples_add_a_precoder_and_a_study(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if example(p) and p.stem != "development"], ids=lambda p: p.name
+    "page",
+    slow([p for p in PAGES if example(p) and p.stem != "development"], ROOT / "docs/networks.md"),
+    ids=lambda p: p.name,
 )
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -13,7 +13,7 @@ import networks
 import numpy as np
 import pytest
 import yaml
-from support import RELEASE, ROOT, SMALL_ARGS, column, random_weights, simulate, sweep, table
+from support import RELEASE, ROOT, SMALL_ARGS, column, random_weights, simulate, slow, sweep, table
 
 import slejax
 from slejax._util import version
@@ -204,7 +204,9 @@ def test_a_released_folder_runs_again_once_it_is_saved(again):
     assert counts(again("a")) == counts(released)
 
 
-@pytest.mark.parametrize("name", ["multirun", "users", "plain_rates", "power"])
+@pytest.mark.parametrize(
+    "name", slow(["multirun", "power", "users", "plain_rates"], "users", "plain_rates")
+)
 def test_the_last_releases_own_config_runs_again(name, again):
     main = {"plain_rates": studies.rate, "power": studies.power}.get(name, studies.sweep)
     found, wanted = (

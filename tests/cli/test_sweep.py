@@ -52,6 +52,7 @@ def test_launchers_give_the_serial_result(tmp_path, launcher):
     assert errors(dated) == serial_errors()
 
 
+@pytest.mark.thorough
 def test_several_devices_give_the_figures_of_one(tmp_path):
     """This estimator counts too, in its plain blocks."""
     keys = {"estimator": "importance", "blocks": 1000, "slots": 16, "precoders": "zf"}

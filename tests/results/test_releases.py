@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pinned import JOBS
-from support import RELEASE, column, is_by_this_jax, job, simulate, table, weighted
+from support import RELEASE, column, is_by_this_jax, job, simulate, slow, table, weighted
 
 import slejax
 
@@ -62,7 +62,7 @@ def test_released_folders_merge_and_plot(name):
 
 
 @pytest.mark.filterwarnings("ignore:.*(singular|apart)")
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize("name", slow(JOBS, "inexact", "network", "rayleigh"))
 def test_a_job_gives_the_rows_of_the_last_release(name, on_kernel):
     run, options = JOBS[name]
     found, written = run(**options, progress=False), table(THIRD / name / "results.csv")

@@ -1,5 +1,7 @@
 """ci_opt against general solvers, on easy and hard channels."""
 
+import functools
+
 import literal
 import numpy as np
 import pytest
@@ -16,13 +18,18 @@ from slejax.solvers import certificate
 pytestmark = pytest.mark.usefixtures("either_path")
 
 
+@functools.cache
+def by_a_general_solver(mod, K, Mt):
+    H, s = case(mod, K=K, Mt=Mt)
+    return H, s, each_slot(lambda h, s: literal.original_problem(h, s, mod), H, s[:, :12])
+
+
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(
     "mod, K, Mt", [("8psk", 4, 5), ("16qam", 4, 5), ("8psk", 5, 4), ("16qam", 5, 4)]
 )
 def test_solves_the_original_problems(mod, K, Mt):
-    H, s = case(mod, K=K, Mt=Mt)
-    best = each_slot(lambda h, s: literal.original_problem(h, s, mod), H, s[:, :12])
+    H, s, best = by_a_general_solver(mod, K, Mt)
     out = slejax.ci_opt(H, s, mod)
     feasible = best > 1e-6
     assert feasible.any() and (Mt < K) == (not feasible.all())
@@ -54,6 +61,7 @@ def test_exactly_singular_channel():
     assert_allclose(out.margin[same], alone[same], rtol=TOLERANCE[True])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("x64", [True, False])
 def test_reference_hard_slots(x64):
     data = np.load(shared("hard_slots.npz"))

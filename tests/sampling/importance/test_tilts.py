@@ -46,7 +46,10 @@ IN_JAX = [(*case, jax.jit) for case in CASES if case[1] in BY_EIGENVECTORS]
 
 @pytest.mark.parametrize(
     "keys, name, strength, wrap",
-    [(*case, lambda f: f) for case in CASES]
+    [
+        pytest.param(*c, lambda f: f, marks=[pytest.mark.thorough] * ("csi_error" in c[0]))
+        for c in CASES
+    ]
     + [pytest.param(*case, marks=pytest.mark.thorough) for case in IN_JAX],
 )
 def test_a_tilt_draws_what_its_ratio_says(keys, name, strength, wrap):
