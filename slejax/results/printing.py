@@ -105,7 +105,7 @@ def _warnings(record: Record) -> Iterator[str]:
                 yield f"{len(chosen)} point(s) from {level:g} dB ({names}) {text}"
     worst = max(rows, key=lambda row: row["flagged_slots"])
     if share := worst["flagged_slots"] / (worst["blocks"] * worst["slots"]):
-        slots = f"{share:.2%} of the slots of {worst['precoder']}"
+        slots = f"{100 * share:.3g}% of the slots of {worst['precoder']}"
         yield f"{slots} were {record.flagged}; see flagged_slots."
 
 
