@@ -28,6 +28,9 @@ _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getuse
 def source_of(function: Any) -> str | None:
     """A function's text without its comments and layout, if it has a file or a notebook's cell."""
     try:
+        # For code from exec or eval, Python 3.13 would give the text of its own -c argument.
+        if inspect.getfile(inspect.unwrap(function)) == "<string>":
+            return None
         text = textwrap.dedent(inspect.getsource(function))
     except (OSError, TypeError):
         return None

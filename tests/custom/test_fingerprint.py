@@ -1,6 +1,7 @@
 """A resumed or merged precoder is the one that was counted."""
 
 import itertools
+import linecache
 import sys
 import threading
 import types
@@ -162,7 +163,11 @@ def noisy(H, s, mod):
 @pytest.mark.parametrize(
     "function", [locked, noisy, eval("lambda H, s, mod: np.asarray(s) @ H.conj()")]
 )
-def test_what_cannot_be_checked_pools_within_its_sweep_and_is_never_resumed(function, tmp_path):
+def test_what_cannot_be_checked_pools_within_its_sweep_and_is_never_resumed(
+    function, tmp_path, monkeypatch
+):
+    line = "main(lambda: 0)\n"  # As Python 3.13 keeps the argument of -c.
+    monkeypatch.setitem(linecache.cache, "<string>", (len(line), None, [line], "<string>"))
     keys = {"precoders": {"mine": function}, "seed": [0, 1], "blocks": 5, "out": tmp_path}
     assert column(sweep(**keys).pool(), "blocks") == [10] * 3
     with pytest.raises(ValueError, match="'mine' cannot be checked"):
