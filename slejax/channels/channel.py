@@ -18,6 +18,8 @@ class Channel(abc.ABC):
     """How many blocks there are, if they are stored."""
     rms: float = 1.0
     """The size of a typical entry."""
+    paths: int = 0
+    """How many paths make a user's channel, if it is a sum of paths."""
 
     @abc.abstractmethod
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array | np.ndarray:

@@ -131,7 +131,7 @@ class WeightedErrors(Measure[Weighted]):
         link = self.link
         columns = len(link.snr) * (link.K if link.unequal_users else 1)
         tails = link.slots * (columns // (2 * link.K + 8))
-        return max(super().width() + tails, getattr(link.channel, "paths", 1) * link.K // 2)
+        return max(super().width() + tails, link.channel.paths * link.K // 2)
 
     def extreme(self, drawn: Weighted) -> np.ndarray:
         return drawn.extreme

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from slejax.reproduce import claims
 from slejax.results.gain import Curve
-from slejax.studies.errors import BER
+from slejax.studies.error_rates import BER
 
 
 @pytest.mark.parametrize(

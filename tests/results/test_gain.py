@@ -10,7 +10,7 @@ from support import simulate, weighted
 
 from slejax.sampling.interval import jackknife
 from slejax.studies.crossing import crossing
-from slejax.studies.errors import BER
+from slejax.studies.error_rates import BER
 
 GRID = np.arange(0, 41, 5)
 

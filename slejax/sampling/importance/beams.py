@@ -12,6 +12,7 @@ from slejax.sampling.importance.tilts import (
     Choices,
     Realisations,
     Tilt,
+    lapack,
     log_mean,
     namespace,
     power,
@@ -90,7 +91,7 @@ class OneBeam(Tilt):
             b = A @ beam
             in_beam = power(b).sum(1, keepdims=True)
             rho, tau = self._penalties(strength[:, None, None], angles.shape[2], in_beam, owner)
-            added, U = xp.linalg.eigh(rho * A @ A.conj().mT + (tau - rho) * b @ b.conj().mT)
+            added, U = lapack(xp.linalg.eigh, rho * A @ A.conj().mT + (tau - rho) * b @ b.conj().mT)
             shrunk = gains[each, user] / xp.sqrt(1 + added)
             gains = with_row(gains, user, (shrunk[:, None] @ U.conj().mT)[:, 0])
         return gains
@@ -99,7 +100,7 @@ class OneBeam(Tilt):
         """The axes are the block, any user, the owner, the owner's path, and the strength."""
         xp = namespace(drawn)
         A, angles, H = xp.asarray(drawn.paths), xp.asarray(drawn.angles), drawn.H
-        (blocks, K, paths), (powers, U) = angles.shape, xp.linalg.eigh(A @ A.conj().mT)
+        (blocks, K, paths), (powers, U) = angles.shape, lapack(xp.linalg.eigh, A @ A.conj().mT)
         beams = steering(self.grid, angles.reshape(blocks, -1), self.Mt)
         modes = power(beams[:, None] @ (U.conj().mT @ A).mT).reshape(blocks, K, K, paths, -1)
         inside = power(H @ beams.mT).reshape(blocks, K, K, paths, 1)

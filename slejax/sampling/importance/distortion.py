@@ -18,9 +18,11 @@ from slejax.sampling.importance.floors import OverABoundary, normals_of
 from slejax.sampling.importance.tilts import (
     Choices,
     Realisations,
+    lapack,
     log_mean,
     namespace,
     power,
+    special,
 )
 
 _PEAKING = 2.3  # With this, a peaky x costs as much for what it achieves as the other two do.
@@ -43,7 +45,7 @@ def _turned(H: np.ndarray, row: np.ndarray, to: np.ndarray) -> np.ndarray:
 
 def _signal(H: np.ndarray, s: np.ndarray) -> np.ndarray:
     xp = namespace(H)
-    return _unit(s @ xp.linalg.pinv(H).mT)
+    return _unit(s @ lapack(xp.linalg.pinv, H).mT)
 
 
 def _with_upper_tail(shape: Any, tail: Any) -> Any:
@@ -89,7 +91,7 @@ class Distortion(OverABoundary):
         xp = namespace(x)
         pieces, reals = self._pieces(x), 1 if self.one_bit else 2
         energies = power(pieces) * _with_upper_tail(x.shape[1], 1 - uniform)
-        tails = (scipy if xp is np else jax.scipy).special.gammaincc(reals / 2, energies)
+        tails = special(x).gammaincc(reals / 2, energies)
         sizes = _with_upper_tail(reals / p, tails) ** (1 / p)
         return _unit(self._joined(xp.sign(pieces) * sizes))
 

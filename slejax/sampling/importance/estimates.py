@@ -4,16 +4,18 @@ Given the estimate, and a geometric channel's angles, the true channel is Gaussi
 depends on the estimate alone. So the unknown part of ``H x`` is Gaussian too, and joins the noise.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from slejax._util import programs, runtime
 from slejax.channels.models import Rayleigh
 from slejax.core.factoring import matmul
 from slejax.link.link import Link
+from slejax.sampling.importance.tilts import lapack
 
 
 class Posterior(NamedTuple):
@@ -46,14 +48,8 @@ class Modes(NamedTuple):
 @programs.jit(effort="least")
 def modes_of(rows: Array, error: float) -> tuple[Modes, Array]:
     """The modes of the paths' `rows`, and what their gains multiply in the posterior mean."""
-
-    def one_user(rows: Array) -> Modes:
-        _, sizes, directions = jnp.linalg.svd(rows, full_matrices=False)
-        return Modes(sizes[:, None] ** 2, directions)
-
-    # One by one on a CPU, because batched LAPACK calls can deadlock.
-    found = lax.map(one_user, lax.collapse(rows, 0, 2), batch_size=None if runtime.on_cpu() else 0)
-    powers, directions = (each.reshape(*rows.shape[:2], *each.shape[1:]) for each in found)
+    _, sizes, directions = lapack(functools.partial(jnp.linalg.svd, full_matrices=False), rows)
+    powers = sizes[..., None] ** 2
     known = jnp.sqrt((1 - error) / ((1 - error) * powers + error)) * powers
     return Modes(powers, directions), known * directions
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from jax import Array
 
 from slejax._util import draws, programs, runtime
@@ -16,7 +15,7 @@ from slejax.modem.constellation import table
 from slejax.sampling.importance import fades
 from slejax.sampling.importance.estimates import Modes, modes_of
 from slejax.sampling.importance.mixture import USUAL, Mixture
-from slejax.sampling.importance.tilts import Choices, Realisations, namespace
+from slejax.sampling.importance.tilts import Choices, Realisations, namespace, special
 from slejax.sampling.importance.variates import Variates, variates
 
 
@@ -81,7 +80,7 @@ def _choices(link: Link, drawn: Variates, first: int) -> tuple[np.ndarray, Choic
     key = draws.stream(link.seed, draws.Stream.MIXTURE)
     bits = xp.asarray(draws.random_bits(key, draws.span(first, count), 4 + 2 * K))
     component, other, slot, uniform, *rest = (bits[:, : 4 + 2 * K].T + 0.5) * 2.0**-32
-    ndtri = (scipy if xp is np else jax.scipy).special.ndtri
+    ndtri = special(drawn).ndtri
     direction = (ndtri(xp.stack(rest, 1)).reshape(count, K, 2) * np.array([1, 1j])).sum(-1)
     user = (xp.asarray(drawn.choices)[:, 2] * K).astype(int)  # Whose angles crowd.
     return component, Choices(

@@ -16,6 +16,7 @@ from slejax.sampling.importance.tilts import (
     Choices,
     Realisations,
     Tilt,
+    lapack,
     log_mean,
     namespace,
     power,
@@ -37,7 +38,7 @@ def _spans(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     xp = namespace(H)
     blocks, K, Mt = H.shape
     ridge = np.broadcast_to(np.eye(K) * _RIDGE**0.5, (blocks, K, K))
-    Q = xp.linalg.qr(xp.concatenate([H.conj().mT, ridge], 1))[0]
+    Q = lapack(xp.linalg.qr, xp.concatenate([H.conj().mT, ridge], 1))[0]
     return Q[:, :Mt], Q[:, Mt:].conj() / xp.linalg.norm(Q[:, Mt:], axis=2, keepdims=True)
 
 
@@ -70,7 +71,7 @@ class _Fading(Tilt):
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
         xp = namespace(plain)
         gains, chosen = plain.gains, (np.arange(len(strength)), choices.user)
-        sizes, U = xp.linalg.eigh(_forms(plain)[chosen])
+        sizes, U = lapack(xp.linalg.eigh, _forms(plain)[chosen])
         shrunk = gains[chosen] / xp.sqrt(1 + strength[:, None] * sizes)
         return with_row(gains, choices.user, (shrunk[:, None] @ U.conj().mT)[:, 0])
 
@@ -78,7 +79,7 @@ class _Fading(Tilt):
         xp = namespace(drawn)
         C, gains = _forms(drawn), drawn.gains[:, :, None]
         distances = (gains @ C @ gains.conj().mT).real[..., 0]
-        volumes = xp.log1p(xp.linalg.eigvalsh(C)[..., None] * strengths).sum(2)
+        volumes = xp.log1p(lapack(xp.linalg.eigvalsh, C)[..., None] * strengths).sum(2)
         return log_mean(self.of_angles(drawn)[..., None] + volumes - strengths * distances, 1)
 
 

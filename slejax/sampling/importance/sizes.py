@@ -7,7 +7,6 @@ If d Gaussian gains of energy E have their variance multiplied by c, the log rat
 import abc
 import math
 
-import jax
 import numpy as np
 import scipy
 
@@ -18,9 +17,11 @@ from slejax.sampling.importance.tilts import (
     Realisations,
     Tilt,
     depths,
+    lapack,
     log_mean,
     namespace,
     power,
+    special,
     with_row,
 )
 
@@ -165,7 +166,7 @@ class Combination(Tilt):
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
         xp = namespace(drawn)
-        eigenvalues = xp.linalg.eigvalsh(drawn.gains @ drawn.gains.conj().mT)
+        eigenvalues = lapack(xp.linalg.eigvalsh, drawn.gains @ drawn.gains.conj().mT)
         exponents = -xp.expm1(-strengths)[:, None] * eigenvalues[:, None]
         return log_sphere_mean(exponents) - drawn.gains.shape[2] * strengths
 
@@ -185,7 +186,6 @@ class Pair(Tilt):
         (_, K, Mt), own = drawn.gains.shape, 1 - strengths**2
         A, (i, j) = xp.abs(drawn.gains @ drawn.gains.conj().mT)[..., None], np.triu_indices(K, 1)
         shared = 2 * strengths / own * A[:, i, j]
-        i0e = scipy.special.i0e if xp is np else jax.scipy.special.i0e
-        log_ratios = xp.log(i0e(shared)) + shared
+        log_ratios = xp.log(special(shared).i0e(shared)) + shared
         log_ratios -= strengths**2 / own * (A[:, i, i] + A[:, j, j])
         return log_mean(log_ratios, 1) - Mt * xp.log(own)

@@ -7,13 +7,16 @@ NumPy's. Most jobs try each on a few blocks only, which would not repay compilin
 import abc
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
+from jax import lax
 
-from slejax._util import checks
+from slejax._util import checks, runtime
 
 _Blocks = TypeVar("_Blocks")
 DEEPEST = 50.0
@@ -91,6 +94,22 @@ class Tilt(abc.ABC):
 def namespace(*arrays: object) -> Any:
     """``jax.numpy`` if any of the arrays is traced, and otherwise NumPy."""
     return jnp if checks.is_traced(arrays) else np
+
+
+def special(*arrays: object) -> Any:
+    """The special functions that go with :func:`namespace`."""
+    return jax.scipy.special if checks.is_traced(arrays) else scipy.special
+
+
+def lapack(function: Callable[[Any], Any], matrices: Any) -> Any:
+    """A decomposition of each of the matrices. Traced for a CPU, it takes them one at a time.
+
+    A batched call waits for XLA's other threads, so as many such calls as cores wait for ever.
+    """
+    if not (checks.is_traced(matrices) and runtime.on_cpu()):
+        return function(matrices)
+    found = lax.map(function, lax.collapse(matrices, 0, -2))
+    return jax.tree.map(lambda each: each.reshape(*matrices.shape[:-2], *each.shape[1:]), found)
 
 
 def with_row(array: np.ndarray, user: np.ndarray, row: np.ndarray) -> Any:

@@ -57,7 +57,7 @@ def _shaped(shapes: tuple[tuple[int, ...], ...], bits: Array) -> Variates:
 
 def variates(link: Link, first: int, blocks: int) -> Variates:
     """The variates of `blocks` blocks from index `first`. What the job cannot need is empty."""
-    K, Mt, slots, paths = link.K, link.Mt, link.slots, getattr(link.channel, "paths", 0)
+    K, Mt, slots, paths = link.K, link.Mt, link.slots, link.channel.paths
     shapes = (
         (3,),
         (2, K, 0 if link.channel.available else min(paths or Mt, Mt)),

@@ -1,5 +1,7 @@
 """Each tilt's ratio is the density of what it really draws."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -95,6 +97,18 @@ def test_the_other_tilts_draw_the_same_inside_one_program(keys, on_definition):
     assert (on_host.extreme == traced.extreme).all() and 0.8 < on_host.extreme.mean() < 1
     assert_allclose(traced.estimate, on_host.estimate, atol=1e-5)  # The gains are float32.
     assert_allclose(traced.weights, on_host.weights, 1e-3, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "keys", [{**RAYLEIGH, "transmitter": "one_bit"}, {**FINER, "csi_error": 0.3}]
+)
+def test_a_traced_draw_calls_lapack_on_one_matrix_at_a_time(keys, on_definition):
+    """Two batched calls in one program can wait for each other's threads for ever."""
+    own = link(estimator="importance", slots=2, precoders="zf", **keys)
+    every = [Component(name, each.strengths[0], 0.01) for name, each in tilts_for(own).items()]
+    lowered = jax.jit(lambda first: draw_weighted(own, Mixture(own, every), first, 8)).lower(0)
+    shapes = re.findall(r"custom_call @lapack.* : \(tensor<((?:\d+x)*)", lowered.as_text())
+    assert {shape.count("x") for shape in shapes} == {2}
 
 
 @pytest.mark.parametrize("K, size", [(2, 0.1), (2, 900), (3, -40), (8, 3), (64, 50), (256, 400)])
