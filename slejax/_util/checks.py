@@ -13,6 +13,7 @@ AnyArray = jax.Array | np.ndarray
 MAX_USERS = 256
 MAX_ANTENNAS = 4096
 MAX_ITERATIONS = 10_000
+MAX_JOBS = 10_000
 MAX_SEED = 2**32 - 1
 
 
@@ -28,6 +29,18 @@ def unmasked(name: str, value: object) -> None:
             f"{name} is a masked array with hidden entries. Remove the blocks that have some, or "
             "choose their values with filled()."
         )
+
+
+def few(name: str, value: object, most: int) -> None:
+    """Raise for more than `most` values, without making those of a range or a broadcast array."""
+    if isinstance(value, range | list | tuple):
+        count = len(value := value[: most + 1])
+        for each in value:
+            few(name, each, most)
+    else:
+        count = value.size if isinstance(value, np.ndarray | jax.Array) else 1
+    if count > most:
+        raise ValueError(f"{name} is past the limit of {most:,} values. Give fewer.")
 
 
 def numeric(name: str, value: object) -> AnyArray:
@@ -67,7 +80,7 @@ def whole(name: str, value: object, low: int = 1, high: int = 2**31 - 1) -> int:
     if not number.is_integer() or number < low:
         raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}.")
     if number > high:
-        raise ValueError(f"{name}={value} is past the limit of {high:,}. Use a smaller {name}.")
+        raise ValueError(f"{name}={value} is past the limit of {high:,}. Use a smaller one.")
     return int(number)
 
 

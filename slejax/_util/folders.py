@@ -2,7 +2,9 @@
 
 import contextlib
 import errno
+import hashlib
 import inspect
+import json
 import os
 import shutil
 import tempfile
@@ -15,6 +17,7 @@ from typing import Any
 
 import filelock
 
+_EXPORTED = ".slejax-exported.json"
 _WAITS = (0.05, 0.1, 0.3, 0.6)  # Seconds. A virus scanner or a reader soon lets go.
 UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 """What a file system without locks answers, as some on clusters do."""
@@ -35,7 +38,7 @@ def reserve(folder: Path, names: Iterable[str]) -> None:
     """Make `folder`, unless one of those files in it would be overwritten."""
     for name in names:
         if (folder / name).exists():
-            raise ValueError(f"{folder} already holds {name}. Choose another out.")
+            raise ValueError(f"{folder} already holds {name}. Move it, or choose another out.")
     with _writing_to(folder):
         tempfile.TemporaryFile(dir=folder).close()
 
@@ -66,6 +69,33 @@ def locked(folder: Path) -> Iterator[None]:
         with contextlib.suppress(OSError):  # On Windows, releasing removes it.
             path.unlink()
         lock.release()
+
+
+@contextlib.contextmanager
+def exporting(folder: Path) -> Iterator[Path]:
+    """Yield a scratch folder, whose files then go into `folder`.
+
+    They replace only files that an earlier export left there, and that nobody has changed since.
+    """
+
+    def digest(path: Path) -> str:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+
+    reserve(folder, [])
+    listing = folder / _EXPORTED
+    ours = json.loads(listing.read_text("utf-8"))["sha256"] if listing.exists() else []
+    with tempfile.TemporaryDirectory() as scratch:
+        yield Path(scratch)
+        made = {folder / path.name: path for path in sorted(Path(scratch).iterdir())}
+        ours = sorted({*ours, *map(digest, made.values())})
+        reserve(
+            folder, [p.name for p in made if p.is_dir() or (p.exists() and digest(p) not in ours)]
+        )
+        with replacing(listing) as temporary:
+            temporary.write_text(json.dumps({"format_version": 1, "sha256": ours}), "utf-8")
+        for path, source in made.items():
+            with replacing(path) as temporary:
+                shutil.copyfile(source, temporary)
 
 
 def stand_in(path: Path) -> Path:

@@ -97,6 +97,12 @@ def documented(kind: Any) -> Callable[[_Result], _Result]:
     return decorate
 
 
+def check_names(arguments: Mapping[str, Any], known: Mapping[str, Any]) -> None:
+    """Raise for a keyword argument that is no option, as Python would, but with a suggestion."""
+    for name in arguments.keys() - known.keys():
+        raise TypeError(str(checks.unknown("option", name, known)))
+
+
 def takes(
     kind: Callable[_Arguments, _Options],
 ) -> Callable[[Callable[[_Options], _Result]], Callable[_Arguments, _Result]]:
@@ -108,8 +114,7 @@ def takes(
 
         @functools.wraps(function)
         def public(*arguments: Any, **values: Any) -> _Result:
-            for name in values.keys() - signature.parameters.keys():
-                raise TypeError(str(checks.unknown("option", name, signature.parameters)))
+            check_names(values, signature.parameters)
             return function(kind(*arguments, **values))
 
         vars(public)["__signature__"] = signature

@@ -14,12 +14,15 @@ from slejax._util.options import Options, option, whole
 from slejax._util.targets import Unnamed
 from slejax.channels import correlation
 from slejax.channels.channel import Channel
-from slejax.channels.files.load import check_blocks, read_channels, warn_if_real
+from slejax.channels.files.load import Reading, read_channels, whole_blocks
+from slejax.channels.files.stored import MAX_ENTRIES
 
 _SURPRISING_DB = 6
 _KEPT_ENTRIES = 2**26
 
-Files = dict[str, tuple[np.ndarray, str]]
+_Read = tuple[np.ndarray, np.ndarray, str, dict[str, Any]]
+"""The channels, the blocks to keep, a summary for the user, and how they were read."""
+Files = dict[str, tuple[np.ndarray, np.ndarray, str]]
 """The files that a sweep has read, with a summary of each, so that its jobs share them."""
 
 
@@ -37,9 +40,13 @@ class ArrayOptions(Options):
     trajectory: int | None = option(
         None, "How many consecutive blocks make one independent draw. Unset: estimated.", whole()
     )
+    skip_missing: bool = Reading.same("skip_missing")
 
-    def read(self, files: Files) -> tuple[np.ndarray, str, dict[str, Any]]:
-        """The channels, a summary for the user, and the settings that say how they were read."""
+    def read(self, files: Files) -> _Read:
+        """Check the array."""
+        blocks = self.data if isinstance(self.data, list | tuple) else [self.data]
+        entries = sum(len(each) if isinstance(each, range) else np.size(each) for each in blocks)
+        checks.whole("channel.size", entries, low=0, high=MAX_ENTRIES)
         checks.unmasked("channel", self.data)
         H = np.asarray(self.data)
         if H.ndim != 3 or not H.size or H.dtype.kind not in "iufc":
@@ -47,40 +54,39 @@ class ArrayOptions(Options):
                 "channel must be a name, a dictionary or a numeric (blocks, K, Mt) array, "
                 f"not {H.dtype} of shape {H.shape}."
             )
-        check_blocks(H := H.astype(complex), "The channel array")
-        warn_if_real(H, "The channel array")
-        return H, f"The channel array has {len(H)} block(s).", {}
+        kept = whole_blocks(H := H.astype(complex), "The channel array", self.skip_missing)
+        if not H.imag.any():
+            warnings.warn(
+                "The channel array is real. If it holds amplitudes and phases, or is half of a "
+                "pair, join them first.",
+                stacklevel=3,
+            )
+        return H, kept, f"The channel array has {len(H)} block(s).", {}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class FileOptions(Options):
+class FileOptions(Reading):
     """The options of ``channel=file``."""
 
     name: ClassVar[str] = "file"
-    path: Any = option(None, "A MATLAB, Octave, NumPy, HDF5, NetCDF or CSV file.")
-    variable: Any = option(None, "Which array in it, if there are several.")
-    axes: Any = option(None, "What each axis is, such as [user, antenna, block].")
-    rows: int | None = option(None, "The rows of each matrix in a stacked CSV.")
-    skip_columns: int | None = option(None, "How many of a CSV's first columns to leave out.")
     normalize: str = ArrayOptions.same("normalize")
     trajectory: int | None = ArrayOptions.same("trajectory")
 
-    def read(self, files: Files) -> tuple[np.ndarray, str, dict[str, Any]]:
-        """The channels, a summary for the user, and the settings that say how they were read."""
+    def read(self, files: Files) -> _Read:
+        """Read the file, unless it is among the `files`."""
         if self.path is None:
             raise ValueError("channel=file needs a path, such as channel.path=channels.mat.")
-        how = str(self.path), self.variable, self.axes, self.rows, self.skip_columns
-        if repr(how) not in files:
-            if sum(H.size for H, _ in files.values()) > _KEPT_ENTRIES:
+        if (how := repr([getattr(self, name) for name in Reading.defaults()])) not in files:
+            if sum(H.size for H, *_ in files.values()) > _KEPT_ENTRIES:
                 files.clear()
-            files[repr(how)] = read_channels(*how)
-        texts = (",".join(v) if isinstance(v, list | tuple) else v and str(v) for v in how)
-        settings: dict[str, Any] = dict(
-            zip(("path", "variable", "axes", "rows"), texts, strict=False)
-        )
-        if self.skip_columns is not None:
-            settings["skip_columns"] = self.skip_columns
-        return *files[repr(how)], settings
+            files[how] = read_channels(self)
+        texts = {name: getattr(self, name) for name in ("path", "variable", "axes", "rows")}
+        settings = {
+            k: ",".join(v) if isinstance(v, list | tuple) else v and str(v)
+            for k, v in texts.items()
+        }
+        given = {name: getattr(self, name) for name in ("skip_columns", "saved_by")}
+        return *files[how], settings | {k: v for k, v in given.items() if v is not None}
 
 
 def as_option(settings: Mapping[str, Any]) -> Any:
@@ -129,8 +135,11 @@ class Stored(Channel):
         most: int | None,
         begun: Mapping[str, Any] | None,
     ) -> None:
-        H, self._summary, how = options.read(files)
-        shape, H = H.shape[:-2], H.reshape(-1, *H.shape[-2:])
+        H, kept, self._summary, how = options.read(files)
+        H = H.reshape(-1, *H.shape[-2:]) if kept.all() else H[kept]
+        if options.skip_missing:
+            how["skip_missing"] = True
+            self._summary += f" Left out {(~kept).sum()} block(s) with missing entries."
         K, Mt = checks.sizes(sizes[0] or H.shape[1], sizes[1] or H.shape[2])
         if H.shape[1] < K or H.shape[2] < Mt:
             raise ValueError(
@@ -145,23 +154,25 @@ class Stored(Channel):
         self.available, self.rms = len(H), _rms(self.H).item()
         self._order: np.ndarray | None = None
         if not options.trajectory:
-            self._find_trajectory(shape, most, begun)
+            self._find_trajectory(kept, most, begun)
         self.trajectory = self._settings["trajectory"]
 
     def _find_trajectory(
-        self, shape: tuple[int, ...], most: int | None, begun: Mapping[str, Any] | None
+        self, kept: np.ndarray, most: int | None, begun: Mapping[str, Any] | None
     ) -> None:
         """Take the most correlated block axis last, and estimate how far blocks stay alike."""
         H, settings = self.H, self._settings
+        # Each block's place among those that were kept. A neighbour stands in for one that was not.
+        places = np.maximum(kept.cumsum(dtype=np.int32) - 1, 0).reshape(kept.shape)
         if begun is None:
-            axes = correlation.block_order(H.reshape(*shape, *H.shape[1:]))
+            axes = correlation.block_order(H[places]) if kept.ndim > 1 else (0,)
             moved = ",".join(map(str, axes)) if list(axes) != sorted(axes) else None
         else:
             moved = begun.get("block_order")
         if moved:
             settings["block_order"] = moved
-            order = np.arange(len(H), dtype=np.int32).reshape(shape)
-            order = order.transpose([int(axis) for axis in moved.split(",")]).ravel()
+            axes = tuple(map(int, moved.split(",")))
+            order = places.transpose(axes)[kept.transpose(axes)]
             self._order = order[order < (most or len(H))]
         found = correlation.trajectory(H[self._order] if moved else H[:most])
         settings["trajectory"] = found if begun is None else begun.get("trajectory", found)

@@ -1,6 +1,7 @@
 """A command's ``key=value`` arguments, in Hydra's grammar, and how each is applied."""
 
 import contextlib
+import itertools
 import os
 from typing import Any, NamedTuple
 
@@ -37,9 +38,9 @@ def _by_hydra(argument: str) -> Override:
         raise ValueError(f"A multirun needs a list or a range, not {argument}.")
     sweep: Any = found.value()
     shuffled, sweep.shuffle = sweep.shuffle, False  # Jobs keep their folders, and run in any order.
-    values = [
-        parser.parse_override(f"key={each}").value() for each in found.sweep_string_iterator()
-    ]
+    texts = list(itertools.islice(found.sweep_string_iterator(), checks.MAX_JOBS + 1))
+    checks.few(key, texts, checks.MAX_JOBS)
+    values = [parser.parse_override(f"key={each}").value() for each in texts]
     return Override(key, values, prefix, shuffled)
 
 

@@ -68,16 +68,20 @@ def plot(argv: Sequence[str] | None = None) -> None:
             own.results().select(**own.select or {}),
             {"labels": own.labels, "order": own.order},
         )
-        folders.reserve(out, [])
-        table = out / "table.tex"
-        results.save_latex(
-            table, own.ber, own.over, rate=own.rate, math_labels=own.math_labels, **naming
-        )
-        files = results.save_csv(
-            out / "curves.csv", metric=own.metric, intervals=own.intervals, **naming
-        )
-        results.save_mat(out / "results.mat")
-        print(f"Table: {table}", f"Curves: {', '.join(map(str, files))}", sep="\n")
-        print(f"MATLAB: {out / 'results.mat'}", flush=True)
-        drawing.save(curves.overview(results._jobs(own), own), out / "figure")
+        with folders.exporting(out) as scratch:
+            results.save_latex(
+                scratch / "table.tex",
+                own.ber,
+                own.over,
+                rate=own.rate,
+                math_labels=own.math_labels,
+                **naming,
+            )
+            files = results.save_csv(
+                scratch / "curves.csv", metric=own.metric, intervals=own.intervals, **naming
+            )
+            results.save_mat(scratch / "results.mat")
+            drawing.save(curves.overview(results._jobs(own), own), scratch / "figure")
+        print(f"Table: {out / 'table.tex'}", f"MATLAB: {out / 'results.mat'}", sep="\n")
+        print(f"Curves: {', '.join(str(out / file.name) for file in files)}")
         print(f"Figure: {out / 'figure.pdf'} (and .png)")

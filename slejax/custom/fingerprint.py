@@ -9,7 +9,7 @@ Kind              Proof Covers
 ``jax…``          yes   The traced program and its constants, for one JAX, shape and precision.
 ``pickle``        yes   The source text and the values of a function that runs on the host.
 ``unchecked``     yes   Nothing, so it is random: only the jobs of one sweep share it.
-``output…``       no    What a function on the host sends at one SNR, which covers files it reads.
+``output…``       no    What a function on the host sends on some blocks at one SNR, to rounding.
 ``source``        no    The function's own text. It is compared only from one K to the next.
 ``gain:heard``    no    Its `x` is not of nominal size, so the gain is read from ``H x``.
 ``slots:alone``   no    What it sends in a slot depends on no other slot.
@@ -22,11 +22,19 @@ from typing import Any
 from slejax._util import runtime
 from slejax._util.functions import Function, unwrapped
 from slejax._util.tracing import Trace
+from slejax.custom import replay
 from slejax.custom.calling import Decorated
 from slejax.custom.serial import source_of
 
 MEASURED_GAIN, SLOTS_ALONE = "gain:heard", "slots:alone"
-_NO_PROOF = ("output", "source", "gain", "slots", "sent", "values")  # The last two are stored ones.
+_NO_PROOF = (
+    replay.KIND,
+    "source",
+    "gain",
+    "slots",
+    "sent",
+    "values",
+)  # The last two are stored ones.
 
 
 def _parts(code: str) -> dict[str, str]:
@@ -35,7 +43,11 @@ def _parts(code: str) -> dict[str, str]:
 
 def _agree(a: dict[str, str], b: dict[str, str], kinds: tuple[str, ...] = ("",)) -> bool:
     """Whether the shared parts agree, of the kinds that start with one of `kinds`."""
-    return all(a[kind] == b[kind] for kind in a.keys() & b.keys() if kind.startswith(kinds))
+    shared = (kind for kind in a.keys() & b.keys() if kind.startswith(kinds))
+    return all(
+        replay.agree(a[kind], b[kind]) if kind.startswith(replay.KIND) else a[kind] == b[kind]
+        for kind in shared
+    )
 
 
 def libraries() -> str:

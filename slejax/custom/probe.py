@@ -2,7 +2,7 @@
 
 import contextlib
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -54,7 +54,7 @@ def _seeded() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
-def _sent(
+def sent_by(
     function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray, noise_var: float = 0.1
 ) -> np.ndarray:
     """Each slot's x, with its gain if the precoder gives one."""
@@ -73,35 +73,13 @@ def mixes_slots(function: Function, case: Case) -> bool:
     """Whether what it sends in a slot changes with the block's other slots, or cannot be told."""
     (H, s), some = case.block(SLOTS, 0), np.arange(SLOTS)[::-3]
     try:
-        whole, part = _sent(function, case.mod, H, s)[some], _sent(function, case.mod, H, s[some])
+        whole, part = (
+            sent_by(function, case.mod, H, s)[some],
+            sent_by(function, case.mod, H, s[some]),
+        )
     except Exception:  # The run will report it, if it is a fault at the job's own size too.
         return True
     return not np.abs(whole - part).max() <= 1e-5 * np.abs(whole).max()
-
-
-def outputs(function: Function, case: Case, snr: Sequence[float]) -> list[str] | None:
-    """The ``output`` parts of a fingerprint, or None if the function fails or does not repeat.
-
-    Each has a few digits of what it sends at one SNR, on a good and on a bad channel.
-    """
-
-    def digits(slots: int, level: float, bad: bool) -> str:
-        H, s = case.block(slots, bad)
-        if bad:
-            H[-1] = 0.03 * H[-1] + (H[0] if len(H) > 1 else 0)
-        sent = _sent(function, case.mod, H, s, 10 ** (-level / 10)).ravel()
-        # Sizes only, and weighted unevenly, so that no sum cancels and every entry matters.
-        weights = np.random.RandomState(0).uniform(size=(2, len(sent)))
-        turned = np.abs(sent + np.abs(sent).mean() * np.exp(2j * np.pi * weights[0]))
-        return f"{turned @ weights[1] ** 4:.6e}"
-
-    levels = [round(each, 5) for each in snr] if names_argument(function, "noise_var") else [0]
-    for n in case.lengths():
-        with contextlib.suppress(Exception):  # The run will report a fault.
-            found = {x: [digits(n, x, bad) for bad in (False, True)] for x in levels}
-            parts = [f"output{n}@{x:g}:{runtime.digest(*own)}" for x, own in found.items()]
-            return parts if digits(n, levels[0], False) == found[levels[0]][0] else None
-    return None
 
 
 class Size(NamedTuple):
@@ -126,12 +104,12 @@ def _size(function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray) -> 
         return np.c_[y.real, y.imag] / parts
 
     noise_var = np.mean(np.abs(H) ** 2)
-    plain, *stronger = (_sent(function, mod, c * H, s, c**2 * noise_var) for c in (1, 4, 16))
+    plain, *stronger = (sent_by(function, mod, c * H, s, c**2 * noise_var) for c in (1, 4, 16))
     omega, own_gain = factors(plain), plain.shape[1] > Mt
     spread = np.where(inner, omega, 0).max(1) / omega.min(1) - 1
     shares = np.linalg.norm(stronger, axis=(1, 2)) / np.linalg.norm(plain)
     return Size(
-        factor=factors(_sent(function, mod, H, s, 1e-3 * noise_var))[inner].mean(),
+        factor=factors(sent_by(function, mod, H, s, 1e-3 * noise_var))[inner].mean(),
         spread=spread.max() if omega.min() > 0 else np.inf,
         normalised=not own_gain and bool((np.abs(np.log(shares)) < 0.2).all()),
         own_gain=own_gain,
@@ -146,7 +124,7 @@ def size(function: Function, case: Case) -> Size | None:
         s[0] = mod.points[np.abs(mod.points).argmin()]  # So that there are inner parts.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):  # The run will report it.
             found = _size(function, mod, H, s)
-            blind = np.array_equal(_sent(function, mod, H, s), _sent(function, mod, other, s))
+            blind = np.array_equal(sent_by(function, mod, H, s), sent_by(function, mod, other, s))
             return None if blind or not np.isfinite(found.factor) else found
     return None
 
@@ -155,7 +133,7 @@ def evens_slots(function: Function, case: Case) -> bool:
     """Whether it returns a bare `x` of one length in every slot, on channels that call for more."""
     for length in case.lengths():
         with contextlib.suppress(Exception):  # The run will report a fault.
-            sent = _sent(function, case.mod, *case.block(length, 0))
+            sent = sent_by(function, case.mod, *case.block(length, 0))
             lengths = np.linalg.norm(sent, axis=1)
             is_bare = sent.shape[1] == case.Mt and min(length, case.K) > 1
             return bool(is_bare and np.ptp(lengths) < 1e-5 * lengths.max())

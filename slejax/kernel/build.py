@@ -26,10 +26,12 @@ import numpy as np
 from slejax._util import cache, runtime
 
 SOURCES = Path(__file__).parent / "cpp"
-# Never -ffast-math: the statuses rely on NaN.
+# The statuses rely on NaN, and a library linked for fast mathematics turns subnormal numbers
+# off in the whole process. These come after the flags in CXX, and so undo those.
+_EXACT = ["-O2", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-fno-finite-math-only"]
 _FLAGS = [
     "-std=c++17",
-    "-O2",
+    *_EXACT,
     "-fno-math-errno",
     "-ffp-contract=fast",
     "-fno-strict-aliasing",
@@ -117,9 +119,11 @@ class _Builder:
                     for source in ("precoder.cc", "rules.cc")
                 ]
             objects = [str(each.result()) for each in (handler, *others)]
-            _output([*self.command, "-shared", "-pthread", *linking, *objects, "-o", str(result)])
+            flags = [*_EXACT, "-shared", "-pthread", *linking]
+            _output([*self.command, *flags, *objects, "-o", str(result)])
 
-        return self._made(f"{self.origin}_{size.real}_{size.users}", ".so", link)
+        how = f"_{runtime.digest(*linking)}" if linking else ""
+        return self._made(f"{self.origin}_{size.real}_{size.users}{how}", ".so", link)
 
     def _handler(self, size: Size) -> Path:
         """It is slow to compile, and serves any number of users."""

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
+import numpy as np
 
 from slejax._util import programs, runtime
 from slejax.core.precoder import Precoder
@@ -23,6 +24,7 @@ from slejax.precoders.running import on_blocks
 
 _FEWEST_CHUNKS = 8  # So that every accelerator of a machine has work.
 _ACCELERATOR_FACTOR = 16  # So much larger are its chunks.
+_FIRST_BLOCKS, _FIRST_ENTRIES = 1024, 2**22
 _Awaited = Callable[[], Sample]
 
 
@@ -57,6 +59,16 @@ def rehearse(measure: Measure, blocks: int) -> None:
     with computing(measure.link):
         for each in filter(None, (measure.check, measure)):
             each.draw(0, chunk_blocks(measure, blocks))
+
+
+def first_channels(measure: Measure) -> np.ndarray:
+    """All stored channels, or a model's first ones. How long the job runs does not change them."""
+    link = measure.link
+    count = link.channel.available or min(_FIRST_BLOCKS, _FIRST_ENTRIES // (link.K * link.Mt))
+    size = chunk_blocks(measure, count)
+    with computing(link):
+        chunks = [measure.channels(first, size) for first in range(0, count, size)]
+    return np.concatenate(chunks)[:count].astype(complex)
 
 
 class Engine(contextlib.AbstractContextManager["Engine"]):

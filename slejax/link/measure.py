@@ -11,6 +11,7 @@ from jax import Array
 from slejax._util.draws import Stream
 from slejax.core.precoder import Precoder
 from slejax.core.status import Signal
+from slejax.link.blocks import plain_channels
 from slejax.link.link import Link
 from slejax.link.transmit import Known
 
@@ -73,6 +74,10 @@ class Measure(abc.ABC, Generic[Drawn]):
     def sample_reference(self, precoder: Precoder, drawn: Drawn) -> Sample:
         """What a reference that takes no symbols achieves, if the study has one."""
         raise NotImplementedError
+
+    def channels(self, first: int, count: int) -> np.ndarray:
+        """The channels of those blocks, without the cost of their slots if that can be."""
+        return np.asarray(plain_channels(self.link, first, count)) * self.link.amplitudes
 
     def width(self) -> int:
         """About how many numbers a block holds at once for each antenna, which limits a chunk."""

@@ -100,6 +100,11 @@ def one_gain_a_block(signal: Signal) -> Signal:
     return Signal(x * factor[:, None], jnp.full_like(gain, common), status)
 
 
+@programs.jit(effort="least")
+def _scaled(gain: Array, factor: float) -> Array:
+    return gain * jnp.asarray(factor, gain.dtype)
+
+
 def transmit(
     link: Link, precoder: Precoder, run: OnBlocks, drawn: Known, place: Place
 ) -> Iterator[tuple[Signal, np.ndarray, Audit | None]]:
@@ -119,4 +124,10 @@ def transmit(
             signal, audit = _audited(precoder.block_level, _POWER_SLACK[link.precision], signal)
         if link.transmitter != "ideal":
             signal = Signal(*fit(link.transmitter, H, s, signal.x, signal.gain), signal.status)
-        yield one_gain_a_block(signal) if link.rescale == "block" else signal, sigma, audit
+        if link.rescale == "block":
+            signal = one_gain_a_block(signal)
+        if (
+            link.csi_error and link.mod.is_qam
+        ):  # Of what is aimed at the estimate, √(1 − ε) arrives.
+            signal = signal._replace(gain=_scaled(signal.gain, link.csi_shares[0]))
+        yield signal, sigma, audit

@@ -77,6 +77,33 @@ class State(NamedTuple):
     weights: Any
     moments: optax.OptState
 
+    def _within(self, kind: type) -> list[Any]:
+        leaves = jax.tree.leaves(self.moments, is_leaf=lambda node: isinstance(node, kind))
+        return [leaf for leaf in leaves if isinstance(leaf, kind)]
+
+    def paired(self) -> "State":
+        """The first state, with the fast and the slow weights that Lookahead takes."""
+        if not self._within(optax.LookaheadState):
+            return self
+        return self._replace(weights=optax.LookaheadParams.init_synced(self.weights))
+
+    @property
+    def for_gradient(self) -> Any:
+        """The weights at which the optimizer wants its gradient."""
+        return (
+            self.weights.fast if isinstance(self.weights, optax.LookaheadParams) else self.weights
+        )
+
+    @property
+    def for_use(self) -> Any:
+        """The weights that training has found. Lookahead and schedule-free methods average them."""
+        weights = (
+            self.weights.slow if isinstance(self.weights, optax.LookaheadParams) else self.weights
+        )
+        for own in self._within(optax.contrib.ScheduleFreeState):
+            weights = optax.contrib.schedule_free_eval_params(own, weights)
+        return weights
+
 
 class Report(NamedTuple):
     """Means over some steps: of the loss, and of whether a step had each kind of fault."""
@@ -88,7 +115,7 @@ class Report(NamedTuple):
 
 
 def _adam(rate: Array | float) -> optax.GradientTransformation:
-    return optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.adam(rate))
+    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
 
 
 class Course(NamedTuple):
@@ -106,7 +133,7 @@ class Course(NamedTuple):
     def start(self, weights: Any) -> State:
         """The state before the first step."""
         if self.optimizer:
-            return State(weights, self.optimizer.init(jax.device_put(weights)))
+            return State(weights, self.optimizer.init(jax.device_put(weights))).paired()
         moments = jax.eval_shape(_adam(1.0).init, weights)
         return State(weights, jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), moments))
 
@@ -159,8 +186,10 @@ def _advance(
     def step(i: Array, carry: tuple[State, Report]) -> tuple[State, Report]:
         (weights, moments), total = carry
         on_batch = functools.partial(loss, blocks=batches.blocks[i], labels=batches.labels[i])
-        (value, report), gradient = jax.value_and_grad(on_batch, has_aux=True)(weights)
-        if not course.is_ours:
+        (value, report), gradient = jax.value_and_grad(on_batch, has_aux=True)(
+            carry[0].for_gradient
+        )
+        if not course.is_ours:  # In ours, such a gradient shows in the weights.
             finite = jnp.isfinite(sum(abs(each).sum() for each in jax.tree.leaves(gradient)))
             report = report._replace(bad_gradient=~finite)
             # JAX's gradient of a complex weight is the conjugate of the steepest direction.

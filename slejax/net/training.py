@@ -73,9 +73,9 @@ def _check(recipe: Recipe, report: Any, weights: Any, step: int) -> None:
         raise ValueError(f"{network} moved an inner part, {when}. {KEEP_INNER_PARTS}")
     if recipe.loss and not np.isfinite(report.loss):
         raise ValueError(f"{network} had a loss that is not finite, {when}. Check the loss.")
-    if report.bad_gradient > 0.5:  # A rare one is passed over.
+    if report.bad_gradient:
         raise ValueError(
-            f"{network} had a gradient that is not finite in most steps, {when}. Look for a root, "
+            f"{network} had a gradient that is not finite, {when}. Look for a root, "
             "a norm or a division at 0, even in the branch of a jnp.where that is not taken. Some "
             "compilers also spoil the gradient of a min or a max: write x[x.argmin()] for x.min()."
         )
@@ -100,7 +100,7 @@ def checkpoints(recipe: Recipe) -> Iterator[Checkpoint]:
         with scope():
             batches = pool.batches(key, steps, BATCH_BLOCKS, BATCH_SLOTS)
             state, report = advance(state, pool, batches, schedule)
-        weights, report = jax.tree.map(np.asarray, (state.weights, report))
+        weights, report = jax.tree.map(np.asarray, (state.for_use, report))
         _check(recipe, report, weights, step)
         curve[row] = step, report.loss
         params = NetParams(weights, learning_curve=curve[: row + 1], **facts)

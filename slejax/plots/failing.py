@@ -8,13 +8,10 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def or_warn(stem: Path) -> Iterator[None]:
-    """Warn if drawing ``stem.png`` and ``.pdf`` fails, and delete the outdated ones."""
+    """Warn if drawing ``stem.png`` and ``.pdf`` fails."""
     try:
         yield
     except Exception as error:  # Matplotlib's settings and fonts are the user's, and can fail.
-        for kind in ("png", "pdf"):
-            with contextlib.suppress(OSError):
-                stem.with_name(f"{stem.name}.{kind}").unlink()
         cause = str(error).strip().partition("\n")[0]
         warnings.warn(
             f"The figure {stem} could not be drawn ({type(error).__name__}: {cause}). "

@@ -204,8 +204,8 @@ def title(panel: Panel) -> str:
     return ", ".join(parts)
 
 
-def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
-    """The small print under the title."""
+def link_facts(panel: Panel) -> list[str]:
+    """What all of a panel's curves assume of the link, besides what its title says."""
     shared, facts = panel.shared, []
     if shared("channel.digest") or shared("channel.path"):
         name, normalize = _stem(shared("channel.path") or "array"), shared("channel.normalize")
@@ -219,7 +219,14 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
         facts.append(f"{phrase('transmitter', shared('transmitter'))} transmitter")
     if loss := shared("path_loss_db"):
         facts.append(f"path loss {loss} dB")
+    if shared("receiver") == "unscaled":
+        facts.append("gain not scaled for the CSI error")
+    return facts
 
+
+def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
+    """The small print under the title."""
+    shared, facts = panel.shared, link_facts(panel)
     counts = sorted({row["blocks"] or 0 for row in panel.rows})
     blocks = f"{counts[0]:,}–{counts[-1]:,}" if len(counts) > 1 else f"{counts[0]:,}"
     blocks += " blocks"

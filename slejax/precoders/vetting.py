@@ -6,16 +6,18 @@ import functools
 import inspect
 import uuid
 import warnings
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from slejax._util import runtime
 from slejax._util.functions import Function, fixed_arguments, names_argument, unwrapped
 from slejax._util.tracing import Trace
 from slejax.core.precoder import Precoder
 from slejax.core.transmitters import DISCRETE
-from slejax.custom import fingerprint, probe, rules
+from slejax.custom import fingerprint, probe, replay, rules
 from slejax.custom.calling import Decorated, call
 from slejax.custom.host import with_jax_arrays
 from slejax.custom.serial import serialised
@@ -103,6 +105,12 @@ class Vetting:
     rescale: str | None
     """None in a study that does not use the precoders' gains."""
     pickled: Pickled
+    channels: Callable[[], np.ndarray]
+    """Draws the first of the job's own channels."""
+
+    @functools.cached_property
+    def _replayed(self) -> np.ndarray:
+        return replay.telling(self.channels())
 
     def __call__(self, precoder: Precoder) -> tuple[Precoder, str]:
         """The precoder as it will run, and its fingerprint."""
@@ -177,7 +185,11 @@ class Vetting:
         function = precoder.function
         _, inner, word = self.pickled[id(unwrapped(function))]
         fixed = serialised((getattr(function, "args", ()), sorted(precoder.fixed.items())))
-        sent = [] if precoder.batched else probe.outputs(function, self.case, self.snr)
+        sent = (
+            []
+            if precoder.batched
+            else replay.outputs(function, self.case, self.snr, self._replayed)
+        )
         digest = runtime.digest(str(inner), str(fixed))
         if inner and fixed and sent is not None:
             return [f"pickle:{digest}", *sent]

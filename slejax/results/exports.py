@@ -3,6 +3,7 @@
 import collections
 import math
 import re
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from slejax.studies.record import Row
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
 _UNREADABLE = re.compile(r'[#{}\\~^,"\s]+')
 # Characters in a line, so that the table fits a journal's column.
-_LABEL_WIDTH, _HEADER_WIDTH = 18, 13
+_LABEL_WIDTH, _HEADER_WIDTH, _NOTE_WIDTH = 18, 13, 56
 _UNPAIRED = r"$^\ddagger$"
 _NOTES = {
     "--": "-- Not reached at the simulated SNRs.",
@@ -138,6 +139,14 @@ def _headings(links: Sequence[Group]) -> list[str]:
     ]
 
 
+def _shared(links: Sequence[Group]) -> list[str]:
+    """Lines that say what all the links have in common. The headings say the rest."""
+    rows: list[Any] = [point.row for link in links for point in points(link)]
+    whole = panels.Panel({"": rows}, links[0][0].level_column, {}, links[0][0])
+    text = ", ".join(filter(None, [panels.title(whole), *panels.link_facts(whole)]))
+    return [tables.tex(line) for line in textwrap.wrap(f"{text}.", _NOTE_WIDTH)]
+
+
 def gain_table(
     links: Sequence[Group], target: float, over: str | None, options: NamingOptions
 ) -> str:
@@ -161,7 +170,7 @@ def gain_table(
     ]
     cells = [cell for _, grid in parts for line in grid for cell in line[1:]]
     notes = [note for mark, note in _NOTES.items() if any(mark in cell for cell in cells)]
-    return tables.as_latex(header, parts, notes)
+    return tables.as_latex(header, parts, [*_shared(links), *notes])
 
 
 def level_table(links: Sequence[Group], options: NamingOptions) -> str:
@@ -171,7 +180,9 @@ def level_table(links: Sequence[Group], options: NamingOptions) -> str:
     def written(row: Row | None) -> str:
         if row is None or row[study.columns[0]] is None:
             return "--"
-        return _marked(study.latex_cell(row), row["doubtful"])
+        number, *share = study.cell(row).replace("%", r"\%").split()
+        cell = " ".join([f"${number}$".replace("±", r"$\,$\pm$\,$"), *share])
+        return _marked(cell, row["doubtful"])
 
     parts, doubtful = [], False
     for heading, link in zip(_headings(links), links, strict=True):
@@ -183,4 +194,4 @@ def level_table(links: Sequence[Group], options: NamingOptions) -> str:
     header = [panels.x_label(study.level_column), *(_column_title(options.label(n)) for n in names)]
     meaning, doubt = study.table_notes
     notes = [rf"{meaning}, with its 95\% interval.", *[rf"$^\dagger$ {doubt}."] * doubtful]
-    return tables.as_latex(header, parts, notes)
+    return tables.as_latex(header, parts, [*_shared(links), *notes])

@@ -37,6 +37,7 @@ def dumped(record: Record, folder: Path) -> Job:
         "keys": replaced(record.options.values(), plain),
         "versions": record.versions,
         "finished": record.finished,
+        "trained": record.trained,
         "findings": record.findings and record.findings.to_lists(),
         "doubts": None if record.inherited is None else record.inherited.tolist(),
         **{name: own.to_lists(record.value) for name, own in tallies.items() if own},
@@ -63,6 +64,7 @@ def _migrated(job: Job, version: int) -> Job:
         p["name"]: re.sub(r"\b(b|sent):?(?=\w{16}\b)", probed, p["code"]) for p in old["precoders"]
     }
     settings = old | {kind.level: old["snr"], "precoders": list(codes.items())}
+    settings["receiver"] = "unscaled"
     unknown, channel = Unnamed("the slejax that ran it did not record where it is"), _channel(old)
     keys = {name: value for name, value in settings.items() if name in kind.defaults()} | {
         "Mt": None if old["Mt"] == old["K"] and "digest" not in channel else old["Mt"],
@@ -99,6 +101,8 @@ def loaded(job: Job, version: int, folder: Path) -> Record:
         levels=tuple(settings[kind.level]),
         seeds=tuple(map(int, str(settings["seed"]).split("+"))),
         user=settings.get("user"),
+        unscaled_gain=settings.get("receiver") == "unscaled",
+        trained=job.get("trained"),
         versions=job["versions"],
         finished=job["finished"],
         findings=Findings.from_lists(job["findings"]) if job.get("findings") else None,

@@ -73,9 +73,11 @@ def furthest(records: Iterable[Record], *ignored: str) -> list[Record]:
     def progress(record: Record) -> tuple[bool, int]:
         return record.finished and record.findings is not None, record.tally.done
 
-    best: dict[str, Record] = {}
+    records, best = list(records), dict[tuple[str, str | None], Record]()
+    # Where it is not known how a job's networks were trained, it is taken for one of those known.
+    known = {record.identity(*ignored): record.trained for record in records if record.trained}
     for record in records:
-        job = record.identity(*ignored)
+        job = (identity := record.identity(*ignored)), record.trained or known.get(identity)
         if progress(record) > progress(best.setdefault(job, record)):
             best[job] = record
     return list(best.values())
@@ -113,6 +115,11 @@ def _pooled(group: list[Record]) -> Record:
             "These jobs share their stored channels, so their seeds are not independent draws and "
             "cannot be pooled. Raise slots instead."
         )
+    if len({record.trained for record in group if record.tally.done}) > 1:
+        raise ValueError(
+            "The networks of these jobs were trained apart, as on another machine or release, and "
+            "cannot be pooled as one. Give every job the same weights, or select the others."
+        )
     seeds = sorted(seed for record in group for seed in record.seeds)
     if len(set(seeds)) < len(seeds):
         raise ValueError(
@@ -126,6 +133,7 @@ def _pooled(group: list[Record]) -> Record:
     versions = group[0].also_run_by(*(path for record in group for path in record.paths)).versions
     searched = [record.findings for record in group if record.findings]
     sums["findings"] = functools.reduce(Findings.pooled, searched) if searched else None
+    sums["trained"] = next((record.trained for record in group if record.trained), None)
     sums |= {"versions": versions, "finished": finished, "inherited": _lasting(group)}
     return dataclasses.replace(group[0], seeds=tuple(seeds), **sums)
 

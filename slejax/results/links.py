@@ -11,12 +11,12 @@ from typing import NamedTuple
 from slejax.plots.panels import Job, differing
 from slejax.precoders.catalogue import CATALOGUE
 from slejax.studies.caveats import NOT_CURED
-from slejax.studies.record import Record, Row
+from slejax.studies.record import EXTENT, Record, Row
 
 _POINTS = ("levels", "precoders")
 # Jobs are joined across these in turn, so that those which share most of their draws meet first.
 _HOW = (
-    ("blocks", "target_width", "max_blocks", "slots", "weights"),
+    (*EXTENT, "slots", "weights"),
     ("estimator", "precision"),
     ("seed",),
 )

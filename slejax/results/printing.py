@@ -19,10 +19,14 @@ _MARKS = {
     Caveat.NEGLIGIBLE: ("~", "is too low to matter, and was not pursued"),
     Caveat.CONTRADICTED: ("!", "disagrees with the plain count"),
     Caveat.MISSED: ("#", "may be far too low, since the sampler misses some failures"),
+    Caveat.RARE_FLOOR: ("&", "is an error floor whose interval can be too low"),
     Caveat.INFEASIBLE: ("?", "leaves out the infeasible draws; the feasible share is in brackets"),
 }
-
-
+_SIGNS = {
+    "±": "is the longer side of the 95% interval",
+    "<": "is the upper end of a wide interval",
+    "none": "means that no errors were seen",
+}
 _WARNINGS = {
     Caveat.FEW_DRAWS: "rest on a handful of blocks, so even their intervals are unsure. {advice}.",
     Caveat.CAPPED: "reached max_blocks={cap:,} before target_width. {advice}.",
@@ -30,6 +34,8 @@ _WARNINGS = {
     "{advice}.",
     Caveat.CONTRADICTED: "disagree with the plain count beyond chance. Check that your own "
     "precoders keep no state between calls, and compare with estimator=count.",
+    Caveat.RARE_FLOOR: "are error floors of many users on a geometric channel, whose rarest causes "
+    "are seldom drawn. They can be a fifth too low, and their intervals with them.",
     Caveat.INFEASIBLE: "have infeasible draws. Their means leave those out, which flatters them; "
     "see feasible.",
 }
@@ -67,7 +73,7 @@ def _tables(records: Sequence[Record]) -> Iterator[_Table]:
 
 def _key(found: list[_Table]) -> str:
     cells = "".join(cell for table in found for line in table.grid[1:] for cell in line[1:])
-    known = [*_MARKS.values(), ("none", "means that no errors were seen")]
+    known = [*_SIGNS.items(), *_MARKS.values()]
     return "; ".join(f"{mark} {meaning}" for mark, meaning in known if mark in cells)
 
 

@@ -19,11 +19,23 @@ USERS_TABLE = "users.csv"
 
 
 def write(folder: Path, records: list[Record], plan: list[Record] | None = None) -> None:
-    """Save the records in one step. A multirun's jobs can turn out to differ from its `plan`."""
-    jobs = [formats.dumped(record, folder) for record in records]
+    """Save the records in one step. A multirun's jobs can turn out to differ from its `plan`.
+
+    A figure of other counts is deleted, so that it cannot outlast them if drawing fails.
+    """
+    jobs, before = [formats.dumped(record, folder) for record in records], None
+    if _newest(folder / FILE).exists():
+        before = _progress(json.loads(_newest(folder / FILE).read_text("utf-8"))["jobs"])
     with folders.replacing(folder / FILE) as path:
         data = {"format_version": FORMAT_VERSION, "jobs": jobs, "plan": _digest(plan or records)}
         path.write_text(json.dumps(data), "utf-8")
+    if before not in (None, _progress(jobs)):
+        with contextlib.suppress(OSError):  # A viewer may hold it open.
+            _delete(folder, _figures(records))
+
+
+def _progress(jobs: list[formats.Job]) -> list[object]:
+    return [(job["finished"], job["tally"]["blocks"]) for job in jobs]
 
 
 def _digest(records: list[Record]) -> str:
@@ -102,8 +114,12 @@ def is_drawn(folder: Path, records: list[Record]) -> bool:
     return times[0] == min(times) and config.is_written(folder)
 
 
+def _figures(records: list[Record]) -> list[str]:
+    return [f"{records[0].study}.{kind}" for kind in ("png", "pdf")]
+
+
 def _drawn_files(records: list[Record]) -> list[str]:
-    files = [TABLE, *(f"{records[0].study}.{kind}" for kind in ("png", "pdf"))]
+    files = [TABLE, *_figures(records)]
     return [*files, USERS_TABLE] if any(record.by_user() for record in records) else files
 
 
@@ -129,42 +145,53 @@ def _delete(folder: Path, names: list[str]) -> None:
             path.unlink(missing_ok=True)
 
 
-def _make_way(folder: Path, old: list[Record], records: list[Record]) -> None:
-    """Drop the old jobs that have no results, or raise if one that has is not among the new."""
-    kept = _with_results(folder, old)
-    pairs = zip(old, records, kept, strict=False)
-    if (any(kept) and len(old) != len(records)) or any(
-        keep and before.identity() != now.identity() for before, now, keep in pairs
-    ):
-        raise ValueError(
-            f"{folder} holds results of a different configuration "
-            f"({difference(old, records)}). Choose another out."
-        )
-    dropped = {record.identity() for record, keep in zip(old, kept, strict=True) if not keep}
-    for inner in (file.parent for file in files_in(folder) if file.parent.parent == folder):
-        if (found := _read_file(inner / FILE)[0])[0].identity() in dropped:
-            with folders.locked(inner):
-                _delete(inner, [FILE, *_drawn_files(found)])
-                config.remove(inner)
+def _make_way(folder: Path, old: list[Record], records: list[Record]) -> list[Record]:
+    """The new jobs, with the counts of the old. Raise if one that has counts is not among them."""
+    kept, found = _with_results(folder, old), list(records)
+    refusal = ValueError(
+        f"{folder} holds results of a different configuration "
+        f"({difference(old, records)}). Choose another out."
+    )
+    if any(kept) and len(old) != len(records):
+        raise refusal
+    files = (file for file in files_in(folder) if file.parent.parent == folder)
+    inner = {file.parent: _read_file(file)[0] for file in files}
+    by_job = {own[0].identity(): (place, own) for place, own in inner.items()}
+    longer: dict[Path, Record] = {}
+    for i in itertools.compress(range(len(old)), kept):
+        place, own = by_job.get(old[i].identity(), (None, []))
+        found[i] = furthest([old[i], *own[:1]])[0]
+        if found[i].identity() != records[i].identity():
+            if not (later := records[i].continuing(found[i])):
+                raise refusal
+            found[i] = later
+            longer |= {place: records[i]} if place else {}
+    for place, record in longer.items():
+        with folders.locked(place):
+            claim(place, [record])
+    for record in (record for record, keep in zip(old, kept, strict=True) if not keep):
+        place, own = by_job.get(record.identity(), (None, []))
+        if place:
+            with folders.locked(place):
+                _delete(place, [FILE, *_drawn_files(own)])
+                config.remove(place)
             with contextlib.suppress(OSError):  # It may hold other files.
-                inner.rmdir()
+                place.rmdir()
     _delete(folder, _drawn_files(old))
+    return found
 
 
 def claim(folder: Path, records: list[Record]) -> list[Record]:
     """Reserve a locked `folder` for these jobs, and return how far they have come there.
 
-    A folder with any other results is refused, untouched. A job without results protects nothing.
+    A job may be longer than it was. A folder with any other results is refused, untouched. A job
+    without results protects nothing.
     """
     if _newest(folder / FILE).exists():
         old, plan = _read_file(folder / FILE)
         if _digest(records) in (plan, _digest(old)):
             return old
-        _make_way(folder, old, records)
-        folders.reserve(folder, _drawn_files(records))
-        counted = {record.identity(): record for record in old if record.tally.done}
-        write(folder, records := [counted.get(record.identity(), record) for record in records])
-        return records
+        records = _make_way(folder, old, records)
     folders.reserve(folder, _drawn_files(records))
     write(folder, records)
     return records

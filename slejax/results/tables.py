@@ -2,8 +2,9 @@
 
 import csv
 import html
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from slejax._util import folders
 
 Rows = Sequence[Mapping[str, Any]]
 Grid = list[list[str]]
+_LONGEST_NAME = 63  # MATLAB's limit.
 _TEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -23,7 +25,6 @@ _TEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "|": r"\textbar{}",
     "[": "{[}",  # After a line's end, these two would be taken as its options.
     "*": "{*}",
-    "ε": r"$\varepsilon$",
 }
 
 
@@ -51,16 +52,31 @@ def write_csv(path: Path, rows: Rows) -> None:
         writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
 
 
+def _variable_names(keys: list[str], taken: Iterable[str]) -> dict[str, str]:
+    """A MATLAB name of its own for each key. A key that is a valid name already is served first."""
+    names: dict[str, str] = {}
+    cleaned = {
+        k: re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", k, flags=re.ASCII)) for k in keys
+    }
+    for key in sorted(keys, key=lambda key: cleaned[key] != key):
+        endings = itertools.chain([""], (f"_{n}" for n in itertools.count(2)))
+        choices = (cleaned[key][: _LONGEST_NAME - len(end)] + end for end in endings)
+        names[key] = next(name for name in choices if name not in {*taken, *names.values()})
+    return {key: names[key] for key in keys}
+
+
 def write_mat(path: Path, rows: Rows, version: int) -> None:
-    """Write each column as a variable: numbers with NaN for None, or a cell of texts."""
-    variables: dict[str, Any] = {"format_version": version}
-    for key in columns(rows):
+    """Write each column as a variable: numbers with NaN for None, or a cell of texts.
+
+    The cell ``columns`` pairs each column's name with its variable's.
+    """
+    names = _variable_names(columns(rows), ["format_version", "columns"])
+    variables = {"format_version": version, "columns": np.array(list(names.items()), object)}
+    for key, name in names.items():
         values = [row.get(key) for row in rows]
         text = any(isinstance(value, str) for value in values)
         cells = ["" if value is None else str(value) for value in values]
-        variables[re.sub(r"\W", "_", key, flags=re.ASCII)] = (
-            np.array(cells, object) if text else np.array(values, float)
-        )
+        variables[name] = np.array(cells, object) if text else np.array(values, float)
     with folders.replacing(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, variables, oned_as="column")
 
@@ -100,6 +116,7 @@ def tex(text: str) -> str:
 
 def as_latex(header: list[str], parts: Sequence[tuple[str, Grid]], notes: Sequence[str]) -> str:
     """A booktabs table of cells in LaTeX. Each part has its lines, and may have a heading."""
+    from pylatexenc.latexencode import unicode_to_latex
 
     def across(text: str) -> str:
         return rf"\multicolumn{{{len(header)}}}{{@{{}}l@{{}}}}{{{text}}} \\"
@@ -113,4 +130,5 @@ def as_latex(header: list[str], parts: Sequence[tuple[str, Grid]], notes: Sequen
             lines.append(across(rf"\emph{{{heading}}}"))
         lines += [" & ".join(cells) + r" \\" for cells in grid]
     lines += [r"\bottomrule", *(across(rf"\footnotesize {note}") for note in notes)]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    text = "\n".join([*lines, r"\end{tabular}", ""])
+    return str(unicode_to_latex(text, non_ascii_only=True, unknown_char_warning=False))

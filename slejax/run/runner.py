@@ -78,7 +78,13 @@ class Run(contextlib.ExitStack):
             )
             job = with_weights(self.job, self.folder, shown, meanwhile)
         label += "".join(f" {text}" for text in self.record.methods().values() if text not in label)
-        record, saved = self.record.also_run_by(path.result()), time.monotonic()
+        if self.record.trained not in (None, job.record.trained):
+            raise ValueError(
+                f"{self.folder} was begun with other weights than its networks have now, and their "
+                "file is lost or replaced. Put that back, or choose another out."
+            )
+        record = dataclasses.replace(self.record, trained=job.record.trained)
+        record, saved = record.also_run_by(path.result()), time.monotonic()
         first, engine = (
             record.tally.done,
             Engine(options.measure(job.link), options.blocks, options.cap),
@@ -89,7 +95,9 @@ class Run(contextlib.ExitStack):
             if record.findings and record.findings.components:
                 engine.measure = options.measure(job.link, record.findings)
                 if shown:
-                    tilts = dict.fromkeys(each.tilt for each in record.findings.components)
+                    tilts = dict.fromkeys(
+                        each.tilt.partition(":")[0] for each in record.findings.components
+                    )
                     say(f"{self.title}: a search for errors added these tilts: {', '.join(tilts)}")
             while not record.finished:
                 samples = engine.run(record.tally.done, record.goal())

@@ -1,13 +1,14 @@
 """A simulation, or a whole multirun, as one function call."""
 
 import itertools
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from slejax._util import checks
-from slejax._util.options import documented, takes
+from slejax._util.options import check_names, documented, takes
 from slejax.results import store
 from slejax.results.printing import warn_if_doubtful
 from slejax.results.results import Results
@@ -66,6 +67,7 @@ def simulate_power(options: PowerOptions) -> Results:
 def _choices(key: str, value: Any) -> list[Any]:
     """The values that an option is swept over."""
     if isinstance(value, range) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        checks.few(key, value, checks.MAX_JOBS)
         value = np.array(value).tolist()
     if type(value) not in (list, tuple):
         return [value]
@@ -83,9 +85,10 @@ def sweep(**options: Any) -> Results:
     Sweep an option that is a list anyway, such as `snr`, with a list of lists. All jobs are checked
     before the first begins. `out` gets what ``scripts/sweep.py -m`` writes, and resumes.
     """
-    for name in options.keys() - ErrorOptions.defaults().keys():
-        raise TypeError(str(checks.unknown("option", name, ErrorOptions.defaults())))
-    combinations = itertools.product(*itertools.starmap(_choices, options.items()))
+    check_names(options, ErrorOptions.defaults())
+    choices = list(itertools.starmap(_choices, options.items()))
+    checks.whole("jobs", math.prod(map(len, choices)), high=checks.MAX_JOBS)
+    combinations = itertools.product(*choices)
     each = [ErrorOptions(**dict(zip(options, values, strict=True))) for values in combinations]
     with Multirun(each, _folder(each[0])) as multirun:
         multirun.run(range(len(each)))

@@ -89,7 +89,8 @@ def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams
 def with_weights(
     job: Job, folder: Path | None, shown: bool, on_training: Callable[[], object] = lambda: None
 ) -> Job:
-    """The job with each network's weights."""
+    """The job with each network's weights, and a record that says which were trained for it."""
+    own = []
 
     def equipped(precoder: Precoder) -> Precoder:
         if not (variant := precoder.network):
@@ -101,7 +102,10 @@ def with_weights(
             if shown and len(set(job.link.losses)) > 1:
                 say(f"{precoder.name} is trained on equal users, without this path loss.")
             params = trained(recipe_for(job, variant), shown, on_training)
+        if precoder.needs("params"):
+            own.append(fingerprint(params))
         return precoder.given(params=params)
 
     precoders = tuple(map(equipped, job.link.precoders))
-    return job._replace(link=dataclasses.replace(job.link, precoders=precoders))
+    record = dataclasses.replace(job.record, trained=" ".join(own) or None)
+    return Job(dataclasses.replace(job.link, precoders=precoders), record)

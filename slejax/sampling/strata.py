@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax._util import draws, programs, runtime
+from slejax._util import checks, draws, programs, runtime
 from slejax.kernel.choice import target_for
 from slejax.kernel.factoring import factor_each
-from slejax.link.blocks import plain_channels
 from slejax.link.link import Link
 
 STRATA = 8
 """The blocks in a stratified draw."""
 _IN_A_STRATUM = 32
+_ERA = 2**31 // _IN_A_STRATUM  # So many blocks use up the indices of one key's channels.
 _ROWS_IN_A_STRATUM = 1024  # Large channels are costly to invert, so there are fewer of them.
 
 
@@ -58,7 +58,12 @@ def stratified_channels(link: Link, first: int, count: int) -> Array:
         np.result_type(link.precision, np.complex64),
     )
     with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
-        offered = plain_channels(link, first // STRATA * each, len(indices) * each)
+        key, (era, within) = draws.stream(link.seed, draws.Stream.CHANNEL), divmod(first, _ERA)
+        if checks.is_traced(era) or era:  # No block has a negative index, so the key is new.
+            key = jnp.where(era > 0, jax.random.fold_in(key, jnp.int32(-era)), key)
+        offered = link.channel.draw(
+            key, within // STRATA * each, len(indices) * each, link.K, link.Mt
+        )
         kernel = target_for(offered.dtype, min(link.K, link.Mt))
         bits = draws.random_bits(draws.stream(link.seed, draws.Stream.STRATA), indices, 2 * STRATA)
         return _kept(count, dtype.name, kernel, offered, link.amplitudes, bits, first % STRATA)

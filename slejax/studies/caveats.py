@@ -16,6 +16,7 @@ class Caveat(enum.Flag):
     CONTRADICTED = enum.auto()
     INFEASIBLE = enum.auto()
     MISSED = enum.auto()
+    RARE_FLOOR = enum.auto()
 
 
 NOT_CURED = Caveat.CONTRADICTED | Caveat.MISSED

@@ -32,11 +32,9 @@ def _range(name: str, text: str, values: np.ndarray) -> np.ndarray:
             f"stop and not past it.{advice}"
         )
     count = math.floor(min(steps + _SLACK, MAX_SNR_POINTS)) + 1
-    if advice and count < steps + 1 - _SLACK and count <= MAX_SNR_POINTS:
-        warnings.warn(
-            f"{name}={text} is read as start:step:stop, which gives {count} points.{advice}",
-            stacklevel=2,
-        )
+    misses_the_stop = count < steps + 1 - _SLACK and count <= MAX_SNR_POINTS
+    if advice and (count == 1 or misses_the_stop):
+        raise ValueError(f"{name}={text} must be start:step:stop as in MATLAB.{advice}")
     return np.round(start + step * np.arange(count), 10)
 
 
@@ -47,6 +45,7 @@ def parse_levels(name: str, value: object) -> tuple[float, ...]:
     (5.0, 10.0, 15.0, 20.0)
     """
     forms = f"{name} must be a number, a list or 'start:step:stop' in dB, not {value!r}."
+    checks.few(name, value, MAX_SNR_POINTS)
     checks.unmasked(name, value)
     parts, is_range = value, isinstance(value, str) and ":" in value
     if isinstance(value, str):
@@ -74,6 +73,7 @@ def parse_levels(name: str, value: object) -> tuple[float, ...]:
 
 def parse_for_users(name: str, value: Any) -> float | tuple[float, ...]:
     """A number of dB, or one for each user."""
+    checks.few(name, value, checks.MAX_USERS)
     if isinstance(value, str) and "," in value:
         with contextlib.suppress(ValueError):
             value = [float(each) for each in value.strip("[] ").split(",")]

@@ -17,6 +17,7 @@ from slejax.modem.constellation import Modulation
 from slejax.receivers.receiver import Receiver, decide
 from slejax.receivers.tails import Noiseless, expected_errors
 from slejax.sampling.importance.drawing import Weighted, draw_weighted
+from slejax.sampling.importance.latent import has_law
 from slejax.sampling.importance.mixture import Mixture
 from slejax.sampling.search.findings import NOTHING, Findings
 
@@ -132,6 +133,14 @@ class WeightedErrors(Measure[Weighted]):
         columns = len(link.snr) * (link.K if link.unequal_users else 1)
         tails = link.slots * (columns // (2 * link.K + 8))
         return max(super().width() + tails, link.channel.paths * link.K // 2)
+
+    def channels(self, first: int, count: int) -> np.ndarray:
+        is_tilted = has_law(self.link)
+        return (
+            np.asarray(self.draw(first, count).estimate)
+            if is_tilted
+            else super().channels(first, count)
+        )
 
     def extreme(self, drawn: Weighted) -> np.ndarray:
         return drawn.extreme

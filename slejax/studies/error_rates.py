@@ -1,6 +1,7 @@
 """From the sums of a study of errors to its rates, with their intervals and caveats."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy
 
 from slejax._util import checks
+from slejax.channels.models import Geometric
 from slejax.custom import fingerprint
 from slejax.modem.constellation import modulation
 from slejax.precoders.catalogue import CATALOGUE
@@ -29,6 +31,8 @@ _TABLE_BER, _CLEARLY_MORE = 1e-3, 1.25
 _CHANCE = 1e-5  # A job has many points, so each is held to a small chance of a false alarm.
 # Under 2.5%, since a run that stops once its interval is narrow favours lucky draws.
 _WEIGHTED_TAIL = 0.015
+_USERS_OF_A_SURE_FLOOR = 4  # Up to here, the intervals are measured to cover.
+_FLOOR_MATTERS = 0.1  # The estimate's error over the noise.
 _MISSED_SHARE = 0.1  # Of a point's BER. The search's own figure may be several times too low.
 
 
@@ -168,10 +172,20 @@ class ErrorRates(Record):
         apart = (counted.high < weighted.low) | (counted.low > weighted.high)
         return apart & (evidence >= _FEW_WEIGHTED_DRAWS)
 
+    def _rare_floor(self) -> np.ndarray:
+        """Where an inexact estimate sets a floor that the tilts reach only in part."""
+        own, sparse = self.options, self.channel["name"] == Geometric.name
+        if not (self.plain and sparse and _USERS_OF_A_SURE_FLOOR < self.K < self.settings["Mt"]):
+            return np.zeros(self.tally.blocks.shape, bool)
+        over_noise = own.csi_error * 10 ** ((np.array(self.levels) - np.min(own.path_loss_db)) / 10)
+        is_counted = self._estimate(self.plain).effective_draws >= _FEW_WEIGHTED_DRAWS
+        return (over_noise >= _FLOOR_MATTERS) & ~is_counted
+
     def find_caveats(self) -> np.ndarray:
         caveats = np.full(self.tally.blocks.shape, Caveat(0))
         caveats[self._few()] |= Caveat.FEW_DRAWS
         caveats[self.capped(self._narrow())] |= Caveat.CAPPED
+        caveats[self._rare_floor()] |= Caveat.RARE_FLOOR
         caveats[self._negligible() | self.inherits(Caveat.NEGLIGIBLE)] = Caveat.NEGLIGIBLE
         caveats[self._missed(self._rate)] = Caveat.MISSED
         caveats[self._contradicted() | self.inherits(Caveat.CONTRADICTED)] |= Caveat.CONTRADICTED
@@ -204,7 +218,10 @@ class ErrorRates(Record):
     def cell(self, row: Row) -> str:
         if self.options.weighted and row["ber"] < FLOOR:
             return "0"
-        return _short(row["ber"]) if row["ber"] else "none"
+        ber, longer = row["ber"], max(row["ber_high"] - row["ber"], row["ber"] - row["ber_low"])
+        if longer < ber:
+            return f"{_short(ber)}±{math.ceil(100 * longer / ber)}%"
+        return f"{_short(ber) if ber else 'none'}(<{_short(row['ber_high'])})"
 
     def metrics(self) -> dict[str, Metric]:
         return {

@@ -9,6 +9,7 @@ from slejax.custom import probe
 from slejax.link.engine import Engine
 from slejax.link.link import Link
 from slejax.link.measure import Measure
+from slejax.modem.constellation import modulation
 from slejax.sampling.search.findings import NOTHING, Findings
 from slejax.sampling.search.stages import search
 from slejax.studies.error_measures import CountedErrors, WeightedErrors
@@ -72,6 +73,11 @@ class ErrorOptions(NoisyOptions):
     @property
     def uses_gains(self) -> bool:
         return True
+
+    @property
+    def scales_gain(self) -> bool:
+        mod = modulation(self.mod)
+        return self.csi_error > 0 and mod.is_qam and mod.order > 4
 
     def decided(self, link: Link, begun: Record | None) -> Self:
         self.check(link)

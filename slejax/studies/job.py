@@ -1,6 +1,7 @@
 """From a study's options to a job that is ready to run. All is checked before anything runs."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from slejax.channels.stored import Files
 from slejax.core.inputs import too_many_users
 from slejax.core.precoder import Precoder
 from slejax.custom import fingerprint, probe
+from slejax.link.engine import first_channels
 from slejax.link.link import Link
 from slejax.modem.constellation import modulation
 from slejax.net import weights
@@ -101,7 +103,10 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
         probe.Case(link.mod, K, Mt, channel.rms, link.slots),
         link.rescale if options.uses_gains else None,
     )
-    vetted = Vetting(case, link.snr, link.precision, link.transmitter, rescale, shared.pickled)
+    channels = functools.partial(first_channels, options.measure(link))
+    vetted = Vetting(
+        case, link.snr, link.precision, link.transmitter, rescale, shared.pickled, channels
+    )
     ready, codes = [], {}
     for each in precoders:
         precoder, code = vetted(each.given(params=given[each.name]) if each.name in given else each)

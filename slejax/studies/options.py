@@ -106,6 +106,11 @@ class StudyOptions(Options, abc.ABC):
         """Whether the results depend on the gain that a precoder reports."""
         return False
 
+    @property
+    def scales_gain(self) -> bool:
+        """Whether the results depend on the factor ``√(1 − ε)`` in the receivers' gain."""
+        return False
+
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class NoisyOptions(StudyOptions):

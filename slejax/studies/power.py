@@ -130,13 +130,10 @@ class Powers(Record):
             yield dict(zip(self.columns, (*power, *counts, state, t.draws[at]), strict=True))
 
     def cell(self, row: Row) -> str:
-        return ("-" if row["power_db"] is None else f"{row['power_db']:.1f}") + _percent(row)
-
-    def latex_cell(self, row: Row) -> str:
-        cell = f"${round(row['power_db'], 1) + 0.0:.1f}$"
+        cell = "-" if row["power_db"] is None else f"{round(row['power_db'], 1) + 0.0:.1f}"
         if row["power_high"] is not None:
-            cell += rf"\,$\pm$\,${row['power_high'] - row['power_db']:.1f}$"
-        return cell + _percent(row).replace("%", r"\%")
+            cell += f"±{row['power_high'] - row['power_db']:.1f}"
+        return cell + _percent(row)
 
     def metrics(self) -> dict[str, Metric]:
         ends, share = ("power_low", "power_high"), "Feasible share of the draws"

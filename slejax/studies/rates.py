@@ -164,13 +164,10 @@ class Rates(Record):
             yield dict(zip(self.columns, (*rates, *counts), strict=True))
 
     def cell(self, row: Row) -> str:
-        return f"{row['rate']:.2f}"
-
-    def latex_cell(self, row: Row) -> str:
         if row["rate_high"] is None:
-            return f"${row['rate']:.2f}$"
+            return f"{row['rate']:.2f}"
         longer = max(row["rate_high"] - row["rate"], row["rate"] - row["rate_low"])
-        return rf"${row['rate']:.2f}$\,$\pm$\,${longer:.2f}$"
+        return f"{row['rate']:.2f}±{longer:.2f}"
 
     def metrics(self) -> dict[str, Metric]:
         label = "Sum rate" if self.user is None else "A user's rate"

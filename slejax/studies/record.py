@@ -24,6 +24,8 @@ Row = dict[str, Any]
 OF_CHANNEL, PARAMETER = "channel.", "precoders."
 """How the columns begin that hold the channel's options, and the precoders' parameters."""
 TALLIES = ("tally", "plain", "users", "plain_users")
+EXTENT = ("blocks", "target_width", "max_blocks")
+"""The settings that say how long a job runs."""
 _GROWTH = 1.25
 # The order of the columns. Any other option comes after these.
 _FIRST = ("mod", "K", "Mt", "R", "channel")
@@ -64,6 +66,10 @@ class Record(abc.ABC):
     """Pooled jobs have several."""
     user: int | None = None
     """The user, where the results are one user's."""
+    unscaled_gain: bool = False
+    """Whether its receivers left out the factor ``√(1 − ε)``, as they did up to format 3."""
+    trained: str | None = None
+    """The fingerprints of the weights that were trained for the job, once it has begun."""
 
     tally: Tally = Tally.empty(0, 0)
     plain: Tally | None = None
@@ -100,7 +106,7 @@ class Record(abc.ABC):
 
     @abc.abstractmethod
     def cell(self, row: Row) -> str:
-        """A measured point in the printed table."""
+        """A measured point in a table, with how uncertain it is."""
 
     @abc.abstractmethod
     def metrics(self) -> dict[str, Metric]:
@@ -117,10 +123,6 @@ class Record(abc.ABC):
     def methods(self) -> dict[str, str]:
         """What captions say of how the numbers were estimated, by the settings that decide it."""
         return {}
-
-    def latex_cell(self, row: Row) -> str:
-        """A measured point in a LaTeX table of the values at each level."""
-        return self.cell(row)
 
     def find_caveats(self) -> np.ndarray:
         """Why each point ``(precoders, levels)`` should not be published as it is."""
@@ -220,6 +222,8 @@ class Record(abc.ABC):
             self.options.level: list(self.levels),
             "precoders": [list(pair) for pair in self.precoders.items()],
         }
+        if self.options.scales_gain:
+            given["receiver"] = "unscaled" if self.unscaled_gain else "scaled"
         if self.user is not None:  # The target was about all users together.
             given |= {"user": self.user, "target_width": None}
         first = {name: given[name] for name in (*_FIRST, *_THEN, "weights") if name in given}
@@ -234,7 +238,12 @@ class Record(abc.ABC):
         ``code`` to know the precoders by their labels alone.
         """
         kept = self.settings | ({"precoders": list(self.precoders)} if "code" in ignored else {})
-        dropped = {*ignored, "channel.path", *(self.parameters if "parameters" in ignored else ())}
+        dropped = {
+            *ignored,
+            "channel.path",
+            "channel.saved_by",
+            *(self.parameters if "parameters" in ignored else ()),
+        }
         dropped.update([self.options.level] if "levels" in ignored else [])
         return json.dumps({k: v for k, v in kept.items() if k not in dropped}, sort_keys=True)
 
@@ -276,6 +285,17 @@ class Record(abc.ABC):
         while goal <= self.tally.done and goal < cap:
             goal = min(math.ceil(goal * _GROWTH / self.trajectory) * self.trajectory, cap)
         return int(goal)
+
+    def continuing(self, old: "Record") -> Self | None:
+        """This new job with the counts of an `old` one, if it is that job run for longer."""
+        same_order = "block_order" not in self.channel or self.options.cap == old.options.cap
+        if self.tally.done or self.identity(*EXTENT) != old.identity(*EXTENT) or not same_order:
+            return None
+        if self.options.cap < old.tally.done or self.trajectory != old.trajectory:
+            return None
+        later: Any = dataclasses.replace(old, options=self.options, finished=False)
+        has_enough = old.finished and old.tally.done >= self.options.blocks and later.settled()
+        return dataclasses.replace(later, finished=self.options.cap == old.tally.done or has_enough)
 
     def advanced(self, sample: Sample, check: Sample | None) -> Self:
         """The record with the next blocks added, which must not go past :meth:`goal`."""

@@ -50,6 +50,19 @@ def _ask(array: Stored, problem: str) -> Refusal:
     )
 
 
+def as_shown(array: Stored, saved_by: str | None) -> Stored:
+    """The array with its axes in the order in which the program that saved it shows them."""
+    if array.unmarked and not saved_by:
+        raise Refusal(
+            "MATLAB and Python show the axes of a plain HDF5 file in opposite orders, and it does "
+            f"not say which of them wrote {array.name}.\nPass {paste('saved_by', 'python')} for "
+            "h5py or C, or 'matlab' for h5write, Julia or Fortran."
+        )
+    if not (array.reversible and saved_by == "matlab"):
+        return array
+    return array._replace(shape=array.shape[::-1], read=lambda: array.read().T)
+
+
 def assume(array: Stored) -> list[str]:
     """The reading of a shape that has only one plausible one."""
     match array.shape:

@@ -106,7 +106,8 @@ def _netcdf(path: Path) -> Iterator[Stored]:
     with scipy.io.netcdf_file(path, mmap=False) as file:
         for name, variable in file.variables.items():
             unwritten = _DEFAULT_FILLS.get(variable.typecode())
-            yield from inside((name,), hdf5.unpacked(variable.data, vars(variable), unwritten))
+            for each in inside((name,), hdf5.unpacked(variable.data, vars(variable), unwritten)):
+                yield each._replace(reversible=True)
 
 
 @contextlib.contextmanager

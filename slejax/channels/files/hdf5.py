@@ -43,15 +43,28 @@ def unpacked(data: np.ndarray, attributes: Any, unwritten: float | None) -> np.n
     """
     if data.dtype.kind not in "iuf":
         return data
+    signed = data.dtype
+    is_unsigned = (
+        signed.kind == "i"
+        and np.ravel(attributes.get("_Unsigned", "")).astype(str)[0].lower() == "true"
+    )
+
+    def as_stored(value: Any) -> np.ndarray:
+        """NetCDF 3 has no unsigned type, so it marks a signed one. That holds for its limits."""
+        value = np.asarray(value)
+        wraps = is_unsigned and value.dtype.kind == "i"
+        return value.astype(signed).astype(signed.str.replace("i", "u")) if wraps else value
+
+    data = as_stored(data)
     marks = [attributes.get("_FillValue", unwritten), attributes.get("missing_value")]
     # Limits of another type than the numbers are not in their units.
-    limits = {k: np.ravel(attributes[k]) for k in _LIMITS if k in attributes}
+    limits = {k: as_stored(attributes[k]).ravel() for k in _LIMITS if k in attributes}
     limits = {k: own for k, own in limits.items() if own.dtype.kind == data.dtype.kind}
     low, high = (limits.get(k, limits.get("valid_range")) for k in ("valid_min", "valid_max"))
     missing = np.zeros(data.shape, bool)
     missing |= (low is not None and data < low[0]) | (high is not None and data > high[-1])
     for mark in (mark for mark in marks if mark is not None):
-        missing |= np.isin(data, mark)
+        missing |= np.isin(data, as_stored(mark))
     if missing.any():
         data = np.where(missing, np.nan, data)
     if "scale_factor" in attributes or "add_offset" in attributes:
@@ -162,4 +175,9 @@ def arrays(
                 yield from arrays(inner, node.file[reference], columns_first, parents)
     else:
         shape = node.shape[::-1] if columns_first else node.shape
-        yield from numeric(address, shape, node.dtype, read)
+        # NetCDF names its dimensions, and h5write takes no complex numbers.
+        unmarked = not columns_first and "DIMENSION_LIST" not in attributes
+        for each in numeric(address, shape, node.dtype, read):
+            yield each._replace(
+                reversible=not columns_first, unmarked=unmarked and not each.is_complex
+            )

@@ -51,6 +51,10 @@ class Stored(NamedTuple):
     """How many leading axes come from stacking cells."""
     axes: list[str] | None = None
     """What the axes are, if the file says so."""
+    reversible: bool = False
+    """Whether it is in plain HDF5 or NetCDF, whose axes MATLAB shows in the reverse order."""
+    unmarked: bool = False
+    """Whether nothing shows that MATLAB's h5write did not write it."""
 
     @property
     def name(self) -> str:

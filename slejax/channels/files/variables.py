@@ -14,6 +14,8 @@ _LISTED = 8
 
 def paste(argument: str, value: str | int | Sequence[str]) -> str:
     """An argument as it is typed in Python and on the command line."""
+    if value is True:
+        return f"{argument}=True (in a sweep: channel.{argument}=true)"
     if isinstance(value, str | int):
         return f"{argument}={value!r} (in a sweep: channel.{argument}={value})"
     return f"{argument}={list(value)!r} (in a sweep: 'channel.{argument}=[{','.join(value)}]')"

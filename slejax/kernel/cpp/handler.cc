@@ -6,6 +6,10 @@
 #include "threads.h"
 #include "xla/ffi/api/ffi.h"
 
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#error "the statuses rely on NaN, which fast mathematics ignores"
+#endif
+
 #ifdef __linux__
 #include <sys/mman.h>
 #endif

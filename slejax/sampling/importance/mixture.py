@@ -1,9 +1,10 @@
 """The tilts that suit a link, and a mixture of them beside the usual sampler."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,10 +30,13 @@ USUAL = -1
 _FAR_FACTORS = (1 / 32, 1 / 4, 3, 6, 16, 64)
 
 
+def _gains_a_user(link: Link) -> int:
+    return min(link.channel.paths or link.Mt, link.Mt)
+
+
 def tilts_for(link: Link) -> dict[str, Tilt]:
-    """The tilts that suit a link, by the names under which results store them."""
-    K, Mt, model = link.K, link.Mt, link.channel
-    n = min(model.paths, Mt) if isinstance(model, Geometric) else Mt
+    """The tilts that every search tries on a link, by the names under which results store them."""
+    K, Mt, model, n = link.K, link.Mt, link.channel, _gains_a_user(link)
     tilts: dict[str, Tilt] = {
         "far channel": sizes.Whole(np.log(_FAR_FACTORS)),
         "strong entry": sizes.Entry(sizes.log_factors(1, stronger=True)),
@@ -65,6 +69,31 @@ def tilts_for(link: Link) -> dict[str, Tilt]:
     return tilts
 
 
+def part_tilts(link: Link) -> dict[str, sizes.AmongParts]:
+    """The tilts that a search tries only once it has seen a precoder fail on their parts."""
+    K, Mt, n = link.K, link.Mt, _gains_a_user(link)
+    kinds: dict[str, Any] = {
+        "entry": (sizes.Entry, (K, Mt), 1),
+        "antenna": (sizes.Antenna, (1, Mt), K),
+        "user": (sizes.User, (K, 1), n),
+        "channel": (sizes.Whole, (1, 1), K * n),
+    }
+    return {
+        f"{word} {part}: any": sizes.AmongParts.of(kind, shape, d, stronger=word == "strong")
+        for part, (kind, shape, d) in kinds.items()
+        for word in ("weak", "strong")
+    }
+
+
+def tilt_named(link: Link, name: str) -> Tilt:
+    """Any tilt. A name such as ``weak antenna: 0 3`` narrows it to those parts."""
+    kind, _, parts = name.partition(": ")
+    if not parts:
+        return tilts_for(link)[name]
+    tilt = part_tilts(link)[f"{kind}: any"]
+    return tilt if parts == "any" else dataclasses.replace(tilt, parts=np.array(parts.split(), int))
+
+
 class Component(NamedTuple):
     """One law of a mixture."""
 
@@ -84,8 +113,8 @@ class Mixture:
     @functools.cached_property
     def _families(self) -> list[tuple[Tilt, np.ndarray]]:
         """Each tilt, with the numbers of its components."""
-        names, tilts = np.array([each.tilt for each in self.components]), tilts_for(self._link)
-        return [(tilts[name], np.flatnonzero(names == name)) for name in np.unique(names)]
+        names = np.array([each.tilt for each in self.components])
+        return [(tilt_named(self._link, n), np.flatnonzero(names == n)) for n in np.unique(names)]
 
     def choose(self, uniform: np.ndarray) -> np.ndarray:
         """For each block, a component's number or `USUAL`."""

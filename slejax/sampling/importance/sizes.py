@@ -5,7 +5,9 @@ If d Gaussian gains of energy E have their variance multiplied by c, the log rat
 """
 
 import abc
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 import scipy
@@ -25,14 +27,17 @@ from slejax.sampling.importance.tilts import (
     with_row,
 )
 
+_RUNG = 1.5  # Standard deviations of the logarithm of an energy.
 _CONTOUR_STEP = 0.5
 _CONTOUR = (np.arange(22) + 0.5) * _CONTOUR_STEP
 
 
-def log_factors(d: float, stronger: bool, deepest: float = DEEPEST) -> np.ndarray:
+def log_factors(
+    d: float, stronger: bool, deepest: float = DEEPEST, weakest: float = WEAKEST
+) -> np.ndarray:
     """The ``log c`` at which ``d (c − 1 − log c)``, the depth of such an energy, is as wanted."""
     c = -scipy.special.lambertw(-np.exp(-1 - depths(deepest) / d), -1 if stronger else 0).real
-    return np.log(np.unique(np.maximum(c, WEAKEST)))
+    return np.log(np.unique(np.maximum(c, weakest)))
 
 
 class _Scaling(Tilt):
@@ -130,6 +135,46 @@ class RealNumber(Entry):
         xp = namespace(drawn)
         entries = _standard(drawn)
         return xp.concatenate([entries.real, entries.imag], 2) ** 2, 0.5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class AmongParts(Tilt):
+    """One of some chosen parts, made as weak or as strong as is ever likely enough to matter."""
+
+    scaling: _Scaling
+    shape: tuple[int, int]
+    """The parts of that kind, by user and antenna."""
+    parts: np.ndarray
+    """The chosen ones, counted along the rows of that shape."""
+
+    @classmethod
+    def of(
+        cls, kind: type[_Scaling], shape: tuple[int, int], d: int, stronger: bool
+    ) -> "AmongParts":
+        """Any part of d gains. A threshold on its energy lies near one of the strengths."""
+        strengths = log_factors(d, stronger, weakest=0)
+        if not stronger:
+            rungs = math.ceil(np.ptp(strengths) * d**0.5 / _RUNG) + 1
+            strengths = np.linspace(strengths[-1], strengths[0], rungs)
+        return cls(strengths, kind(strengths), shape, np.arange(math.prod(shape)))
+
+    def move_part(
+        self, plain: Realisations, strength: np.ndarray, choices: Any, part: np.ndarray
+    ) -> np.ndarray:
+        """Each block's gains, with the `part` that is given for it."""
+        user, antenna = namespace(part).divmod(part, self.shape[1])
+        chosen = choices._replace(user=user, uniform=(antenna + 0.5) / self.shape[1])
+        return self.scaling.move(plain, strength, chosen)
+
+    def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
+        place = (choices.uniform * len(self.parts)).astype(int)
+        return self.move_part(plain, strength, choices, namespace(place).asarray(self.parts)[place])
+
+    def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
+        energies, d = self.scaling.energies(drawn)
+        own = energies.reshape(len(energies), -1)[:, self.parts, None]
+        crowding = log_mean(drawn.crowding, 1)[:, None]  # Round any user, whichever part it is.
+        return log_mean(-np.expm1(-strengths) * own, 1) + crowding - d * strengths
 
 
 def log_sphere_mean(x: np.ndarray) -> np.ndarray:

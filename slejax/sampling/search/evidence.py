@@ -11,7 +11,9 @@ from slejax.sampling.search.trials import Trials
 SHARE = 0.5
 """The share of all blocks that goes to the tilts which a search has found."""
 _SELDOM = 200  # A block that would weigh as much as so many typical ones is too seldom drawn.
-_MATTERS, _FAILED = 1e-3, 100
+FAILED = 100
+"""So many times the errors that noise explains are a precoder's failure."""
+_MATTERS = 1e-3
 _WORST_COST, _EASY, _HARD, _WORTH_IT = 1e4, 20, 300, 3
 _STEPS, _LEAST_SHARE = 30, 0.002
 
@@ -50,7 +52,7 @@ class Evidence:
 
     def failures(self) -> np.ndarray:
         """The errors that the usual sampler does not reach and noise does not explain."""
-        return self._unreached & (self.trials.ber > _FAILED * self.trials.by_noise[:, None])
+        return self._unreached & (self.trials.ber > FAILED * self.trials.by_noise[:, None])
 
     def _cost(self, shares: np.ndarray) -> np.ndarray:
         """Each point's second moment over its squared mean, which the blocks needed follow.

@@ -8,9 +8,10 @@ from slejax.core.transmitters import DISCRETE
 from slejax.link.engine import Engine, computing
 from slejax.link.link import Link
 from slejax.sampling.importance.latent import has_law
-from slejax.sampling.importance.mixture import USUAL, Component, Mixture, tilts_for
+from slejax.sampling.importance.mixture import USUAL, Component, Mixture, tilt_named, tilts_for
 from slejax.sampling.search.evidence import SHARE, Evidence
 from slejax.sampling.search.findings import NOTHING, Findings
+from slejax.sampling.search.parts import failing_parts
 from slejax.sampling.search.trials import Tester, Trials
 from slejax.sampling.search.walk import Walk
 
@@ -60,9 +61,16 @@ class _Search:
         link = engine.measure.link
         self._link, self._tester, self._tilts = link, Tester(engine), tilts_for(link)
         self._look = int(np.clip(engine.blocks * _LOOK_SHARE, _FEWEST, _MOST))
-        share = _EXPLORING / len(self._tilts)
+        users = (each for each in link.precoders if not each.built_in)
+        self.failing = {name for each in users for name in failing_parts(self._tester, each)}
+        # The tilts that are known to cause failures get as many blocks as all the others.
+        weights = dict.fromkeys(self._tilts, 1.0)
+        weight = len(weights) / max(len(self.failing), 1)
+        for name in sorted(self.failing):
+            weights[name], self._tilts[name] = weight, tilt_named(link, name)
+        share = _EXPLORING / sum(weights.values())
         every = [
-            Component(name, float(strength), share / len(tilt.strengths))
+            Component(name, float(strength), share * weights[name] / len(tilt.strengths))
             for name, tilt in self._tilts.items()
             for strength in tilt.strengths
         ]
@@ -122,7 +130,7 @@ def search(engine: Engine) -> Findings:
 def _findings(link: Link, own: _Search) -> Findings:
     evidence = own.look(shares := own.every.shares, 1)
     of_users = [not each.built_in for each in link.precoders]
-    suspect = evidence.overlooked().any() or evidence.failures()[:, of_users].any()
+    suspect = own.failing or evidence.overlooked().any() or evidence.failures()[:, of_users].any()
     if not (suspect or _has_a_floor(link)):
         return NOTHING
     for looks in _ROUNDS:

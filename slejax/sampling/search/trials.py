@@ -52,10 +52,11 @@ class Tester:
 
     def __init__(self, engine: Engine) -> None:
         self.link, self._engine, self._next = engine.measure.link, engine, _FIRST_INDEX
+        self.size = engine.size
 
     def fresh(self, mixture: Mixture, count: int) -> Iterator[Chunk]:
         """Draw `count` blocks in all, chunk by chunk."""
-        size = self._engine.size
+        size = self.size
         for done in range(0, count, size):
             self._next += size
             chunk = draw_latent(self.link, mixture, self._next - size, size)
@@ -68,7 +69,7 @@ class Tester:
 
     def chunks(self, latent: Latent) -> Iterator[Chunk]:
         """The inverse of :meth:`draw`."""
-        size, count = self._engine.size, len(latent.chosen)
+        size, count = self.size, len(latent.chosen)
         for first in range(0, count, size):
             yield taken(latent, np.arange(first, first + size) % count), min(size, count - first)
 
@@ -97,7 +98,8 @@ class Tester:
             )
         return np.concatenate(found)
 
-    def _by_noise(self, H: np.ndarray) -> np.ndarray:
+    def by_noise(self, H: np.ndarray) -> np.ndarray:
+        """``(blocks, SNRs)``: the most errors that noise would cause if ZF were sent."""
         link, mod = self.link, self.link.mod
         H = H * self.link.amplitudes
         weakest = np.maximum(np.linalg.eigvalsh(H @ H.conj().mT)[:, :1], 0)
@@ -119,6 +121,6 @@ class Tester:
                     usual = np.logaddexp(usual, log_mean(np.asarray(faded.along(chunk.s)), 1))
             ber = self._run(chunk, faded, wanted, precoders)
             drawn = taken(chunk.realised(faded.gains, chunk.s), np.arange(wanted))
-            log_ratios, by_noise = mixture.of_each(drawn), self._by_noise(drawn.H)
+            log_ratios, by_noise = mixture.of_each(drawn), self.by_noise(drawn.H)
             found.append(Trials(chunk.chosen[:wanted], ber, usual[:wanted], log_ratios, by_noise))
         return Trials.joined(found)

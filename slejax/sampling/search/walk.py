@@ -9,7 +9,7 @@ import numpy as np
 
 from slejax.core.precoder import Precoder
 from slejax.sampling.importance.latent import Latent
-from slejax.sampling.importance.mixture import Component, Mixture, tilts_for
+from slejax.sampling.importance.mixture import Component, Mixture, tilt_named
 from slejax.sampling.importance.tilts import taken
 from slejax.sampling.search.trials import Tester
 
@@ -25,7 +25,7 @@ class Walk:
     ) -> None:
         link = tester.link
         self._tester, self._precoder, self._lead = tester, precoder, lead
-        self._tilt, self._strength = tilts_for(link)[start.tilt], start.strength
+        self._tilt, self._strength = tilt_named(link, start.tilt), start.strength
         self._plain = tester.draw(Mixture(link, [Component(start.tilt, 0.0, 1.0)]), blocks)
         gains = np.ascontiguousarray(self._plain.variates.gains, np.complex64)
         # The gains' leading bits follow from the seed, and differ from walk to walk.

@@ -91,6 +91,23 @@ def test_netcdf_3_with_packed_numbers(tmp_path):
     assert_allclose(load_channels(tmp_path / "H.nc", ["re", "im"], AXES), H, atol=1e-3)
 
 
+@pytest.mark.parametrize("kind, bits", [("b", 8), ("h", 16)])
+def test_netcdf_3_with_unsigned_numbers(tmp_path, kind, bits):
+    step = 8 / 2**bits
+    with scipy.io.netcdf_file(tmp_path / "H.nc", "w") as file:
+        for name, length in zip(AXES, H.shape, strict=True):
+            file.createDimension(name, length)
+        for name, part in (("re", H.real), ("im", H.imag)):
+            packed = file.createVariable(name, kind, AXES)
+            packed[:] = np.rint((part + 4) / step).astype(int).astype(kind)
+            packed.scale_factor, packed.add_offset, packed._Unsigned = step, -4.0, "true"
+            packed._FillValue = np.array(-1, kind)
+            packed.valid_range = np.array([0, -2], kind)
+    assert_allclose(load_channels(tmp_path / "H.nc", ["re", "im"], AXES), H, atol=step)
+    reversed_ = load_channels(tmp_path / "H.nc", ["re", "im"], AXES[::-1], saved_by="matlab")
+    assert_allclose(reversed_, H, atol=step)
+
+
 def test_paths_through_cells_of_one_entry(tmp_path):
     def cell(*entries):
         array = np.empty((1, len(entries)), object)
@@ -148,7 +165,7 @@ def test_other_marks_of_what_was_never_written(tmp_path):
         file.create_dataset("blank", H.shape, complex)[0] = H[0]
     for name in ("filled", "ranged", "exported"):
         with pytest.raises(ValueError, match="missing .* block 1"):
-            load_channels(tmp_path / "H.h5", name, AXES)
+            load_channels(tmp_path / "H.h5", name, AXES, saved_by="python")
     with pytest.warns(UserWarning, match="zero in all of 1 block.*block 1"):
         load_channels(tmp_path / "H.h5", "blank", AXES)
 
@@ -205,11 +222,20 @@ def test_reference_files():
         ("named_users.csv named_users_unordered.csv entry_columns.csv", (), [M, 2 * M]),
         ("merged_cells.csv empty_user.csv", (), [M, 2 * M]),
         ("filtered_index.csv space_before_imag.txt sparse.mat with_string.mat", (), [M]),
+        ("antenna_titles.csv user_titles.csv notes_column.csv iq_columns.csv", (), [M]),
+        ("unsigned.nc", (["csi_real", "csi_imag"], AXES[1:]), [M]),
         ("one_cell.mat", ["data{1}.user{1}.channel"], [M]),
         ("octave_square.h5 octave_default.mat", (None, AXES[1:]), [S]),
         ("classic.nc", (["csi_real", "csi_imag"], AXES), [M, 2 * M]),
     ):
         for name in names.split():
             assert_array_equal(load_channels(shared(f"awkward/{name}"), *arguments), wanted)
+    for name, cause in {
+        "numeric_header": "line 1",
+        "mean_row": "'Mean'",
+        "polar": "phases",
+    }.items():
+        with pytest.raises(ValueError, match=cause):
+            load_channels(shared(f"awkward/{name}.csv"), axes=AXES[1:])
     with pytest.raises(ValueError, match=r"block 1 \(user 1"):
         load_channels(shared("awkward/unwritten.nc"), ["csi_real", "csi_imag"], AXES)

@@ -85,7 +85,7 @@ def test_parts_singletons_and_single_precision(tmp_path, kind):
     stored = np.stack([H.real, H.imag], -1)[None, :6].reshape(2, 3, 1, 3, 4, 2).astype("f4")
     path = save(tmp_path, kind, H=stored)
     for axes in ("block,block,block,user,antenna,part", "block block user antenna part"):
-        assert_array_equal(load_channels(path, axes=axes), H[:6].astype("c8"))
+        assert_array_equal(load_channels(path, axes=axes, saved_by="python"), H[:6].astype("c8"))
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
@@ -94,11 +94,11 @@ def test_several_variables_need_a_choice_that_can_be_pasted(tmp_path, kind):
     with pytest.raises(ValueError, match=r"several variables.*H_re \(7, 3, 4\)") as error:
         load_channels(path)
     pasted = ast.literal_eval(re.search(r"variable=(\[.*?\])", str(error.value))[1])
-    assert_array_equal(load_channels(path, pasted, AXES), H)
+    assert_array_equal(load_channels(path, pasted, AXES, saved_by="python"), H)
     with pytest.raises(ValueError, match="'G' is not among.*H_"):
         load_channels(path, "G")
-    with pytest.warns(UserWarning, match="is real"):
-        load_channels(path, "H_re", AXES)
+    with pytest.raises(ValueError, match="is real"):
+        load_channels(path, "H_re", AXES, saved_by="python")
 
 
 @pytest.mark.parametrize("kind", ["mat", "mat73"])
@@ -135,6 +135,42 @@ def test_damaged_files(tmp_path, kind):
     bad[5, 1, 2] = np.nan
     with pytest.raises(ValueError, match="block 5"):
         load_channels(save(tmp_path, kind, H=bad), axes=AXES)
+
+
+@every_kind
+def test_blocks_with_missing_entries_are_left_out_on_request(tmp_path, kind):
+    bad = H.copy()
+    bad[5, 1, 2] = np.nan
+    path = save(tmp_path, kind, H=bad)
+    with pytest.raises(ValueError, match="1 of 7 block.*skip_missing=True"):
+        load_channels(path, axes=AXES)
+    assert_array_equal(load_channels(path, axes=AXES, skip_missing=True), np.delete(H, 5, 0))
+    with pytest.raises(ValueError, match="7 of 7"):
+        load_channels(save(tmp_path, kind, H=H * np.nan), axes=AXES, skip_missing=True)
+
+
+def test_leaving_blocks_out_keeps_the_alike_ones_together(tmp_path):
+    rng = np.random.default_rng(0)
+    alike = literal.rayleigh(rng, 1, 40, 4, 4) + 0.01 * literal.rayleigh(rng, 8, 40, 4, 4)
+    alike[3, 7, 0, 0] = np.nan
+    file = {"name": "file", "path": save(tmp_path, "npy", H=alike), "axes": ["block", *AXES]}
+    row = simulate(channel=file | {"skip_missing": True}, blocks=None).rows[0]
+    assert (row["blocks"], row["channel.block_order"]) == (319, "1,0")
+    assert row["channel.trajectory"] >= 8
+    flat = alike.reshape(-1, 4, 4)
+    array = simulate(channel={"name": "array", "data": flat, "skip_missing": True}, blocks=None)
+    assert array.rows[0]["bit_errors"] == row["bit_errors"]
+
+
+def test_plain_hdf5_has_to_say_who_wrote_it(tmp_path):
+    """MATLAB's h5write stores the axes reversed, and leaves no mark."""
+    square = H[:3, :, :3]
+    path = save(tmp_path, "h5", re=square.real.T, im=square.imag.T)
+    with pytest.raises(ValueError, match="saved_by='python'.*'matlab' for h5write"):
+        load_channels(path, ["re", "im"], AXES)
+    assert_array_equal(load_channels(path, ["re", "im"], AXES, saved_by="matlab"), square)
+    marked = save(tmp_path, "mat73", H=square)
+    assert_array_equal(load_channels(marked, axes=AXES, saved_by="matlab"), square)
 
 
 def test_nothing_is_unpickled(tmp_path):
