@@ -1,7 +1,7 @@
 """What it costs that a QAM receiver divides by the precoder's gain, and does not measure its own.
 
 Usage: python docs/measure/qam_receivers.py. It takes about a minute. The three receivers are in
-plain NumPy, and the first must agree with slejax.
+plain NumPy, and the second must agree with slejax.
 """
 
 import numpy as np

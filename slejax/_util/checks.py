@@ -80,7 +80,7 @@ def whole(name: str, value: object, low: int = 1, high: int = 2**31 - 1) -> int:
     if not number.is_integer() or number < low:
         raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}.")
     if number > high:
-        raise ValueError(f"{name}={value} is past the limit of {high:,}. Use a smaller one.")
+        raise ValueError(f"{name}={value} is past the limit of {high:,}. Use a smaller {name}.")
     return int(number)
 
 

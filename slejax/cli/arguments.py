@@ -137,7 +137,9 @@ def read(command: str, kind: type[Options], arguments: Sequence[str] | None) -> 
         raise ValueError(
             f"{each.key} has several values. For a list, write '{each.key}=[{listed}]'{hint}."
         )
-    checks.whole("jobs", math.prod(len(each.values) for each in given), high=checks.MAX_JOBS)
+    checks.whole(
+        "number of jobs", math.prod(len(each.values) for each in given), high=checks.MAX_JOBS
+    )
     jobs = []
     for values in itertools.product(*(each.values for each in given)):
         if ((config := configured(given, values)).hydra.sweeper.get("params") or {}) != params:

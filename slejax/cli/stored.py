@@ -81,7 +81,8 @@ def plot(argv: Sequence[str] | None = None) -> None:
                 scratch / "curves.csv", metric=own.metric, intervals=own.intervals, **naming
             )
             results.save_mat(scratch / "results.mat")
-            drawing.save(curves.overview(results._jobs(own), own), scratch / "figure")
         print(f"Table: {out / 'table.tex'}", f"MATLAB: {out / 'results.mat'}", sep="\n")
-        print(f"Curves: {', '.join(str(out / file.name) for file in files)}")
+        print(f"Curves: {', '.join(str(out / file.name) for file in files)}", flush=True)
+        with folders.exporting(out) as scratch:
+            drawing.save(curves.overview(results._jobs(own), own), scratch / "figure")
         print(f"Figure: {out / 'figure.pdf'} (and .png)")

@@ -122,8 +122,10 @@ class _Builder:
             flags = [*_EXACT, "-shared", "-pthread", *linking]
             _output([*self.command, *flags, *objects, "-o", str(result)])
 
-        how = f"_{runtime.digest(*linking)}" if linking else ""
-        return self._made(f"{self.origin}_{size.real}_{size.users}{how}", ".so", link)
+        # One that was linked statically loads anywhere, so it is taken if it has ever been needed.
+        key = f"{self.origin}_{size.real}_{size.users}"
+        is_static = linking or cache.read("kernel", f"{key}_static")
+        return self._made(f"{key}_static" if is_static else key, ".so", link)
 
     def _handler(self, size: Size) -> Path:
         """It is slow to compile, and serves any number of users."""

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from slejax._util import checks
 from slejax.studies.metric import Metric
-from slejax.studies.record import PARAMETER, Record
+from slejax.studies.record import Record
+from slejax.studies.settings import PARAMETER
 
 Row = Mapping[str, Any]
 

@@ -14,8 +14,9 @@ from slejax.precoders.catalogue import CATALOGUE
 from slejax.results.config import kept_in
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
-from slejax.studies.record import OF_CHANNEL, PARAMETER, TALLIES, Record
+from slejax.studies.record import TALLIES, Record
 from slejax.studies.registry import STUDIES
+from slejax.studies.settings import OF_CHANNEL, PARAMETER
 
 FORMAT_VERSION = 4
 _FILE, _UNNAMED = "_weights_file_", "_unnamed_"

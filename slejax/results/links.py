@@ -11,7 +11,8 @@ from typing import NamedTuple
 from slejax.plots.panels import Job, differing
 from slejax.precoders.catalogue import CATALOGUE
 from slejax.studies.caveats import NOT_CURED
-from slejax.studies.record import EXTENT, Record, Row
+from slejax.studies.record import Record, Row
+from slejax.studies.settings import EXTENT
 
 _POINTS = ("levels", "precoders")
 # Jobs are joined across these in turn, so that those which share most of their draws meet first.

@@ -12,7 +12,8 @@ from slejax._util import checks
 from slejax.modem.constellation import modulation
 from slejax.results import tables
 from slejax.results.titles import titles
-from slejax.studies.record import PARAMETER, Record
+from slejax.studies.record import Record
+from slejax.studies.settings import PARAMETER
 
 _ROUNDING = 1e-6  # Enough for a number that was made in float32.
 

@@ -23,7 +23,8 @@ from slejax.results.titles import titles, value_text
 from slejax.run.runner import Drawing, Run
 from slejax.studies.job import Job, Shared, plan
 from slejax.studies.options import StudyOptions
-from slejax.studies.record import OF_CHANNEL, PARAMETER, Record
+from slejax.studies.record import Record
+from slejax.studies.settings import OF_CHANNEL, PARAMETER
 
 # These can follow from other options, so they name a folder only if no other explains them.
 _LAST: tuple[str, ...] = ("precoders", "estimator", "slots", "target_width", "blocks", "max_blocks")

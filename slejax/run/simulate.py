@@ -87,7 +87,7 @@ def sweep(**options: Any) -> Results:
     """
     check_names(options, ErrorOptions.defaults())
     choices = list(itertools.starmap(_choices, options.items()))
-    checks.whole("jobs", math.prod(map(len, choices)), high=checks.MAX_JOBS)
+    checks.whole("number of jobs", math.prod(map(len, choices)), high=checks.MAX_JOBS)
     combinations = itertools.product(*choices)
     each = [ErrorOptions(**dict(zip(options, values, strict=True))) for values in combinations]
     with Multirun(each, _folder(each[0])) as multirun:

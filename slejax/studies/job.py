@@ -22,7 +22,8 @@ from slejax.precoders.parsing import parse_precoders
 from slejax.precoders.vetting import Pickled, Vetting, note_values, with_options
 from slejax.studies.decibels import check_users, warn_of_losses
 from slejax.studies.options import MAX_BLOCK_ENTRIES, StudyOptions
-from slejax.studies.record import PARAMETER, Record
+from slejax.studies.record import Record
+from slejax.studies.settings import PARAMETER
 
 
 class Job(NamedTuple):

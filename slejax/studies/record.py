@@ -3,7 +3,6 @@
 import abc
 import dataclasses
 import functools
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -12,62 +11,22 @@ import numpy as np
 
 from slejax._util import runtime, version
 from slejax.link.measure import Sample
-from slejax.modem.constellation import modulation
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
 from slejax.studies.caveats import Caveat
 from slejax.studies.crossing import Scale
 from slejax.studies.metric import Metric, Rows
-from slejax.studies.options import StudyOptions
+from slejax.studies.settings import EXTENT, FIRST, Described
 
 Row = dict[str, Any]
-OF_CHANNEL, PARAMETER = "channel.", "precoders."
-"""How the columns begin that hold the channel's options, and the precoders' parameters."""
 TALLIES = ("tally", "plain", "users", "plain_users")
-EXTENT = ("blocks", "target_width", "max_blocks")
-"""The settings that say how long a job runs."""
 _GROWTH = 1.25
-# The order of the columns. Any other option comes after these.
-_FIRST = ("mod", "K", "Mt", "R", "channel")
-_THEN = (
-    "seed",
-    "blocks",
-    "slots",
-    "rescale",
-    "csi_error",
-    "precision",
-    "target_width",
-    "max_blocks",
-)
-_LAST = ("estimator", "path_loss_db", "transmitter")
-
-
-def _cell(value: object) -> object:
-    """A value for each user becomes a text, such as ``0,3,6``."""
-    return ",".join(f"{each:.12g}" for each in value) if isinstance(value, tuple) else value
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Record(abc.ABC):
+class Record(Described, abc.ABC):
     """A job and its sums. A *point* is one precoder at one level, and the levels change fastest."""
 
-    options: StudyOptions
-    """The options that run the whole job again, as plain data with nothing left unset."""
-    channel: Mapping[str, Any]
-    """The channel's name, and all else that identifies it."""
-    precoders: Mapping[str, str]
-    """Each precoder's name in the catalogue or its fingerprint, by its label."""
-    parameters: Mapping[str, Any]
-    """The precoders' own numbers, by columns such as ``precoders.mine.step``."""
-    weights: str | None
-    """The fingerprints of the weights that the user gave to our networks."""
-    levels: tuple[float, ...]
-    seeds: tuple[int, ...]
-    """Pooled jobs have several."""
-    user: int | None = None
-    """The user, where the results are one user's."""
-    unscaled_gain: bool = False
-    """Whether its receivers left out the factor ``√(1 − ε)``, as they did up to format 3."""
     trained: str | None = None
     """The fingerprints of the weights that were trained for the job, once it has begun."""
 
@@ -86,8 +45,6 @@ class Record(abc.ABC):
 
     # What a study has to say.
 
-    study: ClassVar[str]
-    """The study's name in ``results.json``, and the stem of its figure."""
     value: ClassVar[str]
     """What ``results.json`` calls the sum of the blocks' values."""
     columns: ClassVar[tuple[str, ...]]
@@ -187,69 +144,6 @@ class Record(abc.ABC):
         return "stored" if self.stored else self.seeds
 
     # What follows for any study.
-
-    @property
-    def K(self) -> int:
-        return int(self.options.K or 0)
-
-    @property
-    def stored(self) -> bool:
-        """Whether the channels come from a file or an array."""
-        return "digest" in self.channel
-
-    @property
-    def plain_trajectory(self) -> int:
-        """How many consecutive plain blocks make one independent draw."""
-        return int(self.channel.get("trajectory", 1))
-
-    @property
-    def bits_a_slot(self) -> int:
-        return modulation(self.options.mod).bits_per_symbol * (self.K if self.user is None else 1)
-
-    @property
-    def target_width(self) -> Any:
-        return self.settings.get("target_width")
-
-    @functools.cached_property
-    def settings(self) -> dict[str, Any]:
-        """All that decides the job's numbers, under the names of the columns and of ``select``."""
-        given = {name: _cell(value) for name, value in self.options.values().items()}
-        given |= {
-            "Mt": self.options.Mt or self.K,
-            "channel": self.channel["name"],
-            "seed": "+".join(map(str, self.seeds)) if self.seeds[1:] else self.seeds[0],
-            "weights": self.weights,
-            self.options.level: list(self.levels),
-            "precoders": [list(pair) for pair in self.precoders.items()],
-        }
-        if self.options.scales_gain:
-            given["receiver"] = "unscaled" if self.unscaled_gain else "scaled"
-        if self.user is not None:  # The target was about all users together.
-            given |= {"user": self.user, "target_width": None}
-        first = {name: given[name] for name in (*_FIRST, *_THEN, "weights") if name in given}
-        first |= {OF_CHANNEL + k: v for k, v in self.channel.items() if k != "name"}
-        first |= {name: given[name] for name in _LAST if name in given}
-        return first | given | {"study": self.study, **self.parameters}
-
-    def identity(self, *ignored: str) -> str:
-        """A text that is equal for records of the same job. A channel file may have moved.
-
-        The `ignored` are settings, ``levels``, ``parameters`` for all of the precoders' own, or
-        ``code`` to know the precoders by their labels alone.
-        """
-        kept = self.settings | ({"precoders": list(self.precoders)} if "code" in ignored else {})
-        dropped = {
-            *ignored,
-            "channel.path",
-            "channel.saved_by",
-            *(self.parameters if "parameters" in ignored else ()),
-        }
-        dropped.update([self.options.level] if "levels" in ignored else [])
-        return json.dumps({k: v for k, v in kept.items() if k not in dropped}, sort_keys=True)
-
-    def parameters_of(self, name: str) -> dict[str, Any]:
-        """The parameters of the precoder with that label."""
-        return {k: v for k, v in self.parameters.items() if k.startswith(f"{PARAMETER}{name}.")}
 
     def started(self) -> Self:
         """The record with no blocks counted, and with this software's versions."""
@@ -376,7 +270,7 @@ class Record(abc.ABC):
         points = [(name, level) for name in self.precoders for level in self.levels]
         blank = {**dict.fromkeys(self.columns), "state": "not simulated"}
         measured = self.measurements() if self.tally.done else [blank] * len(points)
-        first = {name: self.settings[name] for name in _FIRST}
+        first = {name: self.settings[name] for name in FIRST}
         hidden = (*first, "blocks", "precoders", "study", self.options.level)
         rest = {k: v for k, v in self.settings.items() if k not in hidden}
         return [

@@ -139,6 +139,8 @@ def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
         ("-m K=4,8 mod=qpsk,16qan", "Did you mean '16qam'"),
         ("-m K=4,8 Mt=6", "K=8 > Mt=6"),
         ("-m K=4,4", "are the same"),
+        ("-m seed=range(1000000000)", "seed is past the limit"),
+        ("-m seed=range(8000) R=range(1,8000) blocks=range(1,8000)", "jobs=.* past the limit"),
         ("mod=bpsk", "BPSK"),
         ("blocks=nan", "blocks must be"),
         ("k=4", "Did you mean 'K'"),
@@ -252,9 +254,22 @@ def test_plot_exports_what_a_release_stored(tmp_path, in_process):
     with pytest.warns(UserWarning, match="not paired"):
         in_process(f"inputs={RELEASE / 'multirun'}", *options, "ber=0.2", "out=a", main=stored.plot)
     names = "curves_seed0.csv curves_seed1.csv figure.pdf figure.png results.mat table.tex"
-    assert sorted(path.name for path in (tmp_path / "a").iterdir()) == names.split()
+    assert sorted(path.name for path in (tmp_path / "a").glob("[!.]*")) == names.split()
     assert r"a=\$1\_\%" in (tmp_path / "a" / "table.tex").read_text()
     assert len(table(tmp_path / "a" / "curves_seed0.csv")) == 2
+
+
+@pytest.mark.parametrize("name", ["table.tex", "figure.pdf"])
+def test_plot_replaces_its_own_files_and_never_a_users(name, tmp_path, in_process):
+    for label in "AB":
+        in_process(
+            f"inputs={RELEASE / 'plain'}", f"labels={{zf:{label}}}", "out=a", main=stored.plot
+        )
+    assert "B &" in (tmp_path / "a" / "table.tex").read_text()
+    (tmp_path / "a" / name).write_text("Mine.")
+    with pytest.raises(SystemExit, match=f"already holds {name}"):
+        in_process(f"inputs={RELEASE / 'plain'}", "out=a", main=stored.plot)
+    assert (tmp_path / "a" / name).read_text() == "Mine."
 
 
 def test_the_power_command_is_a_sweep_too(tmp_path, in_process, capsys):

@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import SMALL, column, job, run, simulate, sweep
+from support import SMALL, case, column, job, run, simulate, sweep
 
 import slejax
 from slejax._util import runtime
+from slejax.custom.fingerprint import difference
 
 
 def code(function, **keys):
@@ -150,6 +151,44 @@ def test_a_file_that_it_reads_is_covered_at_every_snr_and_in_a_trace(tmp_path):
     before = code(on_host), code(traced)
     np.save(tmp_path / "w.npy", [0, 1])
     assert code(on_host) != before[0] and code(traced) != before[1]
+
+
+@pytest.mark.parametrize(
+    "keys, limits",
+    [
+        ({"blocks": None, "slots": None}, (1e3, 1e4)),
+        (
+            {"channel": np.r_[case("qpsk", blocks=300, Mt=4)[0], [np.diag([1, 1, 1, 1e-5j])]]},
+            (1e4, 1e6),
+        ),
+    ],
+    ids=["tilted", "stored"],
+)
+def test_a_file_that_matters_only_on_the_jobs_worst_blocks_is_covered(keys, limits, tmp_path):
+    def mine(H, s, mod):
+        return np.asarray(s) @ H.conj() * (-1) ** (np.linalg.cond(H) > np.load(tmp_path / "w.npy"))
+
+    codes = []
+    for limit in (*limits, limits[1]):
+        np.save(tmp_path / "w.npy", limit)
+        codes.append(code(mine, **keys))
+    assert difference(*codes[:2]) == "has changed" and codes[1] == codes[2]
+
+
+def test_another_processors_rounding_is_no_change_but_a_thousandth_is(tmp_path):
+    """A float32 ZF that adds its antennas' products in another order."""
+
+    def mine(H, s, mod):
+        order, ridge = np.load(tmp_path / "order.npy"), np.load(tmp_path / "ridge.npy")
+        H, s = np.asarray(H, "c8"), np.asarray(s, "c8")
+        gram = sum(np.outer(H[:, m], H[:, m].conj()) for m in order)
+        return s @ np.linalg.solve(gram + ridge * np.eye(4, dtype="f4"), H).conj()
+
+    codes = []
+    for order, ridge in ([0, 1, 2, 3], 0), ([3, 1, 0, 2], 0), ([0, 1, 2, 3], 1e-3):
+        np.save(tmp_path / "order.npy", order), np.save(tmp_path / "ridge.npy", np.float32(ridge))
+        codes.append(code(mine, blocks=None, slots=None))
+    assert codes[0] != codes[1] and not difference(*codes[:2]) and difference(*codes[::2])
 
 
 def locked(H, s, mod, lock=threading.Lock()):  # noqa: B008

@@ -1,5 +1,6 @@
 """Building, the cache, and running without a kernel."""
 
+import ctypes
 import json
 import os
 import shutil
@@ -107,6 +108,26 @@ def test_a_library_that_will_not_load_is_built_another_way(cure, compiler, tmp_p
     assert build.load(SIZE)
     builds = compiler()
     assert build.load(SIZE) and compiler() == builds > 1
+
+
+def test_a_cached_library_that_will_not_load_here_is_linked_again(compiler, monkeypatch):
+    """As when one environment has an older C++ library than the one that filled the cache."""
+    usual, load = build.load(SIZE).removeprefix("slejax_"), ctypes.CDLL
+    monkeypatch.setattr(ctypes, "CDLL", lambda path: load(path.replace(f"{usual}.so", "none")))
+    assert build.load(SIZE) != f"slejax_{usual}" and compiler() == 2
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast"])
+def test_a_flag_for_fast_mathematics_changes_nothing(flag, on_kernel, tmp_path):
+    code = (
+        "import numpy as np, slejax; H = np.array([np.eye(2), np.full((2, 2), np.nan)]);"
+        "print(*slejax.ci_opt(H, np.full((2, 1, 2), 1j**0.5), 'qpsk').status.ravel());"
+        "print(sum([5e-324, 5e-324]))"
+    )
+    done = run([sys.executable, "-c", code], tmp_path, CXX=f"c++ {flag}")
+    assert done.stdout.split() == ["0", str(slejax.Status.INVALID_INPUT.value), "1e-323"]
+    assert "CXX" not in done.stderr
 
 
 def recorded(folder):

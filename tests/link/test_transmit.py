@@ -23,7 +23,7 @@ def test_a_precoder_that_does_not_know_is_fitted_in_the_plain_way(transmitter):
         "one_bit": (np.sign(x.real) + 1j * np.sign(x.imag)) / 10**0.5,
     }[transmitter]
     fitted = np.abs(np.vecdot(s, x @ estimate.mT).real) / np.vecdot(s, s).real
-    y = (x @ H.mT + 0.1 * noise.mT) / fitted[..., None]
+    y = (x @ H.mT + 0.1 * noise.mT) / (fitted[..., None] * 0.9**0.5)
     wrong = np.abs(y[..., None] - slejax.modulation("16qam").points).argmin(-1) ^ labels.mT
     found = simulate(transmitter=transmitter, precoders="zf", csi_error=0.1, **KEYS)
     assert column(found, "bit_errors") == [np.bitwise_count(wrong).sum()]

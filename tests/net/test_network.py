@@ -116,6 +116,36 @@ def test_a_loss_and_an_optimizer_of_ones_own():
     assert_allclose(params.learning_curve, [[20, np.mean(distances[:-1] ** 2)]], rtol=1e-6)
 
 
+def descended(optimizer, loss=lambda omega: (omega[0] / omega[1] - 3) ** 2):
+    module = Around(lambda rise, outer, w: jnp.ones_like(rise).at[0].add(w))
+    return slejax.train_net("qpsk", 4, variant=module, steps=20, loss=loss, optimizer=optimizer)
+
+
+def test_lookahead_gives_its_slow_weights():
+    """Five fast steps leave 0.9⁵ of the distance, and the slow weights go half of that way."""
+    params = descended(optax.lookahead(optax.sgd(0.05), 5, 0.5))
+    assert_allclose(params.weights["w"], 2 - 2 * ((1 + 0.9**5) / 2) ** 4, rtol=1e-5)
+
+
+def test_a_schedule_free_optimizer_gives_its_evaluation_weights():
+    """Defazio et al.: the gradient is taken at y, and x is the mean of the steps z."""
+    x = z = 0
+    for step in range(1, 21):
+        z -= 0.05 * 2 * (0.1 * z + 0.9 * x - 2)
+        x += (z - x) / step
+    params = descended(optax.contrib.schedule_free(optax.sgd(0.05), 0.05, b1=0.9))
+    assert_allclose(params.weights["w"], x, rtol=1e-5)
+
+
+def test_one_step_without_a_gradient_stops_the_training():
+    """The root has no gradient at the first step alone, since the optimizer then moves on."""
+    nudging = optax.chain(
+        optax.sgd(0.05), optax.stateless(lambda g, _: jax.tree.map(lambda u: u + 0.1, g))
+    )
+    with pytest.raises(ValueError, match="gradient that is not finite"):
+        descended(nudging, lambda omega: jnp.sqrt((omega[0] - omega[1]) ** 2))
+
+
 def test_a_loss_sees_the_factors_at_unit_power(Nnx):
     own = slejax.train_net("16qam", 4, variant=Nnx, steps=60, loss=lambda omega: -omega.min())
     assert_allclose(own.learning_curve, params_of(Nnx).learning_curve, rtol=1e-6)

@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
+import scipy.io
 from support import column, run, simulate, sweep, table, weighted
 
 import slejax
@@ -69,7 +70,9 @@ def test_tables_of_long_labels_fit_an_ieee_column(tmp_path):
 @pytest.mark.skipif(not has_latex("pgfplots.sty"), reason="no LaTeX with booktabs and pgfplots")
 def test_latex_reads_both_tables_whatever_the_labels(tmp_path):
     results = sweep(csi_error=[0, 0.01], precoders={AWKWARD: "zf", "b_1": "sle_cf"})
-    results.save_latex(tmp_path / "gains.tex", 0.1, math_labels={"b_1": r"$\alpha_1$ & " * 9})
+    results.save_latex(
+        tmp_path / "gains.tex", 0.1, math_labels={"b_1": r"$\alpha_1 ≥ β$ & é ≥ −1 " * 9}
+    )
     name = results.save_csv(tmp_path / "c.csv")[0].name
     (tmp_path / "main.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,pgfplots}\begin{document}\input{gains}"
@@ -78,3 +81,24 @@ def test_latex_reads_both_tables_whatever_the_labels(tmp_path):
         r"\end{semilogyaxis}\end{tikzpicture}\end{document}"
     )
     run(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main"], tmp_path)
+
+
+def test_a_latex_table_is_ascii_and_names_its_link(tmp_path):
+    results = sweep(seed=[0, 1], csi_error=0.01, channel="rayleigh")
+    results.save_latex(tmp_path / "a.tex", 0.1, labels={"zf": "α ≥ −1"})
+    text = (tmp_path / "a.tex").read_text("ascii")
+    assert r"\ensuremath{\alpha} \ensuremath{\geq} \ensuremath{-}1" in text
+    for fact in "QPSK", "Mt = K = 4", "Rayleigh", "error 0.01", "seed = 1":
+        assert fact in text
+
+
+def test_every_column_gets_a_matlab_variable_of_its_own(tmp_path):
+    labels = {"a-b": 0.1, "a_b": 0.2, "c" * 70 + "1": 0.3, "c" * 70 + "2": 0.4}
+    results = simulate(
+        precoders={k: {"_target_": "networks.push", "step": v} for k, v in labels.items()}
+    )
+    results.save_mat(tmp_path / "a.mat")
+    stored = scipy.io.loadmat(tmp_path / "a.mat", squeeze_me=True)
+    names = dict(stored["columns"])
+    assert list(names) == list(results.rows[0]) and max(map(len, names.values())) == 63
+    assert {k: stored[names[f"precoders.{k}.step"]][0] for k in labels} == labels

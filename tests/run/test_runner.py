@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import support
+from numpy.testing import assert_allclose
 from support import RELEASE, column, job, simulate, table, weighted
 
 import slejax
@@ -106,3 +107,68 @@ def test_a_network_is_trained_for_its_job():
     facts = recipe_for(own, "sle_net").facts()
     assert [facts[key] for key in ("layers", "mod", "K", "Mt")] == [3, "8psk", 4, 6]
     assert "rayleigh" in facts["channel"]
+
+
+@pytest.mark.parametrize(
+    "first, then",
+    [
+        ({"blocks": 42}, {"blocks": 700}),
+        ({"target_width": 0.1, "max_blocks": 63}, {"target_width": 0.1, "max_blocks": 700}),
+        ({"target_width": 2}, {"target_width": 0.4}),
+        ({"blocks": 40}, {"target_width": 0.4}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*reached max_blocks")
+def test_a_run_goes_on_to_the_counts_of_a_longer_one(first, then, tmp_path, capsys):
+    done = simulate(out=tmp_path, **first).rows[0]["blocks"]
+    longer = simulate(out=tmp_path, progress=True, **then)
+    assert f"resuming at block {done}" in capsys.readouterr().err
+    assert longer.rows == simulate(**then).rows == slejax.load_results(tmp_path).rows
+    with pytest.raises(ValueError, match="different configuration"):
+        simulate(out=tmp_path, blocks=done)
+
+
+def test_a_capped_sweep_goes_on_or_accepts_a_wider_interval(tmp_path, capsys):
+    keys = {"blocks": None, "slots": None, "seed": [0, 1], "out": tmp_path, "progress": True}
+    with pytest.warns(UserWarning, match="reached max_blocks"):
+        support.sweep(max_blocks=500, **keys)
+    accepted = support.sweep(max_blocks=500, target_width=5, **keys)
+    assert set(column(accepted, "state")) == {"converged"}
+    assert capsys.readouterr().err.count("already finished") == 2
+    found = support.sweep(**keys)
+    assert capsys.readouterr().err.count("resuming at block 500") == 2
+    assert found.rows == slejax.load_results(tmp_path).rows
+    assert_allclose(column(found, "ber", seed=0), column(weighted(), "ber"), 1e-5)
+
+
+def test_networks_that_were_trained_apart_are_never_one(tmp_path, monkeypatch):
+    def trained_to(value):
+        params = support.random_weights("sle_net", "qpsk")
+        params.weights["log_tau"][:] = value
+        monkeypatch.setattr("slejax.run.weights.trained", lambda *_: params)
+
+    trained_to(-1)
+    first = simulate(precoders="sle_net", out=tmp_path)
+    assert len((first + simulate(precoders="sle_net", seed=1)).pool().rows) == 3
+    trained_to(-2)
+    assert len((first + simulate(precoders="sle_net")).rows) == 6
+    with pytest.raises(ValueError, match="trained apart"):
+        (slejax.load_results(tmp_path) + simulate(precoders="sle_net", seed=1)).pool()
+    (tmp_path / "sle_net.weights.npz").unlink()
+    with pytest.raises(ValueError, match="begun with other weights"):
+        simulate(precoders="sle_net", out=tmp_path, blocks=80)
+
+
+def test_a_printed_rate_shows_its_interval():
+    results = simulate(snr=[0, 25, 200], precoders="zf")
+    sure, wide, none = repr(results).splitlines()[2].split()[1:]
+    (low, high, _), ber = ([r["ber_high"] for r in results.rows], results.rows[0]["ber"])
+    assert 0 <= int(sure.partition("±")[2].rstrip("%*")) - 100 * (low / ber - 1) < 1
+    assert_allclose(float(wide.partition("<")[2].rstrip(")*")), high, 0.05)
+    assert none.startswith("none(<")
+
+
+def test_the_floor_of_many_users_on_a_geometric_channel_is_marked():
+    keys = {"Mt": 10, "csi_error": 0.003, "snr": [10, 40], "precoders": "zf", "max_blocks": 40}
+    with pytest.warns(UserWarning, match=r"1 point.* from 40 dB .* error floors"):
+        assert "&" in repr(weighted(K=5, **keys)).splitlines()[2].split()[2]

@@ -128,4 +128,8 @@ def test_a_figure_that_cannot_be_drawn_fails_no_run(tmp_path, monkeypatch):
         for call, folder in (simulate, tmp_path / "a"), (sweep, tmp_path / "b"):
             with pytest.warns(UserWarning, match="could not be drawn.*latex"):
                 assert call(seed=1, out=folder).rows == wanted.rows
-            assert len(table(folder / "results.csv")) == 6 and not list(folder.rglob("ber.*"))
+            assert len(table(folder / "results.csv")) == 6
+        assert len(list(tmp_path.rglob("ber.*"))) == 2  # The first run's figure is still right.
+        with pytest.warns(UserWarning, match="could not be drawn"):
+            simulate(seed=1, out=tmp_path / "a", blocks=80)
+        assert not list(tmp_path.rglob("ber.*"))

@@ -1,10 +1,12 @@
 """The link against textbook formulas, a NumPy link and a published curve."""
 
+import shutil
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
-from support import SMALL, case, column, link, simulate
+from support import RELEASE, SMALL, case, column, link, simulate
 
 import slejax
 from slejax.core.status import Signal
@@ -72,7 +74,7 @@ def test_counts_equal_those_of_a_numpy_link(rescale):
             x, gain = x / gain, np.mean(gain**-2, axis=1, keepdims=True) ** -0.5
             x = x * gain
             assert_allclose(np.mean(np.abs(x) ** 2, axis=1).sum(-1), 1)
-        y = (x @ H.mT + np.sqrt(noise_var) * noise.mT) / gain
+        y = (x @ H.mT + np.sqrt(noise_var) * noise.mT) / (gain * np.sqrt(0.99))
         wrong = np.abs(y[..., None] - slejax.modulation("16qam").points).argmin(-1) ^ labels.mT
         assert row["bit_errors"] == np.bitwise_count(wrong).sum()
         assert row["symbol_errors"] == np.count_nonzero(wrong)
@@ -137,3 +139,21 @@ def test_an_infeasible_slot_stays_out_of_the_blocks_gain():
     status = np.array([0, 0, slejax.Status.INFEASIBLE])
     x, gain, _ = one_gain_a_block(Signal(np.ones((1, 3, 1)), np.array([[1, 0.5, 9]]), status[None]))
     assert_allclose([*x.ravel(), gain[0, 0]], [0.4**0.5, 1.6**0.5, 1, 0.4**0.5])
+
+
+@pytest.mark.parametrize("keys", [{"blocks": 3000, "slots": 16}, {"blocks": None, "slots": None}])
+def test_qam_receivers_allow_for_the_estimates_error(keys):
+    """The rates are from a separate NumPy program. Without √(1 − ε) the second is 7.1e-4."""
+    own = {"K": 4, "Mt": 48, "mod": "16qam", "channel": "rayleigh", "csi_error": 0.1}
+    results = simulate(snr=[6, 12], precoders="zf", **own, **keys)
+    assert_allclose(column(results, "ber"), [7.245e-3, 4.33e-4], rtol=0.2)
+
+
+def test_results_of_the_unscaled_receiver_stay_apart(tmp_path):
+    folder = shutil.copytree(RELEASE / "third" / "inexact_qam", tmp_path / "a")
+    keys = {"mod": "16qam", "csi_error": 0.1, "precoders": "zf"}
+    with pytest.raises(ValueError, match="receiver was unscaled and is now scaled"):
+        simulate(out=folder, **keys)
+    both = slejax.load_results(folder) + simulate(seed=1, **keys)
+    assert sorted(column(both.pool(), "receiver")) == ["scaled"] * 3 + ["unscaled"] * 3
+    assert len((slejax.load_results(folder) + simulate(**keys | {"precoders": "rzf"})).plot()) == 2

@@ -27,6 +27,13 @@ import slejax
         ({"snr": "10:5:0"}, "leads to the stop"),
         ({"snr": "0:30:5"}, "For 0 to 30 dB, write 0:5:30"),
         ({"snr": "10:30:5"}, "write 10:5:30"),
+        ({"snr": "10:40:10"}, "write 10:10:40"),
+        ({"snr": "-20:10:2"}, "write -20:2:10"),
+        ({"snr": range(10**9)}, "snr is past the limit"),
+        ({"snr": [range(10**30)]}, "snr is past the limit"),
+        ({"path_loss_db": range(10**9)}, "path_loss_db is past the limit"),
+        ({"path_loss_db": np.broadcast_to(0, 10**9)}, "path_loss_db is past the limit"),
+        ({"channel": np.broadcast_to(1j, (10**9, 4, 4))}, "past the limit of 134,217,728"),
         ({"snr": "0:10,20"}, "snr must be"),
         ({"snr": 18330}, "quotes"),
         ({"csi_error": 2}, "csi_error must be"),
@@ -40,6 +47,14 @@ def test_bad_input_is_refused_before_anything_is_written(keys, message, tmp_path
     with pytest.raises(ValueError, match=message):
         simulate(out=tmp_path / "out", **keys)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "keys", [{"seed": range(10**9)}, {key: range(1, 800) for key in ("seed", "R", "slots", "Mt")}]
+)
+def test_a_sweep_past_the_limit_is_refused_at_once(keys):
+    with pytest.raises(ValueError, match="past the limit of 10,000"):
+        slejax.sweep(**keys)
 
 
 def test_a_misspelt_key_gets_a_suggestion():
@@ -68,7 +83,6 @@ def test_the_estimator_and_its_extent(keys, wanted):
 @pytest.mark.parametrize(
     "keys, message",
     [
-        ({"snr": "-20:10:2"}, "3 points.*write -20:2:10"),
         ({"snr": [5, 5, 10, 15]}, r"snr=15 and path_loss_db=\[10,10,5,0\]"),
         ({"path_loss_db": [90, 95, 100, 110]}, r"more than -70 dB.*\[0,5,10,20\].*90:5:130"),
         ({"path_loss_db": [-90, -95, -100, -110]}, r"stronger.*\[0,5,10,20\].*\[90,95,100,110\]"),
@@ -80,7 +94,7 @@ def test_a_key_that_is_easily_meant_otherwise_says_what_it_means(keys, message):
         job(**keys)
 
 
-@pytest.mark.filterwarnings("error:.*(path_loss_db|is read as)")
+@pytest.mark.filterwarnings("error:.*path_loss_db")
 def test_the_advice_on_real_losses_works_and_plain_ranges_get_none():
     budget = simulate(path_loss_db=[90, 95, 100, 110], snr="90:10:110")
     assert column(budget, "ber") == column(simulate(path_loss_db=[0, 5, 10, 20]), "ber")

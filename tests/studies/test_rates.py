@@ -247,3 +247,12 @@ def test_the_reference_rates():
     for row, other in zip(rows, wanted, strict=True):
         both = (row["rate_high"] - row["rate_low"]) / 2 + float(other["half_width"])
         assert abs(row["rate"] - float(other["rate"])) < 0.03 * row["rate"] + both
+
+
+def test_late_blocks_are_stratified_from_new_channels():
+    """Each block looks at 32 channels, whose index would pass 32 bits at block 2²⁶."""
+    job = plan(RateOptions(**KEYS | {"blocks": None})).link
+    firsts = 0, 2**26 - 64, 2**26, 2**27, 10**9 - 64
+    H = np.array([stratified_channels(job, first, 64) for first in firsts])
+    assert len(np.unique(H[..., 0, 0])) == 5 * 64
+    assert_allclose(np.mean(np.abs(H) ** 2, (1, 2, 3)), 1, 0.15)

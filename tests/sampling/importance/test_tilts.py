@@ -11,7 +11,7 @@ from support import link
 
 from slejax.sampling.importance.drawing import draw_weighted
 from slejax.sampling.importance.latent import draw_latent
-from slejax.sampling.importance.mixture import Component, Mixture, tilts_for
+from slejax.sampling.importance.mixture import Component, Mixture, tilt_named, tilts_for
 from slejax.sampling.importance.sizes import log_sphere_mean
 
 RAYLEIGH = {"channel": "rayleigh", "K": 3, "Mt": 6}
@@ -19,6 +19,7 @@ GEOMETRIC = {"channel": {"name": "geometric", "paths": 2, "grid": 4}, "K": 3, "M
 FINER = {**GEOMETRIC, "channel": {"name": "geometric", "paths": 3, "grid": 16}}
 SIZES = {"strong channel": 0.25, "weak user": -0.7, "weak antenna": -0.9}
 SIZES |= {"strong entry": 1.3, "large number": 2.2}
+SIZES |= {"weak entry: 7": -2.0, "weak antenna: 0 4": -0.9, "strong user: 1": 0.7}
 CASES = [
     *((keys, *each) for keys in (RAYLEIGH, GEOMETRIC) for each in SIZES.items()),
     (RAYLEIGH, "strong direction", 0.5),
@@ -57,7 +58,7 @@ IN_JAX = [(*case, jax.jit) for case in CASES if case[1] in BY_EIGENVECTORS]
 def test_a_tilt_draws_what_its_ratio_says(keys, name, strength, wrap):
     """With r the ratio, tilted blocks' 1 / (1 + r) has the mean of plain ones' r / (1 + r)."""
     own = link(estimator="importance", slots=2, rescale="slot", precoders="zf", **keys)
-    tilt, blocks = tilts_for(own)[name], 2**14
+    tilt, blocks = tilt_named(own, name), 2**14
 
     def ratios(mixture, first, plain):
         @wrap

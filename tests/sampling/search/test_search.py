@@ -58,8 +58,15 @@ def energy(H, axis=None):
         pytest.param(lambda H: energy(H) < 9, stats.gamma(K * MT).cdf(9), marks=thorough),
         pytest.param(lambda H: energy(H, 1).max() > 55, K * stats.gamma(MT).sf(55), marks=thorough),
         pytest.param(lambda H: energy(H, 0).max() > 26, MT * stats.gamma(K).sf(26), marks=thorough),
+        (lambda H: abs(H[1, 4]) < 1e-3, 1e-6),
+        pytest.param(lambda H: abs(H).min() < 1e-5, K * MT * 1e-10, marks=thorough),
+        pytest.param(lambda H: energy(H, 0)[3] < 1e-3, stats.gamma(K).cdf(1e-3), marks=thorough),
+        pytest.param(lambda H: abs(H[1, 5]) > 4, np.exp(-16), marks=thorough),
     ],
-    ids=["large norm", "overflow", "small norm", "strong user", "strong antenna"],
+    ids=[
+        *("large norm", "overflow", "small norm", "strong user", "strong antenna"),
+        *("one weak entry", "any weak entry", "one weak antenna", "one strong entry"),
+    ],
 )
 def test_a_threshold_is_counted(when, chance):
     assert_true(run(failing_when(when)), chance)
@@ -70,6 +77,12 @@ def test_a_threshold_on_a_geometric_channel():
     """With one path, all entries have the size of one CN(0, 1) gain."""
     keys = {"K": 1, "channel": {"name": "geometric", "paths": 1}, "snr": 90}
     assert_true(run(failing_when(lambda H: jnp.abs(H).max() > 4), **keys), np.exp(-16))
+
+
+@thorough
+def test_a_user_who_is_far_weaker_than_noise_would_matter_for():
+    results = run(failing_when(lambda H: energy(H, 1)[1] < 1e-3), Mt=3, snr=100)
+    assert_true(results, stats.gamma(3).cdf(1e-3))
 
 
 def clipping(H, s, mod):
