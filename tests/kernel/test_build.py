@@ -121,8 +121,9 @@ def test_a_cached_library_that_will_not_load_here_is_linked_again(compiler, monk
 @pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast"])
 def test_a_flag_for_fast_mathematics_changes_nothing(flag, on_kernel, tmp_path):
     code = (
-        "import numpy as np, slejax; H = np.array([np.eye(2), np.full((2, 2), np.nan)]);"
-        "print(*slejax.ci_opt(H, np.full((2, 1, 2), 1j**0.5), 'qpsk').status.ravel());"
+        "import jax, numpy as np, slejax; H = np.array([np.eye(2), np.full((2, 2), np.nan)]);"
+        "f = jax.jit(lambda H: slejax.ci_opt(H, np.full((2, 1, 2), 1j**0.5), 'qpsk').status);"
+        "print(*f(H).ravel());"
         "print(sum([5e-324, 5e-324]))"
     )
     done = run([sys.executable, "-c", code], tmp_path, CXX=f"c++ {flag}")

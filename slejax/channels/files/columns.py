@@ -16,6 +16,7 @@ from slejax.channels.files.stored import Refusal, join_parts
 from slejax.channels.files.text import Row, as_number, looks_complex
 from slejax.channels.files.variables import paste
 
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PARTS = [
     re.compile(rf"(?<![a-z])(?:({real})|{imaginary})(?![a-z])", re.IGNORECASE)
     for real, imaginary in (("re|real", "im|imag|imaginary"), ("i", "q"))
@@ -35,7 +36,7 @@ class Column(NamedTuple):
 
     @property
     def is_complex(self) -> bool:
-        return any(map(looks_complex, self.cells))
+        return any(looks_complex(each) or each in ("i", "j", "-i", "-j") for each in self.cells)
 
     @property
     def is_text(self) -> bool:
@@ -49,7 +50,8 @@ def _is_understood(title: str) -> bool:
 
 def _without_titles(rows: list[Row]) -> tuple[list[Row], list[list[str]]]:
     """The table's own rows, and the lines above them that are its header."""
-    has_complex = any(looks_complex(cell) for row in rows for cell in row.cells)
+    cells = (cell for row in rows for cell in row.cells)
+    has_complex = any(looks_complex(cell) and as_number(cell) is not None for cell in cells)
 
     def is_text(row: Row) -> bool:
         numbers = [cell for cell in row.cells if as_number(cell) is not None]
@@ -138,10 +140,23 @@ def _parsed(column: Column, lines: list[int], lenient: bool) -> np.ndarray:
     return np.array(values)
 
 
+def _check_commas(data: list[Column]) -> None:
+    """Raise unless the commas in the numbers can only be decimal ones."""
+    cells = [cell for each in data for cell in each.cells]
+    commas = [cell for cell in cells if "," in cell]
+    may_group = all(map(_THOUSANDS.fullmatch, commas)) and len(commas) < len(cells)
+    if commas and (may_group or any("." in cell for cell in cells)):
+        raise Refusal(
+            f"the comma in {commas[0]!r} may mark thousands or decimals. Save the numbers with "
+            "decimal points, and with no marks for thousands."
+        )
+
+
 def numbers(data: list[Column], lines: list[int], lenient: bool) -> tuple[np.ndarray, list[str]]:
     """The complex matrix and its columns' titles. If `lenient`, a missing number is NaN."""
     matrix = np.stack([_parsed(each, lines, lenient) for each in data], 1)
     titles = [each.title for each in data]
+    _check_commas(data)
     if any(each.is_complex for each in data):
         # In a single column, only the first cell can be a title.
         for i, line in enumerate(lines if data[1:] else lines[: not titles[0]]):

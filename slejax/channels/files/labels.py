@@ -81,8 +81,10 @@ def places(title: str, cells: Sequence[str]) -> np.ndarray:
     """Each label's place. Numbers are sorted, and so are UE2 and UE10. Words keep their order."""
     names = list(dict.fromkeys(cells))
     numbers, found = [as_number(name) for name in names], np.arange(len(names))
-    _check_alike(f"column {title!r}", names, [bool(_INDEX.search(name)) for name in names])
-    if None not in numbers:
+    is_finite = [number is not None and np.isfinite(number) for number in numbers]
+    kinds = list(zip(is_finite, (bool(_INDEX.search(name)) for name in names), strict=True))
+    _check_alike(f"column {title!r}", names, kinds)
+    if all(is_finite):
         found = _ranks(np.real(np.array(numbers)).tolist())
     elif len(set(map(pattern, names))) == 1 and len(pattern(names[0])) == 2:
         found = _ranks([_INDEX.findall(name)[0] for name in names])
@@ -107,7 +109,10 @@ def of_titles(titles: Sequence[str]) -> list[Label]:
     _check_alike("titles", titles, [in_order or pattern(title) for title in titles])
     if in_order:
         return []
-    indices = zip(map(_axis_after, pattern(titles[0])), zip(*numbers, strict=True), strict=False)
+    axes = map(_axis_after, pattern(titles[0]))
+    indices = list(zip(axes, zip(*numbers, strict=True), strict=False))
+    if sorted(axis for axis, _ in indices) == ["antenna", "user"]:  # Even if there is one user.
+        return [(axis, _ranks(digits)) for axis, digits in indices]
     varying = [(axis, digits) for axis, digits in indices if len(set(digits)) > 1]
     for pair in _pairs(varying[0][1]) if len(varying) == 1 else ():
         first, last = pair.min(1), pair.max(1)

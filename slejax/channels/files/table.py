@@ -152,4 +152,6 @@ def read_text(
         )
     if height not in (None, data.shape[-2]):
         raise Refusal(f"its labels give matrices of {data.shape[-2]} rows. Leave rows out.")
-    return Stored(("the table",), data.shape, False, lambda: data, data.ndim - 2, known)
+    return Stored(
+        ("the table",), data.shape, bool(data.imag.any()), lambda: data, data.ndim - 2, known
+    )

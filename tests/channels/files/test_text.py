@@ -79,6 +79,10 @@ def test_stacked_matrices(tmp_path):
         (CLEAN.replace("-6+0i", "(6)"), MATRIX, "line 2 has '.6.'"),
         ("a,b,c,d\n" + CLEAN, MATRIX, "line 2 has '' in column 'd'"),
         ("a,b,c\n,1+2i,3i\n,4i,5i\n", MATRIX, "line 2 has ''"),
+        ("antenna,UE1,UE2\n#DIV/0!,1i,2i\n2,3i,4i\n3,5i,1i\n", MATRIX, "'#DIV/0!' is unlike"),
+        ("re\tim\n1,234\t17\n", MATRIX, "'1,234' may mark thousands"),
+        ('re,im\n"1,23",1.5\n', MATRIX, "'1,23' may mark thousands"),
+        ("i,1+i,2-i\n", MATRIX, "line 1 has 'i'"),
         ("0,2,4\n" + CLEAN, MATRIX, "line 1 is real"),
         ("d,a,b\n12.5,1+2i,3i\n40.2,4i,5i\n", MATRIX, "'d' is real(?s:.*)skip_columns=1"),
         ("1+2i,3i,12.5\n4i,5i,40.2\n", MATRIX, "column 3 is real"),
@@ -235,6 +239,7 @@ def test_titles_that_only_count_are_no_matrix_and_half_a_matrix_is_refused(tmp_p
 def test_titles_of_users_are_sorted_and_a_real_antenna_keeps_its_place(tmp_path):
     text = "UE2,UE1\n4-1i,1.5+2i\n5.125+0.5i,-0.25-1e-7i\n-6,3i\n"
     assert_array_equal(read(tmp_path, text, "antenna,user"), [H])
+    assert_array_equal(read(tmp_path, "rx1_tx1,rx1_tx2,rx1_tx3\n" + CLEAN, None), H[:, None])
     assert_array_equal(read(tmp_path, "h1,h2\n1,2i\n3,4i\n"), [[[1, 2j], [3, 4j]]])
 
 
