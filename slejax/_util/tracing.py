@@ -14,18 +14,26 @@ from jax.extend import core
 
 from slejax._util import checks, runtime
 
+_DECOMPOSITIONS = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "schur", "svd"}
 
-def _constants(program: Any) -> Iterator[Any]:
-    """Every array that is built into a program, or into one that it calls."""
-    yield from getattr(program, "consts", ())
-    body = getattr(program, "jaxpr", program)
-    operands = [*(each for step in body.eqns for each in step.invars), *body.outvars]
-    yield from (each.val for each in operands if isinstance(each, core.Literal))
-    for step in body.eqns:
+
+def _programs(program: Any) -> Iterator[Any]:
+    """A program, and one that it calls for each call."""
+    yield program
+    for step in getattr(program, "jaxpr", program).eqns:
         for value in step.params.values():
             for each in value if isinstance(value, tuple | list) else [value]:
                 if isinstance(each, core.Jaxpr | core.ClosedJaxpr):
-                    yield from _constants(each)
+                    yield from _programs(each)
+
+
+def _constants(program: Any) -> Iterator[Any]:
+    """Every array that is built into a program, or into one that it calls."""
+    for own in _programs(program):
+        yield from getattr(own, "consts", ())
+        body = getattr(own, "jaxpr", own)
+        operands = [*(each for step in body.eqns for each in step.invars), *body.outvars]
+        yield from (each.val for each in operands if isinstance(each, core.Literal))
 
 
 def numbers_in(array: Any) -> np.ndarray:
@@ -51,8 +59,11 @@ class Trace:
 
     def __init__(self, function: Callable[..., Any], *arguments: object) -> None:
         before = _random_state()
-        traces = (contents(jax.make_jaxpr(lambda *a: function(*a))(*arguments)) for _ in range(2))
-        texts, constants = zip(*traces, strict=True)
+        programs = [jax.make_jaxpr(lambda *a: function(*a))(*arguments) for _ in range(2)]
+        texts, constants = zip(*map(contents, programs), strict=True)
+        steps = (step for own in _programs(programs[0]) for step in getattr(own, "jaxpr", own).eqns)
+        self.decompositions = sum(step.primitive.name in _DECOMPOSITIONS for step in steps)
+        """How many times it calls on LAPACK to decompose a matrix."""
         first, again = (
             [numbers_in(c) for c in own if not checks.is_traced(c)] for own in constants
         )

@@ -25,6 +25,8 @@ class Precoder(NamedTuple):
     """Our network's name or a user's `Network`, whose weights the simulator supplies or keeps."""
     on_host: bool = False
     """Whether it runs as plain Python, block by block."""
+    in_turn: bool = False
+    """Whether a CPU must take its blocks one by one: its LAPACK calls could deadlock in a batch."""
     reference_in: str | None = None
     """A reference takes no symbols, and names the one command that knows how to run it."""
 

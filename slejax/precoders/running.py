@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from slejax._util import programs
+from slejax._util import programs, runtime
 from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded
 from slejax.custom.calling import call
@@ -34,7 +34,14 @@ def vmapped(precoder: Precoder, mod: Modulation, transmitter: str) -> Callable[.
         out = call(precoder.function, H, s, mod, power=1.0, key=key, **numbers)
         return out if isinstance(out, Precoded) else scale_to_power(scaling, H, s, out, 1.0)
 
-    return jax.vmap(one_block, (0, 0, None, 0))
+    def one_by_one(H: Array, s: Array, numbers: Numbers, keys: Array | None) -> Precoded:
+        return jax.lax.map(lambda own: one_block(own[0], own[1], numbers, own[2]), (H, s, keys))
+
+    return (
+        one_by_one
+        if precoder.in_turn and runtime.on_cpu()
+        else jax.vmap(one_block, (0, 0, None, 0))
+    )
 
 
 def on_blocks(precoder: Precoder, mod: Modulation, transmitter: str) -> OnBlocks:

@@ -170,6 +170,7 @@ class Vetting:
         if not traces[own].repeatable:
             moved = precoder._replace(on_host=True, function=with_jax_arrays(precoder.function))
             return moved, self._pickled(precoder)
+        precoder = precoder._replace(in_turn=traces[own].decompositions > 1)
         if not traces[own].is_whole:
             return precoder, self._pickled(precoder)
         with contextlib.suppress(Exception):  # It may take only the job's own blocks.

@@ -1,6 +1,7 @@
 """Users' own precoders."""
 
 import csv
+import re
 import sys
 import warnings
 from functools import partial
@@ -11,9 +12,10 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import case, column, compiling, job, run, simulate
+from support import case, column, compiling, job, link, run, simulate
 
 import slejax
+from slejax.precoders.running import vmapped
 
 RAISED = np.ones(8)
 
@@ -271,3 +273,17 @@ def test_from_numpy_keeps_its_precision_when_called_back_from_another_thread():
     with jax.enable_x64(False):
         x = np.asarray(compiled(H, s))
     assert_allclose(x, mine(H, s, "16qam", 0.1).x, atol=1e-12)
+
+
+def test_several_decompositions_never_run_as_batches_at_once():
+    """On two cores, they can wait for each other's threads for ever."""
+
+    def mine(H, s, mod):
+        sizes = jnp.linalg.eigvalsh(H @ H.conj().T) + jnp.linalg.eigvalsh(H.conj().T @ H)
+        return s @ jnp.linalg.pinv(H).T * (1 + sizes.max())
+
+    ours, own = np.reshape(column(simulate(precoders=["zf", mine]), "bit_errors"), (2, 3))
+    assert ours.tolist() == own.tolist()
+    mapped = vmapped(link(precoders=mine).precoders[0], slejax.modulation("qpsk"), "ideal")
+    text = jax.jit(mapped).lower(*case("qpsk", Mt=4), {}, None).as_text()
+    assert set(re.findall(r"custom_call @lapack.* : \(tensor<((?:\d+x)*)", text)) == {"4x4x"}
