@@ -115,7 +115,7 @@ class Report(NamedTuple):
 
 
 def _adam(rate: Array | float) -> optax.GradientTransformation:
-    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
+    return optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.adam(rate))
 
 
 class Course(NamedTuple):
@@ -189,7 +189,7 @@ def _advance(
         (value, report), gradient = jax.value_and_grad(on_batch, has_aux=True)(
             carry[0].for_gradient
         )
-        if not course.is_ours:  # In ours, such a gradient shows in the weights.
+        if not course.is_ours:
             finite = jnp.isfinite(sum(abs(each).sum() for each in jax.tree.leaves(gradient)))
             report = report._replace(bad_gradient=~finite)
             # JAX's gradient of a complex weight is the conjugate of the steepest direction.
@@ -198,6 +198,8 @@ def _advance(
         optimizer = optax.with_extra_args_support(course.optimizer or _adam(rate))
         searching = {"value": value, "grad": gradient, "value_fn": lambda w: on_batch(w)[0]}
         updates, moments = optimizer.update(gradient, moments, weights, **searching)
+        if course.is_ours:  # The first link of its optimizer has looked already.
+            report = report._replace(bad_gradient=jnp.array(jax.tree.leaves(moments[0])).any())
         later = State(optax.apply_updates(weights, updates), moments)
         later = jax.tree.map(lambda new, old: new.astype(old.dtype), later, carry[0])
         return later, jax.tree.map(jnp.add, total, report)

@@ -14,6 +14,7 @@ from slejax.core.factoring import factor
 from slejax.core.slot import Slot
 from slejax.link.blocks import draw
 from slejax.modem.constellation import Split
+from slejax.net import descent
 from slejax.net.descent import Pool
 from slejax.net.modules import MODULES, first_weights
 from slejax.net.training import _channels
@@ -88,3 +89,15 @@ np.testing.assert_equal(kept, slejax.train_net("16qam", 4, variant="sle_net_plus
 """
     own = {"XLA_FLAGS": "", "SLEJAX_CACHE": str(tmp_path / "cache"), "SLEJAX_KERNEL": "0"}
     run([sys.executable, "-c", script], tmp_path, **own)
+
+
+def test_our_own_networks_skip_no_step_in_silence(monkeypatch):
+    of = descent.Pool.of
+
+    def spoiled(H, mod):
+        pool = of(H, mod)
+        return pool._replace(G=pool.G.at[:64].set(np.nan))
+
+    monkeypatch.setattr(descent.Pool, "of", spoiled)
+    with pytest.raises(ValueError, match="gradient that is not finite"):
+        slejax.train_net("qpsk", 4, steps=20)

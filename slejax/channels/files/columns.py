@@ -4,6 +4,7 @@ Each is data, or a label that is understood, or text beside the table. Anything 
 """
 
 import cmath
+import collections
 import itertools
 import re
 from collections.abc import Sequence
@@ -92,22 +93,18 @@ def sort(
 ) -> tuple[list[Column], list[tuple[str, Column]]]:
     """The columns of data, and the others with their roles."""
     columns = [each for each in columns[skipped:] if each.title or any(each.cells)]
-    is_titled, is_complex = (any(getattr(c, k) for c in columns) for k in ("title", "is_complex"))
+    is_titled, is_complex = any(c.title for c in columns), any(c.is_complex for c in columns)
     of_data = {labels.pattern(each.title) for each in columns if each.title and each.is_complex}
     data, others = list[Column](), []
     for each in columns:
-        role, leads = labels.role(each.title), not data and skipped is None
+        role, may_count = labels.role(each.title), not (data or each.title) and skipped is None
         if role == "note" or (role and not each.is_complex):
             others.append((role, each))
         elif each.is_complex or labels.pattern(each.title) in of_data or not any(each.cells):
             data.append(each)
         elif each.is_text:
             others.append((labels.axis_of(each.cells[0]) if not data else "", each))
-        elif (
-            leads
-            and not each.title
-            and (is_titled or (is_complex and labels.counts_up(each.cells)))
-        ):
+        elif may_count and (is_titled or (is_complex and labels.counts_up(each.cells))):
             others.append(("index", each))
         elif is_complex and (skipped is None or each.title):
             first = next(other.place for other in columns if other.is_complex)
@@ -152,6 +149,26 @@ def _check_commas(data: list[Column]) -> None:
         )
 
 
+def _joined(
+    matrix: np.ndarray, data: list[Column], part: re.Pattern[str]
+) -> tuple[np.ndarray, list[str]]:
+    """Join each real column with the imaginary one whose title is otherwise the same."""
+    stems = [re.sub(r"[^\w.-]+|_", " ", part.sub("", each.title)).strip() for each in data]
+    real, imaginary = (collections.defaultdict[str, list[int]](list) for _ in range(2))
+    for i, each in enumerate(data):
+        if kind := part.search(each.title):
+            (real if kind[1] else imaginary)[stems[i]].append(i)
+    for each, stem in zip(data, stems, strict=True):
+        if not part.search(each.title) or len(real[stem]) != len(imaginary[stem]):
+            raise Refusal(
+                f"its {each.name} is not half of a real and imaginary pair. Add the other half, "
+                "or to leave it out, title it note."
+            )
+    pairs = sorted(pair for stem in real for pair in zip(real[stem], imaginary[stem], strict=True))
+    left, right = np.transpose(pairs)
+    return join_parts(matrix[:, left], matrix[:, right]), [stems[i] for i in left]
+
+
 def numbers(data: list[Column], lines: list[int], lenient: bool) -> tuple[np.ndarray, list[str]]:
     """The complex matrix and its columns' titles. If `lenient`, a missing number is NaN."""
     matrix = np.stack([_parsed(each, lines, lenient) for each in data], 1)
@@ -168,23 +185,6 @@ def numbers(data: list[Column], lines: list[int], lenient: bool) -> tuple[np.nda
         return matrix, titles
     for part in _PARTS:
         kinds = [part.search(title) for title in titles]
-        real = [i for i, kind in enumerate(kinds) if kind and kind[1]]
-        if imaginary := [i for i, kind in enumerate(kinds) if kind and not kind[1]]:
-            stems = [re.sub(r"[^\w.]+|_", " ", part.sub("", title)).strip() for title in titles]
-            real, imaginary = (sorted(each, key=stems.__getitem__) for each in (real, imaginary))
-            for i, stem in enumerate(stems):
-                if (
-                    not kinds[i]
-                    or len({[stems[j] for j in own].count(stem) for own in (real, imaginary)}) > 1
-                ):
-                    raise Refusal(
-                        f"its {data[i].name} is not half of a real and imaginary pair. Add the "
-                        "other half, or to leave it out, title it note."
-                    )
-            real, imaginary = map(
-                list, zip(*sorted(zip(real, imaginary, strict=True)), strict=True)
-            )
-            return join_parts(matrix.real[:, real], matrix.real[:, imaginary]), [
-                stems[i] for i in real
-            ]
+        if any(kind and not kind[1] for kind in kinds):
+            return _joined(matrix.real, data, part)
     return matrix, titles
