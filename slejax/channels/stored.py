@@ -46,7 +46,11 @@ class ArrayOptions(Options):
         """Check the array."""
         blocks = self.data if isinstance(self.data, list | tuple) else [self.data]
         entries = sum(len(each) if isinstance(each, range) else np.size(each) for each in blocks)
-        checks.whole("channel.size", entries, low=0, high=MAX_ENTRIES)
+        if entries > MAX_ENTRIES:
+            raise ValueError(
+                f"The channel array is past the limit of {MAX_ENTRIES:,} entries. "
+                "Give fewer blocks."
+            )
         checks.unmasked("channel", self.data)
         H = np.asarray(self.data)
         if H.ndim != 3 or not H.size or H.dtype.kind not in "iufc":

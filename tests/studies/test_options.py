@@ -33,7 +33,7 @@ import slejax
         ({"snr": [range(10**30)]}, "snr is past the limit"),
         ({"path_loss_db": range(10**9)}, "path_loss_db is past the limit"),
         ({"path_loss_db": np.broadcast_to(0, 10**9)}, "path_loss_db is past the limit"),
-        ({"channel": np.broadcast_to(1j, (10**9, 4, 4))}, "past the limit of 134,217,728"),
+        ({"channel": np.broadcast_to(1j, (10**9, 4, 4))}, "134,217,728 entries. Give fewer"),
         ({"snr": "0:10,20"}, "snr must be"),
         ({"snr": 18330}, "quotes"),
         ({"csi_error": 2}, "csi_error must be"),
