@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +41,11 @@ def few(name: str, value: object, most: int) -> None:
         count = value.size if isinstance(value, np.ndarray | jax.Array) else 1
     if count > most:
         raise ValueError(f"{name} is past the limit of {most:,} values. Give fewer.")
+
+
+def few_jobs(choices: Iterable[Sized]) -> None:
+    """Raise if every combination of the `choices` would be too many jobs."""
+    whole("number of jobs", math.prod(map(len, choices)), high=MAX_JOBS)
 
 
 def numeric(name: str, value: object) -> AnyArray:

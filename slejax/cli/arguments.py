@@ -7,7 +7,6 @@ import functools
 import inspect
 import itertools
 import json
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -137,9 +136,7 @@ def read(command: str, kind: type[Options], arguments: Sequence[str] | None) -> 
         raise ValueError(
             f"{each.key} has several values. For a list, write '{each.key}=[{listed}]'{hint}."
         )
-    checks.whole(
-        "number of jobs", math.prod(len(each.values) for each in given), high=checks.MAX_JOBS
-    )
+    checks.few_jobs(each.values for each in given)
     jobs = []
     for values in itertools.product(*(each.values for each in given)):
         if ((config := configured(given, values)).hydra.sweeper.get("params") or {}) != params:

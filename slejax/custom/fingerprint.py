@@ -27,14 +27,8 @@ from slejax.custom.calling import Decorated
 from slejax.custom.serial import source_of
 
 MEASURED_GAIN, SLOTS_ALONE = "gain:heard", "slots:alone"
-_NO_PROOF = (
-    replay.KIND,
-    "source",
-    "gain",
-    "slots",
-    "sent",
-    "values",
-)  # The last two are stored ones.
+# Only the results of earlier releases have the last two.
+_NO_PROOF = (replay.KIND, "source", "gain", "slots", "sent", "values")
 
 
 def _parts(code: str) -> dict[str, str]:

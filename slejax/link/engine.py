@@ -68,7 +68,7 @@ def first_channels(measure: Measure) -> np.ndarray:
     size = chunk_blocks(measure, count)
     with computing(link):
         chunks = [measure.channels(first, size) for first in range(0, count, size)]
-    return np.concatenate(chunks)[:count].astype(complex)
+    return np.concatenate(chunks)[:count].astype(complex, copy=False)
 
 
 class Engine(contextlib.AbstractContextManager["Engine"]):

@@ -126,8 +126,7 @@ def transmit(
             signal = Signal(*fit(link.transmitter, H, s, signal.x, signal.gain), signal.status)
         if link.rescale == "block":
             signal = one_gain_a_block(signal)
-        if (
-            link.csi_error and link.mod.is_qam
-        ):  # Of what is aimed at the estimate, √(1 − ε) arrives.
+        if link.csi_error and link.mod.is_qam:
+            # Of what is aimed at the estimate, √(1 − ε) arrives.
             signal = signal._replace(gain=_scaled(signal.gain, link.csi_shares[0]))
         yield signal, sigma, audit

@@ -24,7 +24,8 @@ def write(folder: Path, records: list[Record], plan: list[Record] | None = None)
     A figure of other counts is deleted, so that it cannot outlast them if drawing fails.
     """
     jobs, before = [formats.dumped(record, folder) for record in records], None
-    if _newest(folder / FILE).exists():
+    has_figure = any(_newest(folder / name).exists() for name in _figures(records))
+    if has_figure and _newest(folder / FILE).exists():
         before = _progress(json.loads(_newest(folder / FILE).read_text("utf-8"))["jobs"])
     with folders.replacing(folder / FILE) as path:
         data = {"format_version": FORMAT_VERSION, "jobs": jobs, "plan": _digest(plan or records)}

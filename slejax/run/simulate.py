@@ -1,7 +1,6 @@
 """A simulation, or a whole multirun, as one function call."""
 
 import itertools
-import math
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +86,7 @@ def sweep(**options: Any) -> Results:
     """
     check_names(options, ErrorOptions.defaults())
     choices = list(itertools.starmap(_choices, options.items()))
-    checks.whole("number of jobs", math.prod(map(len, choices)), high=checks.MAX_JOBS)
+    checks.few_jobs(choices)
     combinations = itertools.product(*choices)
     each = [ErrorOptions(**dict(zip(options, values, strict=True))) for values in combinations]
     with Multirun(each, _folder(each[0])) as multirun:

@@ -276,9 +276,8 @@ class ErrorRates(Record):
                 return points, advice_on_cap(self.tally.done, width, self.target_width)
             if weighted:
                 return points, "Raise max_blocks at least tenfold, or leave those SNRs out"
-        if (
-            reason == Caveat.FEW_DRAWS
-        ):  # A point without errors is not drawn, so it misleads nobody.
+        if reason == Caveat.FEW_DRAWS:
+            # A point without errors is not drawn, so it misleads nobody.
             points &= self._rate.ber.ravel() > 0
         if self.stored or weighted:
             return points, advice
