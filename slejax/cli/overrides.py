@@ -38,9 +38,12 @@ def _by_hydra(argument: str) -> Override:
         raise ValueError(f"A multirun needs a list or a range, not {argument}.")
     sweep: Any = found.value()
     shuffled, sweep.shuffle = sweep.shuffle, False  # Jobs keep their folders, and run in any order.
-    texts = list(itertools.islice(found.sweep_string_iterator(), checks.MAX_JOBS + 1))
-    checks.few(key, texts, checks.MAX_JOBS)
-    values = [parser.parse_override(f"key={each}").value() for each in texts]
+    is_range = found.is_range_sweep()
+    each = found.sweep_iterator() if is_range else found.sweep_string_iterator()
+    values: list[Any] = list(itertools.islice(each, checks.MAX_JOBS + 1))
+    checks.few(key, values, checks.MAX_JOBS)
+    if not is_range:
+        values = [parser.parse_override(f"key={text}").value() for text in values]
     return Override(key, values, prefix, shuffled)
 
 

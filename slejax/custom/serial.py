@@ -9,12 +9,10 @@ import contextlib
 import functools
 import hashlib
 import inspect
-import re
 import site
 import symtable
 import sys
 import sysconfig
-import textwrap
 import types
 from typing import Any
 
@@ -25,29 +23,33 @@ from slejax.custom.calling import Decorated
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
 
 
+@functools.lru_cache(32)
+def _functions_in(file: str) -> dict[tuple[str, int], str]:
+    """The text of each function, by its name and first line. Lambdas on one line share theirs."""
+    found: dict[tuple[str, int], str] = {}
+    for node in ast.walk(ast.parse(file)):
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
+            first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
+            place = getattr(node, "name", "<lambda>"), first
+            found[place] = f"{found.get(place, '')}\n{ast.unparse(node)}".strip()
+    return found
+
+
 def source_of(function: Any) -> str | None:
     """A function's text without its comments and layout, if it has a file or a notebook's cell."""
-    try:
+    with contextlib.suppress(AttributeError, OSError, SyntaxError):
+        code = function if inspect.iscode(function) else inspect.unwrap(function).__code__
         # For code from exec or eval, Python 3.13 would give the text of its own -c argument.
-        if inspect.getfile(inspect.unwrap(function)) == "<string>":
-            return None
-        text = textwrap.dedent(inspect.getsource(function))
-    except (OSError, TypeError):
-        return None
-    with contextlib.suppress(SyntaxError):  # A lambda's line may be no whole statement.
-        tree = ast.parse(text)
-        lambdas = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda)]
-        is_lambda = len(lambdas) == 1 and not isinstance(tree.body[0], ast.FunctionDef)
-        return ast.unparse(lambdas[0] if is_lambda else tree)
-    return text
+        if code.co_filename != "<string>":
+            known = _functions_in("".join(inspect.findsource(code)[0]))
+            return known.get((code.co_name, code.co_firstlineno))
+    return None
 
 
 def _globals_in(text: str) -> set[str]:
-    """The global names that a function's text uses, or all its words if it cannot be parsed."""
-    try:
-        scopes = symtable.symtable(text, "", "exec").get_children()
-    except SyntaxError:
-        return set(re.findall(r"\w+", text))
+    """The global names that a function's text may use."""
+    alone = text.replace("nonlocal ", "global ")  # The function round it is not there.
+    scopes = symtable.symtable(alone, "", "exec").get_children()
     for scope in scopes:
         scopes += scope.get_children()
     return {each.get_name() for scope in scopes for each in scope.get_symbols() if each.is_global()}

@@ -3,6 +3,7 @@
 import itertools
 import string
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -180,6 +181,11 @@ def overview(
     )
     _draw_all(axes, found, options, figure)
     return figure
+
+
+def save_overview(jobs: Sequence[Job], stem: Path) -> None:
+    """Write the figure of a result folder, as ``stem.png`` and ``stem.pdf``."""
+    drawing.save(overview(jobs), stem)
 
 
 def plot(jobs: Sequence[Job], ax: Any, options: PlotOptions) -> Any:

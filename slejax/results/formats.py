@@ -14,7 +14,7 @@ from slejax.precoders.catalogue import CATALOGUE
 from slejax.results.config import kept_in
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
-from slejax.studies.record import TALLIES, Record
+from slejax.studies.record import Record
 from slejax.studies.registry import STUDIES
 from slejax.studies.settings import OF_CHANNEL, PARAMETER
 
@@ -32,7 +32,8 @@ def dumped(record: Record, folder: Path) -> Job:
             return {_FILE: kept_in(folder, value)}
         return {_UNNAMED: value.reason} if isinstance(value, Unnamed) else value
 
-    tallies = {name: getattr(record, name) for name in TALLIES}
+    tallies = {"tally": record.tally, "plain": record.plain, "users": record.tally.users}
+    tallies["plain_users"] = record.plain and record.plain.users
     return {
         "settings": record.settings,
         "keys": replaced(record.options.values(), plain),
@@ -90,9 +91,7 @@ def loaded(job: Job, version: int, folder: Path) -> Record:
     job = _migrated(job, version) if version < FORMAT_VERSION else job
     settings = job["settings"]
     kind = STUDIES[settings["study"]]
-    tallies: dict[str, Any] = {
-        n: Tally.from_lists(job[n], kind.record.value) for n in TALLIES if job.get(n)
-    }
+    value, plain = kind.record.value, job.get("plain")
     return kind.record(
         options=kind(**replaced(job["keys"], restored)),
         channel=_channel(settings),
@@ -108,5 +107,6 @@ def loaded(job: Job, version: int, folder: Path) -> Record:
         finished=job["finished"],
         findings=Findings.from_lists(job["findings"]) if job.get("findings") else None,
         inherited=np.array(job["doubts"], int) if job.get("doubts") else None,
-        **tallies,
+        tally=Tally.from_lists(job["tally"], value, job.get("users")),
+        plain=plain and Tally.from_lists(plain, value, job.get("plain_users")),
     )

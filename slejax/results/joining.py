@@ -15,7 +15,7 @@ from slejax.custom import fingerprint
 from slejax.results.links import NOT_THE_LINK
 from slejax.sampling.search.findings import Findings
 from slejax.studies.caveats import NOT_CURED, Caveat
-from slejax.studies.record import TALLIES, Record
+from slejax.studies.record import Record
 
 
 def _candidates(name: str) -> Iterator[str]:
@@ -127,7 +127,7 @@ def _pooled(group: list[Record]) -> Record:
         )
     sums: dict[str, Any] = {
         name: functools.reduce(lambda a, b: a and a.pooled(b), (getattr(r, name) for r in group))
-        for name in TALLIES
+        for name in ("tally", "plain")
     }
     finished = all(record.finished for record in group)
     versions = group[0].also_run_by(*(path for record in group for path in record.paths)).versions

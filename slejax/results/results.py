@@ -209,9 +209,9 @@ def write_tables(folder: Path, records: list[Record], plan: list[Record] | None 
 def write_figure(folder: Path, records: list[Record]) -> None:
     """Write that folder's figure, or say why not."""
     with failing.or_warn(stem := folder / records[0].study):
-        from slejax.plots import curves, drawing  # With Matplotlib, slow to import.
+        from slejax.plots import curves  # With Matplotlib, slow to import.
 
-        drawing.save(curves.overview(Results(records)._jobs()), stem)
+        curves.save_overview(Results(records)._jobs(), stem)
 
 
 def load_results(path: Any, *more: str | os.PathLike[str]) -> Results:

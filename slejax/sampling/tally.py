@@ -43,28 +43,35 @@ class Tally:
     These are ``(precoders, levels, GROUPS)``, where they are kept."""
     others: dict[str, np.ndarray]
     """The sums of the measure's further amounts."""
+    users: "Tally | None" = None
+    """Where they are kept, the same sums with a column for each user within each level."""
 
     @classmethod
-    def empty(cls, precoders: int, levels: int, grouped: bool = True) -> "Tally":
-        """The tally of no blocks."""
+    def empty(cls, precoders: int, levels: int, grouped: bool = True, users: int = 0) -> "Tally":
+        """The tally of no blocks, which keeps that many users apart as well."""
         zero = np.zeros((precoders, levels), object)
         groups = np.zeros((precoders, levels, GROUPS), object) if grouped else None
+        apart = cls.empty(precoders, levels * users, grouped) if users else None
         fields: dict[str, Any] = {field.name: zero for field in dataclasses.fields(cls)}
-        fields.update(group_e=groups, group_n=groups, others={})
+        fields.update(group_e=groups, group_n=groups, others={}, users=apart)
         return cls(**fields)
 
     @classmethod
-    def from_lists(cls, data: dict[str, Any], value: str) -> "Tally":
-        """The inverse of :meth:`to_lists`."""
+    def from_lists(cls, data: dict[str, Any], value: str, users: Any = None) -> "Tally":
+        """The inverse of :meth:`to_lists`, with the users' own lists if there are any."""
         others: Any = {k: None if v is None else np.array(v, object) for k, v in data.items()}
         others["total"] = others.pop(value)
-        fields = {field.name: others.pop(field.name) for field in dataclasses.fields(cls)[:-1]}
-        return cls(**fields, others=others)
+        fields = {field.name: others.pop(field.name) for field in dataclasses.fields(cls)[:-2]}
+        return cls(**fields, others=others, users=users and cls.from_lists(users, value))
 
     def to_lists(self, value: str) -> dict[str, Any]:
-        """Plain data for JSON, with the total under the name `value`."""
-        fields = jax.tree.map(np.ndarray.tolist, vars(self))
+        """Plain data for JSON, with the total under the name `value`, and without `users`."""
+        fields = jax.tree.map(np.ndarray.tolist, self._sums)
         return {value: fields.pop("total"), **fields.pop("others"), **fields}
+
+    @property
+    def _sums(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "users"}
 
     @property
     def done(self) -> int:
@@ -73,6 +80,10 @@ class Tally:
 
     def add(self, sample: Sample, trajectory: int) -> "Tally":
         """The tally with the next blocks added, where `trajectory` blocks make a draw."""
+        users = self.users and self.users._add(sample.by_user(), trajectory)
+        return dataclasses.replace(self._add(sample.over_users(), trajectory), users=users)
+
+    def _add(self, sample: Sample, trajectory: int) -> "Tally":
         blocks, exact = len(sample.value), np.issubdtype(sample.value.dtype, np.integer)
 
         def sums(values: ArrayLike, starts: Sequence[int] = (0,)) -> np.ndarray:
@@ -120,7 +131,21 @@ class Tally:
 
     def part(self, precoders: Sequence[int], levels: Sequence[int]) -> "Tally":
         """The totals of those points."""
-        return Tally(**jax.tree.map(lambda array: array[np.ix_(precoders, levels)], vars(self)))
+        sums = jax.tree.map(lambda array: array[np.ix_(precoders, levels)], self._sums)
+        users = self.users and self.users.part(
+            precoders, self._columns()[list(levels)].ravel().tolist()
+        )
+        return Tally(**sums, users=users)
+
+    def of_user(self, user: int) -> "Tally":
+        """One user's own totals."""
+        assert self.users
+        return self.users.part(range(len(self.blocks)), self._columns()[:, user].tolist())
+
+    def _columns(self) -> np.ndarray:
+        """``(levels, K)``: where `users` has each."""
+        assert self.users
+        return np.arange(self.users.blocks.shape[1]).reshape(self.blocks.shape[1], -1)
 
     def closed(self) -> "Tally":
         """The tally with its unfinished draw counted as a short one."""
@@ -131,10 +156,11 @@ class Tally:
 
     def pooled(self, other: "Tally") -> "Tally":
         """Together with an independent run."""
+        users = self.users and other.users and self.users.pooled(other.users)
         if not (self.done and other.done):
-            return (self if self.done else other).closed()
-        a, b = vars(self.closed()), vars(other.closed())
+            return dataclasses.replace((self if self.done else other).closed(), users=users)
+        a, b = self.closed()._sums, other.closed()._sums
         if self.group_e is None or other.group_e is None:
             a, b = (each | {"group_e": None, "group_n": None} for each in (a, b))
         sums = jax.tree.map(np.add, a, b)
-        return Tally(**dict(sums, most_e=np.maximum(a["most_e"], b["most_e"])))
+        return Tally(**dict(sums, most_e=np.maximum(a["most_e"], b["most_e"])), users=users)

@@ -19,7 +19,6 @@ from slejax.studies.metric import Metric, Rows
 from slejax.studies.settings import EXTENT, FIRST, Described
 
 Row = dict[str, Any]
-TALLIES = ("tally", "plain", "users", "plain_users")
 _GROWTH = 1.25
 
 
@@ -33,9 +32,6 @@ class Record(Described, abc.ABC):
     tally: Tally = Tally.empty(0, 0)
     plain: Tally | None = None
     """The sums of the measure's check, if it has one."""
-    users: Tally | None = None
-    plain_users: Tally | None = None
-    """`users` and `plain_users` have a column for each user within each level."""
     finished: bool = False
     findings: Findings | None = None
     """What the search found that came before the first block."""
@@ -147,16 +143,13 @@ class Record(Described, abc.ABC):
 
     def started(self) -> Self:
         """The record with no blocks counted, and with this software's versions."""
-        shape = len(self.precoders), len(self.levels)
-        tallies: dict[str, Any] = {"tally": Tally.empty(*shape)}
-        tallies["users"] = Tally.empty(shape[0], shape[1] * self.K) if self.by_user() else None
-        if self.is_checked:
-            tallies["plain"] = Tally.empty(*shape, grouped=False)
-            tallies["plain_users"] = tallies["users"] and Tally.empty(
-                shape[0], shape[1] * self.K, False
-            )
+        shape, users = (len(self.precoders), len(self.levels)), self.K * bool(self.by_user())
+        tally = Tally.empty(*shape, users=users)
+        plain = Tally.empty(*shape, grouped=False, users=users) if self.is_checked else None
         versions = runtime.versions() | ({"commit": own} if (own := version.commit()) else {})
-        return dataclasses.replace(self, versions=versions, finished=False, **tallies)
+        return dataclasses.replace(
+            self, versions=versions, finished=False, tally=tally, plain=plain
+        )
 
     @property
     def paths(self) -> set[str]:
@@ -193,16 +186,10 @@ class Record(Described, abc.ABC):
 
     def advanced(self, sample: Sample, check: Sample | None) -> Self:
         """The record with the next blocks added, which must not go past :meth:`goal`."""
-        tallies: dict[str, Any] = {}
-        for blocks, trajectory, whole, apart in (
-            (sample, self.trajectory, "tally", "users"),
-            (check, self.plain_trajectory, "plain", "plain_users"),
-        ):
-            if blocks:
-                tallies[whole] = getattr(self, whole).add(blocks.over_users(), trajectory)
-            if blocks and self.users:
-                tallies[apart] = getattr(self, apart).add(blocks.by_user(), trajectory)
-        later = dataclasses.replace(self, **tallies)
+        tally, plain = self.tally.add(sample, self.trajectory), self.plain
+        if plain and check:
+            plain = plain.add(check, self.plain_trajectory)
+        later = dataclasses.replace(self, tally=tally, plain=plain)
         at_cap, at_goal = later.goal() == later.tally.done, later.tally.done == self.goal()
         return dataclasses.replace(later, finished=at_cap or (at_goal and later.settled()))
 
@@ -212,25 +199,27 @@ class Record(Described, abc.ABC):
             "precoders": dict(list(self.precoders.items())[i] for i in precoders),
             "levels": tuple(self.levels[i] for i in levels),
             "findings": self.findings and self.findings.part(precoders, levels),
+            "tally": self.tally.part(precoders, levels),
+            "plain": self.plain and self.plain.part(precoders, levels),
         }
         if self.inherited is not None:
             parts["inherited"] = self.inherited[np.ix_(precoders, levels)]
-        columns = [levels] * 2 + [[i * self.K + user for i in levels for user in range(self.K)]] * 2
-        for name, own in zip(TALLIES, columns, strict=True):
-            parts[name] = (tally := getattr(self, name)) and tally.part(precoders, own)
         return dataclasses.replace(self, **parts)
 
     def per_user(self) -> list[Self]:
         """A record for each user. It inherits the job's caveats, but has its own few draws."""
-        whole, records = self.part(self.by_user(), range(len(self.levels))), []
-        for user in range(self.K if whole.users else 0):
-            own = range(len(whole.precoders)), range(user, len(self.levels) * self.K, self.K)
-            tallies: dict[str, Any] = {"users": None, "plain_users": None}
-            for name, apart in (("tally", whole.users), ("plain", whole.plain_users)):
-                tallies[name] = apart and apart.part(*own)
-            inherited = whole.handed_down(~Caveat.FEW_DRAWS)
-            records.append(dataclasses.replace(whole, user=user, inherited=inherited, **tallies))
-        return records
+        whole = self.part(self.by_user(), range(len(self.levels)))
+        inherited = whole.handed_down(~Caveat.FEW_DRAWS)
+        return [
+            dataclasses.replace(
+                whole,
+                user=user,
+                inherited=inherited,
+                tally=whole.tally.of_user(user),
+                plain=whole.plain and whole.plain.of_user(user),
+            )
+            for user in range(self.K)
+        ]
 
     def handed_down(self, lasting: Caveat) -> np.ndarray:
         """What a record that is made from this one inherits, if it keeps the `lasting` caveats."""
