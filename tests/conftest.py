@@ -8,8 +8,6 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
-from slejax.results.results import write_figure
-
 gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
 matplotlib.use("agg")
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # In commands. The workers fill the cores already.
@@ -49,7 +47,7 @@ def double_precision():
 def folders_without_figures(request, monkeypatch):
     """Drawing would take most of the time of a test that only needs a folder's counts."""
     if not request.node.get_closest_marker("figures"):
-        monkeypatch.setattr(write_figure, "__code__", (lambda folder, records: None).__code__)
+        monkeypatch.setattr("slejax.plots.curves.save_overview", lambda jobs, stem: None)
 
 
 @pytest.fixture

@@ -3,12 +3,15 @@
 import contextlib
 import csv
 import functools
+import inspect
 import json
 import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
+import draws
 import jax
 import literal
 import numpy as np
@@ -16,7 +19,6 @@ import pytest
 
 import slejax
 from slejax import Status
-from slejax.precoders.catalogue import CATALOGUE, SLOT_RULES
 from slejax.studies.errors import ErrorOptions
 from slejax.studies.job import plan
 
@@ -24,21 +26,11 @@ ROOT = Path(__file__).parent.parent
 BLOCKS, SLOTS, K, MT = 4, 30, 4, 5
 TOLERANCE = {True: 1e-6, False: 1e-2}  # With and without x64.
 RELEASE = ROOT / "tests" / "release"
-ALL = list(SLOT_RULES)
-# Those that the kernel runs.
-TWINS = [
-    "zf",
-    "sle_sub",
-    "sle_cf",
-    "sle_net",
-    "sle_net_plus",
-    "ci_cf",
-    "ci_opt",
-    "mrt",
-    "rzf",
-    "ci_mmse",
-]
-INVERTING = [name for name in ALL if CATALOGUE[name].inverts]
+# The precoders that work slot by slot, all of which the kernel runs, and then the slow solvers.
+INVERTING = ["zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "sle_net_plus"]
+SIGNED = ["mrt", "rzf", "ci_mmse"]
+ALL = [*INVERTING, "ci_opt", *SIGNED]
+COSTLY = ["ci_blp", "ci_constrained", "squid", "c2po"]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
 
@@ -68,18 +60,20 @@ def each_slot(function, H, s):
 
 def random_weights(variant, mod, K=K):
     rng = np.random.default_rng(1)
-    shapes = slejax.net.weights.weight_shapes(variant, 5, K)
+    shapes = {"log_tau": (5, 2 * K), "log_b": (5,)}
+    if variant == "sle_net_plus":
+        shapes = {f"log_{name}": (5,) for name in ("focus", "risen", "memory", "stride")}
     weights = {k: rng.normal(-0.5, 0.2, shape).astype("f4") for k, shape in shapes.items()}
     return slejax.NetParams(weights, variant, mod, K, MT, 5, "{}", 0, 0)
 
 
 def precoder(name, mod, K=K):
     """Any of ours as a function of (H, s)."""
-    entry = CATALOGUE[name]
-    extra = {"noise_var": 0.1} if entry.needs("noise_var") else {}
-    if entry.needs("params"):
+    takes = inspect.signature(function := getattr(slejax, name)).parameters
+    extra = {"noise_var": 0.1} if "noise_var" in takes else {}
+    if "params" in takes:
         extra["params"] = random_weights(name, mod, K)
-    return functools.partial(entry.function, mod=mod, **extra)
+    return functools.partial(function, mod=mod, **extra)
 
 
 def check_certificates(H, s, mod, best, x64):
@@ -112,7 +106,41 @@ def compiling():
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@contextlib.contextmanager
+def interrupted(after):
+    """Press Ctrl-C when a run has counted at least so many blocks."""
+
+    @contextlib.contextmanager
+    def track(*_):
+        def update(done, total):
+            if done >= after:
+                raise KeyboardInterrupt
+
+        yield update
+
+    with mock.patch("slejax.run.runner.track", track), pytest.raises(KeyboardInterrupt):
+        yield
+
+
+def drawn(**keys):
+    """The blocks that `simulate` counts on."""
+    return draws.plain(**{**SMALL, **keys})
+
+
+def given(**keys):
+    """The channels and symbols that `simulate` hands to a user's precoder."""
+    calls = []
+
+    def spy(H, s, mod):
+        calls.append((H, s))
+        return s @ H.conj()
+
+    blocks = simulate(precoders=slejax.from_numpy(spy), **keys).rows[0]["blocks"]
+    return map(np.array, zip(*calls[-blocks:], strict=True))
+
+
 def job(**keys):
+    """A job that has been checked and not run, for the tests that look inside."""
     return plan(ErrorOptions(**{**SMALL, **keys}))
 
 

@@ -7,18 +7,9 @@ from unittest import mock
 import nbclient
 import nbformat
 import pytest
-from support import ROOT, simulate, slow
+from support import RELEASE, ROOT, simulate, slow
 
 import slejax
-from slejax.channels.parsing import CHANNELS
-from slejax.cli.stored import ExportOptions
-from slejax.net.recipe import TrainOptions
-from slejax.reproduce.benchmark import BenchOptions
-from slejax.reproduce.paper import PaperOptions
-from slejax.studies.errors import ErrorOptions
-from slejax.studies.power import PowerOptions
-from slejax.studies.rates import RateOptions
-from slejax.studies.registry import STUDIES
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -74,7 +65,7 @@ def example(page):
 
 @pytest.mark.figures
 def test_the_developers_examples_add_a_precoder_and_a_study(tmp_path):
-    with mock.patch.dict(STUDIES):
+    with mock.patch.dict("slejax.studies.registry.STUDIES"):
         exec(example(ROOT / "docs" / "development.md"), found := {})
         found["peaks"].save(tmp_path)
         rows = slejax.load_results(tmp_path).rows
@@ -97,25 +88,23 @@ def test_python_examples(page, tmp_path, monkeypatch):
     assert "slejax" in runpy.run_path("example.py")
 
 
-def test_every_public_name_key_and_column_is_documented():
+def test_every_public_name_key_and_column_is_documented(monkeypatch, capsys):
     words = set(
         re.findall(
             r"\w+", " ".join(re.findall(r"`([^`\n]+)`", "".join(p.read_text() for p in PAGES)))
         )
     )
     public = {*slejax.__all__, *vars(slejax.Results), *vars(slejax.Modulation), *simulate().rows[0]}
-    public |= {column for study in STUDIES.values() for column in study.record.columns}
-    for kind in (
-        ErrorOptions,
-        TrainOptions,
-        PaperOptions,
-        BenchOptions,
-        ExportOptions,
-        PowerOptions,
-        RateOptions,
-        *CHANNELS.values(),
-    ):
-        public |= kind.defaults().keys()
+    for study in ("power", "rates"):
+        public |= {*slejax.load_results(RELEASE / "third" / study).rows[0]}
+    monkeypatch.setattr("slejax.cli.process.prepare", lambda: None)
+    monkeypatch.setattr("sys.argv", ["slejax", "--help"])
+    for script in ROOT.glob("scripts/*.py"):
+        with pytest.raises(SystemExit):
+            runpy.run_path(str(script), run_name="__main__")
+        keys = re.findall(r"^  ([\w.]+)=", capsys.readouterr().out, re.MULTILINE)
+        assert keys
+        public.update(keys)
     assert sorted({name.split(".")[-1] for name in public if name[0] != "_"} - words) == []
 
 

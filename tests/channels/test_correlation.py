@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from support import column, simulate
 
-from slejax.channels.correlation import trajectory
+
+def trajectory(H):
+    return simulate(channel=H, blocks=len(H), slots=1, precoders="zf").rows[0]["channel.trajectory"]
 
 
 def wideband(seed, drops, subcarriers):

@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import inspect
 import json
 import re
 import shutil
 import subprocess
 import sys
+import types
 
 import literal
 import networks
@@ -16,11 +18,6 @@ import yaml
 from support import RELEASE, ROOT, SMALL_ARGS, column, random_weights, simulate, slow, sweep, table
 
 import slejax
-from slejax._util import version
-from slejax.channels.parsing import CHANNELS
-from slejax.cli import arguments, files, reports, studies
-from slejax.studies.errors import ErrorOptions
-from slejax.studies.job import plan
 
 MINE = """
 K: 4
@@ -49,26 +46,48 @@ def again(in_process, tmp_path):
 
 
 @pytest.fixture
-def planned(in_process):
-    """The options of the jobs that a command would run."""
-    return lambda *a: [ErrorOptions(**job) for job in arguments.read("sweep", ErrorOptions, a).jobs]
+def shown(in_process, capsys):
+    """The configuration that a command shows instead of running it."""
+
+    def show(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            in_process(*arguments, "--cfg", "job")
+        assert not stop.value.code
+        return types.SimpleNamespace(**yaml.safe_load(capsys.readouterr().out))
+
+    return show
 
 
-def test_the_files_show_the_librarys_keys_and_defaults():
-    shown = yaml.safe_load((ROOT / "conf" / "sweep.yaml").read_text())
-    assert list(shown)[:4] == ["K", "mod", "R", "snr"]
-    shown["precoders"] = tuple(shown["precoders"].split(", "))
-    wanted = {k: v for k, v in ErrorOptions.defaults().items() if k != "out"}
-    assert shown == wanted
-    groups = {p.stem: yaml.safe_load(p.read_text()) for p in ROOT.glob("conf/channel/*")}
-    assert groups == {name: {"name": name, **own.defaults()} for name, own in CHANNELS.items()}
+def defaults_of(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {each.name: each.default for each in parameters if each.default is not each.empty}
 
 
-@pytest.mark.parametrize("name", files.shipped("experiment"))
-def test_a_ready_experiment_sweeps_its_key(name, planned):
-    key = {"users": "K", "modulations": "mod", "iterations": "R", "snr": "snr"}[name]
-    jobs = [plan(keys).record.options for keys in planned(f"experiment={name}", "seed=3")]
-    assert len(np.unique([getattr(job, key) for job in jobs])) > 3 and jobs[0].seed == 3
+def test_the_files_show_the_librarys_keys_and_defaults(in_process, capsys):
+    keys = yaml.safe_load((ROOT / "conf" / "sweep.yaml").read_text())
+    assert list(keys)[:4] == ["K", "mod", "R", "snr"]
+    keys["precoders"] = tuple(keys["precoders"].split(", "))
+    assert keys | {"out": None} == defaults_of(slejax.simulate)
+    with pytest.raises(SystemExit):
+        in_process("--help")
+    sections = re.findall(r"With channel=(\w+):(.*?)\n\n", capsys.readouterr().out, re.DOTALL)
+    wanted = {"rayleigh": {"name": "rayleigh"}} | {
+        name: {"name": name}
+        | {k: yaml.safe_load(v) for k, v in re.findall(r"\n  channel\.(\w+)=([^\s:]+)", text)}
+        for name, text in sections
+    }
+    assert {p.stem: yaml.safe_load(p.read_text()) for p in ROOT.glob("conf/channel/*")} == wanted
+    assert wanted["geometric"] == {"name": "geometric", **defaults_of(slejax.geometric_channel)}
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("conf/experiment/*"))])
+def test_a_ready_experiment_sweeps_its_key(name, in_process, monkeypatch):
+    """Every job is checked and written down before a launcher gets any."""
+    monkeypatch.setattr("joblib.Parallel", lambda **_: lambda jobs: [])
+    in_process("-m", f"experiment={name}", "seed=3", "launcher=joblib", "out=a")
+    key = {"users": "K", "modulations": "mod", "iterations": "R", "snr": "snr_db"}[name]
+    results = slejax.load_results("a")
+    assert len(set(column(results, key))) > 3 and set(column(results, "seed")) == {3}
 
 
 @pytest.mark.parametrize(
@@ -82,33 +101,33 @@ def test_a_ready_experiment_sweeps_its_key(name, planned):
         ("experiment/users.yaml", "# @package _global_", "+experiment=users"),
     ],
 )
-def test_a_users_own_file(file, head, arguments, tmp_path, planned):
+def test_a_users_own_file(file, head, arguments, tmp_path, shown):
     (tmp_path / "experiment").mkdir()
     (tmp_path / file).write_text(head + MINE)
-    (keys,) = planned(*arguments.split(), "R=2")
+    keys = shown(*arguments.split(), "R=2")
     assert (keys.K, keys.R, keys.channel) == (4, 2, {"name": "rayleigh"})
     assert keys.precoders["mine"]["step"] == 0.5
-    (keys,) = planned(*arguments.split(), "precoders=[mrt]", "channel=geometric")
+    keys = shown(*arguments.split(), "precoders=[mrt]", "channel=geometric")
     assert (keys.precoders, keys.channel["paths"]) == (["mrt"], 4)
 
 
-def test_the_command_lines_channel_replaces_the_files_with_its_options(tmp_path, planned):
+def test_the_command_lines_channel_replaces_the_files_with_its_options(tmp_path, shown):
     (tmp_path / "mine.yaml").write_text("channel: {name: geometric, paths: 8}")
-    assert planned("-cn", "mine", "channel=geometric")[0].channel["paths"] == 8
-    assert planned("-cn", "mine", "channel=rayleigh")[0].channel == {"name": "rayleigh"}
+    assert shown("-cn", "mine", "channel=geometric").channel["paths"] == 8
+    assert shown("-cn", "mine", "channel=rayleigh").channel == {"name": "rayleigh"}
 
 
-def test_a_file_may_build_on_another_and_choose_as_hydra_does(tmp_path, planned):
+def test_a_file_may_build_on_another_and_choose_as_hydra_does(tmp_path, shown):
     (tmp_path / "base.yaml").write_text("K: 3\nR: 2")
     (tmp_path / "mine.yaml").write_text(
         "defaults: [base, _self_, override /channel: rayleigh]\nR: 7"
     )
-    (keys,) = planned("-cn", "mine", "+seed=2", "~snr")
+    keys = shown("-cn", "mine", "+seed=2", "~snr")
     assert (keys.K, keys.R, keys.seed, keys.channel) == (3, 7, 2, {"name": "rayleigh"})
 
 
-def test_the_default_precoders_can_be_indexed(planned):
-    assert planned("precoders.1=mrt")[0].precoders[:3] == ["zf", "mrt", "sle_net"]
+def test_the_default_precoders_can_be_indexed(shown):
+    assert shown("precoders.1=mrt").precoders[:3] == ["zf", "mrt", "sle_net"]
 
 
 @pytest.mark.parametrize(
@@ -194,7 +213,7 @@ def test_saved_results_of_any_jobs_run_again(tmp_path, again, monkeypatch):
 def test_a_study_of_power_and_pooled_seeds_run_again(tmp_path, again):
     keys = {"K": 4, "blocks": 40, "precoders": "zf", "target_offset_db": [0, 1, 2, 3]}
     results = slejax.simulate_power(**keys, out="a")
-    assert again("a", main=studies.power).rows == results.rows
+    assert again("a", script="power").rows == results.rows
     (pooled := sweep(seed=[0, 1]).pool()).save("b")
     assert again("b").pool().rows == pooled.rows
 
@@ -208,9 +227,9 @@ def test_a_released_folder_runs_again_once_it_is_saved(again):
     "name", slow(["multirun", "power", "users", "plain_rates"], "users", "plain_rates")
 )
 def test_the_last_releases_own_config_runs_again(name, again):
-    main = {"plain_rates": studies.rate, "power": studies.power}.get(name, studies.sweep)
+    script = {"plain_rates": "rate", "power": "power"}.get(name, "sweep")
     found, wanted = (
-        again(RELEASE / "third" / name, main=main),
+        again(RELEASE / "third" / name, script=script),
         slejax.load_results(RELEASE / "third" / name),
     )
     value = list(wanted.rows[0])[7]
@@ -236,9 +255,7 @@ def test_a_users_own_config_is_not_overwritten(tmp_path, in_process):
 
 def test_the_train_command_takes_a_module(tmp_path, in_process, again):
     module, adam = "{_target_:networks.Linen,width:2}", "{_target_:optax.adam,learning_rate:0.03}"
-    in_process(
-        f"variant={module}", f"optimizer={adam}", "K=4", "steps=40", "out=a", main=reports.train
-    )
+    in_process(f"variant={module}", f"optimizer={adam}", "K=4", "steps=40", "out=a", script="train")
     curve = table(tmp_path / "a" / "learning.csv")
     assert float(curve[-1]["validation_loss"]) < float(curve[0]["validation_loss"])
     assert yaml.safe_load((tmp_path / "a" / "config.yaml").read_text())["variant"]["width"] == 2
@@ -252,7 +269,7 @@ def test_the_train_command_takes_a_module(tmp_path, in_process, again):
 def test_results_record_the_version_and_the_commit(tmp_path):
     simulate(out=tmp_path)
     recorded = json.loads((tmp_path / "results.json").read_text())["jobs"][0]["versions"]
-    assert recorded["slejax"] == slejax.__version__ == version.VERSION
+    assert recorded["slejax"] == slejax.__version__
     if (ROOT / ".git").exists():
         head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
         assert re.fullmatch(f"{head}(-dirty)?", recorded["commit"])

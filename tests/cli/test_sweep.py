@@ -17,8 +17,6 @@ import pytest
 from support import RELEASE, SMALL_ARGS, column, command, run, simulate, table
 
 import slejax
-from slejax.channels import stored as sources
-from slejax.cli import launchers, overrides, stored, studies
 
 TWO_SEEDS = ["-m", *SMALL_ARGS, "seed=0,1"]
 
@@ -38,7 +36,7 @@ def test_multirun_with_the_real_compiler_then_merge(tmp_path, in_process):
     assert errors(tmp_path / "a") == serial_errors()
     for name in ("ber.png", "ber.pdf", "001_K4_qpsk_seed=1/results.csv"):
         assert (tmp_path / "a" / name).stat().st_size
-    in_process("inputs=a/00*", "pool=true", "out=b", main=stored.merge)
+    in_process("inputs=a/00*", "pool=true", "out=b", script="merge")
     assert errors(tmp_path / "b") == np.reshape(serial_errors(), (2, -1)).sum(0).tolist()
 
 
@@ -169,8 +167,10 @@ def test_shuffled_jobs_keep_their_names_and_resume(tmp_path, in_process, capsys)
 
 def test_a_multirun_reads_its_file_once(tmp_path, in_process, monkeypatch):
     np.save(tmp_path / "H.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
-    calls, read = [], sources.read_channels
-    monkeypatch.setattr(sources, "read_channels", lambda *a: calls.append(a) or read(*a))
+    calls, read = [], np.lib.format.read_array
+    monkeypatch.setattr(
+        np.lib.format, "read_array", lambda *a, **k: calls.append(a) or read(*a, **k)
+    )
     file = "channel=file", "channel.path=H.npy", "channel.axes=[block,user,antenna]"
     in_process(*TWO_SEEDS, *file, "out=a")
     assert len(calls) == 1 and len(errors(tmp_path / "a")) == 12
@@ -199,14 +199,21 @@ def test_paths_may_hold_any_character(tmp_path, in_process, monkeypatch, many):
     np.save(tmp_path / f"{name}.npy", literal.rayleigh(np.random.default_rng(0), 40, 4, 4))
     file = "channel=file", f"channel.path=~/{name}.npy", "channel.axes=[block,user,antenna]"
     in_process(*many, *SMALL_ARGS, *file, f"out=~/{name}")
-    in_process(f"inputs={name}", "out=007", main=stored.merge)
+    in_process(f"inputs={name}", "out=007", script="merge")
     assert errors(tmp_path / "007") == errors(tmp_path / name) and not (tmp_path / "~").exists()
 
 
-def test_a_comma_still_sweeps_over_paths():
-    typed = "weights=a(1),b", "out=c,d", "inputs=[e=1,f]", "channel.path=g,h"
-    found = [overrides.parse(each, multirun=True).values for each in typed]
-    assert found == [["a(1)", "b"], ["c,d"], [["e=1", "f"]], ["g", "h"]]
+def test_a_comma_still_sweeps_over_paths(tmp_path, in_process):
+    for seed, name in enumerate(["a(1).npy", "b.npy"]):
+        np.save(name, literal.rayleigh(np.random.default_rng(seed), 40, 4, 4))
+    file = "channel=file", "channel.path=a(1).npy,b.npy", "channel.axes=[block,user,antenna]"
+    in_process("-m", *SMALL_ARGS, *file, "out=c,d=1")
+    paths = [os.path.basename(row["channel.path"]) for row in table(tmp_path / "c,d=1/results.csv")]
+    assert paths[::6] == ["a(1).npy", "b.npy"]
+    for job, name in zip(sorted(tmp_path.glob("c,d=1/00*")), ["e=1", "f"], strict=True):
+        job.rename(name)
+    in_process("inputs=[e=1,f]", "out=g", script="merge")
+    assert errors(tmp_path / "g") == errors(tmp_path / "c,d=1")
 
 
 def test_a_job_that_did_not_run_as_planned_stays_in_the_table(tmp_path, in_process, monkeypatch):
@@ -214,7 +221,7 @@ def test_a_job_that_did_not_run_as_planned_stays_in_the_table(tmp_path, in_proce
         for task in tasks:
             task._replace(options=replace(task.options, precision="float32")).run()
 
-    monkeypatch.setattr(launchers, "launch", on_a_device_without_float64)
+    monkeypatch.setattr("slejax.cli.launchers.launch", on_a_device_without_float64)
     for _ in range(2):
         with pytest.warns(UserWarning, match="did not run as planned.*float32"):
             in_process(*TWO_SEEDS, "launcher=joblib", "out=a")
@@ -245,14 +252,14 @@ def test_merge_passes_over_what_holds_no_results(tmp_path, in_process):
     simulate(out=tmp_path / "outputs" / "a")
     (tmp_path / "outputs" / "paper").mkdir()
     (tmp_path / "outputs" / "notes.txt").touch()
-    in_process("inputs=outputs/*", "out=b", main=stored.merge)
+    in_process("inputs=outputs/*", "out=b", script="merge")
     assert len(errors(tmp_path / "b")) == 6
 
 
 def test_plot_exports_what_a_release_stored(tmp_path, in_process):
     options = "style=ieee", "compare=seed", "labels={zf:'a=$1_%'}", "select={snr_db:[0,10]}"
     with pytest.warns(UserWarning, match="not paired"):
-        in_process(f"inputs={RELEASE / 'multirun'}", *options, "ber=0.2", "out=a", main=stored.plot)
+        in_process(f"inputs={RELEASE / 'multirun'}", *options, "ber=0.2", "out=a", script="plot")
     names = "curves_seed0.csv curves_seed1.csv figure.pdf figure.png results.mat table.tex"
     assert sorted(path.name for path in (tmp_path / "a").glob("[!.]*")) == names.split()
     assert r"a=\$1\_\%" in (tmp_path / "a" / "table.tex").read_text()
@@ -262,42 +269,40 @@ def test_plot_exports_what_a_release_stored(tmp_path, in_process):
 @pytest.mark.parametrize("name", ["table.tex", "figure.pdf"])
 def test_plot_replaces_its_own_files_and_never_a_users(name, tmp_path, in_process):
     for label in "AB":
-        in_process(
-            f"inputs={RELEASE / 'plain'}", f"labels={{zf:{label}}}", "out=a", main=stored.plot
-        )
+        in_process(f"inputs={RELEASE / 'plain'}", f"labels={{zf:{label}}}", "out=a", script="plot")
     assert "B &" in (tmp_path / "a" / "table.tex").read_text()
     (tmp_path / "a" / name).write_text("Mine.")
     with pytest.raises(SystemExit, match=f"already holds {name}"):
-        in_process(f"inputs={RELEASE / 'plain'}", "out=a", main=stored.plot)
+        in_process(f"inputs={RELEASE / 'plain'}", "out=a", script="plot")
     assert (tmp_path / "a" / name).read_text() == "Mine."
 
 
 def test_the_power_command_is_a_sweep_too(tmp_path, in_process, capsys):
     keys = "K=4", "blocks=40", "channel=rayleigh", "precoders=[zf]", "target_db=[0,10]"
     for _ in range(2):
-        in_process("-m", *keys, "path_loss_db=0,[10,10,10,10]", "out=a", main=studies.power)
+        in_process("-m", *keys, "path_loss_db=0,[10,10,10,10]", "out=a", script="power")
     assert capsys.readouterr().err.count("already finished") == 2
     power = [float(row["power_db"]) for row in table(tmp_path / "a" / "results.csv")]
     np.testing.assert_allclose(np.subtract(power, power[0]), [0, 10, 10, 20], atol=1e-9)
-    in_process("inputs=a", "out=b", "compare=true", main=stored.plot)
+    in_process("inputs=a", "out=b", "compare=true", script="plot")
     assert list(table(tmp_path / "b" / "curves_path_loss_db0.csv")[0])[:2] == ["target_db", "zf"]
 
 
 def test_the_rate_command_is_a_sweep_too_and_its_folder_runs_again(tmp_path, in_process):
     keys = "K=4", "blocks=40", "channel=rayleigh", "snr=[0,10,20]", "precoders=[zf,capacity]"
-    in_process("-m", *keys, "seed=0,1", "out=a", main=studies.rate)
+    in_process("-m", *keys, "seed=0,1", "out=a", script="rate")
     assert "slejax-rate --config-dir" in (tmp_path / "a" / "config.yaml").read_text()
-    in_process("--config-dir", "a", "--config-name", "config", "out=b", main=studies.rate)
+    in_process("--config-dir", "a", "--config-name", "config", "out=b", script="rate")
     assert len(rows := table(tmp_path / "a" / "results.csv")) == 12
     assert rows == table(tmp_path / "b" / "results.csv")
     with pytest.warns(UserWarning, match="at a rate of 5"):
-        in_process("inputs=a", "out=c", "pool=true", "rate=5", main=stored.plot)
+        in_process("inputs=a", "out=c", "pool=true", "rate=5", script="plot")
     assert "$5$ bits/slot" in (tmp_path / "c" / "table.tex").read_text()
 
 
 def test_an_index_changes_the_commands_own_precoders(tmp_path, in_process):
     keys = "K=4", "blocks=40", "channel=rayleigh", "target_db=[0,10]", "precoders.1=sle_sub"
-    in_process(*keys, "out=a", main=studies.power)
+    in_process(*keys, "out=a", script="power")
     names = [row["precoder"] for row in table(tmp_path / "a" / "results.csv")[::2]]
     assert names == ["zf", "sle_sub", "sle_cf", "ci_opt"]
 
@@ -310,5 +315,5 @@ def test_a_figure_that_cannot_be_drawn_hides_no_table(tmp_path, in_process, monk
     printed = capsys.readouterr().out
     assert printed.count("BER at dB") == 2 and "Figure: none" in printed
     with pytest.raises(SystemExit, match="ZeroDivision"):
-        in_process("inputs=a", "out=b", main=stored.plot)
+        in_process("inputs=a", "out=b", script="plot")
     assert (tmp_path / "b" / "table.tex").exists()

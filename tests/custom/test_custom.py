@@ -12,7 +12,7 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import case, column, compiling, job, link, run, simulate
+from support import case, column, compiling, link, run, simulate
 
 import slejax
 from slejax.precoders.running import vmapped
@@ -226,9 +226,9 @@ def test_an_argument_called_r_is_the_key():
 def test_another_keys_name_is_not_ignored_in_silence(name):
     function = eval(f"lambda H, s, mod, {name}=10: s @ H.conj()")
     with pytest.warns(UserWarning, match=f"its own {name}=10"):
-        job(precoders=function)
+        simulate(precoders=function)
     with warnings.catch_warnings(action="error"):
-        job(precoders=partial(function, **{name: 3}))
+        simulate(precoders=partial(function, **{name: 3}))
 
 
 PICKLED = """

@@ -125,6 +125,19 @@ def test_a_notebooks_other_variables_and_the_rest_of_a_lambdas_line_are_no_edit(
     assert code(defined(text.format(1))) == code(defined(text.format(2)))
 
 
+def test_a_lambda_within_a_statement_and_a_closure_that_counts_are_known_by_their_text(defined):
+    within = "f = [{},\n lambda H, s, mod: np.asarray(s) @ H.conj() * (H.real.max() < {}), {}][1]"
+    first, again, edited = (
+        code(defined(within.format(n, v, n))) for n, v in [(0, 90), (1, 90), (0, 91)]
+    )
+    assert first == again != edited
+    closure = (
+        "def make(n=0):\n def f(H, s, mod):\n  nonlocal n\n  n = n\n"
+        "  return np.asarray(s) * (H.real.max() < LIMIT)\n return f\nf, LIMIT = make(), {}"
+    )
+    assert code(defined(closure.format(90))) != code(defined(closure.format(91)))
+
+
 def test_a_traced_function_may_be_written_in_another_way(tmp_path, defined):
     first = simulate(precoders=defined("def f(H, s, mod): return s @ H.conj()"), out=tmp_path)
     again = defined("def f(G, t, mod):\n 'MRT.'\n x = t @ G.conj()\n return x")

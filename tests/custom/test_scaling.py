@@ -55,7 +55,7 @@ def backed_off(H, s, mod):
 )
 def test_symbols_that_arrive_at_the_wrong_size_get_a_warning(function, message):
     with pytest.warns(UserWarning, match=message):
-        job(mod="16qam", precoders=function)
+        simulate(mod="16qam", precoders=function)
 
 
 @pytest.mark.filterwarnings("ignore:.*flatters")
@@ -81,6 +81,6 @@ def test_one_user_keeps_the_gain_that_a_ridge_shrinks():
 
 def test_one_gain_a_block_says_that_it_cannot_serve_a_normalised_x():
     with pytest.warns(UserWarning, match="rescale=block moves none"):
-        job(rescale="block", precoders=lambda H, s, mod: slejax.zf(H, s, mod).x)
+        simulate(rescale="block", precoders=lambda H, s, mod: slejax.zf(H, s, mod).x)
     with warnings.catch_warnings(action="error"):
         job(rescale="block", precoders=unit_matrix)

@@ -6,7 +6,7 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import TWINS, case, check_certificates, each_slot, precoder, random_weights
+from support import ALL, case, check_certificates, each_slot, precoder, random_weights
 
 from slejax import Status
 from slejax.core import factoring
@@ -65,7 +65,7 @@ def both(name, mod, H, s, monkeypatch, traced=False):
 )
 def test_equals_the_literal_equations(K, Mt, mod, x64):
     H, s = case(mod, K, blocks=2 if K < 100 else 1, slots=9 if K < 100 else 2, K=K, Mt=Mt)
-    for name in TWINS:
+    for name in ALL:
         with jax.enable_x64(x64):
             out = precoder(name, mod, K)(H, s)
         wanted = each_slot(lambda h, s, name=name: literal_x(name, mod, h, s), H, s)
@@ -103,7 +103,7 @@ def awkward_blocks(mod, K, Mt, x64):
 @pytest.mark.parametrize(
     "K, Mt, mod, x64", [(5, 6, "8psk", True), (7, 9, "16qam", False), (6, 5, "16qam", True)]
 )
-@pytest.mark.parametrize("name", TWINS)
+@pytest.mark.parametrize("name", ALL)
 def test_equals_the_definition(name, K, Mt, mod, x64, monkeypatch):
     record = CATALOGUE[name]
     if Mt < K and record.inverts:
@@ -176,7 +176,7 @@ def test_random_bits_give_finite_signals(K, Mt, x64):
     H, s = case("16qam", blocks=5000, slots=9, K=K, Mt=Mt)
     H, s = with_noise(H, rng.random((5000, 1, 1, 1)) ** 4), with_noise(s, 0.01)
     power = with_noise(np.ones(5000), 0.3).real
-    for name in TWINS:
+    for name in ALL:
         function = precoder(name, "16qam", K)
         with jax.enable_x64(x64):
             out = jax.vmap(lambda H, s, p, f=function: f(H, s, power=p))(H, s, power)

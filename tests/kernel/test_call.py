@@ -7,7 +7,7 @@ import chex
 import jax
 import numpy as np
 import pytest
-from support import TWINS, case, precoder, random_weights
+from support import ALL, case, precoder, random_weights
 
 import slejax
 from slejax.core.definition import Numbers
@@ -23,7 +23,7 @@ def stacked(results):
     return jax.tree.map(lambda *arrays: np.stack(arrays), *results)
 
 
-@pytest.mark.parametrize("name", TWINS)
+@pytest.mark.parametrize("name", ALL)
 def test_it_is_the_default_inside_jit_and_can_be_turned_off(name, monkeypatch):
     def program():
         return jax.jit(precoder(name, "16qam")).lower(*case("16qam")).as_text()

@@ -1,11 +1,11 @@
 """Chunks, threads, and work that is done once."""
 
+import collections
+
 import pytest
-from support import ALL, column, compiling, precoder, simulate
+from support import ALL, case, column, compiling, precoder, simulate
 
 import slejax
-from slejax.link import engine
-from slejax.studies.error_measures import CountedErrors
 
 
 def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
@@ -15,7 +15,7 @@ def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
         row for row in whole.rows if (row["precoder"], row["snr_db"]) == ("sle_cf", 10)
     ]
     assert column(simulate(seed=1), "bit_errors") != column(whole, "bit_errors")
-    monkeypatch.setattr(engine, "chunk_blocks", lambda *_: 3)
+    monkeypatch.setattr("slejax.link.engine.chunk_blocks", lambda *_: 3)
     for key in ("bit_errors", "symbol_errors", "ber_low", "ber_high"):
         assert column(simulate(), key) == column(whole, key)
 
@@ -30,13 +30,25 @@ def test_other_values_compile_nothing(either_path):
         assert compiled
 
 
-def test_only_noise_dependent_precoders_are_solved_for_each_snr(monkeypatch):
-    calls, sample = [], CountedErrors.sample
-    monkeypatch.setattr(
-        CountedErrors, "sample", lambda self, p, *a: calls.append(p.name) or sample(self, p, *a)
-    )
-    simulate(precoders=["zf", "rzf"])
-    assert sorted(calls) == ["rzf", "rzf", "rzf", "zf"]
+def test_only_noise_dependent_precoders_are_solved_for_each_snr():
+    calls = []
+
+    def deaf(H, s, mod):
+        calls.append(None)
+        return s @ H.conj()
+
+    def listening(H, s, mod, noise_var):
+        calls.append(noise_var)
+        return s @ H.conj()
+
+    def for_blocks(blocks):
+        """The first stored channels are probed alike, however many blocks then run."""
+        calls.clear()
+        simulate(precoders=[*map(slejax.from_numpy, (deaf, listening))], channel=H, blocks=blocks)
+        return collections.Counter(each and round(each, 6) for each in calls)
+
+    H = case("qpsk", blocks=6, Mt=4)[0]
+    assert for_blocks(6) - for_blocks(5) == {None: 1, 1: 1, 0.1: 1, 0.01: 1}
 
 
 @pytest.mark.parametrize("name", ALL)

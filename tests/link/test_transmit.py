@@ -4,17 +4,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import column, link, simulate
+from support import column, drawn, simulate
 
 import slejax
-from slejax.link.blocks import draw
 
 KEYS = {"mod": "16qam", "Mt": 5, "snr": 20, "blocks": 5}
 
 
 @pytest.mark.parametrize("transmitter", ["per_antenna", "constant_envelope", "one_bit"])
 def test_a_precoder_that_does_not_know_is_fitted_in_the_plain_way(transmitter):
-    H, estimate, s, labels, noise = map(np.asarray, draw(link(csi_error=0.1, **KEYS), 0, 5))
+    H, estimate, s, labels, noise = drawn(csi_error=0.1, **KEYS)
     x = s @ np.linalg.pinv(estimate).mT
     gain = 1 / np.abs(x).max(-1, keepdims=True) / 5**0.5
     x = {
@@ -48,7 +47,7 @@ def test_one_gain_a_block_is_refused():
 
 
 def test_squid_keeps_its_own_gain():
-    H, _, s, labels, noise = map(np.asarray, draw(link(**KEYS), 0, 5))
+    H, _, s, labels, noise = drawn(**KEYS)
     out = slejax.squid(H, s, "16qam", 0.01)
     y = np.asarray((out.x @ H.mT + 0.1 * noise.mT) / out.gain[..., None])
     wrong = np.abs(y[..., None] - slejax.modulation("16qam").points).argmin(-1) != labels.mT

@@ -210,7 +210,7 @@ def test_weights_of_another_module_are_noticed():
     with pytest.warns(UserWarning, match="does not compute what"):
         slejax.from_net(Linen(activation=nn.relu), params)
     with pytest.raises(ValueError, match="has changed since"):
-        job(precoders=Linen(activation=nn.relu), weights=params)
+        simulate(precoders=Linen(activation=nn.relu), weights=params)
     assert link(K=6, precoders=Linen(), weights=params).precoders[0].fixed["params"] is params
     with pytest.raises(ValueError, match="for Linen, not sle_net"):
         slejax.sle_net(*case("qpsk"), "qpsk", params)

@@ -1,15 +1,27 @@
-"""The catalogue against the public functions."""
+"""The precoders that can be named, against the public functions and the tests' own lists."""
+
+import re
 
 import pytest
+from matplotlib.colors import to_hex
+from support import ALL, COSTLY, simulate
 
 import slejax
-from slejax.plots.style import LOOKS
-from slejax.precoders.catalogue import CATALOGUE
+
+REFERENCES = ["sinr_beamformer", "capacity"]
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
-def test_each_entry_is_public_and_has_its_own_look(name):
-    public = "sum_capacity" if name == "capacity" else name
-    assert public in slejax.__all__ and getattr(slejax, public) is CATALOGUE[name].function
-    for other in LOOKS.keys() - {name}:
-        assert not set(LOOKS[name][:3]) & set(LOOKS[other][:3])
+def test_each_name_is_tested_and_is_a_public_function():
+    with pytest.raises(ValueError, match="Choose from") as refusal:
+        simulate(precoders=[])
+    names = re.findall(r"\w+", str(refusal.value).partition("Choose from")[2])
+    assert sorted(names) == sorted([*ALL, *COSTLY, *REFERENCES])
+    assert {*ALL, *COSTLY, "sinr_beamformer", "sum_capacity"} <= set(slejax.__all__)
+
+
+def test_each_has_its_own_look():
+    labels = dict.fromkeys([*ALL, *COSTLY, *REFERENCES], "zf")
+    handles = simulate(precoders=labels).plot().get_legend().legend_handles
+    assert len({line.get_label() for line in handles}) == len(labels)
+    assert len({to_hex(line.get_color()) for line in handles}) == len(labels)
+    assert len({line.get_marker() for line in handles}) == len(labels)

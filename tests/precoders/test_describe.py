@@ -3,13 +3,12 @@
 from functools import partial
 
 import pytest
-from support import column, job, link, random_weights, simulate
+from support import ALL, COSTLY, column, random_weights, simulate, weighted
 
 import slejax
-from slejax.precoders.catalogue import CATALOGUE
 
 
-@pytest.mark.parametrize("name", [n for n in CATALOGUE if not CATALOGUE[n].reference_in])
+@pytest.mark.parametrize("name", [*ALL, *COSTLY])
 def test_a_partial_counts_what_the_built_in_does(name):
     both = {"ours": name, "partial": partial(getattr(slejax, name), power=1.0)}
     weights = random_weights(name, "qpsk") if "net" in name else None
@@ -28,17 +27,18 @@ def test_what_it_needs_is_checked_before_any_work():
     rule = slejax.from_rule(lambda V, outer, size=1: size + 0 * V[0])
     for function in partial(slejax.sle_cf, iterations=2), partial(rule, size=1):
         with pytest.raises(ValueError, match="K=4 > Mt=3"):
-            job(precoders=function, Mt=3)
-        assert link(precoders=function, estimator="importance", slots=None).slots_alone
+            simulate(precoders=function, Mt=3)
+        short = weighted(precoders=function, estimator="importance", blocks=2000)
+        assert short.rows[0]["slots"] == 16  # Each slot is known to stand alone.
     with pytest.raises(ValueError, match="ci_blp takes up to 64 slots"):
-        job(precoders=partial(slejax.ci_blp))
+        simulate(precoders=partial(slejax.ci_blp))
 
 
-def test_a_network_with_its_own_weights_is_not_trained():
-    (mine,) = link(
-        precoders=partial(slejax.sle_net, params=random_weights("sle_net", "qpsk"))
-    ).precoders
-    assert mine.network is None and link(precoders=partial(slejax.sle_net)).precoders[0].network
+def test_a_network_with_its_own_weights_is_not_trained(tmp_path):
+    params = random_weights("sle_net", "qpsk")
+    simulate(precoders=partial(slejax.sle_net, params=params), out=tmp_path / "a")
+    simulate(precoders=partial(slejax.sle_net), out=tmp_path / "b")
+    assert [path.parent.name for path in tmp_path.glob("*/sle_net.weights.npz")] == ["b"]
 
 
 def test_a_users_own_arguments_may_have_any_name():

@@ -6,11 +6,10 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import ALL, INVERTING, case, each_slot, precoder, random_weights, shared
+from support import ALL, INVERTING, SIGNED, case, each_slot, precoder, random_weights, shared
 
 import slejax
 from slejax import Status
-from slejax.precoders.catalogue import CATALOGUE
 
 pytestmark = pytest.mark.usefixtures("either_path")
 both_families = pytest.mark.parametrize("mod", ["8psk", "16qam"])
@@ -96,7 +95,7 @@ def test_full_power_and_truthful_factors(name, mod):
         for at in np.ndindex(s.shape[:2]):
             received = literal.factors(H[at[0]], s[at], out.x[at], mod)
             assert np.abs(out.omega[at] - received).max() < 1e-10
-            if not CATALOGUE[name].signed:
+            if name not in SIGNED:
                 inner = ~literal.split(s[at], mod)[1]
                 assert (np.abs(received[inner] - out.gain[at]) < 1e-10).all()
                 assert received.min() > out.gain[at] - 1e-10

@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 import support
 from numpy.testing import assert_allclose
-from support import RELEASE, column, job, simulate, table, weighted
+from support import RELEASE, column, interrupted, simulate, table, weighted
 
 import slejax
-from slejax.link import engine
-from slejax.run.weights import recipe_for
-from slejax.sampling.importance import drawing
 
 
 def test_target_width_adds_blocks_up_to_the_cap():
@@ -43,18 +40,8 @@ def test_few_bad_blocks_are_warned_about():
     [{"blocks": 700}, {"target_width": 0.3}, {"blocks": None, "slots": None, "target_width": 0.1}],
 )
 @pytest.mark.figures
-def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, monkeypatch, extent):
-    chunk = engine.Engine._chunk
-
-    def interrupted(self, measure, index, end):
-        if index * self.size > (
-            0 if extent.get("slots", 1) else 2100
-        ):  # The latter is past the first goal.
-            raise KeyboardInterrupt
-        return chunk(self, measure, index, end)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(engine.Engine, "_chunk", interrupted)
+def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, extent):
+    with interrupted(after=1 if extent.get("slots", 1) else 2100):  # Which is past the first goal.
         simulate(out=tmp_path, **extent)
     partial = slejax.load_results(tmp_path)
     assert set(column(partial, "state")) == {"partial"} and "PARTIAL" in partial.plot().get_title()
@@ -96,17 +83,19 @@ def test_a_negligible_rate_neither_holds_up_the_run_nor_gets_a_narrow_interval()
 
 
 def test_wrong_weights_are_contradicted_by_the_plain_count(monkeypatch):
-    monkeypatch.setattr(drawing, "_weights", lambda slots, *_: np.ones((256, slots), "f4"))
+    monkeypatch.setattr(
+        "slejax.sampling.importance.drawing._weights", lambda slots, *_: np.ones((256, slots), "f4")
+    )
     with pytest.warns(UserWarning, match="disagree with the plain count"):
         results = weighted()
     assert results.rows[1]["doubtful"] and "!" in repr(results)
 
 
-def test_a_network_is_trained_for_its_job():
-    own = job(precoders="sle_net", R=3, mod="8psk", Mt=6, channel="rayleigh")
-    facts = recipe_for(own, "sle_net").facts()
-    assert [facts[key] for key in ("layers", "mod", "K", "Mt")] == [3, "8psk", 4, 6]
-    assert "rayleigh" in facts["channel"]
+def test_a_network_is_trained_for_its_job(tmp_path):
+    simulate(precoders="sle_net", R=3, mod="8psk", Mt=5, channel="rayleigh", out=tmp_path)
+    params = slejax.load_net(tmp_path / "sle_net.weights.npz")
+    assert (params.layers, params.mod, params.K, params.Mt) == (3, "8psk", 4, 5)
+    assert "rayleigh" in params.channel
 
 
 @pytest.mark.parametrize(

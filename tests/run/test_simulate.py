@@ -1,5 +1,6 @@
 """The multirun from Python."""
 
+import json
 import shutil
 
 import matplotlib
@@ -8,7 +9,6 @@ import pytest
 from support import RELEASE, column, simulate, sweep, table, weighted
 
 import slejax
-from slejax.results import formats, store
 
 
 def folders(out):
@@ -67,13 +67,20 @@ def test_no_two_jobs_have_one_name(tmp_path, capsys):
 
 
 def test_resuming_reads_and_writes_in_proportion_to_the_jobs(tmp_path, monkeypatch):
+    read, loads = [], json.loads
+
+    def counting(text, **options):
+        found = loads(text, **options)
+        read.extend(found.get("jobs", ()))
+        return found
+
     def records_read(jobs):
         sweep(seed=range(jobs), out=tmp_path / str(jobs))
         with monkeypatch.context() as patch:
-            calls, record = [], formats.loaded
-            patch.setattr(formats, "loaded", lambda *a: calls.append(1) or record(*a))
+            patch.setattr("json.loads", counting)
+            read.clear()
             sweep(seed=range(jobs), out=tmp_path / str(jobs))
-        return len(calls)
+        return len(read)
 
     assert records_read(8) == 4 * records_read(2)
 
@@ -108,10 +115,15 @@ def test_a_folder_without_results_protects_nothing(tmp_path):
 
 
 def test_a_multirun_keeps_the_jobs_that_ran_and_takes_the_mended_one(tmp_path, capsys):
+    def killed(H, s, mod):
+        if claimed.exists():
+            before_merging.append(claimed.read_bytes())
+        return 0 * s
+
+    claimed, before_merging = tmp_path / "results.json", []
     with pytest.raises(ValueError, match="zero power"):
-        sweep(precoders=[["zf"], [broken]], out=tmp_path)
-    planned = [record.started() for record in store.read(tmp_path)]
-    store.write(tmp_path, planned)  # As if it had been killed before it merged its jobs.
+        sweep(precoders=[["zf"], [slejax.from_numpy(killed)]], out=tmp_path)
+    claimed.write_bytes(before_merging[0])
     with pytest.raises(ValueError, match="different configuration"):
         sweep(precoders=[["mrt"], [mended]], out=tmp_path)
     found = sweep(precoders=[["zf"], [mended]], out=tmp_path, progress=True)

@@ -10,7 +10,7 @@ from slejax.sampling.tally import Tally
 
 
 def counts(errors):
-    errors = np.asarray(errors, np.int32)
+    errors = np.asarray(errors, np.int32)[..., None]
     return Sample(errors, np.ones_like(errors), {})
 
 

@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
-from support import RELEASE, SMALL, case, column, link, simulate
+from support import RELEASE, SMALL, case, column, drawn, given, simulate
 
 import slejax
-from slejax.core.status import Signal
-from slejax.link.blocks import draw
-from slejax.link.transmit import one_gain_a_block
 
 
 def Q(x):
@@ -62,8 +59,7 @@ def test_counts_equal_those_of_a_numpy_link(rescale):
         "rescale": rescale,
         "csi_error": 0.01,
     }
-    traffic = draw(link(**keys), 0, 40)
-    H, estimate, s, labels, noise = (np.asarray(array) for array in traffic)
+    H, estimate, s, labels, noise = drawn(**keys)
     assert_allclose(np.mean(np.abs(estimate - np.sqrt(0.99) * H) ** 2), 0.01, rtol=0.2)
     for row in simulate(**keys).rows:
         noise_var = 10 ** (-row["snr_db"] / 10)
@@ -115,30 +111,40 @@ def test_a_trajectory_is_one_draw():
 
 
 def test_the_csi_error_and_the_noise_are_independent_of_all_else():
-    drawn = draw(link(channel="rayleigh", csi_error=1, slots=4), 0, 500)
-    arrays = [np.ravel(a) for a in (drawn.H, drawn.estimate, drawn.noise, drawn.s.mT)]
-    assert_allclose(np.corrcoef(arrays), np.eye(4), atol=0.05)
+    keys = {"channel": "rayleigh", "csi_error": 1, "slots": 4, "blocks": 500}
+    (H, *_, noise), (estimate, s) = drawn(**keys), given(**keys)
+    assert_allclose(
+        np.corrcoef([np.ravel(a) for a in (H, estimate, noise, s.mT)]), np.eye(4), atol=0.05
+    )
 
 
 def test_the_csi_error_is_as_strong_as_a_stored_channel():
     with pytest.warns(UserWarning, match="normalize=none"):
         H = 100 * case("qpsk", blocks=400)[0]
-        own = link(channel={"name": "array", "data": H, "normalize": "none"}, csi_error=1)
-    assert_allclose(np.std(draw(own, 0, 400).estimate), 100, rtol=0.05)
+        channel = {"name": "array", "data": H, "normalize": "none"}
+        estimate, _ = given(channel=channel, csi_error=1, blocks=400, slots=4)
+    assert_allclose(np.std(estimate), 100, rtol=0.05)
 
 
 def test_the_margin_and_the_symbol_error_rate_are_means_over_the_slots():
-    drawn = draw(link(Mt=5, R=2), 0, 40)
+    H, _, s, *_ = drawn(Mt=5)
     row = simulate(Mt=5, R=2, precoders="sle_cf").rows[0]
-    margin = slejax.sle_cf(drawn.H, drawn.s, "qpsk", iterations=2).margin
+    margin = slejax.sle_cf(H, s, "qpsk", iterations=2).margin
     assert_allclose(row["margin_db"], 20 * np.log10(margin).mean(), atol=1e-6)
-    assert row["ser"] == row["symbol_errors"] / drawn.s.size
+    assert row["ser"] == row["symbol_errors"] / s.size
 
 
 def test_an_infeasible_slot_stays_out_of_the_blocks_gain():
-    status = np.array([0, 0, slejax.Status.INFEASIBLE])
-    x, gain, _ = one_gain_a_block(Signal(np.ones((1, 3, 1)), np.array([[1, 0.5, 9]]), status[None]))
-    assert_allclose([*x.ravel(), gain[0, 0]], [0.4**0.5, 1.6**0.5, 1, 0.4**0.5])
+    """With gains of 1 and 0.5 the others share √0.4, so their amplitudes are √0.4 and √1.6."""
+
+    def mine(H, s, mod):
+        status = np.array([0, 0, slejax.Status.INFEASIBLE])
+        return slejax.zf(H, s, mod)._replace(gain=np.array([1, 0.5, 9]), status=status)
+
+    keys = {"K": 1, "channel": np.ones((40, 1, 1)), "slots": 3, "rescale": "block"}
+    with pytest.warns(UserWarning, match="infeasible"):
+        (margin_db, *_) = column(simulate(precoders=mine, **keys), "margin_db")
+    assert_allclose(margin_db, 20 * np.log10([0.4**0.5, 1.6**0.5, 1]).mean(), atol=1e-5)
 
 
 @pytest.mark.parametrize("keys", [{"blocks": 3000, "slots": 16}, {"blocks": None, "slots": None}])

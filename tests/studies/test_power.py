@@ -1,5 +1,6 @@
 """The study of power, and unequal users."""
 
+import draws
 import jax
 import numpy as np
 import pytest
@@ -8,9 +9,6 @@ from scipy import special, stats
 from support import column, simulate, table, weighted
 
 import slejax
-from slejax.link.blocks import draw
-from slejax.studies.job import plan
-from slejax.studies.power import PowerOptions
 
 KEYS = {"K": 4, "target_db": [0, 10], "blocks": 40, "channel": "rayleigh", "progress": False}
 LOSSES = [0, 3, 10, 6]
@@ -24,7 +22,7 @@ def study(**keys):
 def test_it_is_the_mean_in_db_of_each_blocks_mean_power(tmp_path):
     keys = {"path_loss_db": LOSSES, "precoders": ["ci_opt", "sinr_beamformer", "zf"]}
     drawn, results = (
-        draw(plan(PowerOptions(**KEYS | keys)).link, 0, 40),
+        draws.plain(slots=64, **KEYS | keys),
         study(out=tmp_path, **keys),
     )
     for row in results.rows:
@@ -47,7 +45,7 @@ def test_it_is_the_mean_in_db_of_each_blocks_mean_power(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*flatters")
 def test_a_blocks_power_is_that_of_its_feasible_slots_or_of_its_one_matrix():
     for name, keys in ("ci_opt", {"Mt": 3}), ("ci_blp", {"Mt": 5, "slots": 6}):
-        drawn = draw(plan(PowerOptions(**KEYS, **keys, precoders=name)).link, 0, 40)
+        drawn = draws.plain(**{"slots": 64} | KEYS | keys)
         out = slejax.min_power(drawn.H, drawn.s, "qpsk", 0, precoder=getattr(slejax, name))
         met = np.asarray(out.status == 0).sum(1)
         power = np.asarray(np.abs(out.x) ** 2).sum((1, 2))[met > 0] / met[met > 0]
@@ -58,7 +56,7 @@ def test_a_blocks_power_is_that_of_its_feasible_slots_or_of_its_one_matrix():
 
 def test_a_target_for_each_user(tmp_path):
     targets, keys = np.array([5, 5, 10, 15]), {"precoders": ["ci_opt", "sinr_beamformer"]}
-    drawn = draw(plan(PowerOptions(**KEYS | keys)).link, 0, 40)
+    drawn = draws.plain(slots=64, **KEYS | keys)
     study(target_offset_db=targets, out=tmp_path, **keys)
     results = slejax.load_results(tmp_path).select(target_offset_db=targets)
     for row in results.rows:
@@ -69,7 +67,7 @@ def test_a_target_for_each_user(tmp_path):
         assert_allclose(row["power_db"], 10 * np.log10(power).mean())
     assert len((results + study(target_db=20, **keys)).plot()) == 2
     with pytest.warns(UserWarning, match="points of a curve"):
-        plan(PowerOptions(K=4, target_db=[0, 5, 10, 15]))
+        study(target_db=[0, 5, 10, 15], precoders="zf")
 
 
 def test_one_user_on_rayleigh_channels():

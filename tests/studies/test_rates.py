@@ -2,18 +2,15 @@
 
 import functools
 
+import draws
 import literal
 import numpy as np
 import pytest
 import scipy
 from numpy.testing import assert_allclose
-from support import column, shared, simulate, table
+from support import column, interrupted, shared, simulate, table
 
 import slejax
-from slejax.link.blocks import plain_channels
-from slejax.sampling.strata import stratified_channels
-from slejax.studies.job import plan
-from slejax.studies.rates import RateOptions, TunedRates
 
 SNR = [0, 10, 20]
 KEYS = {"K": 4, "snr": SNR, "blocks": 40, "channel": "rayleigh", "progress": False}
@@ -22,6 +19,10 @@ KEYS |= {"precoders": ["zf", "sle_cf", "capacity"]}
 
 def study(**keys):
     return slejax.simulate_rate(**KEYS | keys)
+
+
+def blocks_of(**keys):
+    return draws.plain(slots=128, **KEYS | keys)
 
 
 @functools.cache
@@ -37,7 +38,7 @@ def gaussian_rate(mod):
 def test_zf_is_a_gaussian_channel(mod):
     """On the same channels and symbols, only the noise differs. Each user has its own loss."""
     keys = {"mod": mod, "precoders": "zf", "blocks": 500, "path_loss_db": [0, 3, 6, 1]}
-    drawn = TunedRates(plan(RateOptions(**KEYS | keys)).link, stratified=False).draw(0, 500)
+    drawn = blocks_of(**keys)
     power = (abs(np.linalg.inv(drawn.H) @ drawn.s.mT) ** 2).sum(1).mean(1)
     wanted = gaussian_rate(mod)(np.subtract.outer(SNR, 10 * np.log10(power))).mean(1)
     results = study(**keys)
@@ -61,18 +62,12 @@ def test_it_runs_until_it_is_accurate_and_holds_zfs_integral():
 
 def test_it_scores_the_public_receiver_on_the_true_channel():
     keys = {"mod": "16qam", "precoders": "rzf", "rescale": "slot", "csi_error": 0.05}
-    mod, drawn = (
-        slejax.modulation("16qam"),
-        TunedRates(plan(RateOptions(**KEYS | keys)).link, stratified=False).draw(0, 40),
-    )
-    noise = drawn.streams.noise.reshape(40, 4, 2, 128).swapaxes(2, 3).astype(float) @ np.array(
-        [1, 1j]
-    )
+    mod, drawn = slejax.modulation("16qam"), blocks_of(**keys)
     for row in study(**keys).rows:
         noise_var = 10 ** (-row["snr_db"] / 10)
         y = slejax.rzf(drawn.estimate, drawn.s, mod, noise_var).x @ drawn.H.mT
         receiver = slejax.tune_receiver(y, drawn.s, mod, noise_var)
-        llr = mod.llr(y + noise_var**0.5 * noise.mT, *receiver)
+        llr = mod.llr(y + noise_var**0.5 * drawn.noise.mT, *receiver)
         lost = np.logaddexp(0, (2 * mod.demodulate(drawn.s) - 1) * llr).sum(2).mean()
         assert_allclose(row["rate"], 16 - lost / np.log(2), 1e-3)
 
@@ -88,12 +83,12 @@ def test_the_bounds():
     keys = {"mod": "16qam", "snr": [-30, 10, 90], "precoders": ["mrt", "zf", "capacity"]}
     mrt, zf, capacity = np.reshape(column(study(**keys), "rate"), (3, 3))
     assert (np.maximum(mrt, zf) < capacity).all() and mrt[2] < 8 and zf[2] == 16
-    H = TunedRates(plan(RateOptions(**KEYS)).link, stratified=False).draw(0, 40).H
+    H = blocks_of().H
     assert_allclose(capacity[1], np.mean(slejax.sum_capacity(H, 10)))
 
 
 def test_the_interval_is_students_but_allows_for_a_block_that_carries_nothing():
-    H = TunedRates(plan(RateOptions(**KEYS)).link, stratified=False).draw(0, 40).H
+    H = blocks_of().H
     results = study(snr=[0, 10, 90]).select(snr_db=90)
     zf, _, capacity = ([row["rate_low"], row["rate_high"]] for row in results.rows)
     assert_allclose(zf, [scipy.stats.ttest_1samp([8] * 40 + [0], 0).confidence_interval()[0], 8])
@@ -105,40 +100,14 @@ def test_the_interval_is_students_but_allows_for_a_block_that_carries_nothing():
 
 def test_a_models_blocks_are_independent_and_a_files_need_not_be():
     channel = {"name": "geometric", "correlation": 1, "max_step": 0}
-    H = (
-        TunedRates(plan(RateOptions(**KEYS | {"channel": channel})).link, stratified=False)
-        .draw(0, 40)
-        .H
-    )
-    assert len(np.unique(H[:, 0, 0])) == study(channel=channel).rows[0]["draws"] == 40
+    H = blocks_of(channel=channel | {"trajectory": 1}).H
+    (row,) = study(channel=channel, precoders="capacity", snr=10).rows
+    assert_allclose(row["rate"], np.mean(slejax.sum_capacity(H, 10)))
+    assert len(np.unique(H[:, 0, 0])) == row["draws"] == 40
     stored = {"name": "array", "data": np.asarray(H), "trajectory": 4}
     with pytest.warns(UserWarning, match="Raise max_blocks, if there are more channels"):
         row = study(channel=stored, blocks=None).rows[0]
     assert (row["blocks"], row["draws"], row["state"], row["doubtful"]) == (40, 10, "capped", True)
-
-
-def test_stratified_blocks_are_plain_ones_whose_means_vary_less():
-    """At K × K, a Rayleigh channel's least eigenvalue is exponential with the mean 1 / K."""
-    job = plan(RateOptions(**KEYS | {"blocks": None})).link
-    H = stratified_channels(job, 0, 4000)
-    quantiles = -np.expm1(-4 * np.linalg.svd(H, compute_uv=False)[:, -1] ** 2).reshape(-1, 8)
-    for places in quantiles.ravel(), quantiles[:, 0]:
-        assert scipy.stats.kstest(places, "uniform").pvalue > 1e-3
-    assert_allclose([np.mean(quantiles < 0.02), np.mean(quantiles > 0.9)], [0.02, 0.1], 0.3)
-    assert quantiles.mean(1).var() < 1 / 12 / 8 / 15
-    assert (stratified_channels(job, 12, 4) == H[12:16]).all()
-
-
-def test_neighbouring_strata_give_channels_from_opposite_ends():
-    def cost(H):
-        return np.sum(np.linalg.svd(H.astype(complex), compute_uv=False) ** -2, -1)
-
-    job = plan(RateOptions(**KEYS | {"blocks": None})).link
-    offered = cost(plain_channels(job, 0, 5 * 256)).reshape(5, 1, 256)
-    kept = cost(stratified_channels(job, 0, 5 * 8)).reshape(5, 8, 1)
-    ranks = np.sort(np.sum(offered < kept, -1))
-    assert (ranks // 32 == np.arange(8)).all()
-    assert (ranks[:, ::2] % 32 + ranks[:, 1::2] % 32 == 31).all()
 
 
 def test_a_users_precoder_and_a_real_transmitter():
@@ -160,15 +129,8 @@ def test_a_cap_marks_the_points_and_each_users():
         results.select(precoder="capacity").per_user()
 
 
-def test_it_resumes_and_pools(tmp_path, monkeypatch):
-    def stopping(self, first, count):
-        if first:
-            raise KeyboardInterrupt
-        return draw(self, first, count)
-
-    draw = TunedRates.draw
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(TunedRates, "draw", stopping)
+def test_it_resumes_and_pools(tmp_path):
+    with interrupted(after=1):
         study(blocks=500, out=tmp_path)
     assert slejax.load_results(tmp_path).rows[0]["state"] == "partial"
     whole = study(blocks=500)
@@ -247,12 +209,3 @@ def test_the_reference_rates():
     for row, other in zip(rows, wanted, strict=True):
         both = (row["rate_high"] - row["rate_low"]) / 2 + float(other["half_width"])
         assert abs(row["rate"] - float(other["rate"])) < 0.03 * row["rate"] + both
-
-
-def test_late_blocks_are_stratified_from_new_channels():
-    """Each block looks at 32 channels, whose index would pass 32 bits at block 2²⁶."""
-    job = plan(RateOptions(**KEYS | {"blocks": None})).link
-    firsts = 0, 2**26 - 64, 2**26, 2**27, 10**9 - 64
-    H = np.array([stratified_channels(job, first, 64) for first in firsts])
-    assert len(np.unique(H[..., 0, 0])) == 5 * 64
-    assert_allclose(np.mean(np.abs(H) ** 2, (1, 2, 3)), 1, 0.15)

@@ -10,10 +10,9 @@ import pytest
 from failing import MT, SNR, K, failing_when, overflowing_fft, zero_forcing
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from support import column, simulate, weighted
+from support import column, interrupted, simulate, weighted
 
 import slejax
-from slejax.sampling.search import stages
 
 thorough = pytest.mark.thorough
 
@@ -174,18 +173,10 @@ def test_two_users_on_one_angle():
 @thorough
 def test_a_run_resumes_with_what_its_search_found(tmp_path, monkeypatch):
     precoder = failing_when(lambda H: energy(H) > 75)
-    advanced = slejax.studies.record.Record.advanced
-
-    def interrupted(record, *samples):
-        if record.tally.done > 1000:
-            raise KeyboardInterrupt
-        return advanced(record, *samples)
-
     whole = run(precoder, blocks=2000)
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("slejax.studies.record.Record.advanced", interrupted)
+    with interrupted(after=1000):
         run(precoder, blocks=2000, out=tmp_path)
     (job,) = json.loads((tmp_path / "results.json").read_text())["jobs"]
     assert "strong channel" in {each["tilt"] for each in job["findings"]["components"]}
-    monkeypatch.setattr(stages, "is_needed", pytest.fail)
+    monkeypatch.setattr("slejax.sampling.search.stages.is_needed", pytest.fail)
     assert run(precoder, blocks=2000, out=tmp_path).rows == whole.rows
