@@ -109,10 +109,11 @@ def _spelled(value: object) -> str | None:
 
 
 def _digest(traced: jax.stages.Traced) -> str | None:
-    """A digest of all that a traced function does, unless it calls back into Python."""
+    """A digest of all that a traced function does, if its trace tells that."""
     text, constants = tracing.contents(traced.jaxpr)
     arrays = map(tracing.numbers_in, constants)
-    return None if "callback" in text else runtime.digest(text, str(traced.out_info), *arrays)
+    digest = runtime.digest(text, str(traced.out_info), *arrays)
+    return digest if tracing.is_whole(traced.jaxpr) else None
 
 
 def _compile(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled:

@@ -3,6 +3,8 @@
 A program's text does not tell that: it leaves out the arrays that the function closes over.
 """
 
+import functools
+import inspect
 import random
 import re
 from collections.abc import Callable, Hashable, Iterator
@@ -17,14 +19,42 @@ from slejax._util import checks, runtime
 _DECOMPOSITIONS = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "schur", "svd"}
 
 
+def _called(step: Any) -> list[Any]:
+    """The programs that one step calls."""
+    values = jax.tree.leaves(list(step.params.values()), lambda v: not isinstance(v, tuple | list))
+    return [each for each in values if isinstance(each, core.Jaxpr | core.ClosedJaxpr)]
+
+
 def _programs(program: Any) -> Iterator[Any]:
     """A program, and one that it calls for each call."""
     yield program
     for step in getattr(program, "jaxpr", program).eqns:
-        for value in step.params.values():
-            for each in value if isinstance(value, tuple | list) else [value]:
-                if isinstance(each, core.Jaxpr | core.ClosedJaxpr):
-                    yield from _programs(each)
+        for each in _called(step):
+            yield from _programs(each)
+
+
+def _steps(program: Any) -> Iterator[Any]:
+    return (step for own in _programs(program) for step in getattr(own, "jaxpr", own).eqns)
+
+
+def is_whole(program: Any) -> bool:
+    """Whether its text and constants tell all that it does.
+
+    They do not if it calls back into Python, or if a step holds a function in place of a program
+    and has no name to say which.
+    """
+    return not any(
+        "callback" in step.primitive.name
+        or (
+            any(map(_is_code, step.params.values()))
+            and not (_called(step) or "name" in step.params)
+        )
+        for step in _steps(program)
+    )
+
+
+def _is_code(value: object) -> bool:
+    return inspect.isroutine(value) or isinstance(value, functools.partial)
 
 
 def _constants(program: Any) -> Iterator[Any]:
@@ -50,7 +80,7 @@ def _random_state() -> object:
 
 
 def contents(program: Any) -> tuple[str, list[Any]]:
-    """A jaxpr's text and constants, which tell all that it does unless it has a callback."""
+    """A jaxpr's text and constants."""
     return re.sub(r" at 0x\w+", "", str(program)), list(_constants(program))
 
 
@@ -61,7 +91,7 @@ class Trace:
         before = _random_state()
         programs = [jax.make_jaxpr(lambda *a: function(*a))(*arguments) for _ in range(2)]
         texts, constants = zip(*map(contents, programs), strict=True)
-        steps = (step for own in _programs(programs[0]) for step in getattr(own, "jaxpr", own).eqns)
+        steps = _steps(programs[0])
         self.decompositions = sum(step.primitive.name in _DECOMPOSITIONS for step in steps)
         """How many times it calls on LAPACK to decompose a matrix."""
         first, again = (
@@ -72,7 +102,7 @@ class Trace:
         """A digest that is the same in every process with these versions of the libraries."""
         self.repeatable = digest == runtime.digest(texts[1], *again) and _random_state() == before
         """False if tracing draws random numbers, which compiling would freeze."""
-        self.is_whole = "callback" not in texts[0] and not checks.is_traced(constants)
+        self.is_whole = is_whole(programs[0]) and not checks.is_traced(constants)
         """Whether the text and the constants tell all that the function does."""
         # JAX keeps a NumPy array without copying it, and its owner may change it later. So one
         # that outlives the trace is known by its place too.

@@ -16,7 +16,7 @@ from slejax.core.inputs import Inputs, scalar, too_many_users
 from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded
 from slejax.kernel.call import by_kernel
-from slejax.kernel.choice import kernel_for
+from slejax.kernel.choice import kernel_for, twin_of
 from slejax.kernel.standing_in import kernel_or_definition
 from slejax.modem.constellation import Modulation
 
@@ -44,8 +44,9 @@ def _traced(
 
     if kernel is None:
         return definition(H, s, numbers)
+    name = f"rule {twin_of(precoder)}, {precoder.regularised=}, {mod.name}"
     return kernel_or_definition(
-        functools.partial(by_kernel, precoder, kernel, mod), definition, H, s, numbers
+        name, functools.partial(by_kernel, precoder, kernel, mod), definition, H, s, numbers
     )
 
 

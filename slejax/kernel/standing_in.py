@@ -22,24 +22,26 @@ _either.multiple_results = True
 
 
 @_either.def_impl
-def _run(*arrays: Array, kernel: _Flat, definition: _Flat) -> list[Array]:
+def _run(*arrays: Array, kernel: _Flat, definition: _Flat, name: str) -> list[Array]:
     return kernel(*arrays)
 
 
 @_either.def_abstract_eval
-def _types(*types: Any, kernel: _Flat, definition: _Flat) -> Sequence[Any]:
+def _types(*types: Any, kernel: _Flat, definition: _Flat, name: str) -> Sequence[Any]:
     return jax.make_jaxpr(kernel)(*types).out_avals
 
 
-def _lowered(context: Any, *arrays: Any, kernel: _Flat, definition: _Flat) -> Any:
+def _lowered(context: Any, *arrays: Any, kernel: _Flat, definition: _Flat, name: str) -> Any:
     module = context.module_context
     runs_here = tuple(module.platforms) == ("cpu",) and not module.lowering_parameters.for_export
     return mlir.lower_fun(kernel if runs_here else definition)(context, *arrays)
 
 
-def _batched(arrays: Sequence[Array], axes: Sequence[int | None], **functions: _Flat) -> Any:
-    mapped = {name: jax.vmap(function, tuple(axes)) for name, function in functions.items()}
-    results = _either.bind(*arrays, **mapped)
+def _batched(
+    arrays: Sequence[Array], axes: Sequence[int | None], name: str, **functions: _Flat
+) -> Any:
+    mapped = {which: jax.vmap(function, tuple(axes)) for which, function in functions.items()}
+    results = _either.bind(*arrays, name=f"{name} over {axes}", **mapped)
     return results, [0] * len(results)
 
 
@@ -48,9 +50,12 @@ batching.primitive_batchers[_either] = _batched
 
 
 def kernel_or_definition(
-    kernel: Callable[..., Tree], definition: Callable[..., Tree], *arguments: Any
+    name: str, kernel: Callable[..., Tree], definition: Callable[..., Tree], *arguments: Any
 ) -> Tree:
-    """Either function of `arguments`. The two must give equal results."""
+    """Either function of `arguments`. The two must give equal results.
+
+    A trace shows neither, so the `name` must tell them from any other two.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     x64 = runtime.x64()
 
@@ -61,5 +66,5 @@ def kernel_or_definition(
 
         return of_leaves
 
-    results = _either.bind(*leaves, kernel=flat(kernel), definition=flat(definition))
+    results = _either.bind(*leaves, kernel=flat(kernel), definition=flat(definition), name=name)
     return jax.tree.unflatten(jax.tree.structure(jax.eval_shape(kernel, *arguments)), results)

@@ -8,7 +8,8 @@ import sys
 import jax
 import numpy as np
 import pytest
-from support import ROOT, column, run, simulate
+from jax.interpreters import mlir
+from support import ROOT, column, job, run, simulate
 
 import slejax
 from slejax._util import programs
@@ -120,3 +121,26 @@ def test_only_the_librarys_own_code_is_known_by_its_name():
     assert "_zf_rule" in programs._spelled(ZF)
     for rule in (mine, functools.partial(ZF.rule, mine), slejax.from_rule(mine), np.ones(1)):
         assert programs._spelled(ZF._replace(rule=rule)) is None
+
+
+def test_wrappers_of_our_precoders_never_share_a_program(stored, on_kernel):
+    codes = set()
+    for name in "zf", "sle_sub", "mrt":
+
+        def wrapper(H, s, mod, ours=getattr(slejax, name)):  # noqa: B008
+            return ours(H, s, mod)
+
+        errors = column(simulate(precoders=[wrapper, name], snr=10), "bit_errors")
+        assert errors[0] == errors[1]
+        codes.add(job(precoders=wrapper).record.precoders["wrapper"])
+    assert len(codes) == 3
+
+
+def test_a_step_that_hides_a_function_is_never_stored(stored):
+    hiding = jax.extend.core.Primitive("hiding")
+    hiding.def_abstract_eval(lambda x, function: x)
+    mlir.register_lowering(hiding, lambda c, x, function: mlir.lower_fun(function, False)(c, x))
+    with programs.reused():
+        both = [lambda x: 2 * x, lambda x: 3 * x]
+        found = [programs.jit_afresh(functools.partial(hiding.bind, function=f))(1.0) for f in both]
+    assert found == [2, 3] and not stored
