@@ -19,6 +19,8 @@ import pytest
 
 import slejax
 from slejax import Status
+from slejax.link.measure import Sample
+from slejax.link.sums import Summing
 from slejax.studies.errors import ErrorOptions
 from slejax.studies.job import plan
 
@@ -146,6 +148,14 @@ def job(**keys):
 
 def link(**keys):
     return job(**keys).link
+
+
+def summed(values, trajectory=1, first=0, others=()):
+    """The sums of blocks ``(blocks, precoders, levels)`` of unit weight, from block `first` on."""
+    values, summing = np.asarray(values)[..., None], Summing(trajectory, False)
+    sample = Sample(values, np.ones_like(values), dict.fromkeys(others, 0 * values))
+    stop = first + len(values)
+    return summing.read(summing.table(sample, first, first, stop), sample, first, stop)
 
 
 def table(path):

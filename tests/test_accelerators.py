@@ -2,16 +2,19 @@
 
 import functools
 import re
+import sys
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ALL, case, job, link, precoder, simulate
+from support import ALL, case, column, interrupted, job, link, precoder, run, simulate, slow
 
 import slejax
-from slejax.link import chunk, engine
-from slejax.link.transmit import Place
+from slejax.link import engine
+from slejax.link.chunk import OnDevices
+from slejax.link.sums import Summing
 from slejax.precoders.running import on_blocks, vmapped
 from slejax.studies.errors import ErrorOptions
 from slejax.studies.job import plan
@@ -77,16 +80,11 @@ def mine(H, s, mod, key, noise_var):
 def test_a_whole_chunk_lowers_as_one_program_for_any_first_block(kind, options, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
     link, record = plan(kind(**{"K": 2, "slots": 64, "precoders": "zf", kind.level: 5, **options}))
-    measure = record.options.measure(link)
     running = {each.name: on_blocks(each, link.mod, link.transmitter) for each in link.precoders}
-
-    def whole(first):
-        place = Place(first, 8, measure.stream, np.zeros(8, bool))
-        return chunk.measured(measure, link.precoders, running, measure.draw(first, 8), place)
-
+    whole = OnDevices(record.options.measure(link), running, 8, Summing(5, False)).traced
     with jax.enable_x64(False):
         linear_algebra = "cusolver", "Eigh", "Qr", "ProductOfElementaryHouseholderReflectors"
-        check_lowering(whole, [np.int32(8)], monkeypatch, linear_algebra)
+        check_lowering(whole, [np.int32(8), np.int32(16)], monkeypatch, linear_algebra)
 
 
 def test_the_gradient_lowers_with_x64_on(monkeypatch):
@@ -114,13 +112,89 @@ def test_a_tpu_never_gets_float64(monkeypatch):
         simulate(precision="float64")
 
 
-def test_an_accelerator_counts_as_a_cpu_does_and_estimates_the_same(monkeypatch):
-    keys = [{}, {"estimator": "importance", "blocks": 128, "slots": 16}]
-    wanted = [[row["ber"] for row in simulate(**each).rows] for each in keys]
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    np.testing.assert_allclose(
-        [[row["ber"] for row in simulate(**k).rows] for k in keys], wanted, 1e-4
-    )
+def as_if_on(backend, monkeypatch, size=16):
+    """This CPU takes that accelerator's way through the code, in chunks of that size."""
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    monkeypatch.setattr(engine, "chunk_blocks", lambda *_: size)
+
+
+STORED = case("qpsk", blocks=50, K=2, Mt=2)[0]
+WEIGHTED = {"estimator": "importance", "slots": 8, "blocks": 70}
+JOBS = {
+    "count": (slejax.simulate, {"precoders": ["zf", mine], "path_loss_db": [0, 3]}),
+    "goals within chunks": (slejax.simulate, {"blocks": 10, "target_width": 0.9, "snr": 10}),
+    "stored": (slejax.simulate, {"channel": STORED, "blocks": 50}),
+    "float32": (slejax.simulate, {"precision": "float32", "mod": "16qam", **WEIGHTED}),
+    "importance": (slejax.simulate, WEIGHTED),
+    "searched": (slejax.simulate, {"precoders": "mrt", "Mt": 4, "channel": "rayleigh", **WEIGHTED}),
+    "on the host": (slejax.simulate, {"precoders": slejax.from_numpy(lambda H, s, mod: s)}),
+    "rates": (slejax.simulate_rate, {"precoders": ["zf", "capacity"], "slots": 64}),
+    "power": (slejax.simulate_power, {"precoders": ["zf", "sinr_beamformer"]}),
+}
+
+
+@pytest.mark.parametrize("name", slow(JOBS, "searched", "rates", "power", "float32"))
+def test_an_accelerator_gives_the_rows_of_a_cpu(name, monkeypatch):
+    function, keys = JOBS[name]
+    keys = {"K": 2, "precoders": "zf", "blocks": 40, "slots": 20, "progress": False} | keys
+    wanted = function(**keys)
+    as_if_on("gpu", monkeypatch)
+    found = function(**keys)
+    if "path_loss_db" in keys:
+        assert column(found.per_user(), "bit_errors") == column(wanted.per_user(), "bit_errors")
+    for row, other in zip(found.rows, wanted.rows, strict=True):
+        near = {k: pytest.approx(v, 1e-3, 0) for k, v in other.items() if isinstance(v, float)}
+        assert row == other | near
+    assert column(found, "blocks") == column(wanted, "blocks") and found.rows[0]["blocks"] > 16
+
+
+def test_a_tpus_host_adds_up_the_same_counts(monkeypatch):
+    wanted = simulate(precoders="zf", precision="float32")
+    as_if_on("tpu", monkeypatch)
+    assert column(simulate(precoders="zf"), "bit_errors") == column(wanted, "bit_errors")
+
+
+def test_an_accelerator_resumes_exactly(tmp_path, monkeypatch):
+    as_if_on("gpu", monkeypatch)
+    keys = {"K": 2, "precoders": "zf", **WEIGHTED}
+    whole = simulate(**keys)
+    with interrupted(20):
+        simulate(**keys, out=tmp_path)
+    assert simulate(**keys, out=tmp_path).rows == whole.rows
+
+
+def test_an_accelerator_stops_for_a_fault_and_names_its_block(monkeypatch):
+    as_if_on("gpu", monkeypatch)
+    H = STORED.copy()
+    H[37, 0, 0] = 50
+
+    def failing(H, s, mod):
+        return s @ H.conj() / (jnp.abs(H[0, 0]) < 40)
+
+    channel = {"name": "array", "data": H, "normalize": "none", "trajectory": 1}
+    assert simulate(K=2, precoders=failing, channel=channel, blocks=37).rows
+    with pytest.raises(ValueError, match="not finite.* in block 37"):
+        simulate(K=2, precoders=failing, channel=channel, blocks=50)
+    with pytest.raises(ValueError, match="out of the range of float32"):
+        simulate(K=2, precoders="zf", channel=channel | {"data": 1e38 * H}, precision="float32")
+
+
+ON_DEVICES = """
+import jax, slejax
+from slejax.link import engine
+jax.default_backend, engine.chunk_blocks = lambda: "gpu", lambda *_: 16
+for keys in {"blocks": 10, "target_width": 0.5}, {"estimator": "importance", "blocks": 100}:
+    print(slejax.simulate(K=2, snr=10, precoders="zf", slots=8, **keys).rows)
+"""
+
+
+@pytest.mark.thorough
+def test_several_devices_give_the_very_rows_of_one_and_so_do_stored_programs(tmp_path):
+    def rows(devices):
+        own = {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_COMPILATION_CACHE_DIR": ""}
+        return run([sys.executable, "-c", ON_DEVICES], tmp_path, **own).stdout
+
+    assert rows(1) == rows(3) == rows(3) != ""
 
 
 def test_the_second_solvers_memory_is_bounded(monkeypatch):
@@ -130,9 +204,20 @@ def test_the_second_solvers_memory_is_bounded(monkeypatch):
     assert compiled.memory_analysis().temp_size_in_bytes < 3e9
 
 
-@pytest.mark.parametrize("estimator", ["count", "importance"])
-def test_the_default_job_has_work_for_eight_devices(monkeypatch, estimator):
+@pytest.mark.parametrize(
+    "gigabytes, keys, blocks",
+    [(60, {}, 16384), (12, {}, 4096), (60, {"blocks": 300}, 512), (60, {"estimator": "count"}, 64)],
+)
+def test_chunks_are_sized_to_the_device_and_the_job(gigabytes, keys, blocks, monkeypatch):
+    keys = {
+        "K": 12,
+        "snr": "0:5:40",
+        "blocks": None,
+        "slots": None,
+        "estimator": "importance",
+    } | keys
+    own, record = job(**keys)
+    device = mock.Mock(**{"memory_stats.return_value": {"bytes_limit": gigabytes * 10**9}})
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    own, record = job(K=None, blocks=None, slots=None, estimator=estimator)
-    blocks = record.options.blocks
-    assert blocks >= 8 * engine.chunk_blocks(record.options.measure(own), blocks)
+    monkeypatch.setattr(jax, "local_devices", lambda: [device])
+    assert engine.chunk_blocks(record.options.measure(own), record.options.cap) == blocks

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Sized
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,11 @@ MAX_SEED = 2**32 - 1
 def is_traced(*values: object) -> bool:
     """Whether any value is abstract, as it is inside ``jit``, ``vmap`` or ``grad``."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def namespace(*arrays: object) -> Any:
+    """``jax.numpy`` if any of the arrays is traced, and otherwise NumPy."""
+    return jax.numpy if is_traced(arrays) else np
 
 
 def unmasked(name: str, value: object) -> None:

@@ -14,28 +14,31 @@ import pickle
 import platform
 import re
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.extend import backend
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from slejax._util import cache, checks, runtime, tracing
+from slejax._util.hoisting import hoisted
 
 _Result = TypeVar("_Result")
 _IN_MEMORY = 64  # A job has about 25 programs.
 _FOREIGN_CALL = re.compile(r"custom_call @(?!slejax_)")
 _LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
+_WIDTH = "xla_cpu_prefer_vector_width"  # In bits. XLA would leave half of AVX-512 unused.
 Effort = Literal["full", "usual", "least"]
 """How hard the compiler works on a CPU. ``full`` is ``jax.jit``'s, and so rounds alike. ``usual``
 takes three quarters of its time, and the program is as fast. ``least`` takes half, but makes
 ``erfc`` four times as slow, and a solver's loop a third slower."""
 _OPTIONS: dict[Effort, dict[str, Any]] = {
     "full": {},
-    "usual": {_LEVEL: 1},
-    "least": {_LEVEL: 1, _EMITTERS: False},
+    "usual": {_LEVEL: 1, _WIDTH: 512},
+    "least": {_LEVEL: 1, _WIDTH: 512, _EMITTERS: False},
 }
 # Later imports add more settings, which would give the same program another key.
 _SETTINGS = sorted(
@@ -113,7 +116,7 @@ def _digest(traced: jax.stages.Traced) -> str | None:
     text, constants = tracing.contents(traced.jaxpr)
     arrays = map(tracing.numbers_in, constants)
     digest = runtime.digest(text, str(traced.out_info), *arrays)
-    return digest if tracing.is_whole(traced.jaxpr) else None
+    return digest if tracing.is_whole(traced.jaxpr) and not traced.jaxpr.effects else None
 
 
 def _compile(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled:
@@ -131,10 +134,15 @@ class _Program:
     """A function in one situation. Without a `name`, it is known by its trace."""
 
     def __init__(
-        self, function: Callable[..., Any], name: str | None, effort: Effort, situation: Hashable
+        self,
+        function: Callable[..., Any],
+        name: str | None,
+        effort: Effort,
+        situation: Hashable,
+        devices: Sequence[Any] = (),
     ) -> None:
         self._function, self._name, self._situation = function, name, situation
-        self._effort = effort
+        self._effort, self._devices = effort, list(devices) or [_device()]
         self._lock = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
 
@@ -145,15 +153,15 @@ class _Program:
 
     def _load_or_compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         fresh = jax.jit(functools.partial(self._function))  # JAX forgets it when we do.
-        traced, device = functools.cache(lambda: fresh.trace(*arguments)), _device()
+        traced, devices = functools.cache(lambda: fresh.trace(*arguments)), self._devices
         known_by = self._name or _digest(traced())
-        key = known_by and cache.key_for(known_by, self._situation)
+        key = known_by and cache.key_for(known_by, self._situation, devices)
         if stored := key and cache.read("programs", key):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, compiling cures it.
                 calls_out, code, inputs, outputs = pickle.loads(stored)
                 if calls_out:  # JAX sets LAPACK up as it lowers a call, and would crash without.
                     traced().lower()
-                loaded = deserialize_and_load(code, inputs, outputs, device.platform, [device])
+                loaded = deserialize_and_load(code, inputs, outputs, devices[0].platform, devices)
                 jax.block_until_ready(loaded(*arguments))
                 return loaded
         compiled = _compile(lowered := traced().lower(), self._effort)
@@ -199,12 +207,45 @@ def jit(
 
 
 def jit_afresh(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``jax.jit`` for a user's function. It is traced anew, as its globals may have changed."""
-    plain = jax.jit(function)
-    program = functools.cache(functools.partial(_Program, function, None, "full"))
+    """``jax.jit`` for a user's function. It is traced anew, as its globals may have changed.
+
+    If only its numbers have changed, it is not compiled again.
+    """
+    plain, lock = jax.jit(function), threading.Lock()
+    known: dict[Hashable, Callable[..., Any]] = {}
 
     def call(*arguments: Any) -> Any:
-        situation = _situation(arguments)
-        return program(situation)(*arguments) if situation else plain(*arguments)
+        if are_reused() and checks.is_traced(arguments):  # Within `jit_on_devices`.
+            general, numbers = hoisted(function, arguments, deep=True)
+            return jax.jit(general)(numbers, *arguments)
+        if not (situation := _situation(arguments)):
+            return plain(*arguments)
+        with lock:
+            if situation not in known:
+                general, numbers = hoisted(function, arguments, deep=True)
+                program = _Program(general, None, "full", situation)
+                known[situation] = functools.partial(program, jax.device_put(numbers))
+        return known[situation](*arguments)
 
     return call
+
+
+def jit_on_devices(function: Callable[..., Any], *scalars: Any) -> Callable[..., Any]:
+    """A function of such `scalars` as one program for all devices, each of which has its own.
+
+    The program takes vectors, and joins the devices' results on their first axis. It serves every
+    value of the arrays and floats that the function hands to the programs that it calls.
+    """
+    general, numbers = hoisted(function, scalars, deep=False)
+    mesh = Mesh(np.array(devices := jax.local_devices()), ("devices",))
+    everywhere, apart = PartitionSpec(), PartitionSpec("devices")
+    sharded = jax.shard_map(
+        lambda numbers, own: general(numbers, *own[0]),
+        mesh=mesh,
+        in_specs=(everywhere, apart),
+        out_specs=apart,
+        check_vma=False,
+    )
+    program = _Program(sharded, None, "full", _situation(scalars), devices)
+    numbers = jax.device_put(numbers, NamedSharding(mesh, everywhere))
+    return lambda *vectors: program(numbers, np.stack(vectors, 1))

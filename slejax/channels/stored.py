@@ -193,11 +193,14 @@ class Stored(Channel):
 
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> np.ndarray:
         """Past the last block, that one is repeated as a filler."""
-        return self.H.take(self.indices(first, count), axis=0, mode="clip")
+        indices = self.indices(first, count)
+        return checks.namespace(indices).take(self.H, indices, axis=0, mode="clip")
 
     def indices(self, first: int, count: int) -> np.ndarray:
         places = draws.span(first, count)
-        return places if self._order is None else self._order.take(places, mode="clip")
+        if self._order is None:
+            return places
+        return checks.namespace(places).take(self._order, places, mode="clip")
 
     def settings(self) -> dict[str, Any]:
         return self._settings

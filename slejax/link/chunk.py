@@ -1,17 +1,38 @@
-"""One chunk of blocks through the four parts: on a device, and then back to the host."""
+"""One chunk of blocks through the four parts.
 
-from collections.abc import Mapping, Sequence
+A CPU runs it stage by stage, in small programs that many jobs share and so seldom compile. An
+accelerator runs it as one program, and sends back only its sums.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from slejax._util import programs, runtime
+from slejax._util.checks import namespace
 from slejax.core.precoder import Precoder
 from slejax.link.measure import Measure, Sample
+from slejax.link.sums import Summing, Sums
 from slejax.link.transmit import Audit, Known, Place, transmit
 from slejax.precoders.running import OnBlocks
 
-Measured = dict[str, list[tuple[Sample, Audit | None]]]
-"""By precoder, a sample for all levels or for each, with the audit of a user's signal."""
+Audits = dict[str, list[Audit]]
+"""By precoder, the audit of each of its signals that needs one."""
+
+
+def _on_three_axes(sample: Sample) -> Sample:
+    xp = namespace(sample)
+
+    def shaped(array: Any) -> Any:
+        array = xp.asarray(array).reshape(*array.shape, *[1] * (3 - array.ndim))
+        return xp.broadcast_to(array, (*sample.value.shape[:2], array.shape[2]))
+
+    return jax.tree.map(shaped, sample)
 
 
 def measured(
@@ -20,33 +41,111 @@ def measured(
     running: Mapping[str, OnBlocks],
     drawn: Known,
     place: Place,
-) -> Measured:
-    """Precode, receive and measure the drawn blocks. This can be traced as one program."""
+    backwards: bool = False,
+) -> tuple[Sample, Audits]:
+    """Precode, receive and measure the drawn blocks, to ``(blocks, precoders, levels, users)``."""
+    xp, audits = namespace(drawn), Audits()
 
-    def of(precoder: Precoder) -> list[tuple[Sample, Audit | None]]:
+    def of(precoder: Precoder) -> list[Sample]:
         if precoder.reference_in:
-            return [(measure.sample_reference(precoder, drawn), None)]
-        turns = transmit(measure.link, precoder, running[precoder.name], drawn, place)
-        return [(measure.sample(precoder, drawn, x, sigma), audit) for x, sigma, audit in turns]
+            return [measure.sample_reference(precoder, drawn)]
+        samples = []
+        for signal, sigma, audit in transmit(
+            measure.link, precoder, running[precoder.name], drawn, place
+        ):
+            samples.append(measure.sample(precoder, drawn, signal, sigma))
+            audits.setdefault(precoder.name, []).extend(filter(None, [audit]))
+        return samples
 
-    return {precoder.name: of(precoder) for precoder in precoders}
+    found = {each.name: of(each) for each in (precoders[::-1] if backwards else precoders)}
+    by_level = (
+        jax.tree.map(lambda *a: xp.concatenate(a, 1), *map(_on_three_axes, found[each.name]))
+        for each in precoders
+    )
+    return jax.tree.map(lambda *a: xp.stack(a, 1), *by_level), audits
 
 
-def _on_three_axes(sample: Sample) -> Sample:
-    def shaped(array: np.ndarray) -> np.ndarray:
-        array = np.asarray(array).reshape(*array.shape, *[1] * (3 - array.ndim))
-        return np.broadcast_to(array, (*sample.value.shape[:2], array.shape[2]))
+def check(audits: Audits, precoders: Sequence[Precoder], place: Place) -> None:
+    """On the host, raise for the first fault that should stop the run."""
+    for precoder in precoders:
+        for audit in audits.get(precoder.name, ()):
+            audit.check(precoder.name, place)
 
-    return jax.tree.map(shaped, sample)
+
+_table_on_device = jax.jit(Summing.table, static_argnums=0)
 
 
-def on_host(found: Measured, precoders: Sequence[Precoder], place: Place) -> Sample:
-    """Check the audits, and join the samples to ``(blocks, precoders, levels, users)``."""
+class Chunk(NamedTuple):
+    """The blocks from `first` to `stop`, measured."""
 
-    def of(name: str) -> Sample:
-        samples, audits = zip(*found[name], strict=True)
-        for audit in filter(None, audits):
-            audit.check(name, place)
-        return jax.tree.map(lambda *a: np.concatenate(a, 1), *map(_on_three_axes, samples))
+    summing: Summing
+    first: int
+    stop: int
+    sample: Sample
+    """On the host, unless a device has made the `table`."""
+    table: np.ndarray | None = None
+    """The sums of them all."""
 
-    return jax.tree.map(lambda *a: np.stack(a, 1), *(of(each.name) for each in precoders))
+    def sums(self, start: int, stop: int) -> Sums:
+        """The sums of some of the blocks."""
+        table, arguments = self.table, (self.summing, self.sample, self.first, start, stop)
+        if table is None:
+            table = Summing.table(*arguments)
+        elif (start, stop) != (self.first, self.stop):
+            with runtime.precision_scope("float64"):
+                table = np.asarray(_table_on_device(*arguments))
+        return self.summing.read(table, self.sample, start, stop)
+
+
+class OnDevices:
+    """Runs a chunk of `size` blocks on each device, all in one program."""
+
+    def __init__(
+        self, measure: Measure, running: Mapping[str, OnBlocks], size: int, summing: Summing
+    ) -> None:
+        self._measure, self._running, self._size, self._summing = measure, running, size, summing
+        self._lock = threading.Lock()
+
+    def traced(self, first: Any, stop: Any) -> tuple[Any, Sample, Audits, Any]:
+        """One device's work. The first result says whether it met a fault, and then its sums."""
+        measure, precoders = self._measure, self._measure.link.precoders
+        with runtime.precision_scope(measure.link.precision):
+            drawn = measure.draw(first, self._size)
+            place = Place(first, stop - first, measure.stream, measure.extreme(drawn))
+            sample, audits = measured(measure, precoders, self._running, drawn, place)
+        faults = [place.stopping(a.fault).any() for own in audits.values() for a in own]
+        report = jnp.array(faults, bool).any().reshape(1, 1, 1)
+        if runtime.best_precision() == "float64":  # Sums of squares need it. A TPU's host has it.
+            table = self._summing.table(sample, first, first, stop)
+            report = jnp.concatenate([jnp.broadcast_to(report, table[:1].shape), table])
+        return report[None], sample, audits, jnp.asarray(place.extreme)
+
+    @functools.cached_property
+    def _program(self) -> Callable[..., Any]:
+        return programs.jit_on_devices(self.traced, np.int32(0), np.int32(0))
+
+    def __call__(self, first: int, end: int) -> list[Callable[[], Chunk]]:
+        """The chunks from block `first` on, in a run of `end` blocks. One with a fault raises."""
+        firsts = first + self._size * np.arange(jax.local_device_count(), dtype=np.int32)
+        stops = np.minimum(firsts + self._size, end)
+        with runtime.precision_scope(runtime.best_precision()):
+            with self._lock:
+                program = self._program
+            reports, *rest = program(firsts, stops)
+        each = zip(
+            jax.local_devices(), firsts.tolist(), stops.tolist(), np.asarray(reports), strict=True
+        )
+        return [functools.cache(functools.partial(self._chunk, rest, *own)) for own in each]
+
+    def _chunk(self, found: Any, device: Any, first: int, stop: int, report: np.ndarray) -> Chunk:
+        def own(array: jax.Array) -> jax.Array:
+            return next(shard.data for shard in array.addressable_shards if shard.device == device)
+
+        if report[0].any():
+            audits, extreme = jax.device_get(jax.tree.map(own, found[1:]))
+            place = Place(first, stop - first, self._measure.stream, extreme)
+            check(audits, self._measure.link.precoders, place)
+        sample = jax.tree.map(own, found[0])
+        if len(report) == 1:
+            return Chunk(self._summing, first, stop, jax.device_get(sample))
+        return Chunk(self._summing, first, stop, sample, report[1:])

@@ -4,7 +4,6 @@ import abc
 from collections.abc import Mapping
 from typing import Generic, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -30,19 +29,6 @@ class Sample(NamedTuple):
     """How many plain blocks each block stands for. The other fields are weighted already."""
     others: Mapping[str, Array | np.ndarray]
     """Further amounts, by name, which are only added up."""
-
-    def part(self, start: int, stop: int) -> "Sample":
-        """The sample of the blocks from `start` to `stop`."""
-        return jax.tree.map(lambda array: array[start:stop], self)
-
-    def over_users(self) -> "Sample":
-        """The sample summed over the users, with one column for each level."""
-        return jax.tree.map(lambda array: array.sum(-1), self)
-
-    def by_user(self) -> "Sample":
-        """The sample with a column for each user within each level."""
-        shape = self.value.shape
-        return jax.tree.map(lambda a: np.broadcast_to(a, shape).reshape(*shape[:2], -1), self)
 
 
 class Measure(abc.ABC, Generic[Drawn]):

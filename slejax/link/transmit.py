@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax._util import draws, programs, runtime
+from slejax._util import checks, draws, programs, runtime
 from slejax.core.precoder import Precoder
-from slejax.core.status import Signal, Status
+from slejax.core.status import Signal, Status, out_of_range
 from slejax.core.transmitters import fit
 from slejax.link.link import Link
 from slejax.net.network import broken_rules
@@ -38,7 +38,13 @@ class Place(NamedTuple):
     stream: draws.Stream
     """Where a user's precoder gets its keys."""
     extreme: np.ndarray
-    """``(wanted,)``: the blocks that a search led to. A fault there loses only the block."""
+    """``(blocks,)``: those that a search led to. A fault there loses only the block."""
+
+    def stopping(self, fault: Array) -> np.ndarray:
+        """Of each block's `fault`, those that should stop the run."""
+        xp = checks.namespace(fault)
+        excused = self.extreme & (xp.asarray(fault) != _Fault.OUT_OF_RANGE)
+        return xp.where(excused | (np.arange(len(fault)) >= self.wanted), 0, fault)
 
 
 class _Fault(enum.IntEnum):
@@ -46,21 +52,24 @@ class _Fault(enum.IntEnum):
     BROKEN_RULES = 1
     UNUSABLE = 2
     TOO_STRONG = 3
+    OUT_OF_RANGE = 4
 
 
 class Audit(NamedTuple):
-    """For each block, the bug in a user's signal that could pass for a gain, and its power."""
+    """For each block, the fault in a signal that could pass for a result, and its power."""
 
     fault: Array
     power: Array
 
     def check(self, name: str, place: Place) -> None:
         """On the host, raise for the first fault that should stop the run."""
-        faults = np.where(place.extreme, _Fault.NONE, np.asarray(self.fault)[: place.wanted])
+        faults = place.stopping(self.fault)
         block = (faults > 0).argmax()
         where = f"in block {place.first + block}"
         if faults[block] == _Fault.BROKEN_RULES:
             raise broken_rules(name, where)
+        if faults[block] == _Fault.OUT_OF_RANGE:
+            raise out_of_range(self.power.dtype)
         if faults[block] == _Fault.UNUSABLE:
             raise ValueError(
                 f"Precoder {name!r} returned an x or a gain that is not finite, or has zero power, "
@@ -84,7 +93,7 @@ def _audited(block_level: bool, slack: float, signal: Signal) -> tuple[Signal, A
     lost = (found[1] | found[2])[:, None]
     x, gain = jnp.where(lost[..., None], 0, x), jnp.where(lost, 1, gain)
     signal = Signal(x, gain, jnp.where(lost, jnp.int32(Status.INVALID_INPUT), status))
-    return signal, Audit(jnp.select(found, [jnp.int32(each) for each in list(_Fault)[1:]]), most)
+    return signal, Audit(jnp.select(found, [jnp.int32(each) for each in list(_Fault)[1:4]]), most)
 
 
 @programs.jit(effort="least")
@@ -113,7 +122,8 @@ def transmit(
     if precoder.needs("key"):
         keys = draws.keys_at(draws.stream(link.seed, place.stream), draws.span(place.first, len(H)))
     # Leaving the fillers out gives a new shape, which pays only where a block takes long.
-    slow = precoder.on_host or (precoder.costly and runtime.on_cpu())
+    traced = checks.is_traced(H)
+    slow = not traced and (precoder.on_host or (precoder.costly and runtime.on_cpu()))
     inputs = (H[: place.wanted], s[: place.wanted]) if slow and place.wanted < len(H) else (H, s)
     for sigma in link.sigma[:, None] if by_noise else [link.sigma]:
         out = run(*inputs, {"noise_var": sigma[0] ** 2} if by_noise else {}, keys, place.extreme)
@@ -122,6 +132,9 @@ def transmit(
             signal = Signal._make(each.take(np.arange(len(H)), 0, mode="clip") for each in signal)
         if not precoder.built_in:
             signal, audit = _audited(precoder.block_level, _POWER_SLACK[link.precision], signal)
+        elif traced:  # Otherwise it has raised this itself.
+            invalid = (out.status == Status.INVALID_INPUT).any(1)
+            audit = Audit(invalid * jnp.int32(_Fault.OUT_OF_RANGE), out.gain[:, 0])
         if link.transmitter != "ideal":
             signal = Signal(*fit(link.transmitter, H, s, signal.x, signal.gain), signal.status)
         if link.rescale == "block":

@@ -1,6 +1,7 @@
 """Run any precoder on many blocks."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Mapping
 
@@ -9,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from slejax._util import programs, runtime
+from slejax.core.loops import batch_size, bounded_vmap
 from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded
 from slejax.custom.calling import call
@@ -37,11 +39,14 @@ def vmapped(precoder: Precoder, mod: Modulation, transmitter: str) -> Callable[.
     def one_by_one(H: Array, s: Array, numbers: Numbers, keys: Array | None) -> Precoded:
         return jax.lax.map(lambda own: one_block(own[0], own[1], numbers, own[2]), (H, s, keys))
 
-    return (
-        one_by_one
-        if precoder.in_turn and runtime.on_cpu()
-        else jax.vmap(one_block, (0, 0, None, 0))
-    )
+    def in_batches(H: Array, s: Array, numbers: Numbers, keys: Array | None) -> Precoded:
+        """A chunk on an accelerator is large, and each slot may hold a matrix like the channel."""
+        most = batch_size(1, 4 * s.shape[1] * math.prod(H.shape[1:]))
+        return bounded_vmap(lambda H, s, key: one_block(H, s, numbers, key), most, H, s, keys)
+
+    if not runtime.on_cpu():
+        return in_batches
+    return one_by_one if precoder.in_turn else jax.vmap(one_block, (0, 0, None, 0))
 
 
 def on_blocks(precoder: Precoder, mod: Modulation, transmitter: str) -> OnBlocks:
@@ -54,6 +59,8 @@ def on_blocks(precoder: Precoder, mod: Modulation, transmitter: str) -> OnBlocks
     compiled = programs.jit_afresh(vmapped(precoder, mod, transmitter))
 
     def in_turn(H: Array, s: Array, numbers: Numbers, keys: Array | None, _: object) -> Precoded:
+        if not runtime.on_cpu():
+            return compiled(H, s, numbers, keys)
         with _ONE_AT_A_TIME:
             return jax.block_until_ready(compiled(H, s, numbers, keys))
 

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import chex
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from slejax.core.factoring import to_real
-from slejax.core.slot import Slot
+from slejax.core.factoring import matmul, real_form
 from slejax.core.status import Signal
 from slejax.modem.constellation import Modulation, Split, labels_of
 
@@ -32,14 +31,17 @@ Receiver = Callable[[Modulation, Array, Array, Signal], Received]
 def told_gain(mod: Modulation, H: Array, s: Array, signal: Signal) -> Received:
     """The receiver that is told the precoder's own gain, as in the paper."""
     chex.assert_shape(signal.x, (len(s), H.shape[1]))
-
-    def one_slot(s: Array, x: Array) -> tuple[Array, Array]:
-        slot = Slot.unfactored(H, s, Split.of(mod, H.real.dtype))
-        return slot.noiseless(to_real(x)), slot.received(to_real(x)).min()
-
-    y, margin = jax.vmap(one_slot, out_axes=-1)(s, signal.x.astype(H.dtype))
+    x, s = signal.x.astype(H.dtype), s.T
+    y = matmul(real_form(H.real, H.imag), jnp.concatenate([x.real, x.imag], 1).T)
+    y = y.reshape(2, *s.shape)
+    # Each part's factor, as in `Slot`, but with the slots last so that they fill the vectors.
+    margin = jnp.full_like(y[0], jnp.inf)
+    for maps in np.moveaxis(Split.of(mod, H.real.dtype).maps, -1, 0):
+        e, normal = ([a * s.real + b * s.imag for a, b in each.T] for each in maps)
+        factors = (normal[0] * y[0] + normal[1] * y[1]) / (normal[0] * e[0] + normal[1] * e[1])
+        margin = jnp.minimum(margin, factors)
     gain = signal.gain.astype(H.real.dtype)
-    return Received(y.reshape(2, len(H), len(s)), jnp.where(gain > 0, gain, 1), margin)
+    return Received(y, jnp.where(gain > 0, gain, 1), margin.min(0))
 
 
 def decide(mod: Modulation, received: Received, sigma: Array, noise: Array) -> Array:

@@ -5,16 +5,17 @@ Those chances are small tails, so nothing is ever subtracted from 1. They are ta
 which is good to 1e-4 of the result down to 1e-37.
 """
 
+import functools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
+from numpy.polynomial import Chebyshev, Polynomial
 
-from slejax._util import programs
 from slejax.modem import constellation
 from slejax.modem.constellation import Modulation
 
@@ -22,10 +23,24 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 _Errors = tuple[Array, Array]
 """The mean numbers of wrong bits and of wrong symbols."""
 _REACH = 4.6  # A Gaussian has nothing that matters beyond this many standard deviations.
+_BEND, _LAST = 0.3, 13.3  # Beyond the last, a tail is 0 in float32.
+
+
+def _over_gaussian(t: np.ndarray) -> np.ndarray:
+    """``Q(x) exp(x²/2) / t`` at ``t = 1 / (1 + _BEND x)``, which is nearly a polynomial."""
+    x = (1 / t - 1) / _BEND
+    return np.vectorize(math.erfc)(x * math.sqrt(0.5)) * np.exp(x * x / 2) / 2 / t
+
+
+_FIT = Chebyshev.interpolate(_over_gaussian, 7, (1 / (1 + _BEND * _LAST), 1))
+_POWERS = _FIT.convert(kind=Polynomial).coef[::-1].tolist()
 
 
 def _Q(x: Array) -> Array:
-    return 0.5 * lax.erfc(x * math.sqrt(0.5))
+    """The Gaussian tail, to 3e-7 of itself before rounding, in half the time of ``erfc``."""
+    t = 1 / (1 + _BEND * jnp.abs(x))
+    tail = functools.reduce(lambda total, c: total * t + c, _POWERS) * t * jnp.exp(-0.5 * x * x)
+    return jnp.where(x < 0, 1 - tail, tail)
 
 
 def _bits_apart(a: Array, b: Array) -> Array:
@@ -33,18 +48,23 @@ def _bits_apart(a: Array, b: Array) -> Array:
     return lax.population_count((a ^ b) ^ ((a ^ b) >> 1)).astype(jnp.float32)
 
 
-def _by_axes(levels: Array, y: Array, own: Array, sharpness: Array) -> _Errors:
-    def cross(j: Array, sums: _Errors) -> _Errors:
-        side = jnp.where(j > own, 1, -1).astype(jnp.float32)  # Boundary j lies below level j.
-        change = side * (_bits_apart(own, j) - _bits_apart(own, j - 1))
-        chance = _Q((side * ((2 * j - levels).astype(jnp.float32) - y))[:, None] * sharpness)
-        chance = lax.optimization_barrier(chance)  # Or XLA finds it once for each sum.
-        beside = (j == own) | (j == own + 1)
-        return sums[0] + change[:, None] * chance, sums[1] + beside[:, None] * chance
+def _boundaries(levels: int, y: Array, own: Array) -> tuple[Array, Array, Array]:
+    """For each axis and boundary: how far off it is, the bits that it costs, and if it is next."""
+    j = jnp.arange(1, levels, dtype=jnp.int32)[:, None]  # Boundary j lies below level j.
+    y, own = y[..., None, :], own[..., None, :]
+    side = jnp.where(j > own, 1, -1).astype(jnp.float32)
+    change = side * (_bits_apart(own, j) - _bits_apart(own, j - 1))
+    beside = ((j == own) | (j == own + 1)).astype(jnp.float32)
+    return side * ((2 * j - levels).astype(jnp.float32) - y), change, beside
 
-    zero = jnp.zeros((2, *sharpness.shape), jnp.float32)
-    bits, wrong = lax.fori_loop(np.int32(1), levels, cross, (zero, zero))
-    return bits[0] + bits[1], wrong[0] + wrong[1] * (1 - wrong[0])
+
+def _by_axes(distance: Array, change: Array, beside: Array, sharpness: Array) -> _Errors:
+    bits: Any = 0
+    wrong: list[Any] = [0, 0]
+    for axis, j in np.ndindex(distance.shape[:2]):
+        chance = _Q(distance[axis, j] * sharpness)
+        bits, wrong[axis] = bits + change[axis, j] * chance, wrong[axis] + beside[axis, j] * chance
+    return bits, wrong[0] + wrong[1] * (1 - wrong[0])
 
 
 def _owens_t(h: Array, a: Array) -> Array:
@@ -124,30 +144,26 @@ class Noiseless(NamedTuple):
         return cls(y.swapaxes(0, 1), own, unit.astype(jnp.float32))
 
 
-@programs.jit(static=2)
 @jax.numpy_rank_promotion("allow")
-def _of_users(
-    rule: Callable[..., _Errors], apart: bool, size: Array, noiseless: Noiseless, sigma: Array
-) -> _Errors:
-    sharpness = (math.sqrt(2) / sigma).astype(jnp.float32)[:, None] * noiseless.unit
-    noise_var = (sigma**2).astype(jnp.float32)[:, None]
-
-    def add(sums: _Errors, user: tuple[Array, Array, Array | None]) -> tuple[_Errors, _Errors]:
-        y, own, csi_var = user
-        own_sharpness = (
-            sharpness if csi_var is None else noiseless.unit * lax.rsqrt((noise_var + csi_var) / 2)
-        )
-        bits, wrong = rule(size, y, own, own_sharpness)
-        return (sums[0] + bits, sums[1] + wrong), (bits, wrong)
-
-    users = noiseless.y, noiseless.own, noiseless.csi_var
-    sums, own = lax.scan(add, (jnp.zeros_like(sharpness),) * 2, users)
-    return (own[0].swapaxes(0, 1), own[1].swapaxes(0, 1)) if apart else sums
-
-
 def expected_errors(
-    mod: Modulation, noiseless: Noiseless, sigma: np.ndarray, by_user: bool = False
+    mod: Modulation, noiseless: Noiseless, sigma: ArrayLike, by_user: bool = False
 ) -> _Errors:
     """The mean bit errors and symbol errors, each ``(SNRs, Ns)`` or ``(SNRs, K, Ns)``."""
-    rule, size = (_by_wedges, mod.order) if _has_wedges(mod) else (_by_axes, math.isqrt(mod.order))
-    return _of_users(rule, by_user, np.int32(size), noiseless, sigma)
+    noise_var = jnp.square(sigma).astype(jnp.float32)[:, None]
+    sharpness = (math.sqrt(2) / jnp.asarray(sigma)).astype(jnp.float32)[:, None] * noiseless.unit
+
+    def add(total: Array, user: tuple[Array, Array, Array | None]) -> tuple[Array, Any]:
+        (y, own, csi_var), its = user, sharpness
+        if csi_var is not None:
+            its = noiseless.unit * lax.rsqrt((noise_var + csi_var) / 2)
+        if _has_wedges(mod):
+            errors = _by_wedges(jnp.int32(mod.order), y, own, its)
+        else:
+            errors = _by_axes(*_boundaries(math.isqrt(mod.order), y, own), its)
+        both = lax.complex(*errors)  # As two arrays, XLA would find every tail twice.
+        return (total, both) if by_user else (total + both, None)
+
+    users = noiseless.y, noiseless.own, noiseless.csi_var
+    total, each = lax.scan(add, jnp.zeros(sharpness.shape, jnp.complex64), users)
+    both = each.swapaxes(0, 1) if by_user else total
+    return both.real, both.imag

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from slejax._util import folders
 from slejax._util.progress import say, track
-from slejax.link.engine import Engine, rehearse
+from slejax.link.engine import Engine, Extent, rehearse
 from slejax.results import config, store
 from slejax.results.results import write_figure, write_tables
 from slejax.results.titles import titles
@@ -73,9 +73,7 @@ class Run(contextlib.ExitStack):
         options, label = self.record.options, self.title
         with ThreadPoolExecutor() as helpers:  # Training leaves a core free for compiling.
             path = helpers.submit(self.job.link.path)
-            meanwhile = functools.partial(
-                helpers.submit, rehearse, options.measure(self.job.link), options.blocks
-            )
+            meanwhile = functools.partial(helpers.submit, rehearse, options.measure(self.job.link))
             job = with_weights(self.job, self.folder, shown, meanwhile)
         label += "".join(f" {text}" for text in self.record.methods().values() if text not in label)
         if self.record.trained not in (None, job.record.trained):
@@ -85,10 +83,9 @@ class Run(contextlib.ExitStack):
             )
         record = dataclasses.replace(self.record, trained=job.record.trained)
         record, saved = record.also_run_by(path.result()), time.monotonic()
-        first, engine = (
-            record.tally.done,
-            Engine(options.measure(job.link), options.blocks, options.cap),
-        )
+        first, trajectories = record.tally.done, (record.trajectory, record.plain_trajectory)
+        extent = Extent(options.blocks, options.cap, trajectories, bool(record.by_user()))
+        engine = Engine(options.measure(job.link), extent)
         with engine, track(label, "blocks", shown) as update:
             if not first:
                 record = dataclasses.replace(record, findings=options.search(engine))
@@ -100,11 +97,11 @@ class Run(contextlib.ExitStack):
                     )
                     say(f"{self.title}: a search for errors added these tilts: {', '.join(tilts)}")
             while not record.finished:
-                samples = engine.run(record.tally.done, record.goal())
+                sums = engine.run(record.tally.done, record.goal())
                 if self.folder and record.tally.done == first:  # No sooner than there are results.
                     keep_weights(job, self.folder)
                     config.write_jobs(self.folder, [record])
-                self.record = record = record.advanced(*samples)
+                self.record = record = record.advanced(*sums)
                 update(record.tally.done, record.tally.done if record.finished else record.goal())
                 if self.folder and time.monotonic() - saved > _SECONDS_A_SAVE:
                     store.write(self.folder, [record])

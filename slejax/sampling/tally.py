@@ -9,11 +9,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
-from slejax.link.measure import Sample
-
-GROUPS = 64
+from slejax.link.sums import GROUPS, Sums
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,42 +75,31 @@ class Tally:
         """How many blocks have been counted."""
         return int(self.blocks.flat[0])
 
-    def add(self, sample: Sample, trajectory: int) -> "Tally":
-        """The tally with the next blocks added, where `trajectory` blocks make a draw."""
-        users = self.users and self.users._add(sample.by_user(), trajectory)
-        return dataclasses.replace(self._add(sample.over_users(), trajectory), users=users)
-
-    def _add(self, sample: Sample, trajectory: int) -> "Tally":
-        blocks, exact = len(sample.value), np.issubdtype(sample.value.dtype, np.integer)
-
-        def sums(values: ArrayLike, starts: Sequence[int] = (0,)) -> np.ndarray:
-            wide = np.asarray(np.rint(values) if exact else values, np.int64 if exact else float)
-            return np.add.reduceat(wide, starts).astype(object if exact else float)
-
-        draw = (self.done + np.arange(blocks)) // trajectory
-        starts = np.flatnonzero(np.diff(draw, prepend=-1)).tolist()
-        e, n = sums(sample.value, starts), sums(sample.weight, starts)
+    def add(self, sums: Sums) -> "Tally":
+        """The tally with the next blocks added."""
+        levels = self.blocks.shape[1]
+        users = self.users and self.users.add(sums.columns(slice(levels, None)))
+        own = sums.columns(slice(levels))
+        (group_e, group_n), (ee, en, nn), (e, n) = own.groups, own.squares, own.ends
         later = dataclasses.replace(
-            self._with_groups(draw[starts] % GROUPS, e, n),
-            blocks=self.blocks + blocks,
-            weight=self.weight + n.sum(0),
-            total=self.total + e.sum(0),
-            others={
-                k: self.others.get(k, 0) + sums(v)[0].astype(object)
-                for k, v in sample.others.items()
-            },
+            self,
+            blocks=self.blocks + own.blocks,
+            weight=self.weight + group_n.sum(-1).astype(object),
+            total=self.total + group_e.sum(-1).astype(object),
+            draws=self.draws + own.inner,
+            sum_ee=self.sum_ee + ee,
+            sum_en=self.sum_en + en,
+            sum_nn=self.sum_nn + nn,
+            most_e=np.maximum(self.most_e, own.most),
+            group_e=None if self.group_e is None else self.group_e + group_e,
+            group_n=None if self.group_n is None else self.group_n + group_n,
+            others={k: self.others.get(k, 0) + v.astype(object) for k, v in own.others.items()},
+            users=users,
         )
+        e, n = e.astype(object), n.astype(object)
         e[0], n[0] = e[0] + self.open_e, n[0] + self.open_n
-        ended = len(e) - 1 if later.done % trajectory else len(e)
+        ended = len(e) - own.is_open
         return later._with_draws(e[:ended], n[:ended], e[ended:].sum(0), n[ended:].sum(0))
-
-    def _with_groups(self, groups: np.ndarray, e: np.ndarray, n: np.ndarray) -> "Tally":
-        if self.group_e is None or self.group_n is None:
-            return self
-        dealt = np.zeros((GROUPS, *e.shape[1:], 2), e.dtype)
-        np.add.at(dealt, groups, np.stack([e, n], -1))
-        e, n = dealt.swapaxes(0, -1)
-        return dataclasses.replace(self, group_e=self.group_e + e, group_n=self.group_n + n)
 
     def _with_draws(
         self, e: np.ndarray, n: np.ndarray, open_e: np.ndarray, open_n: np.ndarray

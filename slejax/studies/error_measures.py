@@ -72,11 +72,16 @@ class CountedErrors(Measure[Blocks]):
         return super().width() + self.link.slots * (len(self.link.snr) // 8)
 
 
-@programs.jit(static=2, effort="least")
+@programs.jit(static=3)
 @jax.numpy_rank_promotion("allow")
-def _receive(
-    mod: Modulation, receiver: Receiver, drawn: Weighted, signal: Signal
-) -> tuple[Noiseless, Array]:
+def _expect(
+    mod: Modulation,
+    receiver: Receiver,
+    by_user: bool,
+    drawn: Weighted,
+    signal: Signal,
+    sigma: Array,
+) -> Sample:
     def one_block(block: Weighted, signal: Signal) -> tuple[Noiseless, Array]:
         (y, gain, margin), csi_var = receiver(mod, block.H, block.s, signal), None
         if block.posterior:
@@ -88,17 +93,12 @@ def _receive(
     points, margin = jax.vmap(one_block)(drawn, signal)
     # With the slots of all blocks on one axis, XLA vectorises the tails.
     joined = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), points)
-    return joined, margin
-
-
-@programs.jit(effort="least")
-@jax.numpy_rank_promotion("allow")
-def _weigh(errors: tuple[Array, Array], status: Array, margin: Array, weights: Array) -> Sample:
+    errors, weights = expected_errors(mod, joined, sigma, by_user), drawn.weights
     bits, symbols = (
         jnp.moveaxis((each.reshape(*each.shape[:-1], *weights.shape) * weights).sum(-1), -1, 0)
         for each in errors
     )
-    others = {"symbol_errors": symbols, **jax.vmap(_slot_sums)(status, margin, weights)}
+    others = {"symbol_errors": symbols, **jax.vmap(_slot_sums)(signal.status, margin, weights)}
     return Sample(bits, weights.mean(1), others)
 
 
@@ -123,9 +123,8 @@ class WeightedErrors(Measure[Weighted]):
     def sample(
         self, precoder: Precoder, drawn: Weighted, signal: Signal, sigma: np.ndarray
     ) -> Sample:
-        points, margin = _receive(self.link.mod, self.link.receiver, drawn, signal)
-        errors = expected_errors(self.link.mod, points, sigma, self.link.unequal_users)
-        return _weigh(errors, signal.status, margin, drawn.weights)
+        link = self.link
+        return _expect(link.mod, link.receiver, link.unequal_users, drawn, signal, sigma)
 
     def width(self) -> int:
         """The tails of all SNRs, and the channel's paths, are in memory at once."""

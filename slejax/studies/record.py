@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from slejax._util import runtime, version
-from slejax.link.measure import Sample
+from slejax.link.sums import Sums
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
 from slejax.studies.caveats import Caveat
@@ -184,11 +184,11 @@ class Record(Described, abc.ABC):
         has_enough = old.finished and old.tally.done >= self.options.blocks and later.settled()
         return dataclasses.replace(later, finished=self.options.cap == old.tally.done or has_enough)
 
-    def advanced(self, sample: Sample, check: Sample | None) -> Self:
+    def advanced(self, sums: Sums, check: Sums | None) -> Self:
         """The record with the next blocks added, which must not go past :meth:`goal`."""
-        tally, plain = self.tally.add(sample, self.trajectory), self.plain
+        tally, plain = self.tally.add(sums), self.plain
         if plain and check:
-            plain = plain.add(check, self.plain_trajectory)
+            plain = plain.add(check)
         later = dataclasses.replace(self, tally=tally, plain=plain)
         at_cap, at_goal = later.goal() == later.tally.done, later.tally.done == self.goal()
         return dataclasses.replace(later, finished=at_cap or (at_goal and later.settled()))

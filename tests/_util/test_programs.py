@@ -5,9 +5,12 @@ import json
 import shutil
 import sys
 
+import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax import lax
 from jax.interpreters import mlir
 from support import ROOT, column, job, run, simulate
 
@@ -78,14 +81,53 @@ def stored(monkeypatch):
     return files
 
 
-def test_a_users_function_is_known_by_all_that_it_closes_over(stored):
+def test_a_users_function_gets_all_that_it_closes_over(stored):
     table, x = np.random.default_rng().random(4096), np.ones(4096)
     with programs.reused():
         for change in (0, 0, 1):
             table[2000] += change
             found = programs.jit_afresh(functools.partial(lambda t, x: t * x, table.copy()))(x)
             assert (found == table).all()
-    assert len(stored) in (0, 2)  # None where JAX keeps such arrays out of the text.
+    assert len(stored) == 1
+
+
+def looping(x, key, a, table):
+    """Every kind of step whose numbers are taken out."""
+    x, past = lax.scan(lambda x, t: (a * x + t, x / a), x, table, reverse=True)
+    grown = jax.vmap(lambda v: lax.while_loop(lambda v: v < 9 + a, lambda v: v + a, v))(x)
+    x = lax.while_loop(lambda x: x.sum() < 50 * a, lambda x: x + a, x)
+    x = lax.cond(x[0] > a, lambda: x**2.5, lambda: x * a) + lax.cond(x[0] < a, jnp.sin, jnp.cos, x)
+    x += jax.jit(lambda x: jax.nn.relu(x - a) * (1j + a))(x) + jax.random.normal(key, x.shape)
+    return {"x": x, "past": past, "grown": grown, "a": jnp.float32(3) * a}
+
+
+def test_other_numbers_give_their_own_results_from_one_program(stored):
+    x = np.array([0.1, 2, 30])
+    for seed, a in enumerate([0.3, 0.7, 1.9]):
+        table = np.random.default_rng(seed).random((4, 3))
+        function = functools.partial(looping, key=jax.random.key(seed), a=a, table=table)
+        with programs.reused():
+            found = programs.jit_afresh(function)(x)
+        chex.assert_trees_all_close(found, wanted := function(x), rtol=1e-13)
+        chex.assert_trees_all_equal_dtypes(found, wanted)
+    assert len(stored) == 1
+
+
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_another_number_or_seed_compiles_nothing(backend, stored, monkeypatch):
+    def ridged(H, s, mod, ridge):
+        return s @ jnp.linalg.solve(H @ H.conj().T + ridge * jnp.eye(len(H)), H).conj()
+
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    sizes = []
+    for seed, ridge in enumerate([0.03, 0.6]):
+        own = functools.partial(ridged, ridge=ridge)
+        found = simulate(precoders=own, K=2, slots=30, seed=seed)
+        sizes.append(len(stored))
+        on_host = simulate(precoders=slejax.from_numpy(own), K=2, slots=30, seed=seed)
+        assert column(found, "bit_errors") == column(on_host, "bit_errors")
+        sizes.append(len(stored))
+    assert 0 < sizes[1] == sizes[2]
 
 
 def test_a_users_function_is_known_by_which_argument_it_uses(stored):

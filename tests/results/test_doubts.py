@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 from failing import MT, SNR, K, overflowing_fft, zero_forcing
-from support import column, job, simulate, table, weighted
+from support import column, job, simulate, summed, table, weighted
 
 import slejax
-from slejax.link.measure import Sample
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(too low|max_blocks|doubtful points|apart)")
 KEYS = {"K": K, "Mt": MT, "snr": SNR, "channel": "rayleigh", "path_loss_db": [0, 0]}
@@ -82,9 +81,8 @@ def made_up(values, seed=0):
     ).record
 
     def sample(values):
-        values = np.reshape(values, (-1, 1, 1, 1))
-        others = dict.fromkeys(["symbol_errors", "flagged", "nonpositive", "margin"], 0 * values)
-        return Sample(values, np.ones_like(values), others)
+        others = "symbol_errors", "flagged", "nonpositive", "margin"
+        return summed(np.reshape(values, (-1, 1, 1)), others=others)
 
     return slejax.Results([record.advanced(sample(values), sample([0, 0]))])
 

@@ -8,13 +8,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from slejax._util.checks import namespace
 from slejax.sampling.importance.tilts import (
     Choices,
     Realisations,
     Tilt,
     lapack,
     log_mean,
-    namespace,
     power,
     with_row,
 )

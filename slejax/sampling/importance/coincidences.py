@@ -10,7 +10,8 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from slejax.sampling.importance.tilts import Choices, Realisations, Tilt, namespace, with_row
+from slejax._util.checks import namespace
+from slejax.sampling.importance.tilts import Choices, Realisations, Tilt, with_row
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

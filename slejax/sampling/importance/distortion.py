@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 
+from slejax._util.checks import namespace
 from slejax.sampling.importance.floors import OverABoundary, normals_of
 from slejax.sampling.importance.tilts import (
     Choices,
     Realisations,
     lapack,
     log_mean,
-    namespace,
     power,
     special,
 )

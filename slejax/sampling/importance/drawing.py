@@ -10,6 +10,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from slejax._util import draws, programs, runtime
+from slejax._util.checks import namespace
 from slejax.kernel.factoring import factor_each
 from slejax.link.link import Link
 from slejax.modem.constellation import table
@@ -18,7 +19,6 @@ from slejax.sampling.importance.estimates import Posterior, estimated
 from slejax.sampling.importance.latent import draw_latent, fade, has_law, symbols_of, tilts_symbols
 from slejax.sampling.importance.mixture import USUAL, Mixture
 from slejax.sampling.importance.symbols import outer_parts, tilt_symbols
-from slejax.sampling.importance.tilts import namespace
 
 
 class Weighted(NamedTuple):
@@ -70,10 +70,10 @@ def draw_weighted(link: Link, mixture: Mixture, first: int, count: int) -> Weigh
     )
     s, of_symbols, drawn = latent.s, None, latent.variates
     if tilts_symbols(link):
-        G, kept = factor_each(estimate).G, np.int32(faded.along is not None)
-        labels, of_symbols = tilt_symbols(
-            outer_parts(link.mod), np.int32(link.mod.order), drawn.symbols, G, drawn.labels, kept
-        )
+        G = faded.G if estimate is faded.H and faded.G is not None else factor_each(estimate).G
+        mod, kept = (outer_parts(link.mod), np.int32(link.mod.order)), faded.along is not None
+        with runtime.precision_scope(runtime.best_precision()):
+            labels, of_symbols = tilt_symbols(*mod, drawn.symbols, G, drawn.labels, np.int32(kept))
         s = symbols_of(table(link.mod), labels)
     with runtime.precision_scope(runtime.best_precision()):
         log_ratios: Any = faded.log_ratio, faded.along(s) if faded.along else None

@@ -46,6 +46,8 @@ class Faded(NamedTuple):
     """The log ratio of the choices that do not look at the symbols."""
     along: Callable[[Array], Array] | None = None
     """From symbols ``(blocks, Ns, K)`` to the log ratio of any tilt along each slot's."""
+    G: Array | None = None
+    """About ``(H Hᴴ)⁻¹`` in real form and at any scale, if the tilt has found it."""
 
 
 class Paths(NamedTuple):
@@ -166,7 +168,7 @@ def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
     ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions)
     H = _shrink(ladder, variates.choices, H, factor_each(H), anchors)
     block = factor_each(H)
-    return Faded(H, H, _of_users(ladder, block), functools.partial(_along, ladder, block))
+    return Faded(H, H, _of_users(ladder, block), functools.partial(_along, ladder, block), block.G)
 
 
 def eliminated(M: Array) -> tuple[Array, Array]:
@@ -181,7 +183,7 @@ def eliminated(M: Array) -> tuple[Array, Array]:
         return M - jnp.where(rows > k, M[:, k] * (1 / M[k, k].real), 0)[:, None] * M[k][None]
 
     M = lax.fori_loop(np.int32(0), np.int32(n - 1), step, M, unroll=n <= 4)
-    return M, jnp.moveaxis(jnp.diagonal(M.real), -1, 0)
+    return M, jnp.stack([M[k, k].real for k in range(n)])
 
 
 def identity_like(C: Array) -> Array:
@@ -220,27 +222,32 @@ def _combined(gains: Array, A: Array) -> Array:
     return (gains[..., None] * A).sum(2)
 
 
-@programs.jit(effort="least")
-@jax.numpy_rank_promotion("allow")
-def _forms(A: Array, block: Block) -> Array:
-    """Each user's C, ``(n, n, blocks, K)``, from the regularised factorisation of the channel."""
-    blocks, K, n, Mt = A.shape
-    rows = A.reshape(blocks, K * n, Mt)
-    inside = matmul(rows, _complex(block.P)[:, K:])
-    outside = jnp.pad(rows, [(0, 0), (0, 0), (K, 0)]) - matmul(inside, _complex(block.H))
+def _forms(A: Array, users: Array, block: Block) -> Array:
+    """The C ``(n, n, blocks, users)`` of some `users` ``(blocks, users)``, whose rows are `A`.
+
+    It comes from the regularised factorisation of the channel.
+    """
+    (blocks, some, n, _), K = A.shape, block.diagonal.shape[1]
+    rows = jnp.pad(A.reshape(blocks, some * n, -1), [(0, 0), (0, 0), (K, 0)])
+    rows = jnp.concatenate([rows.real, -rows.imag], -1)  # These multiply a real form from the left.
+    inside = matmul(rows, block.P)
     # What lies outside the span of all users, and along the one direction that is the user's own.
-    own = jnp.diagonal(inside.reshape(blocks, K, n, K), 0, 1, 3).mT
-    own *= lax.rsqrt(block.diagonal)[..., None]
-    B = jnp.concatenate([outside.reshape(blocks, K, n, -1), own[..., None]], -1)
-    return jnp.moveaxis(matmul(B, B.conj().mT), (2, 3), (0, 1))
+    outside = (rows - matmul(inside, block.H)).reshape(blocks, some, n, 2, -1)
+    unit = (users[..., None] == np.arange(K)) * lax.rsqrt(block.diagonal)[:, None]
+    own = (inside.reshape(blocks, some, n, 2, K) * unit[:, :, None, None]).sum(-1)
+    B = outside.reshape(blocks, some, 2 * n, -1)
+    own = own.reshape(blocks, some, 2 * n)
+    C = matmul(B, B.mT) + own[..., None] * own[..., None, :]
+    C = jnp.moveaxis(C, (2, 3), (0, 1)).reshape(n, 2, n, 2, blocks, some)
+    return lax.complex(C[:, 0, :, 0] + C[:, 1, :, 1], C[:, 0, :, 1] - C[:, 1, :, 0])
 
 
 @programs.jit(effort="least")
 @jax.numpy_rank_promotion("allow")
-def _pull(ladder: Ladder, gains: Array, C: Array, user: Array, choices: Array) -> Array:
+def _pull(ladder: Ladder, gains: Array, paths: Paths, block: Block, choices: Array) -> Array:
     """The gains, with the chosen user's covariance turned into ``(I + ρC)⁻¹``."""
-    each, depth = jnp.arange(len(gains)), choices[:, 0]
-    C = C[:, :, each, user]
+    each, depth, user = jnp.arange(len(gains)), choices[:, 0], paths.user
+    C = _forms(paths.rows[each, user, None], user[:, None], block)[..., 0]
     identity = identity_like(C)
     rows, pivots = eliminated(jnp.concatenate([identity + ladder.choose(depth) * C, identity], 1))
     white = gains[each, user].T * lax.rsqrt(pivots)
@@ -249,13 +256,14 @@ def _pull(ladder: Ladder, gains: Array, C: Array, user: Array, choices: Array) -
 
 @programs.jit()
 @jax.numpy_rank_promotion("allow")
-def _of_gains(ladder: Ladder, C: Array, block: Block, ridge: Array, angles: Array) -> Array:
+def _of_gains(ladder: Ladder, paths: Paths, block: Block, ridge: Array) -> Array:
+    C = _forms(paths.rows, jnp.arange(paths.rows.shape[1])[None], block)
     distances = block.scale[:, None] ** 2 / block.diagonal - ridge
 
     def log_ratio(rho: Array) -> Array:
         return jnp.log(eliminated(identity_like(C) + rho * C)[1]).sum(0) - rho * distances
 
-    return _with_plain(ladder.mean(log_ratio) + angles, 1 - PLAIN)
+    return _with_plain(ladder.mean(log_ratio) + paths.log_ratios, 1 - PLAIN)
 
 
 def geometric(variates: Variates, paths: Paths, deepest: float) -> Faded:
@@ -268,6 +276,6 @@ def geometric(variates: Variates, paths: Paths, deepest: float) -> Faded:
     ladder = Ladder.up_to(deepest, directions, spare / directions)
     # On a grid the other users can be exactly dependent. A ridge keeps their span well defined.
     ridge = real.dtype.type(1e-3 / max(deepest, 1))
-    gains = _pull(ladder, gains, _forms(A, factor_each(H, ridge)), paths.user, variates.choices)
+    gains = _pull(ladder, gains, paths, factor_each(H, ridge), variates.choices)
     block = factor_each(H := _combined(gains, A), ridge)
-    return Faded(H, gains, _of_gains(ladder, _forms(A, block), block, ridge, paths.log_ratios))
+    return Faded(H, gains, _of_gains(ladder, paths, block, ridge), G=block.G)

@@ -10,13 +10,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from slejax._util.checks import namespace
 from slejax.modem.constellation import Modulation, half_gap
 from slejax.sampling.importance.tilts import (
     Choices,
     Realisations,
     Tilt,
     log_mean,
-    namespace,
     power,
     with_row,
 )

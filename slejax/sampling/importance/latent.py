@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array
 
 from slejax._util import draws, programs, runtime
+from slejax._util.checks import namespace
 from slejax.channels.models import Geometric, Rayleigh
 from slejax.link.link import Link
 from slejax.modem.constellation import table
 from slejax.sampling.importance import fades
 from slejax.sampling.importance.estimates import Modes, modes_of
 from slejax.sampling.importance.mixture import USUAL, Mixture
-from slejax.sampling.importance.tilts import Choices, Realisations, namespace, special
+from slejax.sampling.importance.tilts import Choices, Realisations, special
 from slejax.sampling.importance.variates import Variates, variates
 
 

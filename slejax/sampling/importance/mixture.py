@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slejax._util.checks import namespace
 from slejax.channels.models import Geometric, Rayleigh
 from slejax.core.transmitters import DISCRETE
 from slejax.link.link import Link
@@ -20,7 +21,6 @@ from slejax.sampling.importance.tilts import (
     Tilt,
     correlations,
     log_mean,
-    namespace,
     taken,
 )
 

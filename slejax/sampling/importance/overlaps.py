@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from slejax._util.checks import namespace
 from slejax.sampling.importance.beams import steering
 from slejax.sampling.importance.tilts import (
     Choices,
@@ -18,7 +19,6 @@ from slejax.sampling.importance.tilts import (
     Tilt,
     lapack,
     log_mean,
-    namespace,
     power,
     with_row,
 )

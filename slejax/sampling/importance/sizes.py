@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from slejax._util.checks import namespace
 from slejax.sampling.importance.tilts import (
     DEEPEST,
     WEAKEST,
@@ -21,7 +22,6 @@ from slejax.sampling.importance.tilts import (
     depths,
     lapack,
     log_mean,
-    namespace,
     power,
     special,
     with_row,

@@ -34,9 +34,9 @@ def outer_parts(mod: Modulation) -> np.ndarray:
 def _weakest(G: Array) -> Array:
     """The leading eigenvector of G, given in real form, at length √K."""
     for _ in range(_SQUARINGS):
-        G /= jnp.trace(G)
+        G = (G / jnp.trace(G)).astype(jnp.float32)
         G = matmul(G, G)
-    v = G[jnp.argmax(jnp.diagonal(G)[: len(G) // 2])].astype(jnp.float32)
+    v = G[jnp.argmax(jnp.diagonal(G)[: len(G) // 2])]
     v = jnp.nan_to_num(v * lax.rsqrt(2 * jnp.mean(v * v)))
     return lax.complex(*v.reshape(2, -1))
 
@@ -55,10 +55,12 @@ def _block(
     strengths, plain = _STRENGTHS[:, None, None], (plain % len(parts)).astype(jnp.int32)
 
     def add(label: Array, total: Array) -> Array:
-        return total + jnp.exp(-strengths * _cost(turned, parts[label]))
+        return total + jnp.exp(-strengths[..., 0] * _cost(turned.ravel(), parts[label]))
 
-    zero = jnp.zeros((len(_STRENGTHS), *turned.shape), jnp.float32)
-    totals = lax.fori_loop(np.int32(0), order, add, zero)
+    zero = jnp.zeros(
+        (len(_STRENGTHS), turned.size), jnp.float32
+    )  # One long axis fills the vectors.
+    totals = lax.fori_loop(np.int32(0), order, add, zero).reshape(-1, *turned.shape)
     choice = (uniform[K] * (len(_STRENGTHS) * len(_TURNS))).astype(jnp.int32)
     v, strength = turned[choice % len(_TURNS)].T, jnp.asarray(_STRENGTHS)[choice // len(_TURNS)]
 

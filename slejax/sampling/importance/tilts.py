@@ -11,12 +11,12 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy
 from jax import lax
 
 from slejax._util import checks, runtime
+from slejax._util.checks import namespace
 
 _Blocks = TypeVar("_Blocks")
 DEEPEST = 50.0
@@ -89,11 +89,6 @@ class Tilt(abc.ABC):
     @abc.abstractmethod
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
         """``(blocks, strengths)``. If it follows the symbols, ``(blocks, Ns, strengths)``."""
-
-
-def namespace(*arrays: object) -> Any:
-    """``jax.numpy`` if any of the arrays is traced, and otherwise NumPy."""
-    return jnp if checks.is_traced(arrays) else np
 
 
 def special(*arrays: object) -> Any:

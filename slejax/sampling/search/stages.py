@@ -60,7 +60,7 @@ class _Search:
     def __init__(self, engine: Engine) -> None:
         link = engine.measure.link
         self._link, self._tester, self._tilts = link, Tester(engine), tilts_for(link)
-        self._look = int(np.clip(engine.blocks * _LOOK_SHARE, _FEWEST, _MOST))
+        self._look = int(np.clip(engine.extent.blocks * _LOOK_SHARE, _FEWEST, _MOST))
         users = (each for each in link.precoders if not each.built_in)
         self.failing = {name for each in users for name in failing_parts(self._tester, each)}
         # The tilts that are known to cause failures get as many blocks as all the others.
@@ -122,7 +122,7 @@ def search(engine: Engine) -> Findings:
     """The tilts that the link's errors call for, and the failures that none of them draws."""
     if not is_needed(link := engine.measure.link):
         return NOTHING
-    engine.begin(0, engine.blocks)  # Most searches change nothing.
+    engine.begin(0, engine.extent.blocks)  # Most searches change nothing.
     with computing(link):
         return _findings(link, _Search(engine))
 

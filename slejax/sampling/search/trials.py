@@ -9,7 +9,7 @@ import scipy
 
 from slejax._util import runtime
 from slejax.core.precoder import Precoder
-from slejax.link.engine import Engine
+from slejax.link.engine import Engine, small_chunk
 from slejax.modem.constellation import half_gap
 from slejax.sampling.importance.drawing import Weighted
 from slejax.sampling.importance.estimates import estimated
@@ -52,7 +52,7 @@ class Tester:
 
     def __init__(self, engine: Engine) -> None:
         self.link, self._engine, self._next = engine.measure.link, engine, _FIRST_INDEX
-        self.size = engine.size
+        self.size = small_chunk(engine.measure)
 
     def fresh(self, mixture: Mixture, count: int) -> Iterator[Chunk]:
         """Draw `count` blocks in all, chunk by chunk."""
