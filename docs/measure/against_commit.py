@@ -39,6 +39,22 @@ CALLS = """
 for blocks, slots in (4, 100), (4, 101):
     print(timed(slejax.ci_opt, *draw("8psk", 8, 8, blocks, slots)))
 """
+NOTEBOOK = """
+import functools, jax.numpy as jnp
+def ridge(H, s, mod, a):
+    return s @ jnp.linalg.solve(H @ H.conj().T + a / 30 * jnp.eye(len(H)), H).conj()
+def descent(H, s, mod, a):
+    def step(i, x):
+        return x + a * (s - x @ H.T) @ H.conj() / jnp.linalg.norm(H) ** 2
+    return jax.lax.fori_loop(0, 20, step, 0 * s @ H.conj())
+@slejax.from_rule
+def rule(V, outer, a):
+    return 1 + outer * jnp.maximum(-a * V.sum(1) / jnp.diag(V), 0)
+for function in ridge, descent, rule:
+    for a in 0.41, 0.42, 0.43, 0.44, 0.45, 0.46:
+        own = ["zf", functools.partial(function, a=a)]
+        print(timed(lambda: slejax.simulate(precoders=own, progress=False).rows))
+"""
 # It prints the median elapsed and processor time of each case, in µs a slot.
 CASES = """
 from slejax.net.modules import first_weights
@@ -94,6 +110,18 @@ def sweep(tree, folder):
     return waits(["empty cache", "cached"], tree, folder, tree / "scripts/sweep.py", *SWEEP)
 
 
+def deep(tree, folder):
+    command = tree / "scripts/sweep.py", "K=12", "mod=16qam", "target_width=0.05"
+    return waits(["empty cache", "cached"], tree, folder, *command)
+
+
+def notebook(tree, folder):
+    """Each of the three is simulated once, and then five more times with another number."""
+    times = np.array(run(tree, folder, "-c", START + NOTEBOOK)[0].split(), float).reshape(3, -1)
+    labels = (f"{name} with a new number (s)" for name in ("ridge", "descent", "rule"))
+    yield dict(zip(labels, np.median(times[:, 1:], 1), strict=True))
+
+
 def without_kernel(tree, folder):
     command = tree / "scripts/sweep.py", *SWEEP
     return waits(["empty cache"], tree, folder, *command, SLEJAX_KERNEL="0")
@@ -140,9 +168,15 @@ def timed(tree, folder, cases, clock, **environment):
     yield {f"{' '.join(map(str, c))}, {clock} µs": t for c, t in zip(cases, times, strict=True)}
 
 
-def kernel(tree, folder):
+def optimum(tree, folder):
     """A case is a precoder, the modulation, K, Mt, the blocks and the slots."""
-    cases = [("ci_opt", "8psk", K, K, 2048, 16) for K in (8, 12, 20)]
+    shapes = (2048, 16), (8, 8000)
+    cases = [("ci_opt", "8psk", K, K, *shape) for shape in shapes for K in (8, 12, 20)]
+    return timed(tree, folder, cases, "elapsed")
+
+
+def kernel(tree, folder):
+    cases = []
     for name in "sle_cf", "ci_opt":
         for mod, dtype in ("16qam", "c16"), ("8psk", "c8"):
             cases += [(name, mod, K, K, 8, 8000, dtype) for K in (8, 12, 20)]
@@ -169,7 +203,8 @@ def memory(tree, folder):
     yield found
 
 
-WORK = sweep, without_kernel, count, python, others, usage, calls, kernel, definition, memory
+WORK = sweep, deep, notebook, without_kernel, count, python, others, usage, calls, optimum, kernel
+WORK += definition, memory
 WORK = {work.__name__: work for work in WORK}
 if len(sys.argv) < 2 or not set(sys.argv[2:]) <= WORK.keys():
     sys.exit(f"{__doc__}The work may be: {', '.join(WORK)}.")

@@ -72,7 +72,7 @@ def are_reused() -> bool:
 
 
 def _device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.default_device.value
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 

@@ -13,7 +13,7 @@ from slejax.core.status import Precoded, Status, out_of_range
 from slejax.modem.constellation import Modulation, is_point, modulation
 
 # Symbols checked before anything compiles. The rest are checked by the compiled code, for speed.
-_EARLY_SYMBOLS = 4096
+_EARLY_SYMBOLS = 512
 
 
 def too_many_users(name: str, K: int, Mt: int) -> ValueError:
@@ -58,7 +58,11 @@ def check_points(name: str, s: AnyArray, mod: Modulation, most: int | None = Non
 
 def check_finite(H: AnyArray) -> None:
     """Raise if `H` is known and has a NaN or an infinity."""
-    if not checks.is_traced(H) and not (good := np.isfinite(np.asarray(H))).all():
+    if checks.is_traced(H):
+        return
+    values = np.asarray(H).ravel()
+    if not np.isfinite(values.view(values.real.dtype)).all():  # Real numbers go ten times as fast.
+        good = np.isfinite(values).reshape(H.shape)
         index = ", ".join(str(i) for i in np.argwhere(~good)[0])
         raise ValueError(f"H[{index}] is not finite. Remove or repair that block.")
 

@@ -12,7 +12,9 @@
 
 namespace slejax {
 
-#ifdef __AVX__
+#ifdef __AVX512DQ__
+constexpr int kVectorBytes = SLEJAX_USERS * sizeof(Real) > 32 ? 64 : 32;
+#elif defined(__AVX__)
 constexpr int kVectorBytes = 32;
 #else
 constexpr int kVectorBytes = 16;
@@ -161,7 +163,7 @@ Array<N> abs(const Array<N>& a) {
 template <int N>
 Array<N> sqrt(const Array<N>& a) {
   const auto roots = [](Vector x) {
-#pragma GCC unroll 8
+#pragma GCC unroll 16
     for (int i = 0; i < kLanes; ++i) x[i] = std::sqrt(x[i]);
     return x;
   };
@@ -172,7 +174,7 @@ Array<N> sqrt(const Array<N>& a) {
 template <typename V, typename Source>
 V shuffled(V x, V y, Source source) {
   V result = x;
-#pragma GCC unroll 8
+#pragma GCC unroll 16
   for (int i = 0; i < kLanes; ++i) {
     result[i] = source(i) < kLanes ? x[source(i) % kLanes] : y[source(i) % kLanes];
   }
@@ -199,6 +201,7 @@ auto join_vectors(Join join, const A& a) {
 template <int N, typename V, typename Join>
 auto reduce(Join join, const Array<N, V>& a) {
   V all = join_vectors<0, N>(join, a);
+  if constexpr (kLanes > 8) all = join(all, exchanged<8>(all));
   if constexpr (kLanes > 4) all = join(all, exchanged<4>(all));
   if constexpr (kLanes > 2) all = join(all, exchanged<2>(all));
   return typename Array<N, V>::Entry{join(all, exchanged<1>(all))[0]};
@@ -216,15 +219,22 @@ template <int N>
 Real least(const Array<N>& a) {
   return reduce([](Vector x, Vector y) { return smaller(x, y); }, a);
 }
+
+using Floats32 [[gnu::vector_size(32)]] = float;
+using Ints64 [[gnu::vector_size(64)]] = int;
+
 template <int N>
 bool all(const Array<N, Flags>& a) {
   const auto both = [](Flags x, Flags y) { return x & y; };
-#ifdef __AVX__  // One instruction collects the signs of the lanes.
-  using Floats [[gnu::vector_size(kVectorBytes)]] = float;
-  return __builtin_ia32_movmskps256(Floats(join_vectors<0, N>(both, a))) == 0xff;
-#else
-  return reduce(both, a) != 0;
+  // Where it can be, one instruction collects the signs of the lanes.
+  [[maybe_unused]] const auto joined = join_vectors<0, N>(both, a);
+#ifdef __AVX512DQ__
+  if constexpr (sizeof joined == 64) return __builtin_ia32_cvtd2mask512(Ints64(joined)) == 0xffff;
 #endif
+#ifdef __AVX__
+  if constexpr (sizeof joined == 32) return __builtin_ia32_movmskps256(Floats32(joined)) == 0xff;
+#endif
+  return reduce(both, a) != 0;
 }
 
 }  // namespace slejax

@@ -35,7 +35,7 @@ class Block {
       return;
     }
     singular = Mt_ < K && !regularised();
-    if (!singular) {
+    if (!singular && !invert_quickly()) {
       invert(0);
       // G_kk |h_k|^2 is 1/sin^2 of the angle between user k and all others, whatever their gains.
       singular = !all(diagonal * energy < 1 / (16 * static_cast<Real>(K) * kEpsilon * kEpsilon));
@@ -57,41 +57,84 @@ class Block {
 
  private:
   // A power of two near the largest entry, which divides exactly, or 0 if an entry is not finite.
-  [[nodiscard]] Real scale_of(const Complex<Real>* H) const {
-    Real peak = 0;
-    for (int i = 0; i < K * Mt_; ++i) {
-      if (!std::isfinite(H[i].re) || !std::isfinite(H[i].im)) return 0;
-      peak = std::max({peak, std::abs(H[i].re), std::abs(H[i].im)});
+  [[nodiscard]] Real scale_of_panels() const {
+    Users peaks{};
+    UserFlags finite = ~UserFlags{};
+    for (int p = 0; p < real_panels; ++p) {
+      for (const Column& row : panels[p].adjoint) {
+        finite = finite & (abs(row.re) < kInfinity) & (abs(row.im) < kInfinity);
+        peaks = maximum(peaks, maximum(abs(row.re), abs(row.im)));
+      }
     }
+    if (!all(finite)) return 0;
+    const Real peak = greatest(peaks);
     if (!(peak > 0)) return 1;
     constexpr int kMost = std::numeric_limits<Real>::max_exponent;  // The inverse must be normal.
     return std::ldexp(Real{1}, std::clamp(std::ilogb(peak) + 1, 3 - kMost, kMost - 2));
   }
 
-  bool load(const Complex<Real>* H, Real ridge) {
-    scale = scale_of(H);
+  [[gnu::flatten]] bool load(const Complex<Real>* H, Real ridge) {
+    for (int k = 0; k < K; ++k) {
+      for (int p = 0; p < real_panels; ++p) {
+        Column& row = panels[p].adjoint[k];
+        read_pairs(&H[(k * Mt_) + (p * kUsers)].re, panels[p].antennas, row.re, row.im);
+      }
+    }
+    scale = scale_of_panels();
     if (scale == 0) return false;
-    const auto put = [](Panel& panel, int k, int m, Complex<Real> h) {
-      set_entry(panel.H[m], k, h);
-      set_entry(panel.adjoint[k], m, conj(h));
-    };
     const Real inverse = 1 / scale;
     for (int k = 0; k < K; ++k) {
-      for (int m = 0; m < Mt_; ++m) {
-        const Complex<Real> h = H[(k * Mt_) + m];
-        put(panels[m / kUsers], k, m % kUsers, {h.re * inverse, h.im * inverse});
+      for (int p = 0; p < real_panels; ++p) {
+        Panel& panel = panels[p];
+        panel.adjoint[k] = {panel.adjoint[k].re * inverse, panel.adjoint[k].im * -inverse};
+        const Complex<Real>* row = &H[(k * Mt_) + (p * kUsers)];
+        for (int m = 0; m < panel.antennas; ++m) {
+          set_entry(panel.H[m], k, {row[m].re * inverse, row[m].im * inverse});
+        }
       }
     }
     if (regularised()) {
       ridge = ridge / scale / scale;
       if (!std::isfinite(ridge)) return false;
-      for (int k = 0; k < K; ++k) put(panels.back(), k, k, {std::sqrt(ridge), 0});
+      for (int k = 0; k < K; ++k) {
+        panels.back().H[k].re[k] = panels.back().adjoint[k].re[k] = std::sqrt(ridge);
+      }
     }
     energy = Users{};
     for (const Panel& panel : panels) {
       for (const Column& column : panel.H) energy = energy + real_product(column, column);
     }
     return true;
+  }
+
+  // Gauss-Jordan elimination on H H^H, in under half the time of `invert`. It squares the
+  // condition, so it gives up unless its error is far below the tolerance. In float it never is.
+  [[gnu::noinline, gnu::flatten]] bool invert_quickly() {
+    constexpr Real kMostInflation = 1e-11 / kEpsilon;
+    if (kMostInflation < 1) return false;
+    for (int k = 0; k < K; ++k) {
+      G[k] = Column{};
+      for (const Panel& panel : panels)
+        G[k] = G[k] + times(panel.H, panel.antennas, panel.adjoint[k]);
+    }
+    for (int k = 0; k < K; ++k) {
+      if (!(G[k].re[k] * kMostInflation > energy[k])) return false;
+      const Real inverse = 1 / G[k].re[k];
+      const UserFlags others = ~is_user(k);
+      const Column pivot{where(others, G[k].re * -inverse, inverse),
+                         only(others, G[k].im * -inverse)};
+      for (int j = 0; j < K; ++j) {
+        G[j] = Column{only(others, G[j].re), only(others, G[j].im)} + pivot * entry(G[j], k);
+      }
+      G[k] = pivot;
+    }
+    diagonal = Users{} + 1;
+    for (int k = 0; k < K; ++k) {
+      for (Panel& panel : panels) panel.P[k] = times(panel.adjoint, K, G[k]);
+      G[k].im[k] = 0;
+      diagonal[k] = G[k].re[k];
+    }
+    return all(diagonal * energy < kMostInflation);
   }
 
   // The inner product of columns j and k of [Q; sqrt(ridge) R^-1].

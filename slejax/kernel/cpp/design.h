@@ -45,7 +45,10 @@ struct Arguments {
 
 // One slot's steps wait for each other, so a rule gets a few slots, and may take them in turns.
 // With many users a step is long enough by itself.
-constexpr size_t kTogether = kUsers <= 32 ? 4 : 1;
+constexpr size_t kTogether = [] {
+  if (kUsers > 32) return 1;
+  return kVectors == 1 ? 8 : 4;
+}();
 // At least one, and all of the same block.
 using Slots = std::vector<Slot>;
 // Takes the place of a slot among those, and its design.

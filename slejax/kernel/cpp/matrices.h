@@ -30,7 +30,7 @@ constexpr int kStrip = [] {
 }();
 
 // M x, over the first `columns` columns.
-[[gnu::noinline, gnu::flatten]] inline Column times(const Matrix& M, int columns, const Column& x) {
+[[gnu::flatten]] inline Column times(const Matrix& M, int columns, const Column& x) {
   Column y;
   for (int first = 0; first < kVectors; first += kStrip) {
     // With few sums, one long chain of additions would hold them up, so then there are two.

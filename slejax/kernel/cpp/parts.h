@@ -103,7 +103,7 @@ constexpr Bits kPartBits = [] {
 // The paper's number of each part.
 inline PartFlags part_numbers() {
   Flags first{};
-#pragma GCC unroll 8
+#pragma GCC unroll 16
   for (int lane = 0; lane < kLanes; ++lane) first[lane] = part_at(lane);
   return PartFlags([&](int i) { return first + part_at(i * kLanes); });
 }
@@ -112,6 +112,12 @@ inline PartFlags part_numbers() {
 inline PartFlags is_place(int k) {
   const Bits part = part_at(k);
   return each([part](Flags number) { return number == part; }, part_numbers());
+}
+
+// True for user k alone.
+inline UserFlags is_user(int k) {
+  const PartFlags chosen = is_place(k);
+  return UserFlags([&](int i) { return chosen.vectors[i]; });
 }
 
 constexpr int kNone = -1;
