@@ -28,6 +28,7 @@ from slejax._util.hoisting import hoisted
 
 _Result = TypeVar("_Result")
 _IN_MEMORY = 64  # A job has about 25 programs.
+_USERS_IN_MEMORY = 8
 _FOREIGN_CALL = re.compile(r"custom_call @(?!slejax_)")
 _LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
 _WIDTH = "xla_cpu_prefer_vector_width"  # In bits. XLA would leave half of AVX-512 unused.
@@ -130,6 +131,12 @@ def _compile(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled
     return _compile(lowered, "usual")  # JAX 0.12 has no such choice.
 
 
+@functools.lru_cache(_USERS_IN_MEMORY)
+def _with_digest(digest: str, *situation: Hashable) -> list[Callable[..., Any]]:
+    """A place for the program of that trace, so that a later job need not even load it."""
+    return []
+
+
 class _Program:
     """A function in one situation. Without a `name`, it is known by its trace."""
 
@@ -148,13 +155,23 @@ class _Program:
 
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
-            self._compiled = self._compiled or self._load_or_compile(arguments)
+            self._compiled = self._compiled or self._find(arguments)
         return self._compiled(*arguments)
 
-    def _load_or_compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    def _find(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         fresh = jax.jit(functools.partial(self._function))  # JAX forgets it when we do.
-        traced, devices = functools.cache(lambda: fresh.trace(*arguments)), self._devices
-        known_by = self._name or _digest(traced())
+        traced = functools.cache(lambda: fresh.trace(*arguments))
+        if self._name or not (digest := _digest(traced())):
+            return self._load_or_compile(self._name, traced, arguments)
+        found = _with_digest(digest, self._situation, *self._devices)
+        if not found:
+            found.append(self._load_or_compile(digest, traced, arguments))
+        return found[0]
+
+    def _load_or_compile(
+        self, known_by: str | None, traced: Callable[[], Any], arguments: tuple[Any, ...]
+    ) -> Callable[..., Any]:
+        devices = self._devices
         key = known_by and cache.key_for(known_by, self._situation, devices)
         if stored := key and cache.read("programs", key):
             with contextlib.suppress(Exception):  # Whatever is wrong with it, compiling cures it.
@@ -206,13 +223,20 @@ def jit(
     return decorate
 
 
-def jit_afresh(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit_afresh(function: Callable[..., Any], exactly: bool = False) -> Callable[..., Any]:
     """``jax.jit`` for a user's function. It is traced anew, as its globals may have changed.
 
-    If only its numbers have changed, it is not compiled again.
+    If only its numbers have, it is not compiled again, unless it must round `exactly` as ``jit``.
     """
     plain, lock = jax.jit(function), threading.Lock()
     known: dict[Hashable, Callable[..., Any]] = {}
+
+    def prepared(situation: Hashable, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        if exactly:
+            return _Program(function, None, "full", situation)
+        general, numbers = hoisted(function, arguments, deep=True)
+        program = _Program(general, None, "usual", situation)
+        return functools.partial(program, jax.device_put(numbers))
 
     def call(*arguments: Any) -> Any:
         if are_reused() and checks.is_traced(arguments):  # Within `jit_on_devices`.
@@ -221,10 +245,7 @@ def jit_afresh(function: Callable[..., Any]) -> Callable[..., Any]:
         if not (situation := _situation(arguments)):
             return plain(*arguments)
         with lock:
-            if situation not in known:
-                general, numbers = hoisted(function, arguments, deep=True)
-                program = _Program(general, None, "full", situation)
-                known[situation] = functools.partial(program, jax.device_put(numbers))
+            known[situation] = known.get(situation) or prepared(situation, arguments)
         return known[situation](*arguments)
 
     return call

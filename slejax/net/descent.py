@@ -218,4 +218,4 @@ def advancing(course: Course, slots: int) -> Callable[..., tuple[State, Report]]
     """The compiled function of a state, a pool, batches and a schedule that takes their steps."""
     if course.is_ours:
         return functools.partial(_advance_ours, Course(course.variant), slots)
-    return programs.jit_afresh(functools.partial(_advance, course, slots))
+    return programs.jit_afresh(functools.partial(_advance, course, slots), exactly=True)

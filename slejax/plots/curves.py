@@ -155,6 +155,8 @@ def _draw_all(
         handles.append(_draw(ax, panel, metric, options, looks, dashes))
         heading = _heading(panel, metric, options, number if len(axes) > 1 else None)
         drawing.finish(ax, plain(panels.x_label(panel.x)), metric.label, *heading, theme)
+        if own and not own.canvas.manager and theme is style.SCREEN:
+            drawing.fix_minor_ticks(ax)
     legends.place(
         axes, handles, theme.legend_font, own, shared=len(axes) > 1 and options.style == "ieee"
     )

@@ -7,7 +7,9 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import NullLocator
 
 from slejax._util import folders
 from slejax.plots.labels import plain, wrapped
@@ -16,6 +18,7 @@ from slejax.plots.style import SCREEN, Theme
 _COLUMN, _PAGE = 3.5, 7.16  # Inches, in IEEE's journals.
 _CHARACTERS_AN_EM = 2.2
 _TRUETYPE = 42
+_UNLABELLED = 100  # Over so wide a range, the small ticks have no labels.
 
 
 def warn_of_type_3(what: str) -> None:
@@ -78,6 +81,23 @@ def finish(ax: Axes, x: str, y: str, title: str, assumptions: str, theme: Theme 
         for axis in (ax.xaxis, ax.yaxis):
             for tick in (*axis.get_major_ticks(), *axis.get_minor_ticks()):
                 tick.label1.set_math_fontfamily(theme.font["math_fontfamily"])
+
+
+def fix_minor_ticks(ax: Axes) -> None:
+    """Draw a logarithmic y axis's small ticks as one line, for a figure that will not change.
+
+    As Matplotlib's own ticks, they take nearly half the time of a figure.
+    """
+    low, high = sorted(ax.get_ylim())
+    if ax.get_yscale() != "log" or high < _UNLABELLED * low:
+        return
+    places = [y for y in ax.yaxis.get_minorticklocs() if low <= y <= high]
+    ax.yaxis.set_minor_locator(NullLocator())
+    marks = Line2D([0] * len(places), places, linestyle="", color="k")
+    marks.set_marker(0)  # A tick to the left.
+    marks.set(markersize=2, markeredgewidth=0.6, clip_on=False, in_layout=False)
+    marks.set_transform(ax.get_yaxis_transform())
+    ax.add_artist(marks)
 
 
 def canvas(

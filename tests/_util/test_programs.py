@@ -73,6 +73,7 @@ def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(name, tmp_path
 @pytest.fixture
 def stored(monkeypatch):
     """What is written to an empty cache, as if JAX's own were off."""
+    programs._with_digest.cache_clear()
     files, values = {}, type(jax.config).values
     monkeypatch.setattr(programs.cache, "write", lambda _, key, code: files.update({key: code}))
     monkeypatch.setattr(programs.cache, "read", lambda _, key: files.get(key))
@@ -139,6 +140,7 @@ def test_a_users_function_is_known_by_which_argument_it_uses(stored):
 def test_a_program_that_loads_but_does_not_run_is_compiled_again(stored, monkeypatch):
     with programs.reused():
         programs.jit_afresh(lambda x: 3 * x)(1.0)
+        programs._with_digest.cache_clear()
         monkeypatch.setattr(programs, "deserialize_and_load", lambda *_: lambda x: 1 / 0)
         assert stored and programs.jit_afresh(lambda x: 3 * x)(2.0) == 6
 

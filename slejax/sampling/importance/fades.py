@@ -23,6 +23,7 @@ from jax.scipy.special import logsumexp
 from slejax._util import programs
 from slejax.channels.models import Geometric, phasors
 from slejax.core.factoring import Block, matmul
+from slejax.core.loops import batch_size, bounded_vmap
 from slejax.kernel.factoring import factor_each
 from slejax.link.link import Link
 from slejax.modem.constellation import half_gap
@@ -222,24 +223,27 @@ def _combined(gains: Array, A: Array) -> Array:
     return (gains[..., None] * A).sum(2)
 
 
+def _block_forms(A: Array, users: Array, block: Block) -> Array:
+    (some, n, _), K = A.shape, len(block.diagonal)
+    rows = jnp.pad(A.reshape(some * n, -1), [(0, 0), (K, 0)])
+    rows = jnp.concatenate([rows.real, -rows.imag], 1)  # These multiply a real form from the left.
+    inside = matmul(rows, block.P)
+    # What lies outside the span of all users, and along the one direction that is the user's own.
+    outside = (rows - matmul(inside, block.H)).reshape(some, 2 * n, -1)
+    unit = (users[:, None] == np.arange(K)) * lax.rsqrt(block.diagonal)
+    own = (inside.reshape(some, 2 * n, K) * unit[:, None]).sum(2)
+    C = (matmul(outside, outside.mT) + own[:, :, None] * own[:, None]).reshape(some, n, 2, n, 2)
+    return lax.complex(C[:, :, 0, :, 0] + C[:, :, 1, :, 1], C[:, :, 0, :, 1] - C[:, :, 1, :, 0])
+
+
 def _forms(A: Array, users: Array, block: Block) -> Array:
-    """The C ``(n, n, blocks, users)`` of some `users` ``(blocks, users)``, whose rows are `A`.
+    """The C ``(n, n, blocks, some)`` of the `users` ``(blocks, some)``, whose rows are `A`.
 
     It comes from the regularised factorisation of the channel.
     """
-    (blocks, some, n, _), K = A.shape, block.diagonal.shape[1]
-    rows = jnp.pad(A.reshape(blocks, some * n, -1), [(0, 0), (0, 0), (K, 0)])
-    rows = jnp.concatenate([rows.real, -rows.imag], -1)  # These multiply a real form from the left.
-    inside = matmul(rows, block.P)
-    # What lies outside the span of all users, and along the one direction that is the user's own.
-    outside = (rows - matmul(inside, block.H)).reshape(blocks, some, n, 2, -1)
-    unit = (users[..., None] == np.arange(K)) * lax.rsqrt(block.diagonal)[:, None]
-    own = (inside.reshape(blocks, some, n, 2, K) * unit[:, :, None, None]).sum(-1)
-    B = outside.reshape(blocks, some, 2 * n, -1)
-    own = own.reshape(blocks, some, 2 * n)
-    C = matmul(B, B.mT) + own[..., None] * own[..., None, :]
-    C = jnp.moveaxis(C, (2, 3), (0, 1)).reshape(n, 2, n, 2, blocks, some)
-    return lax.complex(C[:, 0, :, 0] + C[:, 1, :, 1], C[:, 0, :, 1] - C[:, 1, :, 0])
+    entries = math.prod(A.shape[1:])
+    C = bounded_vmap(_block_forms, batch_size(entries, 32 * entries), A, users, block)
+    return jnp.moveaxis(C, (2, 3), (0, 1))
 
 
 @programs.jit(effort="least")
@@ -257,7 +261,7 @@ def _pull(ladder: Ladder, gains: Array, paths: Paths, block: Block, choices: Arr
 @programs.jit()
 @jax.numpy_rank_promotion("allow")
 def _of_gains(ladder: Ladder, paths: Paths, block: Block, ridge: Array) -> Array:
-    C = _forms(paths.rows, jnp.arange(paths.rows.shape[1])[None], block)
+    C = _forms(paths.rows, jnp.indices(paths.log_ratios.shape)[1], block)
     distances = block.scale[:, None] ** 2 / block.diagonal - ridge
 
     def log_ratio(rho: Array) -> Array:
