@@ -122,6 +122,14 @@ def notebook(tree, folder):
     yield dict(zip(labels, np.median(times[:, 1:], 1), strict=True))
 
 
+def chunks(tree, folder):
+    """A chunk's cost to the host, where the CPU takes its own way and then an accelerator's."""
+    for way, keys in ("own way", ["K=12"]), ("as an accelerator", ["K=4", "accelerator"]):
+        printed = run(tree, folder, ROOT / "docs/measure/chunks.py", *keys)[0].decode()
+        lines = (line.rpartition(":") for line in printed.splitlines())
+        yield {f"{way}, {what}": float(value) for what, _, value in lines}
+
+
 def without_kernel(tree, folder):
     command = tree / "scripts/sweep.py", *SWEEP
     return waits(["empty cache"], tree, folder, *command, SLEJAX_KERNEL="0")
@@ -204,7 +212,7 @@ def memory(tree, folder):
 
 
 WORK = sweep, deep, notebook, without_kernel, count, python, others, usage, calls, optimum, kernel
-WORK += definition, memory
+WORK += definition, memory, chunks
 WORK = {work.__name__: work for work in WORK}
 if len(sys.argv) < 2 or not set(sys.argv[2:]) <= WORK.keys():
     sys.exit(f"{__doc__}The work may be: {', '.join(WORK)}.")

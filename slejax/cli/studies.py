@@ -32,6 +32,8 @@ def summarise(records: list[Record], out: Path) -> None:
 def _run(kind: type[StudyOptions], argv: Sequence[str] | None) -> None:
     with process.running(resumes=True), contextlib.ExitStack() as at_the_end:
         request = arguments.read(kind.command, kind, argv)
+        if launched := request.multirun and launchers.is_chosen(request.hydra):
+            launchers.leave_devices_to_jobs()
         each, out = [kind(**values) for values in request.jobs], request.out
         if not request.multirun:
             run = at_the_end.enter_context(Run(plan(each[0], store.begun(out)), out))
@@ -43,7 +45,7 @@ def _run(kind: type[StudyOptions], argv: Sequence[str] | None) -> None:
         if request.shuffled:
             random.shuffle(order)
         with multirun:
-            if launchers.is_chosen(request.hydra):
+            if launched:
                 launchers.launch([multirun.tasks[i] for i in order], request.hydra, out)
             else:
                 multirun.run(order)

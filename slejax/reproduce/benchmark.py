@@ -14,7 +14,7 @@ from slejax._util.progress import track
 from slejax.channels.models import Rayleigh
 from slejax.plots import drawing, failing, speed
 from slejax.precoders.catalogue import SLOT_RULES
-from slejax.reproduce import problems
+from slejax.reproduce import device, problems
 from slejax.reproduce.peers import PEERS
 from slejax.reproduce.timing import (
     ONE_THREAD,
@@ -33,6 +33,7 @@ from slejax.studies.record import Row
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 PROBLEM_FILES = ("problems.csv", "problems.md")
+DEVICE_FILE = "device.md"
 _AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
 _FULL_SIZE = 20  # Past this K there are fewer blocks, or a run would take most of an hour.
 
@@ -48,8 +49,9 @@ class BenchOptions(Options):
 
     part: str = option(
         "all",
-        "precoders, at each K; problems, the other solvers at fixed sizes; or all.",
-        one_of(["all", "precoders", "problems"]),
+        "precoders, at each K; problems, the other solvers at fixed sizes; all, for those two; "
+        "or device, the checks and speeds that matter on a GPU or TPU.",
+        one_of(["all", "precoders", "problems", "device"]),
     )
     K: Any = option((4, 8, 12, 20, 32, 64), "One or more numbers of users.", _sizes)
     blocks: int = option(8, f"Above K = {_FULL_SIZE} they shrink as 1/K².", whole())
@@ -121,7 +123,8 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
 def benchmark(setting: BenchOptions, out: Path) -> str:
     """Write `FILES` and `PROBLEM_FILES` as they grow, and return the main tables."""
     parts = {"precoders": [_precoders], "problems": [_problems], "all": [_precoders, _problems]}
-    folders.reserve(out, [*FILES, *PROBLEM_FILES])
+    parts["device"] = [_device]
+    folders.reserve(out, [*FILES, *PROBLEM_FILES, DEVICE_FILE])
     with runtime.precision_scope(runtime.best_precision()):
         summary = "\n\n".join(part(setting, out) for part in parts[setting.part])
     return f"{summary}\nTables and figures: {out}"
@@ -151,6 +154,15 @@ def _problems(setting: BenchOptions, out: Path) -> str:
             (out / PROBLEM_FILES[1]).write_text(tables.as_markdown(grid) + "\n", "utf-8")
             update(done, len(problems.PROBLEMS))
     return tables.as_text(grid)
+
+
+def _device(setting: BenchOptions, out: Path) -> str:
+    with track("checking the device", "parts") as update:
+        table, passed = device.report(setting.seed, update)
+    (out / DEVICE_FILE).write_text(table + "\n", "utf-8")
+    if not passed:
+        raise ValueError(f"A check failed. Please send us {out / DEVICE_FILE}:\n{table}")
+    return table
 
 
 def _report(setting: BenchOptions, rows: list[Row], out: Path) -> str:

@@ -15,6 +15,7 @@ import scipy.optimize
 import scipy.sparse
 from jax import Array, lax
 
+from slejax._util import runtime
 from slejax.core.factoring import matmul
 from slejax.reproduce.timing import MOD, Contender, R, Workload, compiled, on_host
 
@@ -71,7 +72,7 @@ def _daqp(work: Workload) -> Contender:
 def _qpax(work: Workload) -> Contender:
     import qpax
 
-    problems = _Problems(work, 256)
+    problems = _Problems(work, 256 if runtime.on_cpu() else 2**16)  # Enough to fill the device.
     n = problems.n
 
     def solve(V: Array, q: Array) -> Array:

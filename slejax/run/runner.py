@@ -11,7 +11,7 @@ from pathlib import Path
 
 from slejax._util import folders
 from slejax._util.progress import say, track
-from slejax.link.engine import Engine, Extent, rehearse
+from slejax.link.engine import Engine, rehearse
 from slejax.results import config, store
 from slejax.results.results import write_figure, write_tables
 from slejax.results.titles import titles
@@ -83,9 +83,7 @@ class Run(contextlib.ExitStack):
             )
         record = dataclasses.replace(self.record, trained=job.record.trained)
         record, saved = record.also_run_by(path.result()), time.monotonic()
-        first, trajectories = record.tally.done, (record.trajectory, record.plain_trajectory)
-        extent = Extent(options.blocks, options.cap, trajectories, bool(record.by_user()))
-        engine = Engine(options.measure(job.link), extent)
+        first, engine = record.tally.done, Engine(options.measure(job.link), record.extent)
         with engine, track(label, "blocks", shown) as update:
             if not first:
                 record = dataclasses.replace(record, findings=options.search(engine))

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from slejax._util import runtime, version
+from slejax.link.engine import Extent
 from slejax.link.sums import Sums
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
@@ -150,6 +151,12 @@ class Record(Described, abc.ABC):
         return dataclasses.replace(
             self, versions=versions, finished=False, tally=tally, plain=plain
         )
+
+    @property
+    def extent(self) -> Extent:
+        """What an engine has to know of the job."""
+        trajectories = self.trajectory, self.plain_trajectory
+        return Extent(self.options.blocks, self.options.cap, trajectories, bool(self.by_user()))
 
     @property
     def paths(self) -> set[str]:

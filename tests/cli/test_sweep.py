@@ -51,6 +51,28 @@ def test_launchers_give_the_serial_result(tmp_path, launcher):
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize("gpus", [None, "2,3"])
+def test_local_jobs_see_the_gpus_that_the_command_does(gpus, tmp_path, monkeypatch):
+    (tmp_path / "looking.py").write_text(
+        f"import os\nassert os.environ.get('CUDA_VISIBLE_DEVICES') == {gpus!r}\n"
+        "def mine(H, s, mod): return s @ H.conj()"
+    )
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    keys = "-m", *SMALL_ARGS, "precoders=looking.mine", "launcher=submitit_local", "out=a"
+    run(command("sweep", *keys), tmp_path, **{"CUDA_VISIBLE_DEVICES": gpus} if gpus else {})
+    assert all(errors(tmp_path / "a"))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("workers", [1, 2])
+def test_only_a_process_that_runs_jobs_starts_their_backend(workers, tmp_path):
+    keys = *TWO_SEEDS, "launcher=joblib", f"hydra.launcher.n_jobs={workers}", "out=a"
+    said = run(command("sweep", *keys), tmp_path, ok=False, JAX_PLATFORMS="absent").stderr
+    assert "absent" in said
+    assert (tmp_path / "a" / "results.csv").exists() == (workers > 1)
+
+
+@pytest.mark.thorough
 def test_several_devices_give_the_figures_of_one(tmp_path):
     """This estimator counts too, in its plain blocks."""
     keys = {"estimator": "importance", "blocks": 1000, "slots": 16, "precoders": "zf"}
@@ -228,8 +250,11 @@ def test_a_job_that_did_not_run_as_planned_stays_in_the_table(tmp_path, in_proce
         assert {row["state"] for row in table(tmp_path / "a" / "results.csv")} == {"complete"}
 
 
+@pytest.mark.parametrize(
+    "launcher, asks", [("slurm", "--mem=8GB"), ("slurm_gpu", "--gpus-per-node=1")]
+)
 def test_slurm_gets_the_launchers_keys_and_a_job_that_can_be_queued_again(
-    tmp_path, in_process, monkeypatch
+    launcher, asks, tmp_path, in_process, monkeypatch
 ):
     """Stand-ins for Slurm's commands keep the script that they are given, and refuse it."""
     for name in ("sbatch", "srun"):
@@ -237,9 +262,9 @@ def test_slurm_gets_the_launchers_keys_and_a_job_that_can_be_queued_again(
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     with pytest.raises(SystemExit, match="no cluster"):
-        in_process(*TWO_SEEDS, "launcher=slurm", "hydra.launcher.partition=cpu", "out=a")
+        in_process(*TWO_SEEDS, f"launcher={launcher}", "hydra.launcher.partition=cpu", "out=a")
     script = (tmp_path / "submitted.sh").read_text()
-    for line in ("--partition=cpu", "--array=0-1", "--time=240", "--cpus-per-task=4", "--mem=8GB"):
+    for line in ("--partition=cpu", "--array=0-1", "--time=240", "--cpus-per-task=4", asks):
         assert f"#SBATCH {line}" in script
     files = sorted((tmp_path / "a" / ".submitit").rglob("*.pkl"))
     submitted = [pickle.loads(file.read_bytes()) for file in files]
