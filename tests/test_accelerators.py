@@ -129,11 +129,12 @@ JOBS = {
     "searched": (slejax.simulate, {"precoders": "mrt", "Mt": 4, "channel": "rayleigh", **WEIGHTED}),
     "on the host": (slejax.simulate, {"precoders": slejax.from_numpy(lambda H, s, mod: s)}),
     "rates": (slejax.simulate_rate, {"precoders": ["zf", "capacity"], "slots": 64}),
+    "strata": (slejax.simulate_rate, {"slots": 64, "target_width": 0.5}),
     "power": (slejax.simulate_power, {"precoders": ["zf", "sinr_beamformer"]}),
 }
 
 
-@pytest.mark.parametrize("name", slow(JOBS, "searched", "rates", "power", "float32"))
+@pytest.mark.parametrize("name", slow(JOBS, "searched", "rates", "strata", "power", "float32"))
 def test_an_accelerator_gives_the_rows_of_a_cpu(name, monkeypatch):
     function, keys = JOBS[name]
     keys = {"K": 2, "precoders": "zf", "blocks": 40, "slots": 20, "progress": False} | keys

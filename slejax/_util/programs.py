@@ -27,7 +27,7 @@ from slejax._util import cache, checks, runtime, tracing
 from slejax._util.hoisting import hoisted
 
 _Result = TypeVar("_Result")
-_IN_MEMORY = 64  # A job has about 25 programs.
+_IN_MEMORY = 64  # A job has about 20 programs.
 _USERS_IN_MEMORY = 8
 _FOREIGN_CALL = re.compile(r"custom_call @(?!slejax_)")
 _LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
@@ -199,6 +199,12 @@ def _ours(
 ) -> _Program | None:
     name = _spelled((function, *static))
     return _Program(functools.partial(function, *static), name, effort, situation) if name else None
+
+
+def unload() -> None:
+    """Free the memory of our programs, if the disk has them."""
+    if cache.folder() and not jax.config.values["jax_compilation_cache_dir"]:
+        _ours.cache_clear()
 
 
 def jit(

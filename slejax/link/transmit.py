@@ -119,7 +119,7 @@ def transmit(
 ) -> Iterator[tuple[Signal, np.ndarray, Audit | None]]:
     """Each signal with the noise levels σ that it serves: all, or one if it needs the noise."""
     H, s, keys, by_noise = drawn.estimate, drawn.s, None, precoder.needs("noise_var")
-    if precoder.needs("key"):
+    if not precoder.built_in and precoder.needs("key"):
         keys = draws.keys_at(draws.stream(link.seed, place.stream), draws.span(place.first, len(H)))
     # Leaving the fillers out gives a new shape, which pays only where a block takes long.
     traced = checks.is_traced(H)

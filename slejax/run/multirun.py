@@ -13,7 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from slejax._util import folders
+from slejax._util import folders, programs
 from slejax._util.progress import explain, say
 from slejax.plots.panels import differing, follows
 from slejax.results import store
@@ -107,8 +107,10 @@ class Multirun(contextlib.ExitStack):
         def draw_later(folder: Path, records: list[Record]) -> None:
             self._figures.append(self._painter.submit(write_figure, folder, records))
 
-        failures = []
+        failures, K = [], None
         for i in order:
+            if K not in (None, K := self._plan[i].K):  # Another K shares hardly a program.
+                programs.unload()
             try:
                 self.records[i] = self.tasks[i].run(self._jobs[i], self._shared, draw_later)
             except Exception as error:

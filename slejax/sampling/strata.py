@@ -42,7 +42,9 @@ def _kept(
 ) -> Array:
     """The blocks that the draws keep. The `kernel` that factors them is part of the program."""
     by_draw = offered.reshape(len(bits), -1, *offered.shape[1:])
-    ranked = lax.map(lambda H: _costs(H * amplitudes[None]), by_draw).argsort()
+    at_once = by_draw if runtime.on_cpu() else offered[None]  # One draw stays in a CPU's cache.
+    costs = lax.map(lambda H: _costs(H * amplitudes[None]), at_once)
+    ranked = costs.reshape(by_draw.shape[:2]).argsort()
     strata, size = bits[:, :STRATA].argsort(), ranked.shape[1] // STRATA
     places = (jnp.take_along_axis(bits[:, STRATA:], strata // 2, 1) % size).astype(int)
     ranks = strata * size + jnp.where(strata % 2, size - 1 - places, places)
