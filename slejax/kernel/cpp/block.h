@@ -77,7 +77,8 @@ class Block {
     for (int k = 0; k < K; ++k) {
       for (int p = 0; p < real_panels; ++p) {
         Column& row = panels[p].adjoint[k];
-        read_pairs(&H[(k * Mt_) + (p * kUsers)].re, panels[p].antennas, row.re, row.im);
+        const auto* pairs = reinterpret_cast<const Real*>(&H[(k * Mt_) + (p * kUsers)]);
+        read_pairs(pairs, panels[p].antennas, row.re, row.im);
       }
     }
     scale = scale_of_panels();

@@ -55,6 +55,7 @@ inline Users add_parts(const Parts& v) { return half_of(v, 0) + half_of(v, 1); }
 
 // Read a[0], b[0], a[1], b[1], ... for so many users.
 inline void read_pairs(const Real* pairs, int count, Users& a, Users& b) {
+  count = std::min(count, kUsers);
   int k = 0;
   for (; k + kLanes <= count; k += kLanes, pairs += std::ptrdiff_t{2} * kLanes) {
     Vector low, high;
@@ -72,6 +73,7 @@ inline void read_pairs(const Real* pairs, int count, Users& a, Users& b) {
 // The reverse.
 inline void write_pairs(const Users& a, const Users& b, int count, Real* pairs) {
   constexpr auto kInTurn = [](int lane) { return (lane % 2 * kLanes) + (lane / 2); };
+  count = std::min(count, kUsers);
   int k = 0;
   for (; k + kLanes <= count; k += kLanes, pairs += std::ptrdiff_t{2} * kLanes) {
     const Vector x = a.vectors[k / kLanes], y = b.vectors[k / kLanes];
