@@ -68,7 +68,7 @@ def leading(numbers: Array, *shape: int) -> Array:
     return numbers[..., : math.prod(shape)].reshape(*numbers.shape[:-1], *shape)
 
 
-@programs.jit(static=1, effort="least")
+@programs.jit(static=1)
 def _bits(size: int, key: Array, indices: ArrayLike) -> Array:
     return jax.vmap(lambda key: jax.random.bits(key, (size,), jnp.uint32))(keys_at(key, indices))
 

@@ -32,14 +32,15 @@ _USERS_IN_MEMORY = 8
 _FOREIGN_CALL = re.compile(r"custom_call @(?!slejax_)")
 _LEVEL, _EMITTERS = "xla_backend_optimization_level", "xla_cpu_use_fusion_emitters"
 _WIDTH = "xla_cpu_prefer_vector_width"  # In bits. XLA would leave half of AVX-512 unused.
-Effort = Literal["full", "usual", "least"]
-"""How hard the compiler works on a CPU. ``full`` is ``jax.jit``'s, and so rounds alike. ``usual``
-takes three quarters of its time, and the program is as fast. ``least`` takes half, but makes
-``erfc`` four times as slow, and a solver's loop a third slower."""
+_PARTS = "xla_cpu_parallel_codegen_split_count"  # XLA would make 32, and each has its own cost.
+Effort = Literal["full", "medium", "low"]
+"""How hard the compiler works on a CPU. ``full`` is ``jax.jit``'s, and so rounds alike. ``medium``
+takes three quarters of its time, and the program is as fast. ``low`` takes under half. Most
+programs are as fast with that too, but not a solver's loop or a long chain of arithmetic."""
 _OPTIONS: dict[Effort, dict[str, Any]] = {
     "full": {},
-    "usual": {_LEVEL: 1, _WIDTH: 512},
-    "least": {_LEVEL: 1, _WIDTH: 512, _EMITTERS: False},
+    "medium": {_LEVEL: 1, _WIDTH: 512},
+    "low": {_LEVEL: 1, _WIDTH: 512, _EMITTERS: False, _PARTS: runtime.cores()},
 }
 # Later imports add more settings, which would give the same program another key.
 _SETTINGS = sorted(
@@ -128,7 +129,7 @@ def _compile(lowered: jax.stages.Lowered, effort: Effort) -> jax.stages.Compiled
     except jax.errors.JaxRuntimeError as error:
         if _EMITTERS not in str(error):
             raise
-    return _compile(lowered, "usual")  # JAX 0.12 has no such choice.
+    return _compile(lowered, "medium")  # JAX 0.12 has no such choice.
 
 
 @functools.lru_cache(_USERS_IN_MEMORY)
@@ -208,7 +209,7 @@ def unload() -> None:
 
 
 def jit(
-    static: int = 0, effort: Effort = "usual"
+    static: int = 0, effort: Effort = "low"
 ) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
     """``jax.jit`` for a function of ours whose first so many arguments are static."""
 
@@ -241,7 +242,7 @@ def jit_afresh(function: Callable[..., Any], exactly: bool = False) -> Callable[
         if exactly:
             return _Program(function, None, "full", situation)
         general, numbers = hoisted(function, arguments, deep=True)
-        program = _Program(general, None, "usual", situation)
+        program = _Program(general, None, "medium", situation)
         return functools.partial(program, jax.device_put(numbers))
 
     def call(*arguments: Any) -> Any:

@@ -33,7 +33,7 @@ def _gaussian(K: int, Mt: int, bits: Array) -> Array:
     return draws.complex_normal(bits, K, Mt)
 
 
-@programs.jit(static=1, effort="least")
+@programs.jit(static=1)
 def _walk_variates(size: int, key: Array, trajectories: ArrayLike, grid: int) -> tuple[Array, ...]:
     """For each trajectory: bits for its gains, its first angles, and uniforms for their steps."""
 
@@ -104,7 +104,7 @@ class Geometric(options.Options, Channel):
         variates = _walk_variates(size, key, trajectories, self.grid)
         return self._channels(count, K, Mt, variates, first % self.trajectory)
 
-    @programs.jit(static=4, effort="least")
+    @programs.jit(static=4)
     def _channels(
         self, count: int, K: int, Mt: int, variates: tuple[Array, ...], skipped: int
     ) -> Array:

@@ -70,7 +70,7 @@ def _all_blocks(
     return bounded_vmap(one_block, min(max(batch // slots, 1), blocks_at_once(K, Mt)), s, valid, H)
 
 
-_on_factored = programs.jit(static=1)(_all_blocks)
+_on_factored = programs.jit(static=1, effort="medium")(_all_blocks)
 
 
 @programs.jit(static=1)
@@ -80,7 +80,7 @@ def _are_points(mod: Modulation, s: Array) -> Array:
     return is_point(mod, s.real, s.imag).all(-1, keepdims=True)
 
 
-@programs.jit(static=1)
+@programs.jit(static=1, effort="medium")
 def _compiled(
     precoder: Precoder, H: Array, s: Array, points: Array, split: Split, numbers: Numbers
 ) -> Results:

@@ -156,7 +156,7 @@ def blocks_at_once(K: int, Mt: int) -> int:
     return batch_size(entries, 4 * entries)
 
 
-@programs.jit(effort="least")
+@programs.jit()
 def factor_each(H: Array, ridge: ArrayLike | None = None) -> Block:
     """:func:`factor` for channels ``(blocks, K, Mt)``."""
     return bounded_vmap(lambda H: factor(H, ridge), blocks_at_once(*H.shape[1:]), H)

@@ -35,6 +35,8 @@ class Precoder(NamedTuple):
     """Whether one call takes many blocks, and returns a :class:`Precoded`."""
     slots_alone: bool = False
     """Whether what it sends in a slot depends on no other slot."""
+    mixes_slots: bool = False
+    """Whether it is known to depend on them, or a probe could not tell. It may be neither."""
     block_level: bool = False
     """Whether one matrix serves a block. Its power is then the mean over the slots."""
     nominal: bool = True

@@ -82,7 +82,7 @@ class Audit(NamedTuple):
             )
 
 
-@programs.jit(static=2, effort="least")
+@programs.jit(static=2)
 def _audited(block_level: bool, slack: float, signal: Signal) -> tuple[Signal, Audit]:
     """The signal with nothing sent in the blocks that are unusable or too strong."""
     x, gain, status = signal.x, signal.gain.real, signal.status
@@ -96,7 +96,7 @@ def _audited(block_level: bool, slack: float, signal: Signal) -> tuple[Signal, A
     return signal, Audit(jnp.select(found, [jnp.int32(each) for each in list(_Fault)[1:4]]), most)
 
 
-@programs.jit(effort="least")
+@programs.jit()
 @jax.vmap
 def one_gain_a_block(signal: Signal) -> Signal:
     """Move power between the slots so that all have the gain ``(mean γ⁻²)^(−1/2)``."""
@@ -109,7 +109,7 @@ def one_gain_a_block(signal: Signal) -> Signal:
     return Signal(x * factor[:, None], jnp.full_like(gain, common), status)
 
 
-@programs.jit(effort="least")
+@programs.jit()
 def _scaled(gain: Array, factor: float) -> Array:
     return gain * jnp.asarray(factor, gain.dtype)
 

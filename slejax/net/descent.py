@@ -28,7 +28,7 @@ class Batches(NamedTuple):
     labels: Array
 
 
-@programs.jit(static=2, effort="least")
+@programs.jit(static=2)
 def _batches(blocks: int, size: int, key: Array, steps: Array, pool: int, order: int) -> Batches:
     def labels(key: Array) -> Array:
         return jax.random.randint(key, (size,), 0, order)

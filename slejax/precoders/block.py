@@ -51,7 +51,7 @@ def _one_block(mod: Modulation, power: Array, H: Array, s: Array) -> Precoded:
     return jax.vmap(one_slot)(design.x, design.omega)
 
 
-@programs.jit(static=1)
+@programs.jit(static=1, effort="medium")
 def _compiled(mod: Modulation, H: Array, s: Array, power: Array) -> Precoded:
     def all_blocks(H: Array, s: Array, power: Array) -> Precoded:
         one_block = functools.partial(_one_block, mod, power)

@@ -45,6 +45,15 @@ def with_options(precoder: Precoder, transmitter: str, R: int) -> Precoder:
     return precoder.given(transmitter=transmitter, iterations=R, **{"R": R} if counts else {})
 
 
+def probed(precoder: Precoder, case: probe.Case) -> Precoder:
+    """The precoder, with what a trial shows of how its slots depend on each other."""
+    if precoder.slots_alone:
+        return precoder
+    return precoder._replace(
+        mixes_slots=precoder.block_level or probe.mixes_slots(precoder.function, case)
+    )
+
+
 def note_values(precoder: Precoder, pickled: Pickled) -> None:
     """Take the digest of a user's function now, since calling it may fill its caches."""
     if not precoder.built_in and id(inner := unwrapped(precoder.function)) not in pickled:
@@ -124,9 +133,7 @@ class Vetting:
             precoder, parts = self._placed(precoder)
         if not (precoder.batched or precoder.slots_alone or self._nominal(precoder)):
             precoder, parts = precoder._replace(nominal=False), [*parts, fingerprint.MEASURED_GAIN]
-        if precoder.slots_alone or not (
-            precoder.block_level or probe.mixes_slots(precoder.function, self.case)
-        ):
+        if not precoder.mixes_slots:
             parts.append(fingerprint.SLOTS_ALONE)
         return precoder, " ".join(parts + source)
 

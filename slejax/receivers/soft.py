@@ -65,7 +65,7 @@ class Streams(NamedTuple):
     samples: Samples
 
 
-@programs.jit(static=1, effort="least")
+@programs.jit(static=1)
 @jax.numpy_rank_promotion("allow")
 def streams(mod: Modulation, labels: Array, noise: Array) -> Streams:
     """The streams of the symbols' `labels` and their `noise`, both ``(blocks, K, Ns)``."""

@@ -30,7 +30,7 @@ def _costs(H: Array) -> Array:
     return block.diagonal.sum(1) / block.scale**2
 
 
-@programs.jit(static=3, effort="least")
+@programs.jit(static=3)
 def _kept(
     count: int,
     dtype: str,

@@ -37,7 +37,7 @@ def _slot_sums(status: Array, margin: Array, weights: Array | int) -> dict[str, 
     }
 
 
-@programs.jit(static=3, effort="least")
+@programs.jit(static=3)
 @jax.numpy_rank_promotion("allow")
 def _count(
     mod: Modulation, receiver: Receiver, by_user: bool, drawn: Blocks, signal: Signal, sigma: Array
@@ -72,7 +72,7 @@ class CountedErrors(Measure[Blocks]):
         return super().width() + self.link.slots * (len(self.link.snr) // 8)
 
 
-@programs.jit(static=3)
+@programs.jit(static=3, effort="medium")
 @jax.numpy_rank_promotion("allow")
 def _expect(
     mod: Modulation,

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 from slejax._util.options import one_of, option
 from slejax.channels.models import Geometric
-from slejax.custom import probe
 from slejax.link.engine import Engine
 from slejax.link.link import Link
 from slejax.link.measure import Measure
@@ -27,12 +26,9 @@ _FLOOR_CAP_FACTOR = 5  # The geometric channel has many ways to the floor of an 
 
 def _weighted_slots(link: Link) -> int:
     """Weighted blocks are short, unless their length is part of the experiment."""
-    case = probe.Case(link.mod, link.K, link.Mt, link.channel.rms, probe.SLOTS)
-    unknown = [each for each in link.precoders if not each.slots_alone]
-    mixing = (each.block_level or probe.mixes_slots(each.function, case) for each in unknown)
-    if link.rescale == "block" or any(mixing):
+    if link.rescale == "block" or any(each.mixes_slots for each in link.precoders):
         return _LONG_BLOCK
-    least = _UNIFORM_BLOCK if unknown else _TILTED_BLOCK
+    least = _TILTED_BLOCK if link.slots_alone else _UNIFORM_BLOCK
     if link.channel.available:  # A few stored channels need more symbols each.
         return min(max(_STORED_SLOTS // link.channel.available, least), _LONG_BLOCK)
     return least

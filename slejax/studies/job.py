@@ -19,7 +19,7 @@ from slejax.net import weights
 from slejax.net.given import given_weights, with_sizes
 from slejax.net.recipe import MAX_LAYERS
 from slejax.precoders.parsing import parse_precoders
-from slejax.precoders.vetting import Pickled, Vetting, note_values, with_options
+from slejax.precoders.vetting import Pickled, Vetting, note_values, probed, with_options
 from slejax.studies.decibels import check_users, warn_of_losses
 from slejax.studies.options import MAX_BLOCK_ENTRIES, StudyOptions
 from slejax.studies.record import Record
@@ -91,8 +91,9 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
         options, K=K, Mt=Mt, precision=options.precision or runtime.best_precision()
     )
     link = _link(options, channel, ())
+    case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS)
     precoders = [
-        with_options(with_sizes(each, K, Mt, options.R), link.transmitter, options.R)
+        probed(with_options(with_sizes(each, K, Mt, options.R), link.transmitter, options.R), case)
         for each in precoders
     ]
     options = options.decided(_link(options, channel, precoders), begun)
@@ -100,10 +101,7 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
     given = given_weights(options.weights, link.mod, K, options.R, precoders)
     warn_of_losses(link.path_loss_db, link.snr)
 
-    case, rescale = (
-        probe.Case(link.mod, K, Mt, channel.rms, link.slots),
-        link.rescale if options.uses_gains else None,
-    )
+    case, rescale = case._replace(slots=link.slots), link.rescale if options.uses_gains else None
     channels = functools.partial(first_channels, options.measure(link))
     vetted = Vetting(
         case, link.snr, link.precision, link.transmitter, rescale, shared.pickled, channels

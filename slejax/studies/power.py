@@ -34,7 +34,7 @@ from slejax.studies.record import Record, Row
 _BLOCKS = 2000
 
 
-@programs.jit(effort="least")
+@programs.jit()
 def _scaled(H: Array, decibels: Array) -> Array:
     """The channels with each user's row stronger by its `decibels`."""
     return H * 10 ** (decibels[None, :, None] / 20)
@@ -53,7 +53,7 @@ def _of_precoder(
     return Sample(share * power_db, share, {"flagged": flagged})
 
 
-@programs.jit(effort="least")
+@programs.jit()
 def _of_beamformer(power: Array, status: Array, slots: int) -> Sample:
     met, flagged = jnp.isfinite(power.T), (status.T == Status.INACCURATE) * slots
     return Sample(

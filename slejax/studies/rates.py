@@ -50,7 +50,7 @@ class Drawn(NamedTuple):
     streams: soft.Streams
 
 
-@programs.jit(static=2)
+@programs.jit(static=2, effort="medium")
 def _received(
     mod: Modulation, receiver: Receiver, H: Array, s: Array, signal: Signal
 ) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ def _received(
     return y.swapaxes(1, 2), (signal.status != Status.OK).sum(1)
 
 
-@programs.jit(static=1, effort="least")
+@programs.jit(static=1)
 def _shares(K: int, capacity: Array) -> Array:
     """Equal shares ``(blocks, SNRs, K)``, which only make up the sum."""
     return jnp.repeat(capacity.T[..., None] / K, K, 2)

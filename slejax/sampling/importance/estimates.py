@@ -45,7 +45,7 @@ class Modes(NamedTuple):
     """``(blocks, K, n, Mt)``."""
 
 
-@programs.jit(effort="least")
+@programs.jit()
 def modes_of(rows: Array, error: float) -> tuple[Modes, Array]:
     """The modes of the paths' `rows`, and what their gains multiply in the posterior mean."""
     _, sizes, directions = lapack(functools.partial(jnp.linalg.svd, full_matrices=False), rows)
@@ -54,7 +54,7 @@ def modes_of(rows: Array, error: float) -> tuple[Modes, Array]:
     return Modes(powers, directions), known * directions
 
 
-@programs.jit(static=2, effort="least")
+@programs.jit(static=2)
 @jax.numpy_rank_promotion("allow")
 def _estimated(
     inexact: bool,

@@ -126,7 +126,7 @@ def untilted(H: Any, gains: Any = None) -> Faded:
 # symbols for u. With Mt well above K that, and not one weak user, is how errors come about.
 
 
-@programs.jit(effort="least")
+@programs.jit()
 def _shrink(ladder: Ladder, choices: Array, H: Array, block: Block, anchors: Array) -> Array:
     depth, kind, which = choices.T
     K, slot = H.shape[1], (which * anchors.shape[1]).astype(jnp.int32)
@@ -192,7 +192,7 @@ def identity_like(C: Array) -> Array:
     return jnp.broadcast_to(np.eye(len(C)).reshape(C.shape[:2] + (1,) * (C.ndim - 2)), C.shape)
 
 
-@programs.jit(static=2, effort="least")
+@programs.jit(static=2)
 @jax.numpy_rank_promotion("allow")
 def _paths(model: Geometric, Mt: int, kernels: Kernels | None, variates: Variates) -> Paths:
     (depth, _, which), (blocks, K, _) = variates.choices.T, variates.angles.shape
@@ -246,7 +246,7 @@ def _forms(A: Array, users: Array, block: Block) -> Array:
     return jnp.moveaxis(C, (2, 3), (0, 1))
 
 
-@programs.jit(effort="least")
+@programs.jit()
 @jax.numpy_rank_promotion("allow")
 def _pull(ladder: Ladder, gains: Array, paths: Paths, block: Block, choices: Array) -> Array:
     """The gains, with the chosen user's covariance turned into ``(I + ρC)⁻¹``."""

@@ -79,7 +79,7 @@ def _block(
     )
 
 
-@programs.jit()
+@programs.jit(effort="medium")
 @jax.numpy_rank_promotion("allow")
 def tilt_symbols(
     parts: Array, order: Array, uniform: Array, G: Array, plain: Array, kept: Array

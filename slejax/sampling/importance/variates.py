@@ -34,7 +34,7 @@ class Variates(NamedTuple):
     """``(K + 1, Ns)``: the numbers that the symbols' tilt takes."""
 
 
-@programs.jit(static=1, effort="least")
+@programs.jit(static=1)
 def _shaped(shapes: tuple[tuple[int, ...], ...], bits: Array) -> Variates:
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     pieces = zip(jnp.split(bits, ends, 1)[:-1], shapes, strict=True)
