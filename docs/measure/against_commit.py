@@ -74,7 +74,8 @@ def function(name, mod, K):
     return lambda *inputs: precoder(*inputs, **more)
 for name, *case in cases:
     call, inputs, times = function(name, *case[:2]), draw(*case), []
-    for _ in range(8):
+    # The first few calls pay for fresh memory, which can double a short one.
+    while len(times) < 8 or np.sum(times[1:], 0)[0] < 1:
         start = time.process_time()
         times.append((timed(call, *inputs), time.process_time() - start))
     print(*np.median(times[1:], 0) * 1e6 / case[3] / case[4])
