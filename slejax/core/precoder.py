@@ -36,7 +36,7 @@ class Precoder(NamedTuple):
     slots_alone: bool = False
     """Whether what it sends in a slot depends on no other slot."""
     mixes_slots: bool = False
-    """Whether it is known to depend on them, or a probe could not tell. It may be neither."""
+    """Whether it does, or a probe could not tell. A probe that finds nothing promises nothing."""
     block_level: bool = False
     """Whether one matrix serves a block. Its power is then the mean over the slots."""
     nominal: bool = True
