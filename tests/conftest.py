@@ -8,15 +8,19 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+from slejax.link import engine
+
 gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
 matplotlib.use("agg")
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # In commands. The workers fill the cores already.
+os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # The workers and commands share a GPU.
 os.environ.pop("MPLBACKEND", None)  # The notebook needs its own.
 # The tests' arrays are tiny, so nearly all their time is compiling, which these flags cut to a
 # sixth. Set XLA_FLAGS, even to nothing, to test the code that users get; some tests always do.
 os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_gpu_autotune_level=0"
     + " --xla_cpu_use_fusion_emitters=false" * jaxlib.__version__.startswith("0.10."),
 )
 
@@ -51,7 +55,13 @@ def folders_without_figures(request, monkeypatch):
 
 
 @pytest.fixture
-def on_kernel(monkeypatch):
+def on_cpu():
+    if jax.default_backend() != "cpu":
+        pytest.skip("about a CPU's way through the code")
+
+
+@pytest.fixture
+def on_kernel(on_cpu, monkeypatch):
     """A kernel that fails to build must fail its tests, and not hand them to the definition."""
     if not os.environ.get("CXX") and not any(map(shutil.which, ["c++", "g++", "clang++"])):
         pytest.skip("no C++ compiler")
@@ -62,6 +72,12 @@ def on_kernel(monkeypatch):
 @pytest.fixture
 def on_definition(monkeypatch):
     monkeypatch.setenv("SLEJAX_KERNEL", "0")
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    """A CPU's chunks on any device, so that a short job can be interrupted."""
+    monkeypatch.setattr(engine, "chunk_blocks", lambda measure, _: engine.small_chunk(measure))
 
 
 @pytest.fixture(params=["on_kernel", "on_definition"])

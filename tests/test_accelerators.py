@@ -28,9 +28,12 @@ def single(*arguments, **sizes):
 
 def check_lowering(function, arguments, monkeypatch, calls=()):
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")  # Take the accelerators' batches.
-    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    jitted = jax.jit(function)
+    text = jax.export.export(jitted, platforms=["cuda", "tpu"])(*arguments).mlir_module()
     assert not re.search(r"[<x](f64|complex<f64>)", text)
     assert all(name.startswith(calls) for name in re.findall(r"custom_call @(\w+)", text))
+    # A GPU would take a complex scatter's rows one after the other.
+    assert not re.search(r":c64\S* = scatter", str(jitted.trace(*arguments).jaxpr))
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products and all("precision = [HIGHEST, HIGHEST]" in line for line in products)
 
@@ -71,11 +74,12 @@ def mine(H, s, mod, key, noise_var):
     [
         (ErrorOptions, {"estimator": "count", "rescale": "block", "precoders": ["zf", mine]}),
         (ErrorOptions, {"estimator": "importance", "csi_error": 0.1, "transmitter": "one_bit"}),
+        (ErrorOptions, {"estimator": "importance"}),
         (ErrorOptions, {"estimator": "importance", "channel": "rayleigh", "path_loss_db": [0, 3]}),
         (RateOptions, {"precoders": ["zf", "capacity"]}),
         (PowerOptions, {"precoders": ["zf", "sinr_beamformer"], "target_offset_db": [0, 3]}),
     ],
-    ids=["count", "geometric", "rayleigh", "rates", "power"],
+    ids=["count", "impaired", "geometric", "rayleigh", "rates", "power"],
 )
 def test_a_whole_chunk_lowers_as_one_program_for_any_first_block(kind, options, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")

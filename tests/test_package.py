@@ -1,5 +1,6 @@
 """The package as it is installed."""
 
+import os
 import re
 import shutil
 import sys
@@ -44,7 +45,8 @@ def test_the_wheel_works_from_any_folder(tmp_path):
         f"assert slejax.conf.__file__.startswith({str(site)!r})\nzf = slejax.zf\n"
     )
     arguments = [site / "bin" / "slejax-sweep", *SMALL_ARGS, "precoders=[where.zf]"]
-    assert "no longer matches" not in run(arguments, elsewhere, PYTHONPATH=str(site)).stderr
+    path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
+    assert "no longer matches" not in run(arguments, elsewhere, PYTHONPATH=path).stderr
     assert len(slejax.load_results(elsewhere / "outputs").rows) == 3
 
 

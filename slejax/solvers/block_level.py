@@ -37,7 +37,8 @@ def _basis(S: Array) -> Array:
         row = rest[jnp.argmax(sizes)]
         row -= matmul(matmul(Q.conj(), row), Q)
         row = jnp.where(sizes.max() > negligible, row / jnp.linalg.norm(row), 0)
-        return rest - matmul(rest, row.conj())[:, None] * row[None], Q.at[i].set(row)
+        Q = jnp.where((jnp.arange(len(Q)) == i)[:, None], row[None], Q)
+        return rest - matmul(rest, row.conj())[:, None] * row[None], Q
 
     return lax.fori_loop(np.int32(0), np.int32(min(S.shape)), take, (S, 0 * S[: min(S.shape)]))[1]
 

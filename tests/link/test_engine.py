@@ -20,7 +20,7 @@ def test_counts_do_not_depend_on_chunks_or_company(monkeypatch):
         assert column(simulate(), key) == column(whole, key)
 
 
-def test_other_values_compile_nothing(either_path):
+def test_other_values_compile_nothing(on_cpu, either_path):
     simulate(precoders=["sle_cf", "rzf"])
     with compiling() as compiled:
         simulate(precoders=["sle_cf", "rzf"], snr=[3, 4, 5], blocks=400, seed=9, R=2, csi_error=0.1)

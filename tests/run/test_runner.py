@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from support import RELEASE, column, interrupted, simulate, table, weighted
 
 import slejax
+from slejax.sampling.importance import drawing
 
 
 def test_target_width_adds_blocks_up_to_the_cap():
@@ -40,7 +41,7 @@ def test_few_bad_blocks_are_warned_about():
     [{"blocks": 700}, {"target_width": 0.3}, {"blocks": None, "slots": None, "target_width": 0.1}],
 )
 @pytest.mark.figures
-def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, extent):
+def test_an_interrupted_run_is_marked_and_resumes_exactly(tmp_path, extent, small_chunks):
     with interrupted(after=1 if extent.get("slots", 1) else 2100):  # Which is past the first goal.
         simulate(out=tmp_path, **extent)
     partial = slejax.load_results(tmp_path)
@@ -83,8 +84,9 @@ def test_a_negligible_rate_neither_holds_up_the_run_nor_gets_a_narrow_interval()
 
 
 def test_wrong_weights_are_contradicted_by_the_plain_count(monkeypatch):
+    weights = drawing._weights
     monkeypatch.setattr(
-        "slejax.sampling.importance.drawing._weights", lambda slots, *_: np.ones((256, slots), "f4")
+        "slejax.sampling.importance.drawing._weights", lambda *a: weights(*a) * 0 + 1
     )
     with pytest.warns(UserWarning, match="disagree with the plain count"):
         results = weighted()

@@ -129,7 +129,7 @@ def test_a_cap_marks_the_points_and_each_users():
         results.select(precoder="capacity").per_user()
 
 
-def test_it_resumes_and_pools(tmp_path):
+def test_it_resumes_and_pools(tmp_path, small_chunks):
     with interrupted(after=1):
         study(blocks=500, out=tmp_path)
     assert slejax.load_results(tmp_path).rows[0]["state"] == "partial"

@@ -28,6 +28,7 @@ from slejax.kernel.factoring import factor_each
 from slejax.link.link import Link
 from slejax.modem.constellation import half_gap
 from slejax.sampling.importance.angles import Kernels
+from slejax.sampling.importance.tilts import with_row
 from slejax.sampling.importance.variates import Variates
 
 FLOOR = 1e-20
@@ -255,7 +256,7 @@ def _pull(ladder: Ladder, gains: Array, paths: Paths, block: Block, choices: Arr
     identity = identity_like(C)
     rows, pivots = eliminated(jnp.concatenate([identity + ladder.choose(depth) * C, identity], 1))
     white = gains[each, user].T * lax.rsqrt(pivots)
-    return gains.at[each, user].set((white[:, None] * rows[:, len(C) :]).sum(0).T)
+    return with_row(gains, user, (white[:, None] * rows[:, len(C) :]).sum(0).T)
 
 
 @programs.jit()

@@ -107,8 +107,11 @@ def lapack(function: Callable[[Any], Any], matrices: Any) -> Any:
     return jax.tree.map(lambda each: each.reshape(*matrices.shape[:-2], *each.shape[1:]), found)
 
 
-def with_row(array: np.ndarray, user: np.ndarray, row: np.ndarray) -> Any:
-    """``(blocks, K, n)`` with each block's `row` in the place of its `user`."""
+def with_row(array: Any, user: Any, row: Any) -> Any:
+    """``(blocks, K, n)`` with each block's `row` in the place of its `user`.
+
+    With ``at[].set``, a GPU would set complex128 rows one after the other.
+    """
     chosen = np.arange(array.shape[1]) == user[:, None]
     return namespace(array, user, row).where(chosen[..., None], row[:, None], array)
 

@@ -103,7 +103,7 @@ def test_the_other_tilts_draw_the_same_inside_one_program(keys, on_definition):
 @pytest.mark.parametrize(
     "keys", [{**RAYLEIGH, "transmitter": "one_bit"}, {**FINER, "csi_error": 0.3}]
 )
-def test_a_traced_draw_calls_lapack_on_one_matrix_at_a_time(keys, on_definition):
+def test_a_traced_draw_calls_lapack_on_one_matrix_at_a_time(keys, on_cpu, on_definition):
     """Two batched calls in one program can wait for each other's threads for ever."""
     own = link(estimator="importance", slots=2, precoders="zf", **keys)
     every = [Component(name, each.strengths[0], 0.01) for name, each in tilts_for(own).items()]

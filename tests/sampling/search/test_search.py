@@ -171,7 +171,7 @@ def test_two_users_on_one_angle():
 
 
 @thorough
-def test_a_run_resumes_with_what_its_search_found(tmp_path, monkeypatch):
+def test_a_run_resumes_with_what_its_search_found(tmp_path, monkeypatch, small_chunks):
     precoder = failing_when(lambda H: energy(H) > 75)
     whole = run(precoder, blocks=2000)
     with interrupted(after=1000):
