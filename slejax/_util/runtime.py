@@ -55,6 +55,11 @@ def x64() -> bool:
     return jax.dtypes.canonicalize_dtype(float) == np.float64
 
 
+def device_memory() -> int:
+    """The bytes that JAX may use on an accelerator."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**34)
+
+
 def cores() -> int:
     """The CPU cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):

@@ -14,7 +14,7 @@ from slejax._util import runtime
 Tree = TypeVar("Tree")
 
 _CPU_BATCH, _CPU_CACHE, _CPU_MEMORY = 256, 2**16, 2**23
-_ACCELERATOR_MEMORY = 2**26
+_BYTES_A_NUMBER = 2**8  # Of an accelerator's memory, so that a batch takes a thirtieth of it.
 
 
 def batch_size(busy: int, held: int) -> int:
@@ -25,7 +25,7 @@ def batch_size(busy: int, held: int) -> int:
     """
     if runtime.on_cpu():
         return max(min(_CPU_BATCH, _CPU_CACHE // busy, _CPU_MEMORY // held), 1)
-    return max(_ACCELERATOR_MEMORY // held, 1)
+    return max(runtime.device_memory() // (_BYTES_A_NUMBER * held), 1)
 
 
 def _even_split(total: int, most: int) -> tuple[int, int]:

@@ -62,9 +62,8 @@ def chunk_blocks(measure: Measure, cap: int) -> int:
     """The size of a run's chunks. It must not depend on the number of devices."""
     if runtime.on_cpu():
         return small_chunk(measure)
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**35)
     most = measure.longest_chunk * _ACCELERATOR_FACTOR, _power_of_two(2 * cap - 1)
-    return min(_fitting(measure, memory // _BYTES_AN_ENTRY), *most)
+    return min(_fitting(measure, runtime.device_memory() // _BYTES_AN_ENTRY), *most)
 
 
 @contextlib.contextmanager

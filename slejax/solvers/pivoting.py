@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from slejax._util import runtime
 from slejax.core.loops import alike, for_any
 from slejax.core.slot import Coupling, entry, highest
 
@@ -54,17 +55,25 @@ def _with_row(array: Array, index: Array, row: Array) -> Array:
 
 
 def _swept_column(V: Coupling, now: _State) -> Array:
-    def apply(t: Array, column: Array) -> Array:
-        term = entry(now.columns, t)
-        return column - entry(term, now.k) * entry(now.inverse_pivots, t) * term
+    # An accelerator applies four steps in one pass over its memory. Those yet to come are zero.
+    group = 1 if runtime.on_cpu() else 4
 
-    return lax.fori_loop(np.int32(0), now.round, apply, V.column(now.k))
+    def apply(index: Array, column: Array) -> Array:
+        terms, inverses = (
+            lax.dynamic_slice_in_dim(each, index * group, group, allow_negative_indices=False)
+            for each in (now.columns, now.inverse_pivots)
+        )
+        for term, weight in zip(terms, entry(terms.T, now.k) * inverses, strict=True):
+            column -= weight * term
+        return column
+
+    return lax.fori_loop(np.int32(0), (now.round + group - 1) // group, apply, V.column(now.k))
 
 
 def lawson_hanson(
     V: Coupling, outer: Array, most_releases: Array | None, most_steps: int
 ) -> Pivoted:
-    """Pivot from ``Ω = 1``.
+    """Pivot from ``Ω = 1``, for at most `most_steps`, which is a multiple of four.
 
     With `most_releases`, release the part with the least `q` each time, as CI-CF does. Without,
     run to the optimum and choose by ``q_i / √V_ii``, which gets there in fewer steps.

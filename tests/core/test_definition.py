@@ -49,7 +49,9 @@ def test_a_rule_of_the_wrong_shape_is_refused():
         precode(method, Inputs.of(*case("16qam"), QAM), 1.0)
 
 
-def test_working_memory_does_not_grow_with_the_slots():
+def test_working_memory_does_not_grow_with_the_slots(
+    on_cpu,
+):
     def beyond_its_results(slots):
         H, s = (jax.ShapeDtypeStruct(shape, complex) for shape in ((2, 16, 16), (2, slots, 16)))
         memory = jax.jit(precoder("ci_cf", "qpsk")).lower(H, s).compile().memory_analysis()

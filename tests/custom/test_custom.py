@@ -275,7 +275,9 @@ def test_from_numpy_keeps_its_precision_when_called_back_from_another_thread():
     assert_allclose(x, mine(H, s, "16qam", 0.1).x, atol=1e-12)
 
 
-def test_several_decompositions_never_run_as_batches_at_once():
+def test_several_decompositions_never_run_as_batches_at_once(
+    on_cpu,
+):
     """On two cores, they can wait for each other's threads for ever."""
 
     def mine(H, s, mod):
