@@ -12,9 +12,10 @@ weights: null  # Files of weights. Unset: networks are trained for each job.
 
 # The link.
 channel: geometric  # Or rayleigh or file: see channel/.
-rescale: slot       # Or block: one gain for a whole block.
+rescale: null       # slot, or block: one gain for a whole block. Unset: block only with pilots.
 transmitter: ideal  # Or per_antenna, constant_envelope or one_bit.
 csi_error: 0.0
+pilots: 0           # Slots from which the users learn their gains. With 0 they are told.
 path_loss_db: 0.0   # A number, or one for each user.
 
 # The estimate.

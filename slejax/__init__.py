@@ -9,6 +9,7 @@ from slejax._util.version import VERSION
 from slejax.channels.files.load import load_channels
 from slejax.channels.models import geometric_channel, rayleigh_channel
 from slejax.core.matrices import coupling_matrix, extrapolate, precoding_matrix
+from slejax.core.signal import Signal
 from slejax.core.status import Precoded, Status
 from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
@@ -23,9 +24,11 @@ from slejax.precoders.block import ci_blp
 from slejax.precoders.capacity import sum_capacity
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.constrained import ci_constrained
+from slejax.precoders.folding import thp, vp
 from slejax.precoders.linear import mrt, rzf, zf
 from slejax.precoders.min_power import min_power
 from slejax.precoders.one_bit import c2po, squid
+from slejax.precoders.robust import robust_ci_mmse, robust_rzf
 from slejax.precoders.sle import sle_cf, sle_sub
 from slejax.receivers.soft import tune_receiver
 from slejax.reproduce.flops import flops
@@ -41,6 +44,7 @@ __all__ = [
     "NetParams",
     "Precoded",
     "Results",
+    "Signal",
     "SleNet",
     "SleNetPlus",
     "Status",
@@ -66,6 +70,8 @@ __all__ = [
     "plot_constellation",
     "precoding_matrix",
     "rayleigh_channel",
+    "robust_ci_mmse",
+    "robust_rzf",
     "rzf",
     "save_net",
     "simulate",
@@ -79,8 +85,10 @@ __all__ = [
     "squid",
     "sum_capacity",
     "sweep",
+    "thp",
     "train_net",
     "tune_receiver",
+    "vp",
     "zf",
 ]
 

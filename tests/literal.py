@@ -164,6 +164,31 @@ def best_margin(H, s, mod):
     return np.linalg.norm(E[:, :-1].T @ u) / (E[:, -1] @ u)
 
 
+def modulo_base(mod):
+    levels = np.unique(points(mod).real.round(9))
+    return len(levels) * np.ptp(points(mod).real) / (len(levels) - 1)
+
+
+def fold(value, base):
+    return value - base * (
+        np.floor(value.real / base + 0.5) + 1j * np.floor(value.imag / base + 0.5)
+    )
+
+
+def thp(H, s, mod):
+    """One block's x before it is scaled, and the users' gains."""
+    left, order = list(range(len(H))), []
+    while left:
+        order.insert(
+            0, left.pop(np.linalg.inv(H[left] @ H[left].conj().T).diagonal().real.argmin())
+        )
+    L = np.linalg.cholesky(H[order] @ H[order].conj().T)
+    v = np.zeros_like(s)
+    for k, user in enumerate(order):
+        v[:, k] = fold(s[:, user] - v[:, :k] @ L[k, :k] / L[k, k], modulo_base(mod))
+    return v @ np.linalg.solve(L, H[order]).conj(), L.diagonal().real[np.argsort(order)]
+
+
 def rayleigh(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 

@@ -32,7 +32,7 @@ def table(**keys):
 
 
 def long_run(**keys):
-    return table(**keys, seed=SEEDS, target_width=0.03, max_blocks=10**6)[0]
+    return table(**keys, seed=SEEDS, target_width=0.03, max_blocks=4 * 10**6)[0]
 
 
 def rates(true=None, **keys):
@@ -95,6 +95,8 @@ def zf_4x4_rate():
 
 
 CI_OPT = {"K": 8, "precoders": "ci_opt"}
+PILOTS = {"pilots": 4, "slots": 16, "estimator": "importance"}
+VP = {"K": 4, "mod": "16qam", "precoders": "vp"}
 CASES = {
     "zf_4x4": lambda: rates(true_rates.zf(4, 4, SNR), K=4, **RAYLEIGH_ZF),
     "zf_4x6": lambda: rates(true_rates.zf(4, 6, SNR), K=4, Mt=6, **RAYLEIGH_ZF),
@@ -114,6 +116,14 @@ CASES = {
     "csi_beams": lambda: rates(
         true_rates.geometric_zf(4, 8, SNR, 0.02), K=4, Mt=8, csi_error=0.02, precoders="zf"
     ),
+    "pilots": lambda: rates(
+        true_rates.with_pilots(4, 1, SNR), K=1, Mt=4, **PILOTS | {"pilots": 1}, **RAYLEIGH_ZF
+    ),
+    "pilots_qam": lambda: rates(
+        K=4, Mt=6, mod="16qam", channel="rayleigh", csi_error=0.001, precoders="sle_cf", **PILOTS
+    ),
+    "vp": lambda: rates(channel="rayleigh", **VP),
+    "vp_geometric": lambda: rates(**VP),
     "gain": lambda: gains(2, 16, 1e-3, "importance"),
     "gain_count": lambda: gains(2, 16, 1e-3, "count"),
     "rate_4x4": lambda: sum_rates(zf_4x4_rate(), K=4, **RAYLEIGH_ZF),

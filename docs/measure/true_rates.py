@@ -1,7 +1,7 @@
 """Error rates of QPSK, and ZF's sum rate, that owe nothing to slejax. coverage.py uses them."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 POINTS = np.exp(1j * np.pi * (np.arange(4) / 2 + 1 / 4))
 
@@ -114,3 +114,18 @@ def zf_sum_rate(channel, K, order, snr, slots=128):
 def snr_for(snr, rates, target):
     """On a grid so fine that the way of interpolating does not matter."""
     return optimize.brentq(lambda x: np.interp(x, snr, np.log(rates / target)), snr[0], snr[-1])
+
+
+def with_pilots(Mt, P, snr_db):
+    """The BER of one user with QPSK and P pilots, on a Rayleigh channel.
+
+    With y and the estimate g both scaled to unit noise, a bit is wrong if |y + g| < |y − g|. The
+    two sides are independent, and their squares are non-central χ².
+    """
+    ratios = np.geomspace(1e-6, 150, 600)  # The user's own SNR.
+    y, g = np.sqrt(ratios * 1j), np.sqrt(P * ratios)
+    r = np.linspace(0, 30, 3001)[:, None]
+    larger = 2 * r * stats.ncx2.pdf(r**2, 2, abs(y - g) ** 2)
+    wrong = np.trapezoid(larger * stats.ncx2.cdf(r**2, 2, abs(y + g) ** 2), r, axis=0)
+    density = stats.gamma.pdf(ratios, Mt, scale=10 ** (np.reshape(snr_db, (-1, 1)) / 10))
+    return np.trapezoid(wrong * density * ratios, np.log(ratios))

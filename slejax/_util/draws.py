@@ -29,6 +29,8 @@ class Stream(enum.IntEnum):
     MIXTURE = 9
     STRATA = 10
     WEIGHTED_CHANNEL = 11
+    PILOTS = 12
+    WEIGHTED_PILOTS = 13
 
 
 @programs.jit()

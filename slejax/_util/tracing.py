@@ -89,7 +89,9 @@ class Trace:
 
     def __init__(self, function: Callable[..., Any], *arguments: object) -> None:
         before = _random_state()
-        programs = [jax.make_jaxpr(lambda *a: function(*a))(*arguments) for _ in range(2)]
+        made = (jax.make_jaxpr(lambda *a: function(*a), return_shape=True) for _ in range(2))
+        programs, (self.result, _) = zip(*(each(*arguments) for each in made), strict=True)
+        """The tree of what it returns, with shapes for its arrays."""
         texts, constants = zip(*map(contents, programs), strict=True)
         steps = _steps(programs[0])
         self.decompositions = sum(step.primitive.name in _DECOMPOSITIONS for step in steps)

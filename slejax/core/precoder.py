@@ -32,7 +32,7 @@ class Precoder(NamedTuple):
 
     # What it promises.
     batched: bool = False
-    """Whether one call takes many blocks, and returns a :class:`Precoded`."""
+    """Whether one call takes many blocks, and returns them at full power."""
     slots_alone: bool = False
     """Whether what it sends in a slot depends on no other slot."""
     mixes_slots: bool = False
@@ -43,6 +43,8 @@ class Precoder(NamedTuple):
     """Whether an `x` that it returns alone puts the symbols at their nominal size."""
     signed: bool = False
     """Whether its margin can be negative by design."""
+    modulo: bool = False
+    """Whether its :class:`Signal` has one."""
     costly: bool = False
     """Whether it is one of the slow solvers, which the kernel does not cover."""
 

@@ -120,9 +120,13 @@ class Slot(NamedTuple):
         """``H x``."""
         return matmul(x, self.block.H.T)
 
+    def factors(self, y: Array) -> Array:
+        """The factors of users who receive `y`."""
+        return _project(self.reader, y)
+
     def received(self, x: Array) -> Array:
         """``A x``: the factors that the users really receive."""
-        return _project(self.reader, self.noiseless(x))
+        return self.factors(self.noiseless(x))
 
     def received_transpose(self, u: Array) -> Array:
         """``Aᵀ u``."""

@@ -42,14 +42,6 @@ class Precoded(NamedTuple):
     """``(..., Ns)``: a :class:`Status`."""
 
 
-class Signal(NamedTuple):
-    """The fields of a :class:`Precoded` that go on along the link."""
-
-    x: Array
-    gain: Array
-    status: Array
-
-
 def tolerance(dtype: DTypeLike) -> float:
     """The relative error that status OK allows."""
     return 1e-6 if jnp.finfo(dtype).bits == 64 else 1e-2

@@ -7,6 +7,8 @@ from jax import Array, lax
 
 from slejax._util import programs
 from slejax.core.factoring import matmul
+from slejax.core.signal import Signal, divided, has_user_gains, levels
+from slejax.modem.constellation import Modulation
 
 TRANSMITTERS = ("ideal", "per_antenna", "constant_envelope", "one_bit")
 DISCRETE = TRANSMITTERS[2:]
@@ -37,3 +39,16 @@ def fit(transmitter: str, H: Array, s: Array, x: Array, gain: Array) -> tuple[Ar
         fitted = lax.complex(*(jnp.where(part < 0, -level, level) for part in (x.real, x.imag)))
     changed = jnp.abs(fitted - x).max(-1) > _SAME * most
     return fitted, jnp.where(changed, fitted_gain(H, s, fitted, gain), gain)
+
+
+@programs.jit(static=2)
+def fit_signal(transmitter: str, mod: Modulation, H: Array, s: Array, signal: Signal) -> Signal:
+    """:func:`fit` for any signal. The users' gains keep their proportions, and a modulo its aim."""
+    if not has_user_gains(signal):
+        x, gain = fit(transmitter, H, s, signal.x, signal.gain)
+        return signal._replace(x=x, gain=gain)
+    level = levels(signal)
+    shares = signal.gain / jnp.where(level > 0, level, 1)[..., None]
+    aim = shares * (s + divided(mod, matmul(signal.x, H.mT), s, signal)[1])
+    x, level = fit(transmitter, H, aim, signal.x, level)
+    return signal._replace(x=x, gain=jnp.nan_to_num(shares * level[..., None]))

@@ -20,10 +20,13 @@ from slejax.core.blocks import over_slots
 from slejax.core.derivatives import without_derivative
 from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import alike
+from slejax.core.signal import Signal
 from slejax.core.status import Precoded
 from slejax.custom.calling import Decorated, call
 from slejax.custom.scaling import Scaling, scale_to_power
 from slejax.modem.constellation import Modulation
+
+Result = Precoded | Signal
 
 
 def _block_keys(key: Array, H: AnyArray, s: AnyArray) -> Array:
@@ -44,7 +47,7 @@ def _from_words(words: Array, like: jax.ShapeDtypeStruct) -> Array:
     return lax.complex(*jnp.unstack(words.view(jnp.finfo(like.dtype).dtype), axis=-1))
 
 
-def _called_back(function: Callable[..., Precoded], like: Precoded, arguments: Any) -> Precoded:
+def _called_back(function: Callable[..., Result], like: Result, arguments: Any) -> Result:
     """``jax.pure_callback`` in the caller's precision.
 
     ``jax.enable_x64`` holds for one thread, and a long program calls back from another, where JAX
@@ -59,7 +62,7 @@ def _called_back(function: Callable[..., Precoded], like: Precoded, arguments: A
     def written(array: AnyArray, own: jax.ShapeDtypeStruct) -> np.ndarray:
         return np.ascontiguousarray(array, own.dtype)[..., None].view(np.uint32)
 
-    def on_words(words: Any) -> Precoded:
+    def on_words(words: Any) -> Result:
         with jax.enable_x64(x64):
             return jax.tree.map(written, function(*jax.tree.map(read, words, types)), like)
 
@@ -69,13 +72,28 @@ def _called_back(function: Callable[..., Precoded], like: Precoded, arguments: A
     return jax.tree.map(_from_words, out, like)
 
 
+def _result_like(
+    function: Function, mod: Modulation, H: Array, s: Array, numbers: Any, keys: Array | None
+) -> Any:
+    """For traced blocks, one block's `x`, or its `Signal` if the function returns one."""
+    rng, offered = np.random.default_rng(0), dict[str, Any](dict.fromkeys(numbers, 1.0))
+    with contextlib.suppress(Exception), jax.ensure_compile_time_eval():  # A real call will raise.
+        channel = rng.normal(size=(*H.shape[1:], 2)) @ [1, 1j]
+        offered |= {} if keys is None else {"key": jax.random.key(0)}
+        out = call(function, channel, rng.choice(mod.points, s.shape[1:]), mod, **offered)
+        if isinstance(out, Signal):
+            return out
+    return np.zeros((s.shape[1], H.shape[2]), H.dtype)
+
+
 class from_numpy(Decorated):
     """Make a precoder from a function that JAX cannot trace, such as NumPy or CVXPY code.
 
     ``function(H, s, mod)`` gets one block as NumPy arrays, ``(K, Mt)`` and ``(Ns, K)``, and
-    any of `power`, `noise_var`, `iterations`, `R`, `key` and `transmitter` that it names. It runs
-    on the host, block by block. It returns a :class:`Precoded`, or the unscaled `x`, ``(Ns, Mt)``.
-    Outside a simulation, `gain` is then simply the factor that brings `x` to full power.
+    whatever else it names that a simulation offers, such as `noise_var`. It runs on the host,
+    block by block. It returns a :class:`Precoded`, a :class:`Signal`, or the unscaled `x`,
+    ``(Ns, Mt)``. Outside a simulation, `gain` is then simply the factor that brings `x` to full
+    power. Tracing calls it once, on a made-up block, to see which it returns.
     """
 
     def __init__(self, function: Function) -> None:
@@ -90,7 +108,7 @@ class from_numpy(Decorated):
         *,
         power: ArrayLike = 1.0,
         **more: Any,
-    ) -> Precoded:
+    ) -> Result:
         inputs = Inputs.of(H, s, mod)
         numbers = {"power": scalar("power", power)}
         if noise_var is not None:
@@ -102,21 +120,21 @@ class from_numpy(Decorated):
 
         function, scaling = functools.partial(self.source, **more), Scaling(mod)
 
-        def run(H: Array, s: Array, numbers: dict[str, float], keys: Array | None) -> Precoded:
+        def run(H: Array, s: Array, numbers: dict[str, float], keys: Array | None) -> Result:
             typed = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
             return on_host(function, scaling, H, s, numbers, typed)
 
         if not checks.is_traced(H, s, numbers, keys):
             H, s = np.asarray(H), np.asarray(s)  # From any devices, for one call after another.
 
-        def all_blocks(H: Array, s: Array, *rest: Any) -> Precoded:
+        def all_blocks(H: Array, s: Array, *rest: Any) -> Result:
             *own, numbers = rest
             keys = own[0][:, 0] if own else None
             if not checks.is_traced(H, s, numbers, keys):
                 return jax.tree.map(jnp.asarray, run(H, s, numbers, keys))
-            x = jnp.zeros((*s.shape[:2], H.shape[-1]), H.dtype)
-            scaled = jax.vmap(lambda H, s, x: scale_to_power(scaling, H, s, x, 1.0))
-            like = jax.eval_shape(scaled, H, s, x)
+            x = _result_like(function, mod, H, s, numbers, keys)
+            scaled = jax.vmap(lambda H, s: scale_to_power(scaling, H, s, x, 1.0))
+            like = jax.eval_shape(scaled, H, s)
             message = f"{self.__name__} runs outside JAX, in from_numpy, so it has no derivative."
             arguments = without_derivative(message, (H, s, numbers, keys))
             return alike(_called_back(run, like, arguments), H)
@@ -132,7 +150,7 @@ def on_host(
     numbers: Mapping[str, float],
     keys: Array | None,
     extreme: np.ndarray | None = None,
-) -> Precoded:
+) -> Result:
     """Call `function` on each block's NumPy arrays, with that block's key if there are keys.
 
     In the blocks that are marked `extreme`, an exception gives a zero `x`.
@@ -142,16 +160,25 @@ def on_host(
     for i, (H, s) in enumerate(zip(np.asarray(channels), np.asarray(symbols), strict=True)):
         if keys is not None:
             offered["key"] = keys[i]
-        out: Any = np.zeros((len(s), H.shape[1]), H.dtype)
+        out = None
         with contextlib.ExitStack() as forgiving:
             if extreme is not None and extreme[i]:
                 forgiving.enter_context(contextlib.suppress(Exception))
                 forgiving.enter_context(np.errstate(all="ignore"))
             out = call(function, H.copy(), s.copy(), scaling.mod, **offered)
-        if not isinstance(out, Precoded):
-            out = scale_to_power(scaling, H, s, np.asarray(out), offered["power"])
+        if out is not None and not isinstance(out, Precoded):
+            own = jax.tree.map(np.asarray, out) if isinstance(out, Signal) else np.asarray(out)
+            out = scale_to_power(scaling, H, s, own, offered["power"])
         results.append(out)
-    return jax.tree.map(lambda *blocks: np.stack(blocks), *results)
+    sent = [each for each in results if each is not None]
+    if len({jax.tree.structure(each) for each in sent}) > 1:
+        raise ValueError(
+            f"Precoder {name_of(function)!r} must return a Signal with the same modulo for every "
+            "block, or for none."
+        )
+    like = sent[0] if sent else scale_to_power(scaling, H, s, np.ones((len(s), H.shape[1])), 1.0)
+    nothing = jax.tree.map(np.zeros_like, like)
+    return jax.tree.map(lambda *blocks: np.stack(blocks), *(each or nothing for each in results))
 
 
 def with_jax_arrays(function: Function) -> Function:

@@ -3,17 +3,18 @@
 import contextlib
 import random
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from slejax._util import runtime
 from slejax._util.functions import Function, names_argument
+from slejax.core.signal import Signal, as_signal, divided
 from slejax.core.status import Precoded
-from slejax.custom.calling import call
+from slejax.custom.calling import BadSignal, call
 from slejax.custom.host import with_jax_arrays
-from slejax.modem.constellation import Modulation
+from slejax.modem.constellation import Modulation, half_gap
 
 SLOTS = 32
 """The longest block of a probe, if the function takes one so short."""
@@ -54,10 +55,9 @@ def _seeded() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
-def sent_by(
-    function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray, noise_var: float = 0.1
-) -> np.ndarray:
-    """Each slot's x, with its gain if the precoder gives one."""
+def _result(
+    function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray, noise_var: float
+) -> Any:
     offered = {"power": 1.0, "noise_var": noise_var}
     keys = {"key": jax.random.key(0)} if names_argument(function, "key") else {}
     try:
@@ -66,7 +66,17 @@ def sent_by(
     except Exception:  # It may need JAX's arrays. Any other fault is raised again.
         with _seeded():
             out = call(with_jax_arrays(function), H, s, mod, **offered, **keys)
-    return np.c_[out.x, out.gain] if isinstance(out, Precoded) else np.asarray(out)
+    return jax.tree.map(np.asarray, out)
+
+
+def sent_by(
+    function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray, noise_var: float = 0.1
+) -> np.ndarray:
+    """Each slot's x, with its gains and its modulo if the precoder gives them."""
+    out = _result(function, mod, H, s, noise_var)
+    if isinstance(out, Signal):
+        return np.c_[out.x, out.gain, out.modulo * np.abs(out.x).max(1)]
+    return np.c_[out.x, out.gain] if isinstance(out, Precoded) else out
 
 
 def mixes_slots(function: Function, case: Case) -> bool:
@@ -77,42 +87,64 @@ def mixes_slots(function: Function, case: Case) -> bool:
             sent_by(function, case.mod, H, s)[some],
             sent_by(function, case.mod, H, s[some]),
         )
+    except BadSignal:  # In a block of K slots, a gain for each could pass for one for each user.
+        raise
     except Exception:  # The run will report it, if it is a fault at the job's own size too.
         return True
     return not np.abs(whole - part).max() <= 1e-5 * np.abs(whole).max()
 
 
 class Size(NamedTuple):
-    """How large QAM symbols arrive, after the receivers have divided by the gain."""
+    """How QAM symbols arrive without noise, after the receivers have divided by the gain."""
 
     factor: float
     """The mean factor on the inner parts, at a high SNR. It should be about 1."""
+    miss: float
+    """How far the parts are from where they should be then: the root mean square, over the
+    distance to a decision boundary."""
+    left: float
+    """That again, once each user has been given the one gain that suits it best."""
     spread: float
     """How far any part is from its slot's level, at a low SNR, as a share of that level."""
     normalised: bool
     """Whether `x` keeps its size on a stronger channel, where a nominal one would shrink."""
     own_gain: bool
     """Whether the function gives a gain itself."""
+    modulo: bool
 
 
 def _size(function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray) -> Size:
-    Mt, parts = H.shape[1], np.c_[s.real, s.imag]
-    inner = np.abs(parts) < 0.99 * mod.points.real.max()
+    noise_var, parts = np.mean(np.abs(H) ** 2), np.c_[s.real, s.imag]
+    plain, *stronger = (_result(function, mod, c * H, s, c**2 * noise_var) for c in (1, 4, 16))
+    own_gain, modulo = isinstance(plain, Precoded | Signal), getattr(plain, "modulo", False)
+    inner = modulo | (np.abs(parts) < 0.99 * mod.points.real.max())
 
-    def factors(sent: np.ndarray) -> np.ndarray:
-        y = (sent[:, :Mt] / (sent[:, Mt:].real if sent.shape[1] > Mt else 1)) @ H.T
+    def arrived(out: Any) -> np.ndarray:
+        if not own_gain:
+            return np.asarray(out @ H.T)
+        with runtime.precision_scope(runtime.best_precision()):
+            return np.asarray(divided(mod, out.x @ H.T, s, as_signal(out))[0])
+
+    def factors(y: np.ndarray) -> np.ndarray:
         return np.c_[y.real, y.imag] / parts
 
-    noise_var = np.mean(np.abs(H) ** 2)
-    plain, *stronger = (sent_by(function, mod, c * H, s, c**2 * noise_var) for c in (1, 4, 16))
-    omega, own_gain = factors(plain), plain.shape[1] > Mt
+    def miss(y: np.ndarray) -> float:
+        off = np.where(inner, factors(y) - 1, np.minimum(factors(y) - 1, 0)) * parts
+        return float(np.sqrt(np.mean(off**2)) / half_gap(mod))
+
+    y, omega = arrived(_result(function, mod, H, s, 1e-6 * noise_var)), factors(arrived(plain))
+    known = np.where(np.logical_and(*np.split(inner, 2, 1)), s, 0)
+    learnt = np.vecdot(known.T, y.T) / np.vecdot(known.T, known.T)
     spread = np.where(inner, omega, 0).max(1) / omega.min(1) - 1
-    shares = np.linalg.norm(stronger, axis=(1, 2)) / np.linalg.norm(plain)
+    shares = () if own_gain else np.linalg.norm(stronger, axis=(1, 2)) / np.linalg.norm(plain)
     return Size(
-        factor=factors(sent_by(function, mod, H, s, 1e-3 * noise_var))[inner].mean(),
+        factor=factors(y)[inner].mean(),
+        miss=miss(y),
+        left=miss(y / learnt),
         spread=spread.max() if omega.min() > 0 else np.inf,
         normalised=not own_gain and bool((np.abs(np.log(shares)) < 0.2).all()),
         own_gain=own_gain,
+        modulo=modulo,
     )
 
 
@@ -127,6 +159,16 @@ def size(function: Function, case: Case) -> Size | None:
             blind = np.array_equal(sent_by(function, mod, H, s), sent_by(function, mod, other, s))
             return None if blind or not np.isfinite(found.factor) else found
     return None
+
+
+def folds(function: Function, case: Case) -> bool:
+    """Whether it returns a `Signal` with a modulo."""
+    for length in case.lengths():
+        with contextlib.suppress(Exception):  # The run will report a fault.
+            return getattr(
+                _result(function, case.mod, *case.block(length, 0), 0.1), "modulo", False
+            )
+    return False
 
 
 def evens_slots(function: Function, case: Case) -> bool:

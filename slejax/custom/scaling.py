@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from slejax._util import programs
 from slejax.core.design import as_sent, at_full_power
 from slejax.core.factoring import to_real
+from slejax.core.signal import Signal
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded
 from slejax.core.transmitters import DISCRETE, fitted_gain
@@ -31,9 +32,7 @@ def _level(omega: Array, outer: Array) -> Array:
     return jnp.where(outer.all(), omega.min(), inner)
 
 
-@programs.jit(static=1)
-def scale_to_power(scaling: Scaling, H: Array, s: Array, x: Array, power: ArrayLike) -> Precoded:
-    """The result of sending one block's unscaled `x` at full power."""
+def _sent(scaling: Scaling, H: Array, s: Array, x: Array, power: ArrayLike) -> Precoded:
     real = H.real.dtype
 
     def one_slot(s: Array, x: Array) -> Precoded:
@@ -52,3 +51,15 @@ def scale_to_power(scaling: Scaling, H: Array, s: Array, x: Array, power: ArrayL
     if scaling.transmitter in DISCRETE:  # There the size of x says nothing of the symbols' size.
         return out._replace(gain=fitted_gain(H, s, out.x, out.gain))
     return out
+
+
+@programs.jit(static=1)
+def scale_to_power(
+    scaling: Scaling, H: Array, s: Array, own: Array | Signal, power: ArrayLike
+) -> Precoded | Signal:
+    """The result of sending one block's unscaled `x` or `Signal` at full power."""
+    if not isinstance(own, Signal):
+        return _sent(scaling, H, s, own, power)
+    out = _sent(Scaling(scaling.mod), H, s, own.x, power)
+    status = jnp.maximum(own.status.astype(jnp.int32), out.status)
+    return Signal(out.x, (own.gain * out.gain[:, None]).astype(H.dtype), own.modulo, status)

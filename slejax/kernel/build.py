@@ -167,6 +167,7 @@ def _load(size: Size, where: Path | None = None, linking: Sequence[str] = ()) ->
         target, library = f"slejax_{path.stem}", ctypes.CDLL(str(path))
         _register(target, library.slejax_precode)
         _register(f"{target}_factor", library.slejax_factor)
+        _register(f"{target}_short", library.slejax_short)
         for made in builder.fresh:
             cache.write("kernel", made.stem, made.read_bytes())
         return target

@@ -22,6 +22,7 @@ _TWINS = (
     "slejax.net.precoders._plus_rule",
     "slejax.precoders.ci._cf_rule",
     "slejax.precoders.ci._opt_rule",
+    "slejax.precoders.folding._vp_rule",
 )
 _ONE_BUILD_AT_A_TIME = threading.Lock()
 _SILENCE = "SLEJAX_KERNEL=0 silences this."

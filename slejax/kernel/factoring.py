@@ -1,4 +1,4 @@
-"""Factor a chunk of channels by the kernel, which spares the simulator its slowest compilation."""
+"""Factor or reduce a chunk of channels by the kernel, which spares the slowest compilations."""
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from slejax._util import programs
 from slejax.core import factoring
 from slejax.core.factoring import Block
 from slejax.kernel.choice import target_for
+from slejax.solvers import lattice
 
 
 @programs.jit(static=1)
@@ -27,3 +28,15 @@ def factor_each(H: Array, ridge: np.floating | None = None) -> Block:
     if target := target_for(H.dtype, H.shape[1]):
         return _by_kernel(target, H, ridge)
     return factoring.factor_each(H, ridge)
+
+
+@programs.jit(static=1)
+def _short_by_kernel(target: str, H: Array) -> Array:
+    return jax.ffi.ffi_call(f"{target}_short", jax.ShapeDtypeStruct(H.shape[:2], H.dtype))(H)
+
+
+def short_vectors(H: Array) -> Array:
+    """:func:`slejax.solvers.lattice.short_vectors`, in the same way."""
+    if target := target_for(H.dtype, H.shape[1]):
+        return _short_by_kernel(target, H)
+    return lattice.short_vectors(H)

@@ -1,5 +1,6 @@
 """Draw what a chunk of blocks carries. A block's draws follow from the seed and its index alone."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,10 @@ from slejax._util import draws, programs
 from slejax._util.checks import AnyArray
 from slejax._util.draws import Stream
 from slejax.link.link import Link
-from slejax.modem.constellation import table
+from slejax.modem.constellation import Modulation, table
+from slejax.receivers.pilots import Pilots, pilot_points
+
+_DEEPEST_NOISE = 60  # No pilots' noise of more energy is drawn. Its chance is e to the minus that.
 
 
 class Blocks(NamedTuple):
@@ -26,6 +30,7 @@ class Blocks(NamedTuple):
     """``(K, Ns)``."""
     noise: Array
     """``(K, Ns)``, of unit variance."""
+    pilots: Pilots | None = None
 
 
 @programs.jit(static=1)
@@ -39,6 +44,33 @@ def _blocks(
     estimate = shares[0] * H + shares[1] * draws.complex_normal(for_error, K, Mt)
     noise = draws.complex_normal(for_noise, K, slots)
     return Blocks(H * amplitudes, estimate * amplitudes, s, labels, noise)
+
+
+@programs.jit(static=3)
+def _pilots(mod: Modulation, shape: tuple[int, int], tilted: int, bits: Array) -> Pilots:
+    (P, K), points = shape, pilot_points(mod)
+    s = jnp.asarray(points)[draws.leading(bits, P, K) % np.uint32(len(points))]
+    if not tilted:
+        return Pilots(s, draws.complex_normal(bits[:, P * K :], K, 1))
+    uniform = (draws.leading(bits[:, P * K :], 2, K, tilted) >> 8).astype(jnp.float32) * 2.0**-24
+    reach = math.log1p(_DEEPEST_NOISE)
+    energy = jnp.expm1(reach * uniform[:, 0])
+    noise = jnp.sqrt(energy) * jnp.exp(2j * math.pi * uniform[:, 1])
+    return Pilots(s, noise.astype(s.dtype), reach * (1 + energy) * jnp.exp(-energy))
+
+
+def draw_pilots(link: Link, first: int, count: int, tilted: bool = False) -> Pilots | None:
+    """The pilots of `count` blocks from index `first`, if the link has any.
+
+    Deep errors need a rare noise in the pilots too. So if it is `tilted`, each symbol of the data
+    gets a draw of its own, whose energy t has a density like ``1 / (1 + t)`` in place of ``e⁻ᵗ``.
+    """
+    if not link.pilots:
+        return None
+    key = draws.stream(link.seed, Stream.WEIGHTED_PILOTS if tilted else Stream.PILOTS)
+    size = link.K * (link.pilots + 2 * (link.slots if tilted else 1))
+    bits = draws.random_bits(key, draws.span(first, count), size)
+    return _pilots(link.mod, (link.pilots, link.K), link.slots * tilted, bits)
 
 
 def plain_channels(link: Link, first: int, count: int) -> AnyArray:
@@ -55,4 +87,5 @@ def draw(link: Link, first: int, count: int, H: AnyArray | None = None) -> Block
     sizes = {Stream.SYMBOLS: symbols, Stream.NOISE: 2 * symbols, Stream.CSI_ERROR: 2 * entries}
     bits = [draws.random_bits(draws.stream(link.seed, use), indices, n) for use, n in sizes.items()]
     mod = table(link.mod), np.uint32(link.mod.order)
-    return _blocks(link.slots, H, bits, *mod, (link.csi_shares, link.amplitudes))
+    blocks = _blocks(link.slots, H, bits, *mod, (link.csi_shares, link.amplitudes))
+    return blocks._replace(pilots=draw_pilots(link, first, count))

@@ -1,26 +1,25 @@
 """A link that is ready to run: its channel, precoders and receiver, and what they work on."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from slejax.channels.channel import Channel
 from slejax.core.precoder import Precoder
 from slejax.kernel.choice import path_in_force
-from slejax.modem.constellation import Modulation
-from slejax.receivers.receiver import Receiver, told_gain
+from slejax.modem.constellation import Modulation, modulo_base
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Link:
-    """Three of the four parts. The fourth, a `Measure`, holds the link that it measures.
+    """What decides three of the four parts. The fourth, a `Measure`, holds the link it measures.
 
     The other fields are the options of the same names, with nothing left unset.
     """
 
     channel: Channel
     precoders: tuple[Precoder, ...]
-    receiver: Receiver = told_gain
     mod: Modulation
     K: int
     Mt: int
@@ -32,6 +31,40 @@ class Link:
     csi_error: float = 0.0
     rescale: str = "slot"
     transmitter: str = "ideal"
+    pilots: int = 0
+    tuned: bool = False
+    """Whether the receivers are tuned for each block, and so are told no slot's own gain."""
+
+    @property
+    def length(self) -> int:
+        """The slots that a precoder gets in a block: the pilots, and then the data."""
+        return self.pilots + self.slots
+
+    @property
+    def learns_gains(self) -> bool:
+        """Whether the receivers find one gain a block for themselves."""
+        return self.tuned or self.pilots > 0
+
+    def told(self) -> dict[str, Any]:
+        """What a precoder is told of the link if it names that.
+
+        A loss includes that of stored channels which are not of unit mean power.
+        """
+        losses = np.array(self.losses) - round(20 * np.log10(self.channel.rms), 4)
+        return {
+            "transmitter": self.transmitter,
+            "csi_error": self.csi_error,
+            "path_loss_db": losses,
+        }
+
+    def check_modulo(self, name: str) -> None:
+        """Raise unless the receivers of the precoder of that name can fold."""
+        modulo_base(self.mod)
+        if self.learns_gains and self.rescale != "block":
+            raise ValueError(
+                f"The modulo of {name!r} needs each slot's exact gain. With pilots, and for rates, "
+                "the receivers know one gain a block. Use rescale=block and an ideal transmitter."
+            )
 
     @property
     def slots_alone(self) -> bool:

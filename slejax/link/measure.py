@@ -9,7 +9,7 @@ from jax import Array
 
 from slejax._util.draws import Stream
 from slejax.core.precoder import Precoder
-from slejax.core.status import Signal
+from slejax.core.signal import Signal
 from slejax.link.blocks import plain_channels
 from slejax.link.link import Link
 from slejax.link.transmit import Known
@@ -67,7 +67,7 @@ class Measure(abc.ABC, Generic[Drawn]):
 
     def width(self) -> int:
         """About how many numbers a block holds at once for each antenna, which limits a chunk."""
-        return self.link.slots + 2 * self.link.K
+        return self.link.length + 2 * self.link.K
 
     def extreme(self, drawn: Drawn) -> np.ndarray:
         """Which of the blocks a search has led to."""

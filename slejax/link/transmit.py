@@ -10,12 +10,17 @@ import numpy as np
 from jax import Array, lax
 
 from slejax._util import checks, draws, programs, runtime
+from slejax.core.factoring import Block, matmul
 from slejax.core.precoder import Precoder
-from slejax.core.status import Signal, Status, out_of_range
-from slejax.core.transmitters import fit
+from slejax.core.signal import Signal, as_signal, divided, has_user_gains, levels, scaled
+from slejax.core.status import Status, out_of_range
+from slejax.core.transmitters import fit_signal
+from slejax.kernel.factoring import factor_each
 from slejax.link.link import Link
+from slejax.modem.constellation import Modulation
 from slejax.net.network import broken_rules
 from slejax.precoders.running import OnBlocks
+from slejax.receivers.pilots import Pilots
 
 _POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
 
@@ -27,6 +32,8 @@ class Known(Protocol):
     def estimate(self) -> Array: ...
     @property
     def s(self) -> Array: ...
+    @property
+    def pilots(self) -> Pilots | None: ...
 
 
 class Place(NamedTuple):
@@ -85,40 +92,79 @@ class Audit(NamedTuple):
 @programs.jit(static=2)
 def _audited(block_level: bool, slack: float, signal: Signal) -> tuple[Signal, Audit]:
     """The signal with nothing sent in the blocks that are unusable or too strong."""
-    x, gain, status = signal.x, signal.gain.real, signal.status
+    x, gain, _, status = signal
+    gain = gain if has_user_gains(signal) else gain.real
+    sizes = jnp.abs(gain) if has_user_gains(signal) else gain[..., None]
     power = (jnp.abs(x) ** 2).sum(-1)
-    unusable = ~(jnp.isfinite(power + gain) & (power > 0) & (gain > 0)).all(1)
+    unusable = ~(jnp.isfinite(power + sizes.sum(2)) & (power > 0) & (sizes > 0).all(2)).all(1)
     most = power.mean(1) if block_level else power.max(1)
     found = [(status == Status.INVALID_OUTPUT).any(1), unusable, most > 1 + slack]
     lost = (found[1] | found[2])[:, None]
-    x, gain = jnp.where(lost[..., None], 0, x), jnp.where(lost, 1, gain)
-    signal = Signal(x, gain, jnp.where(lost, jnp.int32(Status.INVALID_INPUT), status))
+    x = jnp.where(lost[..., None], 0, x)
+    gain = jnp.where(lost[..., None] if has_user_gains(signal) else lost, 1, gain)
+    status = jnp.where(lost, jnp.int32(Status.INVALID_INPUT), status)
+    signal = Signal(x, gain, signal.modulo, status)
     return signal, Audit(jnp.select(found, [jnp.int32(each) for each in list(_Fault)[1:4]]), most)
 
 
+@programs.jit(static=1)
+def one_gain_a_block(pilots: int, signal: Signal) -> Signal:
+    """Move power between the slots so that all have the data's gain ``(mean γ⁻²)^(−1/2)``.
+
+    Where the users' gains differ, γ is their root mean square.
+    """
+
+    def one_block(signal: Signal) -> Signal:
+        gain = levels(signal)
+        usable = (signal.status != Status.INFEASIBLE) & (gain > 0)
+        counted = usable & (np.arange(len(gain)) >= pilots)
+        smallest = jnp.min(jnp.where(counted, gain, jnp.inf))
+        spread = jnp.sum(jnp.where(counted, (smallest / gain) ** 2, 0)) / counted.sum()
+        common = jnp.where(counted.any(), smallest * lax.rsqrt(spread), gain.mean())
+        evened = scaled(signal, jnp.where(usable, common / gain, 1))
+        if has_user_gains(signal):
+            return evened
+        return evened._replace(gain=jnp.full_like(gain, common))
+
+    return jax.vmap(one_block)(signal)
+
+
 @programs.jit()
-@jax.vmap
-def one_gain_a_block(signal: Signal) -> Signal:
-    """Move power between the slots so that all have the gain ``(mean γ⁻²)^(−1/2)``."""
-    x, gain, status = signal
-    counted = (status != Status.INFEASIBLE) & (gain > 0)
-    smallest = jnp.min(jnp.where(counted, gain, jnp.inf))
-    spread = jnp.sum(jnp.where(counted, (smallest / gain) ** 2, 0)) / counted.sum()
-    common = jnp.where(counted.any(), smallest * lax.rsqrt(spread), gain.mean())
-    factor = jnp.where(counted, common / gain, 1)
-    return Signal(x * factor[:, None], jnp.full_like(gain, common), status)
+def _in_turn(pilots: Array, data: Array) -> Array:
+    return jnp.concatenate([pilots, data], 1)
+
+
+@programs.jit(static=1)
+def _data_at_full_power(pilots: int, signal: Signal) -> Signal:
+    """For a precoder whose power is a mean over its slots, of which the pilots must not count."""
+    power = (jnp.abs(signal.x[:, pilots:]) ** 2).sum(2).mean(1, keepdims=True)
+    return scaled(signal, lax.rsqrt(jnp.where(power > 0, power, 1)))
+
+
+@programs.jit(static=1)
+def _unfolded(mod: Modulation, H: Array, block: Block, pilots: Array, signal: Signal) -> Signal:
+    """The signal with each pilot aimed at its own point. An unknown copy would tell no gain."""
+    own = jax.tree.map(lambda array: array[:, : pilots.shape[1]], signal)
+    copies = own.gain * divided(mod, matmul(own.x, H.mT), pilots, own)[1]
+    added = matmul(jnp.concatenate([copies.real, copies.imag], 2), block.P.mT)
+    x = own.x - lax.complex(*jnp.split(added / block.scale[:, None, None], 2, 2))
+    return signal._replace(x=_in_turn(x, signal.x[:, pilots.shape[1] :]))
 
 
 @programs.jit()
 def _scaled(gain: Array, factor: float) -> Array:
-    return gain * jnp.asarray(factor, gain.dtype)
+    return gain * jnp.asarray(factor, gain.real.dtype)
 
 
 def transmit(
     link: Link, precoder: Precoder, run: OnBlocks, drawn: Known, place: Place
 ) -> Iterator[tuple[Signal, np.ndarray, Audit | None]]:
-    """Each signal with the noise levels σ that it serves: all, or one if it needs the noise."""
-    H, s, keys, by_noise = drawn.estimate, drawn.s, None, precoder.needs("noise_var")
+    """Each signal with the noise levels σ that it serves: all, or one if it needs the noise.
+
+    Its slots are the pilots', and then the data's.
+    """
+    H, keys, by_noise = drawn.estimate, None, precoder.needs("noise_var")
+    s = _in_turn(drawn.pilots.s, drawn.s) if drawn.pilots else drawn.s
     if not precoder.built_in and precoder.needs("key"):
         keys = draws.keys_at(draws.stream(link.seed, place.stream), draws.span(place.first, len(H)))
     # Leaving the fillers out gives a new shape, which pays only where a block takes long.
@@ -127,19 +173,25 @@ def transmit(
     inputs = (H[: place.wanted], s[: place.wanted]) if slow and place.wanted < len(H) else (H, s)
     for sigma in link.sigma[:, None] if by_noise else [link.sigma]:
         out = run(*inputs, {"noise_var": sigma[0] ** 2} if by_noise else {}, keys, place.extreme)
-        signal, audit = Signal(out.x, out.gain, out.status), None
+        signal, audit = as_signal(out), None
         if len(out.x) < len(H):
-            signal = Signal._make(each.take(np.arange(len(H)), 0, mode="clip") for each in signal)
+            signal = jax.tree.map(lambda each: each.take(np.arange(len(H)), 0, mode="clip"), signal)
         if not precoder.built_in:
             signal, audit = _audited(precoder.block_level, _POWER_SLACK[link.precision], signal)
         elif traced:  # Otherwise it has raised this itself.
             invalid = (out.status == Status.INVALID_INPUT).any(1)
-            audit = Audit(invalid * jnp.int32(_Fault.OUT_OF_RANGE), out.gain[:, 0])
+            audit = Audit(invalid * jnp.int32(_Fault.OUT_OF_RANGE), out.x[:, 0, 0].real)
+        if signal.modulo:
+            link.check_modulo(precoder.name)
+        if drawn.pilots and signal.modulo:
+            signal = _unfolded(link.mod, H, factor_each(H), drawn.pilots.s, signal)
+        if drawn.pilots and precoder.block_level:
+            signal = _data_at_full_power(link.pilots, signal)
         if link.transmitter != "ideal":
-            signal = Signal(*fit(link.transmitter, H, s, signal.x, signal.gain), signal.status)
+            signal = fit_signal(link.transmitter, link.mod, H, s, signal)
         if link.rescale == "block":
-            signal = one_gain_a_block(signal)
-        if link.csi_error and link.mod.is_qam:
+            signal = one_gain_a_block(link.pilots, signal)
+        if link.csi_error and (link.mod.is_qam or signal.modulo):
             # Of what is aimed at the estimate, √(1 − ε) arrives.
             signal = signal._replace(gain=_scaled(signal.gain, link.csi_shares[0]))
         yield signal, sigma, audit

@@ -79,17 +79,20 @@ class Modulation:
         bits = jnp.stack(detect(self, y.real, y.imag), axis=-1)
         return bits.reshape(*y.shape[:-1], y.shape[-1] * self.bits_per_symbol).astype(jnp.int32)
 
-    def llr(self, y: ArrayLike, noise_var: ArrayLike, gain: ArrayLike = 1.0) -> Array:
+    def llr(
+        self, y: ArrayLike, noise_var: ArrayLike, gain: ArrayLike = 1.0, *, modulo: bool = False
+    ) -> Array:
         """The exact ``log(P(bit = 0) / P(bit = 1))`` for ``y = gain · s + CN(0, noise_var)``.
 
         The three broadcast together to ``(..., n)``, and `gain` may be complex. The result is
         ``(..., n · bits_per_symbol)``, in the order of :meth:`modulate`. It is finite at any SNR.
+        With `modulo`, s may be any copy of its point, as for :func:`thp` and :func:`vp`.
         """
         received, size = checks.numeric("y", y), checks.numeric("gain", gain)
         variance = soft_bits.checked_noise(noise_var)
         checks.broadcast_shape(y=received.shape, noise_var=variance.shape, gain=size.shape)
         with runtime.narrow_scope(received):
-            return _llr(self, received, variance, size)
+            return _llr(self, bool(modulo), received, variance, size)
 
     def split(self, s: ArrayLike) -> tuple[Array, Array]:
         """The parts ``(..., 2K)`` of ``s`` ``(..., K)`` as 1A, 1B, 2A, …, and which are outer."""
@@ -162,21 +165,31 @@ def labels_of(mod: Modulation, re: Array, im: Array) -> Array:
     return functools.reduce(lambda n, bit: 2 * n + bit, detect(mod, re, im), jnp.int32(0))
 
 
-def factors_of(mod: Modulation) -> soft_bits.Factors:
+def factors_of(mod: Modulation, modulo: bool = False) -> soft_bits.Factors:
     """The constellation as its soft bits see it."""
-    return soft_bits.Factors.of(mod.points, mod.is_qam, half_gap(mod))
+    factors = soft_bits.Factors.of(mod.points, mod.is_qam, half_gap(mod))
+    return factors._replace(base=modulo_base(mod)) if modulo else factors
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _llr(mod: Modulation, y: Array, noise_var: Array, gain: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _llr(mod: Modulation, modulo: bool, y: Array, noise_var: Array, gain: Array) -> Array:
     y = jnp.atleast_1d(y.astype(jax.dtypes.result_type(y, np.complex64)))
     inputs = jnp.broadcast_arrays(y, noise_var.astype(y.real.dtype), gain.astype(y.dtype))
-    return soft_bits.llr(factors_of(mod), *inputs)
+    return soft_bits.llr(factors_of(mod, modulo), *inputs)
 
 
 def half_gap(mod: Modulation) -> float:
     """The distance from a point to its nearest decision boundary."""
     return mod._unit if mod.is_qam else math.sin(math.pi / mod.order)
+
+
+def modulo_base(mod: Modulation) -> float:
+    """τ: copies of the constellation that lie so far apart continue its grid."""
+    if not (mod.is_qam or mod.order == 4):
+        raise ValueError(
+            f"A modulo repeats a square grid of points, which {mod.name} is not. Use qpsk or QAM."
+        )
+    return 2 * math.isqrt(mod.order) * half_gap(mod)
 
 
 def table(mod: Modulation) -> np.ndarray:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax._util import checks
+from slejax.modem.modulo import log_wrapped
 
 _LARGEST_LLR = 1e30
 _MOST_ROUNDING = 40
@@ -24,6 +25,10 @@ class Factors(NamedTuple):
     half_gap: float
     """The distance from a point to its nearest decision boundary."""
     imaginary_first: bool = False
+    base: float = 0
+    """That of the modulo, if there is one."""
+    at_gain: bool = False
+    """Whether the receiver has divided by a gain that it keeps, so that its scores have a = b."""
 
     @classmethod
     def of(cls, points: np.ndarray, is_qam: bool, half_gap: float) -> "Factors":
@@ -64,6 +69,8 @@ class Factors(NamedTuple):
     def scores(self, y: Array, a: Array | float, b: Array) -> Array:
         """``2 a Re(conj(p) y) − b |p|²`` for each point p, on a first axis in place of y's."""
         points = self.points.astype(y.dtype).reshape(*self.points.shape, *[1] * (y.ndim - 1))
+        if self.base:  # It has divided by its gain, and so a = b.
+            return log_wrapped(y[0][None] - points[0], a, self.base)
         along = sum(p * (2 * a * own)[None] for p, own in zip(points, y, strict=True))
         return along - (points**2).sum(0) * b
 
@@ -111,13 +118,25 @@ def checked_noise(noise_var: ArrayLike) -> checks.AnyArray:
     return variance
 
 
-def llr(factors: Factors, y: Array, noise_var: Array, gain: Array) -> Array:
-    """``(..., n · bits)`` from three arrays ``(..., n)``. The variance is real."""
+def _plain_scores(factors: Factors, y: Array, noise_var: Array, gain: Array) -> Array:
     matched = y * gain.conj()
     energy = (gain * gain.conj()).real[None, None]
     scores = factors.scores(factors.coordinates(matched.real, matched.imag), 1.0, energy)
     scores -= lax.stop_gradient(scores.max(0, keepdims=True))
     least = lax.stop_gradient(-scores.min((0, 1)) / _LARGEST_LLR + jnp.finfo(scores.dtype).tiny)
     variance = jnp.where(noise_var < least, jnp.where(noise_var < 0, jnp.nan, least), noise_var)
-    ratios = jnp.moveaxis(jnp.stack(bit_ratios(scores / variance[None, None]), -1), 0, -2)
+    return scores / variance[None, None]
+
+
+def _folded_scores(factors: Factors, y: Array, noise_var: Array, gain: Array) -> Array:
+    point, energy = y / jnp.where(gain != 0, gain, 1), (gain * gain.conj()).real
+    least = lax.stop_gradient(energy / _LARGEST_LLR + jnp.finfo(energy.dtype).tiny)
+    precision = (energy / jnp.where(noise_var < 0, jnp.nan, jnp.maximum(noise_var, least)))[None]
+    return factors.scores(factors.coordinates(point.real, point.imag), precision[None], precision)
+
+
+def llr(factors: Factors, y: Array, noise_var: Array, gain: Array) -> Array:
+    """``(..., n · bits)`` from three arrays ``(..., n)``. The variance is real."""
+    scores = (_folded_scores if factors.base else _plain_scores)(factors, y, noise_var, gain)
+    ratios = jnp.moveaxis(jnp.stack(bit_ratios(scores), -1), 0, -2)
     return ratios.reshape(*y.shape[:-1], math.prod(ratios.shape[-3:]))

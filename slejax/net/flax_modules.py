@@ -92,23 +92,25 @@ def _split(module: Any) -> tuple[Any, Any, Variables]:
     return structure, streams, Variables(nnx.to_pure_dict(weights), nnx.to_pure_dict(rest))
 
 
-def first_variables(module: Any, key: Array, V: Array, outer: Array) -> Variables:
+def first_variables(module: Any, key: Array, V: Array, outer: Array, **told: Any) -> Variables:
     """The arrays that training starts from. An NNX module has its own already."""
     if not _is_of(module, "flax.linen"):
         return _split(module)[2]
     from flax.core import meta, unfreeze
 
-    found = dict(unfreeze(meta.unbox(jax.jit(functools.partial(module.init))(key, V, outer))))
+    found = dict(
+        unfreeze(meta.unbox(jax.jit(functools.partial(module.init))(key, V, outer, **told)))
+    )
     found.pop("intermediates", None)
     return Variables(found.pop("params", {}), found)
 
 
-def applied(module: Any, V: Array, outer: Array, variables: Variables) -> Any:
+def applied(module: Any, V: Array, outer: Array, variables: Variables, **told: Any) -> Any:
     """What the module returns with those arrays. The module itself is never changed."""
     variables = jax.tree.map(jnp.asarray, variables)
     if _is_of(module, "flax.linen"):
-        return module.apply({"params": variables.weights, **variables.constants}, V, outer)
+        return module.apply({"params": variables.weights, **variables.constants}, V, outer, **told)
     from flax import nnx
 
     structure, streams, _ = _split(module)
-    return nnx.merge(structure, *variables, streams, copy=True)(V, outer)
+    return nnx.merge(structure, *variables, streams, copy=True)(V, outer, **told)

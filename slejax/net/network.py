@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -27,6 +28,7 @@ from slejax.net import flax_modules
 from slejax.net.flax_modules import Variables
 from slejax.net.weights import NetParams, check_params, variables
 
+_TOLD = ("csi_error", "path_loss_db")
 KEEP_INNER_PARTS = "Inner parts must stay at 1: return jnp.where(outer, omega, 1)."
 
 
@@ -67,12 +69,25 @@ class Network(Decorated):
         """What the module was made from."""
         self.__name__ = flax_modules.class_of(module).__name__
         further = flax_modules.arguments_of_call(module)[2:]
+        self._named = [each.name for each in further if each.name in _TOLD]
         for each in (p for p in further if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)):
-            if each.name in OFFERED or each.default is each.empty:
+            if each.name not in _TOLD and (each.name in OFFERED or each.default is each.empty):
                 raise ValueError(
                     f"The network {self.__name__!r} names {each.name}, but is called with V and "
-                    "outer alone. Make that a field of the module."
+                    f"outer alone, and {' or '.join(_TOLD)} if it names them. Make that a field of "
+                    "the module."
                 )
+        own = inspect.signature(self.__call__)
+        kept = (p for p in own.parameters.values() if p.name in self._named or p.name not in _TOLD)
+        self.__signature__ = own.replace(parameters=list(kept))
+
+    def _told(self, K: int, csi_error: Any = 0.0, path_loss_db: Any = 0.0) -> dict[str, Array]:
+        """What the module names of the link. The defaults are training's."""
+        given = {"csi_error": (csi_error, ()), "path_loss_db": (path_loss_db, (K,))}
+        return {
+            name: jnp.broadcast_to(jnp.asarray(given[name][0], jnp.float32), given[name][1])
+            for name in self._named
+        }
 
     def sized(self, K: int, Mt: int, layers: int, seed: int = 0) -> "Network":
         """The network with a module of those sizes, if it was given as a class."""
@@ -86,7 +101,9 @@ class Network(Decorated):
 
     def factors(self, V: Array, outer: Array, arrays: Variables) -> Array:
         """The network's Ω for one slot."""
-        return rules.factors(self._rule(), V, outer, {"variables": arrays})
+        return rules.factors(
+            self._rule(), V, outer, {"variables": arrays, **self._told(len(V) // 2)}
+        )
 
     @contextlib.contextmanager
     def _tried(self, K: int) -> Iterator[tuple[Any, Any]]:
@@ -106,7 +123,7 @@ class Network(Decorated):
         """The arrays that training starts from."""
         with self._tried(K) as slot, jax.ensure_compile_time_eval():
             key = jax.random.fold_in(draws.stream(seed, draws.Stream.TRAINING), 2)
-            found = flax_modules.first_variables(self.source, key, *slot)
+            found = flax_modules.first_variables(self.source, key, *slot, **self._told(K))
         if not jax.tree.leaves(found.weights):
             raise ValueError(
                 f"The network {self.__name__!r} has no parameters. Use slejax.from_rule for a rule."
@@ -158,9 +175,11 @@ class Network(Decorated):
         params: NetParams,
         *,
         power: ArrayLike = 1.0,
+        csi_error: ArrayLike = 0.0,
+        path_loss_db: ArrayLike = 0.0,
     ) -> Precoded:
-        inputs, arrays = Inputs.of(H, s, mod), {"variables": variables(params)}
-        K = inputs.s.shape[-1]
+        K = (inputs := Inputs.of(H, s, mod)).s.shape[-1]
+        arrays = {"variables": variables(params), **self._told(K, csi_error, path_loss_db)}
         try:
             identity: Any = type(self.source), rules.identity(self._rule(), inputs, arrays)
         except Exception as error:

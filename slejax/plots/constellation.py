@@ -6,8 +6,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from slejax.core.inputs import Inputs
+from slejax.core.signal import Signal
 from slejax.core.status import Precoded
-from slejax.modem.constellation import Modulation
+from slejax.modem.constellation import Modulation, modulo_base
+from slejax.modem.modulo import fold
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,32 +32,40 @@ def _regions(ax: "Axes", mod: Modulation, far: float) -> None:
 
 
 def plot_constellation(
-    H: ArrayLike, s: ArrayLike, mod: str | Modulation, out: Precoded, ax: "Axes | None" = None
+    H: ArrayLike,
+    s: ArrayLike,
+    mod: str | Modulation,
+    out: Precoded | Signal,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw what all users receive without noise, ``H x / gain``, over the constructive regions.
 
-    `out` is a precoder's result for `H` and `s`. Up to 20,000 points are drawn.
+    `out` is a precoder's result for `H` and `s`. Up to 20,000 points are drawn. With a modulo they
+    are folded, and have no such regions.
     """
     from slejax.plots import drawing  # With Matplotlib, slow to import.
 
     channel, symbols, mod = Inputs.of(H, s, mod)
-    if not isinstance(out, Precoded) or out.x.shape[-1] != channel.shape[-1]:
+    if not isinstance(out, Precoded | Signal) or out.x.shape[-1] != channel.shape[-1]:
         raise ValueError("out must be what a precoder returned for this H and s.")
-    x, gain = np.asarray(out.x), np.asarray(out.gain)[..., None]
-    if symbols.ndim == 1:
-        x, gain = x[..., None, :], gain[..., None, :]
-    y = (x @ np.swapaxes(channel, -1, -2) / np.where(gain > 0, gain, 1)).ravel()[:_MOST_POINTS]
+    x, gain, modulo = np.asarray(out.x), np.asarray(out.gain), getattr(out, "modulo", False)
+    y = (channel @ x[..., None])[..., 0] if symbols.ndim == 1 else x @ np.swapaxes(channel, -1, -2)
+    y = y / np.where(gain != 0, gain, 1)[..., *[None] * isinstance(out, Precoded)]
+    y = y.ravel()[:_MOST_POINTS]
+    y = np.asarray(fold(y, modulo_base(mod))) if modulo else y
     if ax is None:
         from matplotlib import pyplot
 
         ax = drawing.canvas(1, pyplot.figure())[1][0]
     reach = np.maximum(np.abs(y.real), np.abs(y.imag))
     limit = max(1.1 * np.quantile(reach, 0.99), 1.5 * np.abs(mod.points.real).max())
-    _regions(ax, mod, 4 * limit)
+    if not modulo:
+        _regions(ax, mod, 4 * limit)
     ax.plot(y.real, y.imag, ".", color="#0072B2", markersize=2, alpha=0.5, rasterized=True)
     ax.plot(mod.points.real, mod.points.imag, "k+", markersize=7)
     ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
-    note = "no noise, divided by each slot's gain; constructive regions shaded"
+    note = "no noise, divided by each slot's gain"
+    note += " and folded" if modulo else "; constructive regions shaded"
     if outside := int((reach > limit).sum()):
         note += f"\n{outside:,} of {len(y):,} points lie outside the frame"
     drawing.finish(ax, "In-phase", "Quadrature", f"Received {mod.name.upper()}", note)

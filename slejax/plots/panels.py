@@ -28,6 +28,7 @@ X_LABELS = {
     "Mt": "Antennas, Mt",
     "csi_error": "CSI error, ε",
     "slots": "Slots in a block",
+    "pilots": "Pilot slots in a block",
     "path_loss_db": "Path loss (dB)",
 }
 _IN_CAPTIONS = {"mod", "K", "Mt", "R", "channel", "seed", "blocks", "slots", "precoders"}
@@ -84,6 +85,8 @@ def phrase(key: str, value: Any) -> str:
         return str(value).replace("one_", "1-").replace("_", " ")
     if isinstance(value, list):
         return f"{value[0]:g} dB"
+    if key == "pilots":
+        return f"{value:,} pilot{'s' * (value > 1)}" if value else "told gains"
     if key == "user":
         return f"user {value}"
     name = {"csi_error": "ε"}.get(key, key.removeprefix("channel.").removeprefix(PARAMETER))
@@ -218,6 +221,8 @@ def link_facts(panel: Panel) -> list[str]:
         facts.append(f"CSI error {error:g}" if error else "perfect CSI")
     if shared("transmitter") not in (None, "ideal"):
         facts.append(f"{phrase('transmitter', shared('transmitter'))} transmitter")
+    if shared("pilots"):
+        facts.append(f"gains learnt from {phrase('pilots', shared('pilots'))}")
     if loss := shared("path_loss_db"):
         facts.append(f"path loss {loss} dB")
     if shared("receiver") == "unscaled":
@@ -236,7 +241,13 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
     if shared("seed") is not None:
         run.append(f"seed {shared('seed')}")
     said = {*_IN_CAPTIONS, "rescale", "csi_error", "channel.path", "transmitter"}
-    said |= {"path_loss_db", "study", panel.record.options.level, *panel.record.assumptions()}
+    said |= {
+        "path_loss_db",
+        "pilots",
+        "study",
+        panel.record.options.level,
+        *panel.record.assumptions(),
+    }
     more = [
         f"{k.removeprefix(PARAMETER)}={v}"
         for k, v in panel.apart.items()

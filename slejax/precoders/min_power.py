@@ -12,12 +12,14 @@ from slejax._util import checks, runtime
 from slejax._util.checks import AnyArray
 from slejax._util.functions import Function, unwrapped
 from slejax.core.blocks import over_blocks, over_slots
-from slejax.core.factoring import to_real
+from slejax.core.factoring import matmul, to_real
 from slejax.core.inputs import Inputs, scalar
 from slejax.core.precoder import Precoder
+from slejax.core.signal import Signal, as_signal, divided, has_user_gains, scaled
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, out_of_range, tolerance
 from slejax.custom.calling import Decorated
+from slejax.custom.host import Result
 from slejax.modem.constellation import Modulation, Split
 from slejax.precoders.beamformer import checked_targets
 from slejax.precoders.catalogue import describe
@@ -37,22 +39,29 @@ def check_fixed_power(precoder: Precoder) -> None:
 
 
 def just_enough(
-    mod: Modulation, block_level: bool, H: Array, s: Array, x: Array, status: Array
-) -> tuple[Array, Array, Array]:
-    """One block's `x` scaled to a margin of 1, or 0 where it cannot be; its Ω; and the statuses."""
+    mod: Modulation, block_level: bool, H: Array, s: Array, signal: Signal
+) -> tuple[Signal, Array]:
+    """One block's signal scaled to a margin of 1, or to 0 where it cannot be, and its Ω."""
 
-    def received(s: Array, x: Array) -> tuple[Array, Array]:
-        slot = Slot.unfactored(H, s, Split.of(mod, H.real.dtype))
-        return slot.received(to_real(x.astype(H.dtype))), slot.outer
+    def received(s: Array, own: Signal) -> tuple[Array, Array, Array]:
+        """Ω, the size of each part's own gain where the users' differ, and the outer parts."""
+        slot, x = Slot.unfactored(H, s, Split.of(mod, H.real.dtype)), own.x.astype(H.dtype)
+        if not has_user_gains(own):
+            return slot.received(to_real(x)), slot.ones(), slot.outer
+        point, sizes = divided(mod, matmul(H, x), s, own)[0], jnp.abs(own.gain).repeat(2)
+        return slot.factors(to_real(point)) * sizes, sizes, slot.outer & (not own.modulo)
 
-    omega, outer = jax.vmap(received)(s, x)
-    margin = jnp.full(len(s), omega.min()) if block_level else omega.min(1)
+    omega, sizes, outer = jax.vmap(received)(s, signal)
+    margin, least = (
+        jnp.full(len(s), each.min()) if block_level else each.min(1)
+        for each in (omega, omega / sizes)
+    )
     # Inner parts must be on their levels. Only H x can tell, whatever the status says.
-    level = (outer | (omega <= (1 + 2 * tolerance(omega.dtype)) * margin[:, None])).all(1)
-    met = (margin > 0) & (status <= Status.SINGULAR) & level
-    factor = jnp.where(met, 1 / jnp.where(met, margin, 1), 0)[:, None]
-    status = flag(~met & (status != Status.INVALID_INPUT), Status.INFEASIBLE, status)
-    return x * factor, omega * factor, status
+    level = (outer | (omega <= (1 + 2 * tolerance(omega.dtype)) * least[:, None] * sizes)).all(1)
+    met = (margin > 0) & (signal.status <= Status.SINGULAR) & level
+    factor = jnp.where(met, 1 / jnp.where(met, margin, 1), 0)
+    status = flag(~met & (signal.status != Status.INVALID_INPUT), Status.INFEASIBLE, signal.status)
+    return scaled(signal, factor)._replace(status=status), omega * factor[:, None]
 
 
 @jax.jit
@@ -71,21 +80,27 @@ def _equalised(H: Array, s: Array, target_db: Array, noise_var: ArrayLike) -> tu
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _scaled(
-    mod: Modulation, block_level: bool, H: Array, s: Array, size: Array, out: Precoded
-) -> Precoded:
-    def one_block(H: Array, s: Array, size: Array, x: Array, status: Array) -> tuple[Array, ...]:
-        x, omega, status = just_enough(mod, block_level, H, s, x, status[:, 0])
+    mod: Modulation, block_level: bool, H: Array, s: Array, size: Array, out: Result
+) -> Result:
+    def one_block(H: Array, s: Array, size: Array, x: Array, gain: Array, status: Array) -> Result:
+        given = Signal(x, gain if is_signal else gain[:, 0], signal.modulo, status[:, 0])
+        own, omega = just_enough(mod, block_level, H, s, given)
+        if is_signal:
+            return own._replace(gain=own.gain * size.T)
         omega *= size.repeat(2, 0).T
-        return x, omega, omega.min(1), jnp.where(status <= Status.SINGULAR, size.min(), 0), status
+        gain = jnp.where(own.status <= Status.SINGULAR, size.min(), 0)
+        return Precoded(own.x, omega, omega.min(1), gain, own.status, own.status)
 
-    by_slot = s.astype(H.dtype), out.x, out.status[..., None]
-    symbols, x, status = (a[..., None, :] if s.ndim == 1 else a for a in by_slot)
-    fields = over_blocks(jax.vmap(one_block), (H, symbols, size, x, status))
-    x, omega, margin, gain, status = (a.squeeze(H.ndim - 2) if s.ndim == 1 else a for a in fields)
-    return Precoded(x, omega, margin, gain, out.iterations, status)
+    signal, is_signal = as_signal(out), isinstance(out, Signal)
+    gain = signal.gain if is_signal else signal.gain[..., None]
+    by_slot = s.astype(H.dtype), signal.x, gain, signal.status[..., None]
+    symbols, *fields = (a[..., None, :] if s.ndim == 1 else a for a in by_slot)
+    found = over_blocks(jax.vmap(one_block), (H, symbols, size, *fields))
+    found = jax.tree.map(lambda a: a.squeeze(H.ndim - 2) if s.ndim == 1 else a, found)
+    return found if isinstance(out, Signal) else found._replace(iterations=out.iterations)
 
 
-def _at_unit_power(function: Function, H: AnyArray, s: AnyArray, mod: Modulation) -> Precoded:
+def _at_unit_power(function: Function, H: AnyArray, s: AnyArray, mod: Modulation) -> Result:
     precoder = describe(function)
     if precoder.batched or isinstance(unwrapped(function), Decorated):
         return function(H, s, mod)
@@ -104,12 +119,13 @@ def min_power(
     *,
     noise_var: ArrayLike = 1.0,
     precoder: Function = ci_opt,
-) -> Precoded:
+) -> Result:
     """The `x` with which `precoder` just gives user k the factors ``Ω ≥ √(Γ_k · noise_var)``.
 
     Its power is ``‖x‖²``. With :func:`ci_opt` no `x` needs less, and there are gradients. A slot
     whose targets `precoder` cannot meet is INFEASIBLE, and its `x` is 0. User k's QAM receiver
-    divides by ``√(Γ_k · noise_var)``; `gain` is the least of those.
+    divides by ``√(Γ_k · noise_var)``; `gain` is the least of those. A `precoder` that returns a
+    :class:`Signal` gives one here too, with each user's own gain.
 
     Args:
         target_db: Γ in dB: a number, or one for each user, ``(..., K)``.

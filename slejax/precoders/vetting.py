@@ -7,6 +7,7 @@ import inspect
 import uuid
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from slejax._util.tracing import Trace
 from slejax.core.precoder import Precoder
 from slejax.core.transmitters import DISCRETE
 from slejax.custom import fingerprint, probe, replay, rules
+from slejax.custom.arrival import is_nominal
 from slejax.custom.calling import Decorated, call
 from slejax.custom.host import with_jax_arrays
 from slejax.custom.serial import serialised
@@ -28,21 +30,22 @@ _NOT_GIVEN = {
     **dict.fromkeys(["snr", "snr_db"], "Name noise_var, which is 10^(−snr/10), or"),
     **dict.fromkeys(["K", "Mt", "slots"], "Read it from the shapes of the arrays, or"),
     "seed": "Name key, or",
-    **dict.fromkeys(["R", "mod", "csi_error", "path_loss_db", "target_db"], "To silence this,"),
+    **dict.fromkeys(["R", "mod", "pilots", "target_db"], "To silence this,"),
 }
-_OFF, _EXACT, _SOLVED = 0.005, 1e-4, 1e-2
-_PLAUSIBLE = (0.3, 1.2)  # A regularised precoder shrinks the symbols by design.
 _COMMON_SLOTS = 64  # Every job also traces blocks of this length, so that any two can be compared.
 
 Pickled = dict[int, tuple[Function, str | None, str]]
 """Each function that a sweep has met, by its id, with its first digest and a random word."""
 
 
-def with_options(precoder: Precoder, transmitter: str, R: int) -> Precoder:
+def with_options(precoder: Precoder, told: dict[str, Any], R: int) -> Precoder:
     """Fix the options that the precoder names. An `R` that is no count is something else."""
     own = list(inspect.signature(precoder.function).parameters.values())[3:]
     counts = any(p.name == "R" and (p.default is p.empty or type(p.default) is int) for p in own)
-    return precoder.given(transmitter=transmitter, iterations=R, **{"R": R} if counts else {})
+    if precoder.needs("path_loss_db") and not (precoder.on_host or precoder.batched):
+        with runtime.precision_scope(runtime.best_precision()):  # So that a trace may index it.
+            told = told | {"path_loss_db": jnp.asarray(told["path_loss_db"])}
+    return precoder.given(**told, iterations=R, **{"R": R} if counts else {})
 
 
 def probed(precoder: Precoder, case: probe.Case) -> Precoder:
@@ -77,32 +80,6 @@ def _warn_of_defaults(precoder: Precoder) -> None:
             )
 
 
-def _is_nominal(precoder: Precoder, case: probe.Case) -> bool:
-    """Whether the size of its `x` tells the QAM receivers' gain. If not, ``H x`` has to."""
-    if not (size := probe.size(precoder.function, case)):
-        return True
-    if size.normalised and size.spread > _SOLVED:
-        raise ValueError(
-            f"Precoder {precoder.name!r} normalises its x and does not put the {case.mod.name} "
-            "symbols on one level, so the receivers' gain is unknown. Return x before it is "
-            "normalised, so that H x is about s: it is scaled to full power for you. Or return a "
-            "slejax.Precoded with the gain, or for quantised antennas set transmitter."
-        )
-    # With one user every x is on a level, even one that is too small by design.
-    off_level = size.spread < _EXACT and abs(size.factor - 1) > _OFF and case.K > 1
-    if size.normalised or (off_level and not size.own_gain):
-        return False
-    if off_level or not _PLAUSIBLE[0] < size.factor < _PLAUSIBLE[1]:
-        remedy = "Check its gain" if size.own_gain else "Scale x so that H x is about s"
-        warnings.warn(
-            f"With {precoder.name!r}, the {case.mod.name} symbols arrive at about "
-            f"{size.factor:.2g} times the size that the receivers expect, which causes errors. "
-            f"{remedy}.",
-            stacklevel=2,
-        )
-    return True
-
-
 @dataclasses.dataclass(frozen=True)
 class Vetting:
     """What a job has decided before it comes to its precoders."""
@@ -113,6 +90,8 @@ class Vetting:
     transmitter: str
     rescale: str | None
     """None in a study that does not use the precoders' gains."""
+    learns_gains: bool
+    has_pilots: bool
     pickled: Pickled
     channels: Callable[[], np.ndarray]
     """Draws the first of the job's own channels."""
@@ -131,6 +110,8 @@ class Vetting:
         else:
             _warn_of_defaults(precoder)
             precoder, parts = self._placed(precoder)
+        if precoder.on_host:
+            precoder = precoder._replace(modulo=probe.folds(precoder.function, self.case))
         if not (precoder.batched or precoder.slots_alone or self._nominal(precoder)):
             precoder, parts = precoder._replace(nominal=False), [*parts, fingerprint.MEASURED_GAIN]
         if not precoder.mixes_slots:
@@ -177,14 +158,15 @@ class Vetting:
         if not traces[own].repeatable:
             moved = precoder._replace(on_host=True, function=with_jax_arrays(precoder.function))
             return moved, self._pickled(precoder)
-        precoder = precoder._replace(in_turn=traces[own].decompositions > 1)
+        modulo = getattr(traces[own].result, "modulo", False)
+        precoder = precoder._replace(in_turn=traces[own].decompositions > 1, modulo=modulo)
         if not traces[own].is_whole:
             return precoder, self._pickled(precoder)
         with contextlib.suppress(Exception):  # It may take only the job's own blocks.
             traces[common] = traces.get(common) or self._trace(precoder, *common)
         power, parts = repr(precoder.fixed.get("power")), []
         for (slots, precision), trace in traces.items():
-            digest = runtime.digest(fingerprint.of_trace(trace), power)
+            digest = runtime.digest(fingerprint.of_trace(trace), power, *["modulo"] * modulo)
             parts.append(f"{fingerprint.libraries()}-{slots}-{precision}:{digest}")
         return precoder, parts
 
@@ -207,8 +189,11 @@ class Vetting:
         """Whether the `x` of a function of a block has its nominal size, where that matters."""
         if not self.rescale or self.transmitter in DISCRETE:
             return True
-        if self.case.mod.is_qam and self.case.mod.order > 4:
-            return _is_nominal(precoder, self.case)
+        mod = self.case.mod
+        if (mod.is_qam and mod.order > 4) or precoder.modulo:
+            nominal = is_nominal(precoder, self.case, self.learns_gains, self.has_pilots)
+            if not (nominal and self.learns_gains):
+                return nominal
         if self.rescale == "block" and probe.evens_slots(precoder.function, self.case):
             warnings.warn(
                 f"Precoder {precoder.name!r} gives every slot the same power, so rescale=block "

@@ -1,52 +1,82 @@
 """The third part of a link: what the users receive, and which points they decide for."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import chex
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from slejax.core.factoring import matmul, real_form
-from slejax.core.status import Signal
-from slejax.modem.constellation import Modulation, Split, labels_of
+from slejax.core.signal import Signal, divided, has_user_gains
+from slejax.modem.constellation import Modulation, Split, labels_of, modulo_base
+from slejax.modem.modulo import fold
+from slejax.receivers.pilots import Pilots
 
 
 class Received(NamedTuple):
-    """One block at the users, without noise. A measure adds the noise, or integrates it out."""
+    """One block's data at the users, without noise. A measure adds that, or integrates it out."""
 
     y: Array
     """``(2, K, Ns)``: the real and the imaginary parts."""
     gain: Array
-    """``(Ns,)``: what a QAM receiver divides by."""
+    """What the users divide by: positive ``(Ns,)``, or each its own, complex ``(K, Ns)``."""
     margin: Array
-    """``(Ns,)``: each slot's least factor."""
+    """``(Ns,)``: each slot's least factor, once its phase is turned back and it is folded."""
 
 
-Receiver = Callable[[Modulation, Array, Array, Signal], Received]
-"""A pure function of the modulation, and of one block's true channel, symbols and signal."""
+def data_of(signal: Signal, pilots: Pilots | None) -> Signal:
+    """One block's signal without the slots of its pilots."""
+    return jax.tree.map(lambda array: array[len(pilots.s) :], signal) if pilots else signal
 
 
-def told_gain(mod: Modulation, H: Array, s: Array, signal: Signal) -> Received:
-    """The receiver that is told the precoder's own gain, as in the paper."""
-    chex.assert_shape(signal.x, (len(s), H.shape[1]))
-    x, s = signal.x.astype(H.dtype), s.T
-    y = matmul(real_form(H.real, H.imag), jnp.concatenate([x.real, x.imag], 1).T)
-    y = y.reshape(2, *s.shape)
-    # Each part's factor, as in `Slot`, but with the slots last so that they fill the vectors.
+def _margin(mod: Modulation, y: Array, s: Array) -> Array:
+    """From each part's factor, as in `Slot`, but with the slots last to fill the vectors."""
     margin = jnp.full_like(y[0], jnp.inf)
-    for maps in np.moveaxis(Split.of(mod, H.real.dtype).maps, -1, 0):
+    for maps in np.moveaxis(Split.of(mod, y.dtype).maps, -1, 0):
         e, normal = ([a * s.real + b * s.imag for a, b in each.T] for each in maps)
         factors = (normal[0] * y[0] + normal[1] * y[1]) / (normal[0] * e[0] + normal[1] * e[1])
         margin = jnp.minimum(margin, factors)
-    gain = signal.gain.astype(H.real.dtype)
-    return Received(y, jnp.where(gain > 0, gain, 1), margin.min(0))
+    return margin.min(0)
 
 
-def decide(mod: Modulation, received: Received, sigma: Array, noise: Array) -> Array:
+def receive(mod: Modulation, H: Array, s: Array, signal: Signal, pilots: Pilots | None) -> Received:
+    """The users are told the precoder's own gain, as in the paper, or learn theirs from `pilots`.
+
+    `s` are the data's symbols. A learnt gain still lacks the pilots' noise.
+    """
+    if pilots:
+        learnt = (H * pilots.sounding(signal.x)).sum(1)
+        signal = data_of(signal, pilots)._replace(gain=jnp.broadcast_to(learnt, s.shape))
+    chex.assert_shape(signal.x, (len(s), H.shape[1]))
+    x = signal.x.astype(H.dtype)
+    y = matmul(real_form(H.real, H.imag), jnp.concatenate([x.real, x.imag], 1).T)
+    y = y.reshape(2, *s.T.shape)
+    if not has_user_gains(signal):
+        gain = signal.gain.astype(y.dtype)
+        return Received(y, jnp.where(gain > 0, gain, 1), _margin(mod, y, s.T))
+    gain = jnp.where(signal.gain != 0, signal.gain, 1).astype(H.dtype)
+    upright = (divided(mod, lax.complex(*y).T, s, signal)[0] * jnp.abs(gain)).T
+    return Received(y, gain.T, _margin(mod, jnp.stack([upright.real, upright.imag]), s.T))
+
+
+def turned_back(y: Array, gain: Array) -> tuple[Array, Array]:
+    """`y` without the phase of a complex `gain`, and that gain's size. Noise has no direction."""
+    if not jnp.iscomplexobj(gain):
+        return y, gain
+    size = jnp.abs(gain)
+    turned = lax.complex(*y) * jnp.where(size > 0, gain.conj() / size, 1)
+    return jnp.stack([turned.real, turned.imag]), size
+
+
+def decide(mod: Modulation, modulo: bool, received: Received, sigma: Array, noise: Array) -> Array:
     """The labels ``(SNRs, K, Ns)`` of the nearest points, after `noise` times each σ is added."""
-    inverse = 1 / received.gain if mod.is_qam else 1
-    re = (received.y[0] + sigma[:, None, None] * noise.real) * inverse
-    im = (received.y[1] + sigma[:, None, None] * noise.imag) * inverse
-    return labels_of(mod, re, im)
+    re = received.y[0] + sigma[:, None, None] * noise.real
+    im = received.y[1] + sigma[:, None, None] * noise.imag
+    if not jnp.iscomplexobj(received.gain):
+        inverse = 1 / received.gain if mod.is_qam else 1
+        return labels_of(mod, re * inverse, im * inverse)
+    point = lax.complex(re, im) * (1 / received.gain)
+    point = fold(point, modulo_base(mod)) if modulo else point
+    return labels_of(mod, point.real, point.imag)

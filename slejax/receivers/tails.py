@@ -18,12 +18,14 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from slejax.modem import constellation
 from slejax.modem.constellation import Modulation
+from slejax.modem.modulo import fold
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 _Errors = tuple[Array, Array]
 """The mean numbers of wrong bits and of wrong symbols."""
 _REACH = 4.6  # A Gaussian has nothing that matters beyond this many standard deviations.
 _BEND, _LAST = 0.3, 13.3  # Beyond the last, a tail is 0 in float32.
+_NARROW, _HARMONICS = 6, 4  # Deviations in a modulo's base, and terms for fewer. Good to 1e-7.
 
 
 def _over_gaussian(t: np.ndarray) -> np.ndarray:
@@ -64,6 +66,42 @@ def _by_axes(distance: Array, change: Array, beside: Array, sharpness: Array) ->
     for axis, j in np.ndindex(distance.shape[:2]):
         chance = _Q(distance[axis, j] * sharpness)
         bits, wrong[axis] = bits + change[axis, j] * chance, wrong[axis] + beside[axis, j] * chance
+    return bits, wrong[0] + wrong[1] * (1 - wrong[0])
+
+
+def _net_tail(distance: Array, sharpness: Array) -> Array:
+    """The chance to cross a boundary that repeats, less the chance to cross it the other way.
+
+    The period is 1, and the `distance` at most a half. Narrow noise reaches only the nearest two
+    copies. For wide noise the Fourier series is short.
+    """
+    narrow = _Q(distance * sharpness) - _Q((1 - distance) * sharpness)
+    waves = (
+        jnp.sin(2 * math.pi * m * distance)
+        / (math.pi * m)
+        * jnp.exp(-2 * (math.pi * m / sharpness) ** 2)
+        for m in range(1, _HARMONICS + 1)
+    )
+    return jnp.where(sharpness > _NARROW, narrow, 0.5 - distance - sum(waves))
+
+
+def _round_a_circle(levels: int, y: Array, own: Array, sharpness: Array) -> _Errors:
+    """With a modulo the last level is next to the first. `y` has been folded."""
+    bits: Any = 0
+    wrong = []
+    for place, mine in zip((y + levels) / 2, own, strict=True):
+        cell = jnp.floor(place)
+
+        def cost(step: int, cell: Array = cell, mine: Array = mine) -> Array:
+            return _bits_apart(mine, (cell.astype(jnp.int32) + step) & (levels - 1))
+
+        bits, missed = bits + cost(0), jnp.minimum(cost(0), 1)
+        for j in range(1 - levels // 2, 1 + levels // 2):  # Boundary j lies below step j.
+            beyond, before = (cost(j), cost(j - 1))[:: 1 if j > 0 else -1]
+            chance = _net_tail(jnp.abs(j - (place - cell)) / levels, 2 * levels * sharpness)
+            bits += (beyond - before) * chance
+            missed += (jnp.minimum(beyond, 1) - jnp.minimum(before, 1)) * chance
+        wrong.append(missed)
     return bits, wrong[0] + wrong[1] * (1 - wrong[0])
 
 
@@ -124,14 +162,18 @@ class Noiseless(NamedTuple):
     own: Array
     """The symbol's level on each axis ``(K, 2, Ns)``, or its place on the circle ``(K, Ns)``."""
     unit: Array
-    """``(Ns,)``: the size at the receiver of one unit of `y`."""
+    """``(Ns,)`` or ``(K, Ns)``: the size at the receiver of one unit of `y`."""
     csi_var: Array | None = None
     """``(K, Ns)``: a variance that adds to the noise's."""
+    weights: Array | None = None
+    """``(K, Ns)``: what each symbol's errors are multiplied by."""
 
     @classmethod
-    def of(cls, mod: Modulation, y: Array, s: Array, gain: Array) -> "Noiseless":
-        """From `y` and `s` as ``(2, K, Ns)``. A QAM receiver divides by `gain`."""
-        unit = jnp.broadcast_to(gain if mod.is_qam else jnp.ones_like(gain), y.shape[-1:])
+    def of(
+        cls, mod: Modulation, y: Array, s: Array, gain: Array, modulo: bool = False
+    ) -> "Noiseless":
+        """From `y` and `s` as ``(2, K, Ns)``, and the positive `gain` that users divide by."""
+        unit = gain if mod.is_qam or modulo else jnp.ones_like(gain, shape=y.shape[-1:])
         if _has_wedges(mod):
             re, im = y[0] * s[0] + y[1] * s[1], y[1] * s[0] - y[0] * s[1]
             y = jnp.stack([jnp.where((re == 0) & (im == 0), 1e-20, re), im])
@@ -139,31 +181,40 @@ class Noiseless(NamedTuple):
         else:
             half_gap = constellation.half_gap(mod)
             own = (s.swapaxes(0, 1) / half_gap + math.isqrt(mod.order) - 1) / 2
-            y, unit = (y / (unit * half_gap)).astype(jnp.float32), unit * half_gap
+            y, unit = y / (unit * half_gap), unit * half_gap
+            y = (fold(y, 2 * math.isqrt(mod.order)) if modulo else y).astype(jnp.float32)
         own = jnp.round(own).astype(jnp.int32) % mod.order
         return cls(y.swapaxes(0, 1), own, unit.astype(jnp.float32))
 
 
 @jax.numpy_rank_promotion("allow")
 def expected_errors(
-    mod: Modulation, noiseless: Noiseless, sigma: ArrayLike, by_user: bool = False
+    mod: Modulation,
+    noiseless: Noiseless,
+    sigma: ArrayLike,
+    by_user: bool = False,
+    modulo: bool = False,
 ) -> _Errors:
     """The mean bit errors and symbol errors, each ``(SNRs, Ns)`` or ``(SNRs, K, Ns)``."""
-    noise_var = jnp.square(sigma).astype(jnp.float32)[:, None]
-    sharpness = (math.sqrt(2) / jnp.asarray(sigma)).astype(jnp.float32)[:, None] * noiseless.unit
+    noise_var, levels = jnp.square(sigma).astype(jnp.float32)[:, None], math.isqrt(mod.order)
+    of_noise = (math.sqrt(2) / jnp.asarray(sigma)).astype(jnp.float32)[:, None]
 
-    def add(total: Array, user: tuple[Array, Array, Array | None]) -> tuple[Array, Any]:
-        (y, own, csi_var), its = user, sharpness
-        if csi_var is not None:
-            its = noiseless.unit * lax.rsqrt((noise_var + csi_var) / 2)
-        if _has_wedges(mod):
-            errors = _by_wedges(jnp.int32(mod.order), y, own, its)
+    def add(total: Array, user: Noiseless) -> tuple[Array, Any]:
+        sharpness = of_noise * user.unit
+        if user.csi_var is not None:
+            sharpness = user.unit * lax.rsqrt((noise_var + user.csi_var) / 2)
+        if modulo:
+            errors = _round_a_circle(levels, user.y, user.own, sharpness)
+        elif _has_wedges(mod):
+            errors = _by_wedges(jnp.int32(mod.order), user.y, user.own, sharpness)
         else:
-            errors = _by_axes(*_boundaries(math.isqrt(mod.order), y, own), its)
+            errors = _by_axes(*_boundaries(levels, user.y, user.own), sharpness)
         both = lax.complex(*errors)  # As two arrays, XLA would find every tail twice.
+        both = both if user.weights is None else both * user.weights
         return (total, both) if by_user else (total + both, None)
 
-    users = noiseless.y, noiseless.own, noiseless.csi_var
-    total, each = lax.scan(add, jnp.zeros(sharpness.shape, jnp.complex64), users)
+    K, _, slots = noiseless.y.shape
+    users = noiseless._replace(unit=jnp.broadcast_to(noiseless.unit, (K, slots)))
+    total, each = lax.scan(add, jnp.zeros((len(noise_var), slots), jnp.complex64), users)
     both = each.swapaxes(0, 1) if by_user else total
     return both.real, both.imag

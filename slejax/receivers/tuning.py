@@ -2,7 +2,8 @@
 
 A point p has the score ``2 a Re(conj(p) y) − b |p|²``. A bit whose LLR is m in favour of the truth
 loses ``log(1 + exp(−m))`` nats. The *metric* ``(a, b)`` starts from a Gaussian fit, and
-Gauss–Newton steps then lower the mean loss. Single precision suffices for a `y` of about unit size.
+Gauss–Newton steps then lower the mean loss. A receiver that keeps the gain which it was told or has
+learnt divides by that, and tunes ``a = b``. Single precision suffices for a `y` of about unit size.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from slejax.core.loops import alike, batch_size, select
+from slejax.modem.modulo import fold
 from slejax.modem.soft_bits import Factors, bit_ratios
 from slejax.receivers.noise_nodes import Samples, repeated
 
@@ -51,21 +53,25 @@ class Fit(NamedTuple):
     """The least distance from a decision boundary, at the second gain."""
 
 
-def _least_squares(y: Array, points: Array, weights: Array) -> tuple[Array, Array]:
+def _least_squares(
+    factors: Factors, y: Array, points: Array, weights: Array
+) -> tuple[Array, Array]:
     def mean(values: Array) -> Array:
         return (values.sum(0) * weights).sum() / jnp.maximum(weights.sum(), 1e-20)
 
     gain = mean(y * points) / jnp.maximum(mean(points * points), 1e-20)
+    gain = jnp.ones_like(gain) if factors.at_gain else gain
     return gain, mean((y - gain * points) ** 2) * 2 / len(y)
 
 
 def fit(factors: Factors, samples: Samples, y: Array) -> Fit:
     """Fit the samples' noiseless coordinates. The fit serves every SNR."""
     y, points, order, half_gap = repeated(y), samples.points, factors.order, factors.half_gap
-    whole = _least_squares(y, points, samples.weights)
-    if factors.are_axes and order > 2:
-        inner = jnp.abs(points[0]) < (order - 2) * half_gap
-        gain, spread = _least_squares(y, points, samples.weights * inner)
+    y = points + fold(y - points, factors.base) if factors.base else y
+    whole = _least_squares(factors, y, points, samples.weights)
+    if factors.are_axes and (order > 2 or factors.base):
+        inner = jnp.abs(points[0]) < (factors.base or (order - 2) * half_gap)
+        gain, spread = _least_squares(factors, y, points, samples.weights * inner)
         off = (gain * points[0] - y[0]) * jnp.sign(points[0])
         margin = gain * half_gap - jnp.where(inner, jnp.abs(off), off).max()
     else:
@@ -126,7 +132,8 @@ def _newton(factors: Factors, samples: Samples, y: Array, metric: Array) -> tupl
     slope_u = mean(wrong, u)
     uu = damped(mean(bend, u, u), slope_u)
     slopes, step = jnp.stack([slope_u, 0]), jnp.stack([slope_u / uu, 0])
-    if np.ptp((factors.points**2).sum(0)) > 1e-6:  # Else b is the same for every point.
+    # In PSK, b adds the same to every point's score.
+    if np.ptp((factors.points**2).sum(0)) > 1e-6 and not factors.at_gain:
         v = along(metric.at[0].set(0))
         slope_v, uv = mean(wrong, v), mean(bend, u, v)
         vv, slopes = damped(mean(bend, v, v), slope_v), jnp.stack([slope_u, slope_v])

@@ -13,14 +13,16 @@ import scipy.sparse
 
 from slejax._util import draws
 from slejax.channels.models import Rayleigh
-from slejax.modem.constellation import modulation
+from slejax.modem.constellation import Modulation, modulation, modulo_base
 from slejax.precoders.beamformer import sinr_beamformer
 from slejax.precoders.block import ci_blp
 from slejax.precoders.constrained import ci_constrained
+from slejax.precoders.folding import vp
 from slejax.reproduce.timing import Contender, race
 from slejax.studies.record import Row
 
 _MOD, _TARGET_DB = modulation("qpsk"), 10
+_QAM = modulation("16qam")
 Solve = Callable[[], Any]
 Solver = Callable[[np.ndarray, np.ndarray], Solve]
 """From blocks of channels and symbols to a call that solves them, with all else made ready."""
@@ -110,6 +112,37 @@ def _clarabel(H: np.ndarray, s: np.ndarray) -> Solve:
     ]
 
 
+def _our_perturbation(H: np.ndarray, s: np.ndarray) -> Solve:
+    return lambda: vp(H, s, _QAM).gain
+
+
+def _fpylll(enumerates: bool, H: np.ndarray, s: np.ndarray) -> Solve:
+    """It reduces each block's basis once. Its search is far faster than its front end for that."""
+    from fpylll import CVP, GSO, LLL, Enumeration, IntegerMatrix
+
+    def one(P: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+        B = np.block([[P.real, P.imag], [-P.imag, P.real]])
+        B *= (scale := 2**40 / np.abs(B).max())  # Its bases are of whole numbers.
+        basis = LLL.reduction(IntegerMatrix.from_matrix(np.rint(B).astype(np.int64).tolist()))
+        targets = np.c_[symbols.real, symbols.imag] @ B / modulo_base(_QAM)
+        if enumerates:
+            (orthogonal := GSO.Mat(basis)).update_gso()
+            Q, R = np.linalg.qr(np.array([list(row) for row in basis], float).T)
+            bounds = 0, len(B), float((R.diagonal() ** 2).sum() / 4), 0
+            each = (targets @ Q / R.diagonal()).tolist()
+            found = (Enumeration(orthogonal).enumerate(*bounds, target=t) for t in each)
+            distances = np.sqrt([best[0][0] for best in found])
+        else:
+            points = [
+                CVP.closest_vector(basis, t) for t in np.rint(targets).astype(np.int64).tolist()
+            ]
+            distances = np.linalg.norm(targets - points, axis=1)
+        return scale / modulo_base(_QAM) / distances
+
+    bases = np.linalg.pinv(H).mT
+    return lambda: np.array([one(*block) for block in zip(bases, s, strict=True)])[..., None]
+
+
 class Problem(NamedTuple):
     """One line of the table."""
 
@@ -121,7 +154,9 @@ class Problem(NamedTuple):
     theirs: Solver
     their_blocks: int
     each_slot: bool = False
-    """Whether a slot is one problem, and not a block. The peer then takes each block's first."""
+    """Whether a slot is one problem, and not a block. The peer then takes each block's first, or
+    all if it has an answer for each."""
+    mod: Modulation = _MOD
 
 
 PROBLEMS = (
@@ -148,11 +183,25 @@ PROBLEMS = (
         16,
         True,
     ),
+    *(
+        Problem(
+            "vp, 16QAM",
+            f"fpylll's {name}",
+            (64, 8, 8, 1000),
+            _our_perturbation,
+            functools.partial(_fpylll, name == "Enumeration"),
+            blocks,
+            True,
+            _QAM,
+        )
+        for name, blocks in (("Enumeration", 64), ("closest_vector", 4))
+    ),
 )
 
 
 def _contender(name: str, call: Solve, each: int) -> Contender:
-    answers = np.asarray(call())[:, None].repeat(each, 1)
+    answers = np.asarray(call())
+    answers = answers[..., 0] if answers.ndim == 3 else answers[:, None].repeat(each, 1)
     return Contender(name, lambda: jax.block_until_ready(call()), answers)
 
 
@@ -160,16 +209,15 @@ def measure(problem: Problem, rounds: int, seed: int) -> Row | None:
     """Both times for one problem, and how our answer compares with the peer's."""
     (blocks, K, Mt, slots), some = problem.shape, slice(problem.their_blocks)
     H = np.asarray(Rayleigh().draw(draws.stream(seed, draws.Stream.CHANNEL), 0, blocks, K, Mt))
-    s = np.random.default_rng(seed).choice(_MOD.points, (blocks, slots, K))
+    s = np.random.default_rng(seed).choice(problem.mod.points, (blocks, slots, K))
     try:
         theirs = _contender("theirs", problem.theirs(H[some].astype(complex), s[some]), 1)
-    except ModuleNotFoundError:
-        warnings.warn(
-            'cvxpy is not installed and is left out: pip install ".[bench]"', stacklevel=1
-        )
+    except ModuleNotFoundError as error:
+        message = f'{error.name} is not installed and is left out: pip install ".[bench]"'
+        warnings.warn(message, stacklevel=1)
         return None
     ours = _contender("ours", problem.ours(H, s), slots if problem.each_slot else 1)
-    times = race([ours, theirs], rounds)
+    times, compared = race([ours, theirs], rounds), ours.margins[some, : theirs.margins.shape[1]]
     return {
         "problem": problem.name,
         "size": f"{K} × {Mt}" if slots == 1 or problem.each_slot else f"{K} × {Mt}, {slots} slots",
@@ -178,5 +226,5 @@ def measure(problem: Problem, rounds: int, seed: int) -> Row | None:
         "peer_us": np.median(times["theirs"].microseconds),
         "ratio": np.median(times["theirs"].microseconds / times["ours"].microseconds),
         "cores": times["ours"].cores,
-        "difference": np.nanmax(np.abs(ours.margins[some, 0] / theirs.margins[:, 0] - 1)),
+        "difference": np.nanmax(np.abs(compared / theirs.margins - 1)),
     }

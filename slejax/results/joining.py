@@ -95,8 +95,8 @@ def in_order(records: Iterable[Record]) -> list[Record]:
 
     def rank(i: int) -> tuple[Any, ...]:
         own, losses = records[i].settings, np.ravel(records[i].options.path_loss_db).tolist()
-        numbers = own["R"], own.get("csi_error", 0), losses, own["slots"], records[i].seeds[0]
-        return own["K"], own["Mt"], kinds.index(kinds[i]), *numbers
+        numbers = own["R"], own.get("csi_error", 0), own.get("pilots", 0), losses, own["slots"]
+        return own["K"], own["Mt"], kinds.index(kinds[i]), *numbers, records[i].seeds[0]
 
     return [records[i] for i in sorted(range(len(records)), key=rank)]
 

@@ -1,5 +1,8 @@
 """The two measures of error rates: plain counting, and importance sampling."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,12 +12,14 @@ from slejax._util import programs
 from slejax._util.draws import Stream
 from slejax.core.factoring import to_real
 from slejax.core.precoder import Precoder
-from slejax.core.status import Signal, Status
+from slejax.core.signal import Signal
+from slejax.core.status import Status
 from slejax.link.blocks import Blocks, draw
 from slejax.link.link import Link
 from slejax.link.measure import Measure, Sample
 from slejax.modem.constellation import Modulation
-from slejax.receivers.receiver import Receiver, decide
+from slejax.receivers.pilots import Pilots
+from slejax.receivers.receiver import Received, data_of, decide, receive, turned_back
 from slejax.receivers.tails import Noiseless, expected_errors
 from slejax.sampling.importance.drawing import Weighted, draw_weighted
 from slejax.sampling.importance.latent import has_law
@@ -37,14 +42,15 @@ def _slot_sums(status: Array, margin: Array, weights: Array | int) -> dict[str, 
     }
 
 
-@programs.jit(static=3)
+@programs.jit(static=2)
 @jax.numpy_rank_promotion("allow")
-def _count(
-    mod: Modulation, receiver: Receiver, by_user: bool, drawn: Blocks, signal: Signal, sigma: Array
-) -> Sample:
+def _count(mod: Modulation, by_user: bool, drawn: Blocks, signal: Signal, sigma: Array) -> Sample:
     def one_block(block: Blocks, signal: Signal) -> Sample:
-        received = receiver(mod, block.H, block.s, signal)
-        wrong = decide(mod, received, sigma, block.noise) ^ block.labels
+        received = receive(mod, block.H, block.s, signal, block.pilots)
+        if block.pilots:
+            learnt = received.gain[:, :1] + block.pilots.error(sigma[:, None, None])
+            received, signal = received._replace(gain=learnt), data_of(signal, block.pilots)
+        wrong = decide(mod, signal.modulo, received, sigma, block.noise) ^ block.labels
         errors = lax.population_count(wrong) + jnp.where(wrong != 0, jnp.int32(_SYMBOL_ERROR), 0)
         if not by_user:
             errors = errors.sum(1, dtype=jnp.int32)
@@ -65,40 +71,72 @@ class CountedErrors(Measure[Blocks]):
         self, precoder: Precoder, drawn: Blocks, signal: Signal, sigma: np.ndarray
     ) -> Sample:
         link = self.link
-        return _count(link.mod, link.receiver, link.unequal_users, drawn, signal, sigma)
+        return _count(link.mod, link.unequal_users, drawn, signal, sigma)
 
     def width(self) -> int:
         """The errors of all SNRs are in memory at once."""
         return super().width() + self.link.slots * (len(self.link.snr) // 8)
 
 
-@programs.jit(static=3, effort="medium")
+class _Known(NamedTuple):
+    """One block at the users, as far as it is not Gaussian. The rest is from the CSI's error."""
+
+    received: Received
+    csi_var: Array | None = None
+    """``(K, Ns)``: the variance of that rest."""
+    shared: tuple[Array, Array] | None = None
+    """The variance ``(K, 1)`` that it adds to a learnt gain, and the covariance of the two."""
+
+    @classmethod
+    def of(cls, mod: Modulation, block: Weighted, signal: Signal) -> "_Known":
+        received = receive(mod, block.H, block.s, signal, block.pilots)
+        if not (posterior := block.posterior):
+            return cls(received)
+        mean, x = receive(mod, posterior.mean, block.s, signal, block.pilots), signal.x
+        known = cls(mean._replace(margin=received.margin))
+        if block.pilots:
+            x = data_of(signal, block.pilots).x
+            known = known._replace(shared=posterior.shared(block.pilots.sounding(signal.x), x))
+        return known._replace(csi_var=posterior.variance(x))
+
+    def with_gain_learnt(self, pilots: Pilots, sigma: Array) -> "_Known":
+        """Draw what a learnt gain is off by. That tells some of what the data is off by too."""
+        y, gain, margin = self.received
+        if self.shared is None or self.csi_var is None:
+            return _Known(Received(y, gain + pilots.error(sigma), margin))
+        deviation = jnp.sqrt(self.shared[0] + sigma**2 / pilots.energy())
+        told = self.shared[1] / deviation
+        y += jnp.stack([(told * pilots.noise).real, (told * pilots.noise).imag])
+        csi_var = jnp.maximum(self.csi_var - jnp.abs(told) ** 2, 0)
+        return _Known(Received(y, gain + deviation * pilots.noise, margin), csi_var)
+
+
+@programs.jit(static=2, effort="medium")
 @jax.numpy_rank_promotion("allow")
 def _expect(
-    mod: Modulation,
-    receiver: Receiver,
-    by_user: bool,
-    drawn: Weighted,
-    signal: Signal,
-    sigma: Array,
+    mod: Modulation, by_user: bool, drawn: Weighted, signal: Signal, sigma: Array
 ) -> Sample:
-    def one_block(block: Weighted, signal: Signal) -> tuple[Noiseless, Array]:
-        (y, gain, margin), csi_var = receiver(mod, block.H, block.s, signal), None
-        if block.posterior:
-            y = receiver(mod, block.posterior.mean, block.s, signal).y
-            csi_var = block.posterior.variance(signal.x).astype(jnp.float32)
-        points = Noiseless.of(mod, y, to_real(block.s.T).reshape(y.shape), gain)
-        return points._replace(csi_var=csi_var), margin
+    known, weights = jax.vmap(functools.partial(_Known.of, mod))(drawn, signal), drawn.weights
 
-    points, margin = jax.vmap(one_block)(drawn, signal)
-    # With the slots of all blocks on one axis, XLA vectorises the tails.
-    joined = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), points)
-    errors, weights = expected_errors(mod, joined, sigma, by_user), drawn.weights
-    bits, symbols = (
-        jnp.moveaxis((each.reshape(*each.shape[:-1], *weights.shape) * weights).sum(-1), -1, 0)
-        for each in errors
-    )
-    others = {"symbol_errors": symbols, **jax.vmap(_slot_sums)(signal.status, margin, weights)}
+    def at(sigma: Array) -> tuple[Array, ...]:
+        def one_block(known: _Known, s: Array, pilots: Pilots | None) -> Noiseless:
+            known = known.with_gain_learnt(pilots, sigma[0]) if pilots else known
+            y, gain = turned_back(known.received.y, known.received.gain)
+            points = Noiseless.of(mod, y, to_real(s.T).reshape(y.shape), gain, signal.modulo)
+            csi_var = None if known.csi_var is None else known.csi_var.astype(jnp.float32)
+            return points._replace(csi_var=csi_var, weights=pilots.weights if pilots else None)
+
+        points = jax.vmap(one_block)(known, drawn.s, drawn.pilots)
+        # With the slots of all blocks on one axis, XLA vectorises the tails.
+        joined = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), points)
+        errors = expected_errors(mod, joined, sigma, by_user, signal.modulo)
+        return tuple((a.reshape(*a.shape[:-1], *weights.shape) * weights).sum(-1) for a in errors)
+
+    # A learnt gain depends on the SNR, and so does all that follows from it.
+    errors = (each[:, 0] for each in lax.map(at, sigma[:, None])) if drawn.pilots else at(sigma)
+    bits, symbols = (jnp.moveaxis(each, -1, 0) for each in errors)
+    status, margin = jax.vmap(data_of)(signal, drawn.pilots).status, known.received.margin
+    others = {"symbol_errors": symbols, **jax.vmap(_slot_sums)(status, margin, weights)}
     return Sample(bits, weights.mean(1), others)
 
 
@@ -124,7 +162,7 @@ class WeightedErrors(Measure[Weighted]):
         self, precoder: Precoder, drawn: Weighted, signal: Signal, sigma: np.ndarray
     ) -> Sample:
         link = self.link
-        return _expect(link.mod, link.receiver, link.unequal_users, drawn, signal, sigma)
+        return _expect(link.mod, link.unequal_users, drawn, signal, sigma)
 
     def width(self) -> int:
         """The tails of all SNRs, and the channel's paths, are in memory at once."""

@@ -73,9 +73,13 @@ class ErrorOptions(NoisyOptions):
     @property
     def scales_gain(self) -> bool:
         mod = modulation(self.mod)
-        return self.csi_error > 0 and mod.is_qam and mod.order > 4
+        return self.csi_error > 0 and not self.pilots and mod.is_qam and mod.order > 4
 
     def decided(self, link: Link, begun: Record | None) -> Self:
+        if not self.rescale:
+            rescale = self.rescaling(link)
+            link = dataclasses.replace(link, rescale=rescale)
+            return dataclasses.replace(self, rescale=rescale).decided(link, begun)
         self.check(link)
         earlier, estimator = begun.settings if begun else {}, self.estimator
         if estimator == "auto":

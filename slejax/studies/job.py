@@ -43,12 +43,14 @@ class Shared:
 
 def _link(options: StudyOptions, channel: Channel, precoders: Sequence[Precoder]) -> Link:
     given: dict[str, Any] = options.values() | {options.level: options.levels}
+    given["tuned"] = options.tuned
     given |= {"mod": modulation(options.mod), "channel": channel, "precoders": tuple(precoders)}
     return Link(**{name: given[name] for name in given.keys() & Link.__dataclass_fields__.keys()})
 
 
 def _check(options: StudyOptions, link: Link) -> None:
     checks.whole("slots", link.slots, high=MAX_BLOCK_ENTRIES // max(link.K, link.Mt))
+    checks.whole("slots + pilots", link.length, high=MAX_BLOCK_ENTRIES // max(link.K, link.Mt))
     if (
         options.cap > (available := link.channel.available or options.cap)
         or options.blocks > available
@@ -67,7 +69,9 @@ def _check(options: StudyOptions, link: Link) -> None:
         if precoder.inverts and link.Mt < link.K:
             raise too_many_users(precoder.name, link.K, link.Mt)
         if precoder.check_size:
-            precoder.check_size(link.K, link.Mt, link.slots)
+            precoder.check_size(link.K, link.Mt, link.length)
+        if precoder.modulo:
+            link.check_modulo(precoder.name)
         if isinstance(precoder.network, str):
             checks.whole("R", options.R, high=MAX_LAYERS)
 
@@ -93,7 +97,7 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
     link = _link(options, channel, ())
     case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS)
     precoders = [
-        probed(with_options(with_sizes(each, K, Mt, options.R), link.transmitter, options.R), case)
+        probed(with_options(with_sizes(each, K, Mt, options.R), link.told(), options.R), case)
         for each in precoders
     ]
     options = options.decided(_link(options, channel, precoders), begun)
@@ -101,10 +105,18 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
     given = given_weights(options.weights, link.mod, K, options.R, precoders)
     warn_of_losses(link.path_loss_db, link.snr)
 
-    case, rescale = case._replace(slots=link.slots), link.rescale if options.uses_gains else None
+    case, rescale = case._replace(slots=link.length), link.rescale if options.uses_gains else None
     channels = functools.partial(first_channels, options.measure(link))
     vetted = Vetting(
-        case, link.snr, link.precision, link.transmitter, rescale, shared.pickled, channels
+        case,
+        link.snr,
+        link.precision,
+        link.transmitter,
+        rescale,
+        link.learns_gains,
+        link.pilots > 0,
+        shared.pickled,
+        channels,
     )
     ready, codes = [], {}
     for each in precoders:

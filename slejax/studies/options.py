@@ -39,6 +39,8 @@ class StudyOptions(Options, abc.ABC):
     command: ClassVar[str]
     level: ClassVar[str]
     """The option that holds the points of a curve."""
+    tuned: ClassVar[bool] = False
+    """Whether the study tunes its receivers for each block."""
     record: ClassVar[type["Record"]]
     """What reads the study's sums as rows."""
 
@@ -124,9 +126,10 @@ class NoisyOptions(StudyOptions):
         parse_levels,
     )
     rescale: str | None = option(
-        "slot",
+        None,
         "slot sends every slot at full power, with a gain that QAM receivers are assumed to know. "
-        "block uses one gain a block, and full power on average.",
+        "block uses one gain a block, and full power on average. Unset: slot, but with pilots "
+        "block for an ideal transmitter.",
         one_of(["slot", "block"]),
     )
     transmitter: str = option(
@@ -135,6 +138,12 @@ class NoisyOptions(StudyOptions):
         one_of(TRANSMITTERS),
     )
     csi_error: float = option(0.0, "ε. The precoder sees √(1 − ε) H + √ε E.", within(0, 1))
+    pilots: int = option(
+        0,
+        "Known slots before each block's data, from which each user learns its gain. With 0 the "
+        "users are told the precoder's own.",
+        whole(0, MAX_BLOCK_ENTRIES),
+    )
     target_width: float | None = option(None, "How narrow intervals must be.", checks.positive)
     max_blocks: int | None = option(
         None,
@@ -145,6 +154,11 @@ class NoisyOptions(StudyOptions):
     @property
     def cap(self) -> Any:
         return self.max_blocks or (None if self.target_width else self.blocks)
+
+    def rescaling(self, link: Link) -> str:
+        """`rescale`. Unset, it suits a receiver that knows one gain a block, if it can."""
+        by_block = link.learns_gains and self.transmitter == "ideal"
+        return self.rescale or ("block" if by_block else "slot")
 
     def check(self, link: Link) -> None:
         """Raise for options that contradict each other, and warn of a likely slip."""

@@ -16,7 +16,8 @@ from jax import Array
 from slejax._util import checks, programs
 from slejax._util.options import option
 from slejax.core.precoder import Precoder
-from slejax.core.status import Signal, Status
+from slejax.core.signal import Signal
+from slejax.core.status import Status
 from slejax.link.blocks import Blocks, draw
 from slejax.link.link import Link
 from slejax.link.measure import Measure, Sample
@@ -45,7 +46,7 @@ def _of_precoder(
     mod: Modulation, block_level: bool, drawn: Blocks, signal: Signal, targets: Array
 ) -> Sample:
     scale = jax.vmap(functools.partial(just_enough, mod, block_level))
-    x, _, status = scale(drawn.H, drawn.s, signal.x, signal.status)
+    x, _, _, status = scale(drawn.H, drawn.s, signal)[0]
     met = status <= Status.SINGULAR
     at_0_db = jnp.where(met.any(1), (jnp.abs(x) ** 2).sum((1, 2)) / met.sum(1), 1)
     share, flagged = met.mean(1, float, keepdims=True), (met & (status != Status.OK)).sum(1)

@@ -14,14 +14,16 @@ from jax import Array
 
 from slejax._util import checks, programs
 from slejax.core.precoder import Precoder
-from slejax.core.status import Signal, Status
+from slejax.core.signal import Signal
+from slejax.core.status import Status
 from slejax.link.blocks import draw
 from slejax.link.link import Link
 from slejax.link.measure import Measure, Sample
 from slejax.modem.constellation import Modulation, factors_of
 from slejax.precoders.capacity import CAPACITY
 from slejax.receivers import soft
-from slejax.receivers.receiver import Receiver
+from slejax.receivers.pilots import Pilots
+from slejax.receivers.receiver import data_of, receive, turned_back
 from slejax.sampling.interval import mean_interval, with_an_empty_draw
 from slejax.sampling.search.findings import NOTHING, Findings
 from slejax.sampling.strata import STRATA, stratified_channels
@@ -48,15 +50,33 @@ class Drawn(NamedTuple):
     estimate: Array
     s: Array
     streams: soft.Streams
+    pilots: Pilots | None
 
 
-@programs.jit(static=2, effort="medium")
+@programs.jit(static=1, effort="medium")
+@jax.numpy_rank_promotion("allow")
 def _received(
-    mod: Modulation, receiver: Receiver, H: Array, s: Array, signal: Signal
-) -> tuple[Array, Array]:
-    """``y`` as ``(blocks, K, 2, Ns)``, and the flagged slots. No slot's gain is passed on."""
-    y = jax.vmap(functools.partial(receiver, mod))(H, s, signal).y
-    return y.swapaxes(1, 2), (signal.status != Status.OK).sum(1)
+    mod: Modulation, H: Array, s: Array, signal: Signal, pilots: Pilots | None, sigma: Array
+) -> tuple[Array, Array | None, Array]:
+    """``y`` and the gains, as :func:`soft.rates` takes them, and the flagged slots."""
+
+    def one_block(H: Array, s: Array, signal: Signal, pilots: Pilots | None) -> tuple[Any, ...]:
+        (y, gain, _), kept = receive(mod, H, s, signal, pilots), None
+        gain = gain.mean(-1, keepdims=True)  # A slot's own could give its symbols away.
+        if pilots:
+            kept = gain + pilots.error(sigma)
+        elif signal.modulo:
+            kept = gain.repeat(len(sigma), 1)
+        else:
+            y = turned_back(y, gain)[0]
+        return y.swapaxes(0, 1), kept, (data_of(signal, pilots).status != Status.OK).sum()
+
+    return jax.vmap(one_block)(H, s, signal, pilots)
+
+
+@programs.jit()
+def _charged(rates: Array, share: float) -> Array:
+    return rates * share
 
 
 @programs.jit(static=1)
@@ -78,12 +98,14 @@ class TunedRates(Measure[Drawn]):
 
     def draw(self, first: int, count: int) -> Drawn:
         H = stratified_channels(self.link, first, count) if self._stratified else None
-        H, estimate, s, labels, noise = draw(self.link, first, count, H)
-        return Drawn(H, estimate, s, soft.streams(self.link.mod, labels, noise))
+        H, estimate, s, labels, noise, pilots = draw(self.link, first, count, H)
+        return Drawn(H, estimate, s, soft.streams(self.link.mod, labels, noise), pilots)
 
     def sample(self, precoder: Precoder, drawn: Drawn, signal: Signal, sigma: np.ndarray) -> Sample:
-        y, flagged = _received(self.link.mod, self.link.receiver, drawn.H, drawn.s, signal)
-        rates = soft.rates(self.link.mod, y, drawn.streams, sigma)
+        link = self.link
+        y, gains, flagged = _received(link.mod, drawn.H, drawn.s, signal, drawn.pilots, sigma)
+        rates = soft.rates(link.mod, signal.modulo, y, gains, drawn.streams, sigma)
+        rates = _charged(rates, link.slots / link.length) if link.pilots else rates
         return Sample(rates, np.ones(len(y)), {"flagged": flagged})
 
     def sample_reference(self, precoder: Precoder, drawn: Drawn) -> Sample:
@@ -123,8 +145,9 @@ class Rates(Record):
         return [i for i, code in enumerate(codes) if code != CAPACITY.name]
 
     def _most(self, precoder: str) -> float:
-        """The bits that a slot's symbols hold."""
-        return math.inf if self.precoders[precoder] == CAPACITY.name else self.bits_a_slot
+        """The bits that a slot's symbols hold, less the pilots' share."""
+        share = self.options.slots / (self.options.slots + self.options.pilots)
+        return math.inf if self.precoders[precoder] == CAPACITY.name else self.bits_a_slot * share
 
     @functools.cached_property
     def _estimate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -212,7 +235,7 @@ class Rates(Record):
 class RateOptions(NoisyOptions):
     """Simulate the sum rates that a good code could carry."""
 
-    command, record = "rate", Rates
+    command, record, tuned = "rate", Rates, True
 
     precoders: Any = NoisyOptions.same(
         "precoders", default=("zf", "rzf", "sle_cf", "ci_opt", "ci_mmse", "capacity")
@@ -227,7 +250,6 @@ class RateOptions(NoisyOptions):
     )
     rescale: str | None = NoisyOptions.same(
         "rescale",
-        default=None,
         help="block uses one gain a block, and full power on average. slot sends every slot at "
         "full power, with a gain that no receiver is told. Unset: block for an ideal transmitter.",
     )
@@ -262,8 +284,7 @@ class RateOptions(NoisyOptions):
         extent = self.extent(
             link, _FIRST_BLOCKS, _TARGET_WIDTH, lambda n: CAP_FACTOR * n if given else _MOST_BLOCKS
         )
-        rescale = self.rescale or ("block" if self.transmitter == "ideal" else "slot")
-        return dataclasses.replace(self, rescale=rescale, **extent)
+        return dataclasses.replace(self, rescale=self.rescaling(link), **extent)
 
     def measure(self, link: Link, findings: Findings = NOTHING) -> Measure:
         return TunedRates(link, self.stratified and not link.channel.available)

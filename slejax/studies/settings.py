@@ -25,7 +25,7 @@ _THEN = (
     "target_width",
     "max_blocks",
 )
-_LAST = ("estimator", "path_loss_db", "transmitter")
+_LAST = ("estimator", "path_loss_db", "transmitter", "pilots")
 
 
 def _cell(value: object) -> object:

@@ -4,7 +4,7 @@ import re
 
 import pytest
 from matplotlib.colors import to_hex
-from support import ALL, COSTLY, simulate
+from support import ALL, COSTLY, FURTHER, simulate
 
 import slejax
 
@@ -15,12 +15,12 @@ def test_each_name_is_tested_and_is_a_public_function():
     with pytest.raises(ValueError, match="Choose from") as refusal:
         simulate(precoders=[])
     names = re.findall(r"\w+", str(refusal.value).partition("Choose from")[2])
-    assert sorted(names) == sorted([*ALL, *COSTLY, *REFERENCES])
-    assert {*ALL, *COSTLY, "sinr_beamformer", "sum_capacity"} <= set(slejax.__all__)
+    assert sorted(names) == sorted([*ALL, *FURTHER, *COSTLY, *REFERENCES])
+    assert {*ALL, *FURTHER, *COSTLY, "sinr_beamformer", "sum_capacity"} <= set(slejax.__all__)
 
 
 def test_each_has_its_own_look():
-    labels = dict.fromkeys([*ALL, *COSTLY, *REFERENCES], "zf")
+    labels = dict.fromkeys([*ALL, *FURTHER, *COSTLY, *REFERENCES], "zf")
     handles = simulate(precoders=labels).plot().get_legend().legend_handles
     assert len({line.get_label() for line in handles}) == len(labels)
     assert len({to_hex(line.get_color()) for line in handles}) == len(labels)

@@ -71,4 +71,7 @@ struct Factored {
 void factor_each(const Complex<Real>* H, std::int64_t blocks, int K, int Mt, int antennas,
                  Real ridge, Factored out);
 
+// For each channel, K Gaussian integers u that make u H short, or 0 if none is found.
+void short_vectors(const Complex<Real>* H, std::int64_t blocks, int K, int Mt, Complex<Real>* u);
+
 }  // namespace slejax

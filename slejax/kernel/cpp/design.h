@@ -26,6 +26,14 @@ struct Sweep {
   Real inverse_pivot;
 };
 
+// The lattice of P, in the reduced basis P T = Q U. Q is orthogonal, and U unit upper triangular.
+struct Lattice {
+  Matrix T;
+  std::vector<Matrix> coordinates;  // By panel: from x to its multiples of the columns of Q.
+  Users sizes;                      // Their squared lengths.
+  std::vector<Parts> steps;  // Each column of U, and j times it. Empty until vp first needs them.
+};
+
 // One thread's memory for all that is too large for its stack.
 struct Workspace {
   explicit Workspace(const Block& block) : x(block.panels.size()), dual(x) {}
@@ -35,6 +43,8 @@ struct Workspace {
   std::vector<Sweep> sweeps;
   // SLE-Net's weights in the order of Parts, or empty until it first needs them.
   std::vector<Parts> rates;
+  Lattice lattice;
+  std::vector<Parts> offsets;  // Of each level of each search.
 };
 
 // The rule's own numbers: the limit R, or a network's weights.

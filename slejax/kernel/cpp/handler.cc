@@ -132,6 +132,16 @@ ffi::Error factor(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels, ffi::Buf
   });
 }
 
+ffi::Error shorten(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
+                   ffi::ResultBuffer<kComplex> u) {
+  const auto given = per_block<Complex<Real>>(channels);
+  return Team::run(pool, 1, [&] {
+    short_vectors(given.data, given.shape[0], static_cast<int>(given.rows()),
+                  static_cast<int>(given.columns()),
+                  static_cast<Complex<Real>*>(u->untyped_data()));
+  });
+}
+
 }  // namespace
 }  // namespace slejax
 
@@ -160,4 +170,9 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(slejax_factor, slejax::factor,
                                   .Ret<xla::ffi::Buffer<slejax::kReal>>()
                                   .Ret<xla::ffi::Buffer<xla::ffi::PRED>>()
                                   .Ret<xla::ffi::Buffer<slejax::kReal>>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(slejax_short, slejax::shorten,
+                              xla::ffi::Ffi::Bind()
+                                  .Ctx<xla::ffi::ThreadPool>()
+                                  .Arg<xla::ffi::Buffer<slejax::kComplex>>()
+                                  .Ret<xla::ffi::Buffer<slejax::kComplex>>());
 #pragma GCC visibility pop

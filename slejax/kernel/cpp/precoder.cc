@@ -48,6 +48,7 @@ class SlotBySlot final : public Precoder {
  private:
   [[gnu::noinline]] void start_block(const Complex<Real>* H, const Real* numbers) {
     if (numbers != numbers_) work_.rates.clear();
+    work_.lattice.steps.clear();
     H_ = H;
     numbers_ = numbers;
     const Real power = numbers[0];

@@ -1,4 +1,4 @@
-"""Draw more often the angles that make a geometric channel with Mt > K bad.
+"""Draw more often the angles that make a geometric channel bad in more than one direction.
 
 There are two ways. A user's own paths fall close together, and so fade together. Or other users'
 paths crowd round that user's. Each block picks one *kernel* for each: a law for the distance on the

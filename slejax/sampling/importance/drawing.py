@@ -12,8 +12,10 @@ from jax.scipy.special import logsumexp
 from slejax._util import draws, programs, runtime
 from slejax._util.checks import namespace
 from slejax.kernel.factoring import factor_each
+from slejax.link.blocks import draw_pilots
 from slejax.link.link import Link
 from slejax.modem.constellation import table
+from slejax.receivers.pilots import Pilots
 from slejax.sampling.importance import fades
 from slejax.sampling.importance.estimates import Posterior, estimated
 from slejax.sampling.importance.latent import draw_latent, fade, has_law, symbols_of, tilts_symbols
@@ -33,11 +35,14 @@ class Weighted(NamedTuple):
     """``(Ns,)``: how many plain slots each slot stands for."""
     extreme: np.ndarray
     """Whether a search led to the block."""
+    pilots: Pilots | None = None
 
 
 @programs.jit(static=1)
 @jax.numpy_rank_promotion("allow")
-def _weights(slots: int, channel: Array, along: Array | None, symbols: Array | None) -> Array:
+def _weights(
+    slots: int, channel: Array, along: Array | None, symbols: Array | None, counted: Array | None
+) -> Array:
     """Each slot's weight, from the log ratios of the channel's and the symbols' tilts."""
     channel = channel[:, None]
     if along is None:
@@ -53,6 +58,7 @@ def _weights(slots: int, channel: Array, along: Array | None, symbols: Array | N
             slots
         )
         log_ratio = log_ratio.at[:, 1:].add(as_first[:, :1] - channel)
+    log_ratio = log_ratio if counted is None else jnp.where(counted[:, None], log_ratio, jnp.inf)
     return jnp.broadcast_to(jnp.exp(-log_ratio), (len(log_ratio), slots)).astype(jnp.float32)
 
 
@@ -77,8 +83,11 @@ def draw_weighted(link: Link, mixture: Mixture, first: int, count: int) -> Weigh
         s = symbols_of(table(link.mod), labels)
     with runtime.precision_scope(runtime.best_precision()):
         log_ratios: Any = faded.log_ratio, faded.along(s) if faded.along else None
-        if mixture.components:
+        counted = None
+        if latent.choices:
             log_ratios = jax.tree.map(namespace(log_ratios).asarray, log_ratios)
-            log_ratios = mixture.joined(latent.realised(faded.gains, s), *log_ratios)
-        weights = _weights(link.slots, *log_ratios, of_symbols)
-    return Weighted(H, estimate, posterior, s, weights, latent.chosen != USUAL)
+            blocks = latent.realised(faded.gains, s), latent.chosen, latent.choices
+            *log_ratios, counted = mixture.joined(*blocks, *log_ratios)
+        weights = _weights(link.slots, *log_ratios, of_symbols, counted)
+    pilots = draw_pilots(link, first, count, tilted=True)
+    return Weighted(H, estimate, posterior, s, weights, latent.chosen != USUAL, pilots)

@@ -31,6 +31,16 @@ class Posterior(NamedTuple):
             return jnp.abs(self.spread[:, 0]) ** 2 * (jnp.abs(x) ** 2).sum(1)
         return (jnp.abs(matmul(self.spread, x.T)) ** 2).sum(1)
 
+    def shared(self, own: Array, x: Array) -> tuple[Array, Array]:
+        """The variance ``(K, 1)`` of each row times its `own` vector, and its covariance with
+        ``H x``, ``(K, Ns)``.
+        """
+        if self.spread.shape[-2:] == (1, 1):
+            row = jnp.abs(self.spread[:, 0]) ** 2 * own.conj()
+        else:
+            row = matmul(matmul(self.spread, own[..., None]).conj().mT, self.spread)[:, 0]
+        return (row * own).sum(1, keepdims=True).real, matmul(row, x.T)
+
 
 class Modes(NamedTuple):
     """The orthonormal directions of each user's paths. Along them, all is independent.

@@ -211,10 +211,12 @@ def _paths(model: Geometric, Mt: int, kernels: Kernels | None, variates: Variate
     return Paths(A, user, log_ratios, indices)
 
 
-def draw_paths(variates: Variates, Mt: int, deepest: float, model: Geometric) -> Paths:
-    """A geometric channel's paths. With spare antennas, they crowd in every tilted block."""
+def draw_paths(
+    variates: Variates, Mt: int, deepest: float, model: Geometric, crowds: bool
+) -> Paths:
+    """A geometric channel's paths. If it `crowds` them, it does so in every tilted block."""
     K, kernels = variates.gains.shape[1], None
-    if Mt > K and model.paths <= MOST_CROWDED_PATHS:
+    if crowds and model.paths <= MOST_CROWDED_PATHS:
         kernels = Kernels.of(K, Mt, model.paths, model.grid, deepest * Mt)
     return _paths(model, Mt, kernels, variates)
 

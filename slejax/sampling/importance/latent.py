@@ -13,7 +13,7 @@ from slejax._util.checks import namespace
 from slejax.channels.models import Geometric, Rayleigh
 from slejax.link.link import Link
 from slejax.modem.constellation import table
-from slejax.sampling.importance import fades
+from slejax.sampling.importance import fades, short_vectors
 from slejax.sampling.importance.estimates import Modes, modes_of
 from slejax.sampling.importance.mixture import USUAL, Mixture
 from slejax.sampling.importance.tilts import Choices, Realisations, special
@@ -83,20 +83,25 @@ def _choices(link: Link, drawn: Variates, first: int) -> tuple[np.ndarray, Choic
     component, other, slot, uniform, *rest = (bits[:, : 4 + 2 * K].T + 0.5) * 2.0**-32
     ndtri = special(drawn).ndtri
     direction = (ndtri(xp.stack(rest, 1)).reshape(count, K, 2) * np.array([1, 1j])).sum(-1)
+    length = xp.linalg.norm(direction, axis=1)
     user = (xp.asarray(drawn.choices)[:, 2] * K).astype(int)  # Whose angles crowd.
     return component, Choices(
         user=user,
         other=(user + 1 + (other * (K - 1)).astype(int)) % K,
         slot=(slot * (1 if tilts_symbols(link) else link.slots)).astype(int),
         uniform=uniform,
-        direction=direction / xp.linalg.norm(direction, axis=1, keepdims=True),
+        second=other,
+        direction=direction / length[:, None],
+        length=length,
         copying=xp.asarray(drawn.crowding)[:, :K, :-1],
     )
 
 
 def _with_paths(link: Link, model: Geometric, latent: Latent) -> Latent:
     """The blocks with the paths of their angles, and their modes if the estimate is inexact."""
-    paths = fades.draw_paths(latent.variates, link.Mt, fades.deepest_fade(link), model)
+    # Where one fade is no longer enough for an error, few directions are the likelier cause.
+    crowds = link.Mt > link.K or short_vectors.are_drawn(link)
+    paths = fades.draw_paths(latent.variates, link.Mt, fades.deepest_fade(link), model, crowds)
     if not link.csi_error:
         return latent._replace(paths=paths)
     modes, rows = modes_of(paths.rows, link.csi_error)

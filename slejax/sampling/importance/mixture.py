@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,15 @@ from slejax._util.checks import namespace
 from slejax.channels.models import Geometric, Rayleigh
 from slejax.core.transmitters import DISCRETE
 from slejax.link.link import Link
-from slejax.sampling.importance import beams, coincidences, distortion, floors, overlaps, sizes
+from slejax.sampling.importance import (
+    beams,
+    coincidences,
+    distortion,
+    floors,
+    overlaps,
+    short_vectors,
+    sizes,
+)
 from slejax.sampling.importance.fades import MOST_CROWDED_PATHS, deepest_fade
 from slejax.sampling.importance.tilts import (
     DEEPEST,
@@ -88,6 +96,8 @@ def part_tilts(link: Link) -> dict[str, sizes.AmongParts]:
 def tilt_named(link: Link, name: str) -> Tilt:
     """Any tilt. A name such as ``weak antenna: 0 3`` narrows it to those parts."""
     kind, _, parts = name.partition(": ")
+    if name == short_vectors.NAME:
+        return short_vectors.ShortVector.of(link)
     if not parts:
         return tilts_for(link)[name]
     tilt = part_tilts(link)[f"{kind}: any"]
@@ -172,28 +182,36 @@ class Mixture:
         """The tilts' gains in place of the plain ones."""
         return self._changed(plain.gains, lambda tilt: tilt.move, plain, chosen, choices)
 
-    def _ratios(self, drawn: Realisations) -> Iterator[tuple[Tilt, np.ndarray, np.ndarray]]:
-        for tilt, numbers in self._families:
-            yield tilt, numbers, tilt.log_ratios(drawn, self._strengths[numbers])
-
     def of_each(self, drawn: Realisations) -> np.ndarray:
         """Each component's log ratio ``(blocks, components)``, if any slot may be chosen."""
         found = np.empty((len(drawn.s), len(self.components)))
-        for tilt, numbers, log_ratios in self._ratios(drawn):
+        for tilt, numbers in self._families:
+            log_ratios = tilt.log_ratios(drawn, self._strengths[numbers])
             found[:, numbers] = log_mean(log_ratios, 1) if tilt.follows_symbols else log_ratios
         return found
 
     def joined(
-        self, drawn: Realisations, channel: np.ndarray, along: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The mixture's two log ratios, from the usual sampler's as :class:`Faded` has them."""
+        self,
+        drawn: Realisations,
+        chosen: np.ndarray,
+        choices: Choices,
+        channel: np.ndarray,
+        along: np.ndarray | None,
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """The mixture's two log ratios, from the usual sampler's as :class:`Faded` has them.
+
+        Also which blocks count.
+        """
         xp = namespace(drawn)
         usual = math.log1p(-self.shares.sum())
         channel, along = channel + usual, None if along is None else along + usual
-        for tilt, numbers, log_ratios in self._ratios(drawn):
+        counted = xp.ones(len(chosen), bool)
+        for tilt, numbers in self._families:
+            log_ratios, kept = tilt.weighed(drawn, self._strengths[numbers], choices)
+            counted &= kept | ~xp.isin(chosen, numbers)
             total = log_mean(log_ratios + np.log(self.shares[numbers] * len(numbers)), -1)
             if tilt.follows_symbols:
                 along = total if along is None else xp.logaddexp(along, total)
             else:
                 channel = xp.logaddexp(channel, total)
-        return channel, along
+        return channel, along, counted

@@ -54,8 +54,12 @@ class Choices(NamedTuple):
     slot: np.ndarray
     uniform: np.ndarray
     """One number on [0, 1)."""
+    second: np.ndarray
+    """Another, which has also chosen `other`."""
     direction: np.ndarray
     """``(K,)``: a unit vector, with all directions equally likely."""
+    length: np.ndarray
+    """What makes its real and imaginary parts standard Gaussians."""
     copying: np.ndarray
     """``(K, paths)``: numbers on [0, 1)."""
 
@@ -89,6 +93,12 @@ class Tilt(abc.ABC):
     @abc.abstractmethod
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
         """``(blocks, strengths)``. If it follows the symbols, ``(blocks, Ns, strengths)``."""
+
+    def weighed(
+        self, drawn: Realisations, strengths: np.ndarray, choices: Choices
+    ) -> tuple[np.ndarray, Any]:
+        """The log ratios, and which blocks count if this tilt has drawn them."""
+        return self.log_ratios(drawn, strengths), np.True_
 
 
 def special(*arrays: object) -> Any:

@@ -7,6 +7,7 @@ from slejax.channels.models import Geometric
 from slejax.core.transmitters import DISCRETE
 from slejax.link.engine import Engine, computing
 from slejax.link.link import Link
+from slejax.sampling.importance import short_vectors
 from slejax.sampling.importance.latent import has_law
 from slejax.sampling.importance.mixture import USUAL, Component, Mixture, tilt_named, tilts_for
 from slejax.sampling.search.evidence import SHARE, Evidence
@@ -23,6 +24,7 @@ _WALKERS = 0.5
 _UNREACHED = 1000  # A run would not converge on blocks that weigh as much as so many typical ones.
 _NOT_FOLLOWED = 0.01  # A failure with this share of a point's BER.
 _SINGULAR_MATTERS = 0.01
+_SHORT_VECTORS = 0.5  # Their share of the blocks, where they are drawn.
 
 
 def _may_be_singular(link: Link) -> bool:
@@ -45,7 +47,7 @@ def _has_a_floor(link: Link) -> bool:
 def is_needed(link: Link) -> bool:
     """Whether to search. Not if weak channels are known to cause the errors, or there is no law."""
     unusual = any(each.signed or not each.built_in for each in link.precoders)
-    impaired = link.transmitter != "ideal" or link.csi_error > 0
+    impaired = link.transmitter != "ideal" or link.csi_error > 0 or link.pilots > 0
     return has_law(link) and (unusual or impaired or _may_be_singular(link))
 
 
@@ -120,11 +122,18 @@ class _Search:
 
 def search(engine: Engine) -> Findings:
     """The tilts that the link's errors call for, and the failures that none of them draws."""
-    if not is_needed(link := engine.measure.link):
-        return NOTHING
-    engine.begin(0, engine.extent.blocks)  # Most searches change nothing.
-    with computing(link):
-        return _findings(link, _Search(engine))
+    link, found = engine.measure.link, NOTHING
+    perturbs = has_law(link) and short_vectors.are_drawn(link)
+    if is_needed(link):
+        if not perturbs:
+            engine.begin(0, engine.extent.blocks)  # Most searches change nothing.
+        with computing(link):
+            found = _findings(link, _Search(engine))
+    if not perturbs:
+        return found
+    # No search would come upon these by chance.
+    rest = (each._replace(share=each.share * (1 - _SHORT_VECTORS)) for each in found.components)
+    return Findings((*rest, Component(short_vectors.NAME, 1.0, _SHORT_VECTORS)), found.missed)
 
 
 def _findings(link: Link, own: _Search) -> Findings:

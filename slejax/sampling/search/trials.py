@@ -9,8 +9,10 @@ import scipy
 
 from slejax._util import runtime
 from slejax.core.precoder import Precoder
+from slejax.link.blocks import draw_pilots
 from slejax.link.engine import Engine, small_chunk
 from slejax.modem.constellation import half_gap
+from slejax.receivers.pilots import pilot_points
 from slejax.sampling.importance.drawing import Weighted
 from slejax.sampling.importance.estimates import estimated
 from slejax.sampling.importance.fades import Faded, untilted
@@ -79,7 +81,8 @@ class Tester:
         weights: Any = np.ones(chunk.s.shape[:2], np.float32)
         H, white = faded.H, chunk.variates.error
         known = estimated(self.link, H, faded.gains, white, chunk.modes)
-        drawn = Weighted(*known, chunk.s, weights, extreme=np.ones(len(H), bool))
+        pilots = draw_pilots(self.link, self._next, len(H), tilted=True)
+        drawn = Weighted(*known, chunk.s, weights, np.ones(len(H), bool), pilots)
         self._next += len(H)  # A precoder that takes a key gets a new one.
         errors = self._engine.sample(
             self._engine.measure, drawn, self._next - len(H), wanted, precoders
@@ -105,7 +108,9 @@ class Tester:
         weakest = np.maximum(np.linalg.eigvalsh(H @ H.conj().mT)[:, :1], 0)
         unknown = link.csi_error * self.link.amplitudes.max() ** 2
         disturbance = 10 ** (-np.array(link.snr) / 10) + unknown
-        energy = link.K * np.abs(mod.points).max() ** 2
+        energy = link.K * (peak := np.abs(mod.points).max() ** 2)
+        if link.pilots:  # A gain's error moves the outermost points furthest.
+            disturbance *= 1 + peak / (link.pilots * np.mean(np.abs(pilot_points(mod)) ** 2))
         return scipy.special.erfc(half_gap(mod) * np.sqrt(weakest / energy / disturbance))
 
     def trials(

@@ -1,0 +1,73 @@
+"""RZF and CI-MMSE, regularised for the error of the channel's estimate as well as for the noise."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from slejax._util import checks
+from slejax.core.inputs import Inputs, scalar
+from slejax.core.precoder import Precoder
+from slejax.core.status import Precoded
+from slejax.kernel.dispatch import precode
+from slejax.modem.constellation import Modulation
+from slejax.precoders.ci import CI_MMSE
+from slejax.precoders.linear import RZF
+
+
+def _robust(
+    precoder: Precoder,
+    inputs: Inputs,
+    noise_var: ArrayLike,
+    csi_error: ArrayLike,
+    path_loss_db: ArrayLike,
+    power: ArrayLike,
+) -> Precoded:
+    """``H`` is ``√(1 − ε)`` times its estimate, plus an error whose signal joins the noise."""
+    noise_var, power = scalar("noise_var", noise_var), scalar("power", power)
+    losses, K = checks.numeric("path_loss_db", path_loss_db), inputs.s.shape[-1]
+    if checks.is_traced(csi_error):
+        csi_error = jnp.asarray(scalar("csi_error", csi_error))
+        csi_error = jnp.where(csi_error >= 0, csi_error, jnp.nan)
+    elif (csi_error := checks.within("csi_error", csi_error, 0, 1)) == 1:
+        raise ValueError("With csi_error=1 the estimate tells nothing to be robust about.")
+    xp = checks.namespace(losses)
+    if losses.shape not in ((), (K,)) or not (xp is not np or np.isfinite(losses).all()):
+        raise ValueError(f"path_loss_db must be a finite number, or one for each of {K} users.")
+    strength = (10 ** (xp.asarray(losses) / -10)).mean()
+    disturbance = (noise_var + csi_error * power * strength) / (1 - csi_error)
+    return precode(precoder, inputs, power, noise_var=disturbance)
+
+
+def robust_rzf(
+    H: ArrayLike,
+    s: ArrayLike,
+    mod: str | Modulation,
+    noise_var: ArrayLike,
+    csi_error: ArrayLike,
+    *,
+    path_loss_db: ArrayLike = 0.0,
+    power: ArrayLike = 1.0,
+) -> Precoded:
+    """:func:`rzf` with ``ρ = K (noise_var / power + ε β) / (1 − ε)``.
+
+    `H` is the estimate, and `csi_error` its ε. β is the users' mean of ``10^(−path_loss_db/10)``.
+    """
+    return _robust(RZF, Inputs.of(H, s, mod), noise_var, csi_error, path_loss_db, power)
+
+
+def robust_ci_mmse(
+    H: ArrayLike,
+    s: ArrayLike,
+    mod: str | Modulation,
+    noise_var: ArrayLike,
+    csi_error: ArrayLike,
+    *,
+    path_loss_db: ArrayLike = 0.0,
+    power: ArrayLike = 1.0,
+) -> Precoded:
+    """:func:`ci_mmse` with the ρ of :func:`robust_rzf`."""
+    return _robust(CI_MMSE, Inputs.of(H, s, mod), noise_var, csi_error, path_loss_db, power)
+
+
+ROBUST_RZF = Precoder.ours(robust_rzf, signed=True)
+ROBUST_CI_MMSE = Precoder.ours(robust_ci_mmse, signed=True)
