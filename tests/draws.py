@@ -8,6 +8,7 @@ import numpy as np
 import slejax
 
 CHANNEL, SYMBOLS, NOISE, CSI_ERROR = range(4)
+PILOTS = 12
 
 
 class Blocks(NamedTuple):
@@ -29,7 +30,10 @@ def _words(key, blocks, *shape):
 
 
 def _gaussian(key, blocks, *shape):
-    words = _words(key, blocks, 2, *shape)
+    return _normal(_words(key, blocks, 2, *shape))
+
+
+def _normal(words):
     size = jax.scipy.special.ndtri(((words >> 1).astype("f4") + 0.5) * 2.0**-32)
     re, im = np.where(words & 1, size, -size).astype(float).swapaxes(0, 1) * 0.5**0.5
     return re + 1j * im
@@ -48,3 +52,13 @@ def plain(K, blocks, slots, Mt=None, mod="qpsk", channel="geometric", seed=0, **
     loss = 10 ** (-np.reshape(options.get("path_loss_db", 0), (-1, 1)) / 20)
     noise = _gaussian(stream(seed, NOISE), blocks, K, slots)
     return Blocks(H * loss, estimate * loss, points[labels.mT], labels, noise)
+
+
+def pilots(P, K, blocks, mod):
+    """The pilots and a noise that gives their estimates, both (blocks, P, K)."""
+    words, constellation = _words(stream(0, PILOTS), blocks, (P + 2) * K), slejax.modulation(mod)
+    inner = ~np.asarray(constellation.split(constellation.points)[1]).reshape(-1, 2).any(1)
+    points = constellation.points[inner] if inner.any() else constellation.points
+    s = points[words[:, : P * K].reshape(-1, P, K) % len(points)]
+    along = _normal(words[:, P * K :].reshape(-1, 2, 1, K))
+    return s, along * s / np.linalg.norm(s, axis=1, keepdims=True)

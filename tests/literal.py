@@ -351,3 +351,14 @@ def sum_capacity(H, snr_db):
     received = np.eye(2 * H.shape[1]) + sum(p[k] * each for k, each in enumerate(real))
     problem = cp.Problem(cp.Maximize(cp.log_det(received)), [cp.sum(p) == 1])
     return problem.solve(cp.CLARABEL) / 2 / np.log(2)
+
+
+def folded_llr(mod, y, noise_var, gain):
+    """``(..., bits)``, from sums over all the copies of all the points."""
+    near = np.arange(-14, 15) * modulo_base(mod.name)
+    copies = mod.points[:, None] + (near + 1j * near[:, None]).ravel()
+    y, noise_var, gain = (a[..., None, None] for a in np.broadcast_arrays(y, noise_var, gain))
+    scores = scipy.special.logsumexp(-(abs(y - gain * copies) ** 2) / noise_var, -1)[..., None, :]
+    ones = np.arange(mod.order) >> np.arange(mod.bits_per_symbol)[::-1, None] & 1
+    zero, one = (scipy.special.logsumexp(np.where(ones == b, scores, -np.inf), -1) for b in (0, 1))
+    return zero - one

@@ -52,6 +52,8 @@ def test_precoders_lower(name, monkeypatch):
         lambda H, s: (m := slejax.modulation("16qam")).llr(
             y := jnp.matmul(s, H[..., :4], precision="highest"), *slejax.tune_receiver(y, s, m, 0.1)
         ),
+        lambda H, s: slejax.thp(H, s, "16qam"),
+        lambda H, s: slejax.vp(H, s, "16qam"),
         lambda H, s: slejax.ci_blp(H, s, "16qam"),
         lambda H, s: slejax.squid(H, s, "16qam", 0.1),
         lambda H, s: slejax.c2po(H, s, "16qam"),
@@ -76,10 +78,14 @@ def mine(H, s, mod, key, noise_var):
         (ErrorOptions, {"estimator": "importance", "csi_error": 0.1, "transmitter": "one_bit"}),
         (ErrorOptions, {"estimator": "importance"}),
         (ErrorOptions, {"estimator": "importance", "channel": "rayleigh", "path_loss_db": [0, 3]}),
-        (RateOptions, {"precoders": ["zf", "capacity"]}),
+        (
+            ErrorOptions,
+            {"estimator": "importance", "pilots": 2, "csi_error": 0.1, "precoders": "vp"},
+        ),
+        (RateOptions, {"precoders": ["zf", "capacity", "thp"], "pilots": 2}),
         (PowerOptions, {"precoders": ["zf", "sinr_beamformer"], "target_offset_db": [0, 3]}),
     ],
-    ids=["count", "impaired", "geometric", "rayleigh", "rates", "power"],
+    ids=["count", "impaired", "geometric", "rayleigh", "pilots", "rates", "power"],
 )
 def test_a_whole_chunk_lowers_as_one_program_for_any_first_block(kind, options, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
@@ -131,6 +137,10 @@ JOBS = {
     "float32": (slejax.simulate, {"precision": "float32", "mod": "16qam", **WEIGHTED}),
     "importance": (slejax.simulate, WEIGHTED),
     "searched": (slejax.simulate, {"precoders": "mrt", "Mt": 4, "channel": "rayleigh", **WEIGHTED}),
+    "pilots": (
+        slejax.simulate,
+        {"precoders": ["thp", "robust_rzf"], "pilots": 2, "csi_error": 0.1},
+    ),
     "on the host": (slejax.simulate, {"precoders": slejax.from_numpy(lambda H, s, mod: s)}),
     "rates": (slejax.simulate_rate, {"precoders": ["zf", "capacity"], "slots": 64}),
     "strata": (slejax.simulate_rate, {"slots": 64, "target_width": 0.5}),

@@ -1,8 +1,9 @@
-"""Draw the figures of the README, power.md, transmitters.md and rates.md, and print their numbers.
+"""Draw the figures of the README and of the manual's pages, and print their numbers.
 
 Usage: python docs/measure/figures.py [figure ...]. They are written here, in a few minutes.
 """
 
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -65,6 +66,18 @@ def rates():
         print(slejax.simulate_rate(mod="16qam", snr=[5, 15], blocks=4000, slots=slots, **keys))
 
 
-FIGURES = {each.__name__: each for each in (tutorial, power, block_length, transmitters, rates)}
+def receivers():
+    names = ["zf", "rzf", "sle_cf", "ci_opt", "thp", "vp"]
+    keys = {"K": 8, "mod": "16qam", "channel": "rayleigh", "snr": "10:2.5:40", "precoders": names}
+    keys |= {"rescale": "block", "slots": 64, "estimator": "importance", "blocks": 40_000}
+    print(results := slejax.sweep(pilots=[0, 8], **keys))
+    save(results.plot(style="ieee", ylim=(1e-6, 0.5)), "receivers")
+    for pilots, ber in itertools.product([0, 8], [0.1, 0.01, 0.003]):
+        own = results.select(pilots=pilots)
+        print(pilots, ber, {name: round(own.snr_for(name, ber), 1) for name in names})
+
+
+DRAWN = tutorial, power, block_length, transmitters, rates, receivers
+FIGURES = {each.__name__: each for each in DRAWN}
 for name in sys.argv[1:] or FIGURES:
     FIGURES[name]()

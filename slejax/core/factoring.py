@@ -37,6 +37,12 @@ def real_form(re: Array, im: Array) -> Array:
     return lax.concatenate([lax.concatenate([re, -im], 1), lax.concatenate([im, re], 1)], 0)
 
 
+def complex_form(M: Array) -> Array:
+    """The inverse of :func:`real_form`, with any leading axes."""
+    rows, columns = M.shape[-2] // 2, M.shape[-1] // 2
+    return lax.complex(M[..., :rows, :columns], M[..., rows:, :columns])
+
+
 def normalise(H: Array) -> tuple[Array, Array, Array]:
     """The real and imaginary parts of `H` over about their largest entry, and that divisor."""
     peak = lax.stop_gradient(lax.max(lax.abs(H.real), lax.abs(H.imag))).max()

@@ -16,9 +16,10 @@ import numpy as np
 from slejax._util import programs, runtime
 from slejax._util.checks import namespace
 from slejax.core.precoder import Precoder
+from slejax.link.audit import Audit, Place
 from slejax.link.measure import Measure, Sample
 from slejax.link.sums import Summing, Sums
-from slejax.link.transmit import Audit, Known, Place, transmit
+from slejax.link.transmit import Known, transmit
 from slejax.precoders.running import OnBlocks
 
 Audits = dict[str, list[Audit]]

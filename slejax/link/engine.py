@@ -17,11 +17,12 @@ import numpy as np
 
 from slejax._util import programs, runtime
 from slejax.core.precoder import Precoder
+from slejax.link.audit import Place
 from slejax.link.chunk import Chunk, OnDevices, check, measured
 from slejax.link.link import Link
 from slejax.link.measure import Measure, Sample
 from slejax.link.sums import Summing, Sums
-from slejax.link.transmit import Known, Place
+from slejax.link.transmit import Known
 from slejax.precoders.running import on_blocks
 
 _CPU_ENTRIES = 2**18

@@ -1,8 +1,7 @@
 """What leaves the antennas: a precoder's result, checked and fitted to the transmitter."""
 
-import enum
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +12,14 @@ from slejax._util import checks, draws, programs, runtime
 from slejax.core.factoring import Block, matmul
 from slejax.core.precoder import Precoder
 from slejax.core.signal import Signal, as_signal, divided, has_user_gains, levels, scaled
-from slejax.core.status import Status, out_of_range
+from slejax.core.status import Status
 from slejax.core.transmitters import fit_signal
 from slejax.kernel.factoring import factor_each
+from slejax.link.audit import Audit, Place, audited, of_our_own
 from slejax.link.link import Link
 from slejax.modem.constellation import Modulation
-from slejax.net.network import broken_rules
 from slejax.precoders.running import OnBlocks
 from slejax.receivers.pilots import Pilots
-
-_POWER_SLACK = {"float64": 1e-6, "float32": 1e-4}
 
 
 class Known(Protocol):
@@ -34,77 +31,6 @@ class Known(Protocol):
     def s(self) -> Array: ...
     @property
     def pilots(self) -> Pilots | None: ...
-
-
-class Place(NamedTuple):
-    """Where a chunk lies in its run."""
-
-    first: int
-    wanted: int
-    """How many of its blocks count. The rest are fillers, which keep the chunk's shape."""
-    stream: draws.Stream
-    """Where a user's precoder gets its keys."""
-    extreme: np.ndarray
-    """``(blocks,)``: those that a search led to. A fault there loses only the block."""
-
-    def stopping(self, fault: Array) -> np.ndarray:
-        """Of each block's `fault`, those that should stop the run."""
-        xp = checks.namespace(fault)
-        excused = self.extreme & (xp.asarray(fault) != _Fault.OUT_OF_RANGE)
-        return xp.where(excused | (np.arange(len(fault)) >= self.wanted), 0, fault)
-
-
-class _Fault(enum.IntEnum):
-    NONE = 0
-    BROKEN_RULES = 1
-    UNUSABLE = 2
-    TOO_STRONG = 3
-    OUT_OF_RANGE = 4
-
-
-class Audit(NamedTuple):
-    """For each block, the fault in a signal that could pass for a result, and its power."""
-
-    fault: Array
-    power: Array
-
-    def check(self, name: str, place: Place) -> None:
-        """On the host, raise for the first fault that should stop the run."""
-        faults = place.stopping(self.fault)
-        block = (faults > 0).argmax()
-        where = f"in block {place.first + block}"
-        if faults[block] == _Fault.BROKEN_RULES:
-            raise broken_rules(name, where)
-        if faults[block] == _Fault.OUT_OF_RANGE:
-            raise out_of_range(self.power.dtype)
-        if faults[block] == _Fault.UNUSABLE:
-            raise ValueError(
-                f"Precoder {name!r} returned an x or a gain that is not finite, or has zero power, "
-                f"{where}."
-            )
-        if faults[block] == _Fault.TOO_STRONG:
-            raise ValueError(
-                f"Precoder {name!r} transmits with power {self.power[block]:.6g}, above the limit "
-                "of 1. Scale x down, or return x alone to have it scaled."
-            )
-
-
-@programs.jit(static=2)
-def _audited(block_level: bool, slack: float, signal: Signal) -> tuple[Signal, Audit]:
-    """The signal with nothing sent in the blocks that are unusable or too strong."""
-    x, gain, _, status = signal
-    gain = gain if has_user_gains(signal) else gain.real
-    sizes = jnp.abs(gain) if has_user_gains(signal) else gain[..., None]
-    power = (jnp.abs(x) ** 2).sum(-1)
-    unusable = ~(jnp.isfinite(power + sizes.sum(2)) & (power > 0) & (sizes > 0).all(2)).all(1)
-    most = power.mean(1) if block_level else power.max(1)
-    found = [(status == Status.INVALID_OUTPUT).any(1), unusable, most > 1 + slack]
-    lost = (found[1] | found[2])[:, None]
-    x = jnp.where(lost[..., None], 0, x)
-    gain = jnp.where(lost[..., None] if has_user_gains(signal) else lost, 1, gain)
-    status = jnp.where(lost, jnp.int32(Status.INVALID_INPUT), status)
-    signal = Signal(x, gain, signal.modulo, status)
-    return signal, Audit(jnp.select(found, [jnp.int32(each) for each in list(_Fault)[1:4]]), most)
 
 
 @programs.jit(static=1)
@@ -177,10 +103,9 @@ def transmit(
         if len(out.x) < len(H):
             signal = jax.tree.map(lambda each: each.take(np.arange(len(H)), 0, mode="clip"), signal)
         if not precoder.built_in:
-            signal, audit = _audited(precoder.block_level, _POWER_SLACK[link.precision], signal)
-        elif traced:  # Otherwise it has raised this itself.
-            invalid = (out.status == Status.INVALID_INPUT).any(1)
-            audit = Audit(invalid * jnp.int32(_Fault.OUT_OF_RANGE), out.x[:, 0, 0].real)
+            signal, audit = audited(precoder.block_level, link.precision, signal)
+        elif traced:
+            audit = of_our_own(signal)
         if signal.modulo:
             link.check_modulo(precoder.name)
         if drawn.pilots and signal.modulo:

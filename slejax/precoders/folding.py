@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from slejax._util import checks, programs
 from slejax.core.design import Design
-from slejax.core.factoring import matmul, to_complex, to_real
+from slejax.core.factoring import complex_form, matmul, to_complex, to_real
 from slejax.core.inputs import Inputs, too_many_users
 from slejax.core.loops import alike
 from slejax.core.precoder import Precoder
@@ -22,11 +22,6 @@ from slejax.solvers.lattice import closest, orthonormalised
 _MOST_USERS, _MOST_NODES = 32, 10**9
 
 
-def _rows(real_form: Array) -> Array:
-    rows, columns = (n // 2 for n in real_form.shape)
-    return lax.complex(real_form[:rows, :columns], real_form[rows:, :columns])
-
-
 def _status(slot: Slot, omega: Array, good: Array | bool = True) -> Array:
     """From the factors after folding, which should be 1."""
     good &= (jnp.abs(omega - 1) <= tolerance(omega.dtype) / 2).all()
@@ -37,8 +32,8 @@ def _thp_rule(slot: Slot, base: Array) -> Design:
     """``G_kk`` is the squared length of column k of H⁺, and dropping user k takes that column's
     direction out of the others. So Gram–Schmidt on those columns finds the order and Q together.
     """
-    H, s = _rows(slot.block.H), to_complex(slot.symbols())
-    Q, order = orthonormalised(_rows(slot.block.P).T, shortest_first=True)
+    H, s = complex_form(slot.block.H), to_complex(slot.symbols())
+    Q, order = orthonormalised(complex_form(slot.block.P).T, shortest_first=True)
     gains = (H * Q).sum(1).real
     divisors = jnp.where(gains > 0, gains, 1)
 
@@ -54,7 +49,7 @@ def _thp_rule(slot: Slot, base: Array) -> Design:
 
 def _vp_rule(slot: Slot, base: Array, most_nodes: Array) -> Design:
     block, s = lax.stop_gradient(slot.block), slot.symbols()
-    B = _rows(block.P).T
+    B = complex_form(block.P).T
     # No perturbation helps on a singular channel, and this basis gives none.
     B = jnp.where(block.singular, jnp.eye(len(B), B.shape[1], dtype=B.dtype), B)
     whole, nodes = closest(B, to_complex(lax.stop_gradient(s)) / base, most_nodes)

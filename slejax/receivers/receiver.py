@@ -65,9 +65,9 @@ def turned_back(y: Array, gain: Array) -> tuple[Array, Array]:
     """`y` without the phase of a complex `gain`, and that gain's size. Noise has no direction."""
     if not jnp.iscomplexobj(gain):
         return y, gain
-    size = jnp.abs(gain)
-    turned = lax.complex(*y) * jnp.where(size > 0, gain.conj() / size, 1)
-    return jnp.stack([turned.real, turned.imag]), size
+    size = jnp.hypot(gain.real, gain.imag)
+    cos, sin = jnp.where(size > 0, gain.real / size, 1), jnp.where(size > 0, gain.imag / size, 0)
+    return jnp.stack([cos * y[0] + sin * y[1], cos * y[1] - sin * y[0]]), size
 
 
 def decide(mod: Modulation, modulo: bool, received: Received, sigma: Array, noise: Array) -> Array:

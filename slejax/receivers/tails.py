@@ -36,12 +36,22 @@ def _over_gaussian(t: np.ndarray) -> np.ndarray:
 
 _FIT = Chebyshev.interpolate(_over_gaussian, 7, (1 / (1 + _BEND * _LAST), 1))
 _POWERS = _FIT.convert(kind=Polynomial).coef[::-1].tolist()
+_SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1)]
+
+
+def _polynomial(powers: list[float], t: Array) -> Any:
+    return functools.reduce(lambda total, c: total * t + c, powers)
+
+
+def _sine(angle: Array) -> Array:
+    """For at most a right angle. XLA's own takes its numbers one by one on a CPU."""
+    return angle * _polynomial(_SINE, angle * angle)
 
 
 def _Q(x: Array) -> Array:
     """The Gaussian tail, to 3e-7 of itself before rounding, in half the time of ``erfc``."""
     t = 1 / (1 + _BEND * jnp.abs(x))
-    tail = functools.reduce(lambda total, c: total * t + c, _POWERS) * t * jnp.exp(-0.5 * x * x)
+    tail = _polynomial(_POWERS, t) * t * jnp.exp(-0.5 * x * x)
     return jnp.where(x < 0, 1 - tail, tail)
 
 
@@ -76,13 +86,13 @@ def _net_tail(distance: Array, sharpness: Array) -> Array:
     copies. For wide noise the Fourier series is short.
     """
     narrow = _Q(distance * sharpness) - _Q((1 - distance) * sharpness)
-    waves = (
-        jnp.sin(2 * math.pi * m * distance)
-        / (math.pi * m)
-        * jnp.exp(-2 * (math.pi * m / sharpness) ** 2)
-        for m in range(1, _HARMONICS + 1)
-    )
-    return jnp.where(sharpness > _NARROW, narrow, 0.5 - distance - sum(waves))
+    cosine = _sine(2 * math.pi * (0.25 - distance))
+    waves = [0 * distance, _sine(2 * math.pi * jnp.minimum(distance, 0.5 - distance))]
+    wide, decay = 0.5 - distance, jnp.exp(-2 * (math.pi / sharpness) ** 2)
+    for m in range(1, _HARMONICS + 1):
+        wide -= waves[m] / (math.pi * m) * decay ** (m * m)
+        waves.append(2 * cosine * waves[m] - waves[m - 1])
+    return jnp.where(sharpness > _NARROW, narrow, wide)
 
 
 def _round_a_circle(levels: int, y: Array, own: Array, sharpness: Array) -> _Errors:

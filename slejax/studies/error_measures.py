@@ -107,7 +107,7 @@ class _Known(NamedTuple):
         deviation = jnp.sqrt(self.shared[0] + sigma**2 / pilots.energy())
         told = self.shared[1] / deviation
         y += jnp.stack([(told * pilots.noise).real, (told * pilots.noise).imag])
-        csi_var = jnp.maximum(self.csi_var - jnp.abs(told) ** 2, 0)
+        csi_var = jnp.maximum(self.csi_var - told.real**2 - told.imag**2, 0)
         return _Known(Received(y, gain + deviation * pilots.noise, margin), csi_var)
 
 

@@ -222,7 +222,7 @@ def test_an_argument_called_r_is_the_key():
     assert len(set(column(simulate(precoders=[covariance, "mrt"], snr=10), "bit_errors"))) == 1
 
 
-@pytest.mark.parametrize("name", ["snr", "K", "csi_error"])
+@pytest.mark.parametrize("name", ["snr", "K", "pilots"])
 def test_another_keys_name_is_not_ignored_in_silence(name):
     function = eval(f"lambda H, s, mod, {name}=10: s @ H.conj()")
     with pytest.warns(UserWarning, match=f"its own {name}=10"):

@@ -51,7 +51,7 @@ def backed_off(H, s, mod):
 
 
 @pytest.mark.parametrize(
-    "function, message", [(lambda H, s, mod: s @ H.conj(), "Scale x"), (backed_off, "0.9 .* gain")]
+    "function, message", [(lambda H, s, mod: s @ H.conj(), "Signal"), (backed_off, "0.9 .* gain")]
 )
 def test_symbols_that_arrive_at_the_wrong_size_get_a_warning(function, message):
     with pytest.warns(UserWarning, match=message):
@@ -75,7 +75,8 @@ def test_a_rule_that_moves_inner_parts_meets_no_target():
 def test_one_user_keeps_the_gain_that_a_ridge_shrinks():
     function = lambda H, s, mod: np.asarray(s) @ rzf_matrix(H, 0.3)  # noqa: E731
     twin = functools.partial(slejax.rzf, noise_var=0.3)
-    errors = column(simulate(K=1, Mt=2, mod="16qam", precoders=[twin, function]), "bit_errors")
+    with pytest.warns(UserWarning, match="symbols arrive off"):
+        errors = column(simulate(K=1, Mt=2, mod="16qam", precoders=[twin, function]), "bit_errors")
     assert errors[:3] == errors[3:]
 
 

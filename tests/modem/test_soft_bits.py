@@ -56,3 +56,15 @@ def test_under_jit_vmap_and_grad():
 def test_bad_input(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         slejax.modulation("qpsk").llr(*arguments)
+
+
+@pytest.mark.parametrize("name", ["qpsk", "16qam", "64qam"])
+def test_with_a_modulo_every_copy_counts(name):
+    mod, rng = slejax.modulation(name), np.random.default_rng(0)
+    y, noise_var = 3 * literal.rayleigh(rng, 60), np.geomspace(1e-3, 30, 60)
+    gain = np.exp(2j * np.pi * rng.random(60)) * rng.uniform(0.7, 2, 60)
+    wanted = literal.folded_llr(mod, y, noise_var, gain).ravel()
+    assert_allclose(mod.llr(y, noise_var, gain, modulo=True), wanted, rtol=1e-8, atol=1e-8)
+    sure = mod.llr(mod.points + 5 * literal.modulo_base(name), 0, modulo=True)
+    assert np.isfinite(sure).all() and ((sure < 0) == mod.demodulate(mod.points)).all()
+    assert not mod.llr(y, 1, 0, modulo=True).any()

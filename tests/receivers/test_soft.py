@@ -92,3 +92,27 @@ def test_bad_input(changed, cause):
     s = np.full((3, 4), 1j**0.5)
     with pytest.raises(ValueError, match=cause):
         slejax.tune_receiver(**{"y": s, "s": s, "mod": "qpsk", "noise_var": 1} | changed)
+
+
+@pytest.mark.parametrize("name, modulo", [("16qam", False), ("16qam", True), ("qpsk", True)])
+def test_a_receiver_that_keeps_its_gain_tunes_its_variance(name, modulo):
+    mod, rng, gain = (
+        slejax.modulation(name),
+        np.random.default_rng(0),
+        2 * np.exp(1j * np.arange(K)),
+    )
+    s = np.resize(mod.points, (K, SLOTS)).T
+    copies = modulo * literal.modulo_base(name) * rng.integers(-1, 2, s.shape)
+    y, noise = gain * [1, 1.1, 0.85, 1j**0.2] * (s + copies), literal.rayleigh(rng, 300, SLOTS, K)
+    variance, kept = slejax.tune_receiver(y, s, mod, 0.3, gain=gain, modulo=modulo)
+    assert_allclose(kept, [gain])
+    signs = 1 - 2 * mod.demodulate(s)
+
+    def losses(factor):
+        llr = mod.llr(y + 0.3**0.5 * noise, factor * variance, gain, modulo=modulo)
+        return np.logaddexp(0, -llr * signs).reshape(-1, K, mod.bits_per_symbol).sum(2).mean(0)
+
+    assert_allclose(variance[0, 0], 0.3, rtol=1e-4)
+    assert (losses(1) < np.min([losses(f) for f in (0.5, 0.8, 1.25, 2)], 0) + 0.005).all()
+    with pytest.raises(ValueError, match="give gain too"):
+        slejax.tune_receiver(y, s, mod, 0.3, modulo=True)

@@ -3,12 +3,13 @@
 import functools
 
 import draws
+import jax.numpy as jnp
 import literal
 import numpy as np
 import pytest
 import scipy
 from numpy.testing import assert_allclose
-from support import column, interrupted, shared, simulate, table
+from support import column, drawn, interrupted, shared, simulate, table
 
 import slejax
 
@@ -209,3 +210,41 @@ def test_the_reference_rates():
     for row, other in zip(rows, wanted, strict=True):
         both = (row["rate_high"] - row["rate_low"]) / 2 + float(other["half_width"])
         assert abs(row["rate"] - float(other["rate"])) < 0.03 * row["rate"] + both
+
+
+@pytest.mark.parametrize("name, pilots", [("thp", 0), ("vp", 4), ("zf", 4)])
+def test_a_receiver_keeps_a_told_or_learnt_gain_and_pilots_are_charged_for(name, pilots):
+    keys = {"K": 2, "mod": "16qam", "blocks": 6, "slots": 64, "snr": 15, "channel": "rayleigh"}
+    (H, _, s, _, noise), mod, sigma = drawn(**keys), slejax.modulation("16qam"), 10**-0.75
+    out, modulo = getattr(slejax, name)(H, s, mod), name != "zf"
+    gain = np.asarray(out.gain if modulo else out.gain[..., None].repeat(2, 2))
+    level = np.sqrt(np.mean(gain**2, 2, keepdims=True))
+    factor = np.mean(level**-2, 1, keepdims=True) ** -0.5 / level
+    y, gain = factor * out.x @ H.mT, (factor * gain)[:, :1]
+    if pilots:
+        known, added = draws.pilots(pilots, 2, 6, mod)
+        gain = (
+            gain + sigma * (np.vecdot(known.mT, added.mT) / np.vecdot(known.mT, known.mT))[:, None]
+        )
+    tuned = slejax.tune_receiver(y, s, mod, sigma**2, gain=gain, modulo=modulo)
+    turned = noise.mT * gain / abs(gain)  # The study adds its noise after turning the phase back.
+    llr = mod.llr(y + sigma * turned, *tuned, modulo=modulo)
+    bits = 8 * (1 - np.logaddexp(0, llr * (2 * mod.demodulate(s) - 1)).mean() / np.log(2))
+    (row,) = study(precoders=name, pilots=pilots, **keys).rows
+    assert_allclose(row["rate"], bits * 64 / (64 + pilots), rtol=1e-4)
+    (row,) = study(precoders=name, pilots=pilots, **keys | {"snr": 80}).rows
+    assert_allclose([row["rate"], row["rate_high"]], 8 * 64 / (64 + pilots), rtol=1e-5)
+
+
+def test_a_gain_turns_a_blocks_phase_back_but_cannot_carry_the_symbols():
+    def turned(H, s, mod):
+        gain = np.exp(1j * np.arange(4))
+        return slejax.Signal(gain * s @ jnp.linalg.pinv(H).T, gain)
+
+    def cheat(H, s, mod):
+        return slejax.Signal(jnp.ones_like(s) @ jnp.linalg.pinv(H).T, 1 / s)
+
+    zf, own, cheated = column(study(precoders=["zf", turned, cheat], snr=30), "rate")
+    assert own == pytest.approx(zf, 0.02) and cheated < 0.3
+    with pytest.raises(ValueError, match="each slot's exact gain"):
+        study(precoders="thp", rescale="slot")

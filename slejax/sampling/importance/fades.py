@@ -22,7 +22,7 @@ from jax.scipy.special import logsumexp
 
 from slejax._util import programs
 from slejax.channels.models import Geometric, phasors
-from slejax.core.factoring import Block, matmul
+from slejax.core.factoring import Block, complex_form, matmul
 from slejax.core.loops import batch_size, bounded_vmap
 from slejax.kernel.factoring import factor_each
 from slejax.link.link import Link
@@ -112,11 +112,6 @@ def _with_plain(log_ratios: Array, share: float) -> Array:
     return jnp.logaddexp(math.log(PLAIN), users)
 
 
-def _complex(real_form: Array) -> Array:
-    rows, columns = real_form.shape[-2] // 2, real_form.shape[-1] // 2
-    return lax.complex(real_form[..., :rows, :columns], real_form[..., rows:, :columns])
-
-
 def untilted(H: Any, gains: Any = None) -> Faded:
     """Channels as they were drawn: they have no known law, or K > Mt leaves no distance."""
     return Faded(H, H if gains is None else gains, jax.device_put(np.zeros(len(H), np.float32)))
@@ -134,7 +129,7 @@ def _shrink(ladder: Ladder, choices: Array, H: Array, block: Block, anchors: Arr
     user = jax.nn.one_hot((which * K).astype(jnp.int32), K, dtype=H.dtype)
     u = jnp.where(kind[:, None] < 0.5, user, anchors[jnp.arange(len(H)), slot])[..., None]
     # p is the direction in which only the combination u has a component, and H p = u.
-    p = matmul(_complex(block.P), u)
+    p = matmul(complex_form(block.P), u)
     lost = 1 - lax.rsqrt(1 + ladder.choose(depth).astype(H.real.dtype))
     lost *= block.scale / (jnp.abs(p) ** 2).sum((1, 2))
     return H - lost[:, None, None] * u * p.conj().mT

@@ -112,19 +112,23 @@ class ShortVector(Tilt):
         lost = 1 - 1 / xp.sqrt(1 + rho[:, None] * sizes**2)
         return (gains - U.conj() @ (lost[..., None] * (U.mT @ gains))).reshape(plain.gains.shape)
 
-    def weighed(
-        self, drawn: Realisations, strengths: np.ndarray, choices: Choices
-    ) -> tuple[np.ndarray, Any]:
+    def _found(self, drawn: Realisations) -> tuple[np.ndarray, np.ndarray]:
+        """Each channel's u, and the log ratio of the blocks that are kept."""
         xp, H = namespace(drawn), drawn.H * self.amplitudes[:, None]
-        u, own = xp.asarray(short_vectors(jnp.asarray(H))), self._integers(choices)
+        u = xp.asarray(short_vectors(jnp.asarray(H)))
         sizes = lapack(xp.linalg.svdvals, self._rows(drawn, u))[..., None]
         columns = H.shape[2] if drawn.paths is None else 1
         log_ratios = columns * xp.log1p(self.rhos * sizes**2).sum(1)
         log_ratios -= self.rhos * power(u[:, None] @ H).sum(2)
         total = log_mean(log_ratios, 1) + self._log_chance(u, drawn.crowding)
-        found = u.any(1)
-        kept = found & (own[..., None] == u[..., None] * np.array([1, 1j, -1, -1j])).all(1).any(1)
-        return xp.where(found, total, -np.inf)[:, None], kept
+        return u, xp.where(u.any(1), total, -np.inf)[:, None]
 
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
-        raise NotImplementedError("No search tries this tilt, since it does not keep every block.")
+        return self._found(drawn)[1]
+
+    def weighed(
+        self, drawn: Realisations, strengths: np.ndarray, choices: Choices
+    ) -> tuple[np.ndarray, Any]:
+        u, log_ratios = self._found(drawn)
+        same = self._integers(choices)[..., None] == u[..., None] * np.array([1, 1j, -1, -1j])
+        return log_ratios, u.any(1) & same.all(1).any(1)
