@@ -214,6 +214,7 @@ def test_several_devices_give_the_very_rows_of_one_and_so_do_stored_programs(tmp
 
 def test_the_second_solvers_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr("slejax._util.runtime.device_memory", lambda: 16 * 10**9)
     H, s = (jax.ShapeDtypeStruct(shape, complex) for shape in ((2000, 8, 256), (2000, 50, 8)))
     compiled = jax.jit(precoder("ci_opt", "qpsk")).lower(H, s).compile()
     assert compiled.memory_analysis().temp_size_in_bytes < 3e9

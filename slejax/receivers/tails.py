@@ -39,7 +39,7 @@ _POWERS = _FIT.convert(kind=Polynomial).coef[::-1].tolist()
 _SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1)]
 
 
-def _polynomial(powers: list[float], t: Array) -> Any:
+def _polynomial(powers: list[Any], t: Array) -> Any:
     return functools.reduce(lambda total, c: total * t + c, powers)
 
 

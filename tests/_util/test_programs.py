@@ -22,8 +22,10 @@ KEYS = {"K": 2, "snr": [0, 10], "blocks": 40, "slots": 9, "channel": "rayleigh",
 SESSION = f"""
 import json, sys, jax, slejax
 before, lowered = dict(jax.config.values), []
+# An accelerator's whole chunk is known by its trace, so it is spared only the compiler.
+step = "module_duration" if jax.default_backend() == "cpu" else "backend_compile_duration"
 jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **more: event.endswith("module_duration") and lowered.append(more["fun_name"])
+    lambda event, *_, **more: event.endswith(step) and lowered.append(more["fun_name"])
 )
 rows = slejax.simulate(precoders="zf", **{KEYS}).rows
 assert {{name: jax.config.values[name] for name in before}} == before
@@ -42,11 +44,12 @@ def test_a_second_process_compiles_only_what_is_damaged_or_edited(tmp_path):
         shutil.copytree(kernels, tmp_path / "cache" / "kernel")
     wanted = column(simulate(precoders="zf", **KEYS), "bit_errors")
     (first, compiled), (second, again) = session(), session()
-    assert first == second == wanted and "count" in compiled and "count" not in again
+    counting = "count" if jax.default_backend() == "cpu" else "lambda"  # A whole chunk's program.
+    assert first == second == wanted and counting in compiled and counting not in again
 
     for path in (tmp_path / "cache" / "programs").iterdir():
         path.write_bytes(path.read_bytes()[:100])
-    assert session()[0] == wanted and "count" not in session()[1]
+    assert session()[0] == wanted and counting not in session()[1]
 
     source = tmp_path / "slejax" / "studies" / "error_measures.py"
     source.write_text(source.read_text().replace("Sample(bits,", "Sample(2 * bits,"))

@@ -135,8 +135,9 @@ def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
                 time.sleep(0.1)
             process.send_signal(blow)
             said = process.communicate(timeout=200)[1]
-        assert process.returncode == code and "Traceback" not in said
-        assert done < (done := blocks()) < 300
+        assert process.returncode == code and "Traceback" not in said, said
+        before, done = done, blocks()
+        assert before < done < 300
     assert "already finished" in said and "resuming" in said
     assert [row["state"] for row in table(tmp_path / "a" / "results.csv")] == ["complete"] * 3 + [
         "partial"

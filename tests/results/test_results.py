@@ -1,5 +1,6 @@
 """What can be asked of results."""
 
+import jax
 import numpy as np
 import pytest
 import scipy.io
@@ -70,7 +71,9 @@ def test_the_gains_interval_is_paired_and_as_wide_as_the_spread_between_seeds(tm
     assert_allclose(np.mean(high - low), 2 * 1.96 * gain.std(ddof=1), rtol=0.4)
     assert (low < gain).all() and (gain < high).all()
     simulate(precoders={"a": "zf", "b": "zf"}, out=tmp_path, **keys)
-    assert slejax.load_results(tmp_path).gain_db("a", "b", 0.01, interval=True) == (0, 0, 0)
+    rounding = 0 if jax.default_backend() == "cpu" else 1e-6  # There each copy is compiled apart.
+    same = slejax.load_results(tmp_path).gain_db("a", "b", 0.01, interval=True)
+    assert_allclose(same, 0, atol=rounding)
 
 
 @pytest.mark.filterwarnings("ignore:.*doubtful points")

@@ -67,7 +67,7 @@ def test_one_user_on_a_geometric_channel(Mt, paths):
 def test_weights_undo_the_tilts(keys):
     own = link(estimator="importance", slots=16, snr=40, **keys)
     chunks = [draw_weighted(own, Mixture(own), first, 256) for first in range(0, 2**14, 256)]
-    H, estimate, _, s, w, _ = jax.tree.map(lambda *field: np.concatenate(field), *chunks)
+    H, estimate, _, s, w, *_ = jax.tree.map(lambda *field: np.concatenate(field), *chunks)
     plain = getattr(slejax, own.channel.name + "_channel")
     plain = np.asarray(plain(stream(1, 0), 5 * len(H), *H.shape[1:]))[::5]
     uniform = np.random.default_rng(0).choice(own.mod.points, s.shape)
