@@ -49,7 +49,8 @@ sanitize: .venv/.development
 	CXX="env -u LD_PRELOAD g++ $(WARNINGS) $(SANITIZERS)" \
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
-	$(BIN)/python -m $(PYTEST) --capture=sys tests/kernel/test_agreement.py tests/kernel/test_call.py
+	$(BIN)/python -m $(PYTEST) --capture=sys -k kernel \
+		tests/kernel/test_agreement.py tests/kernel/test_call.py tests/precoders/test_folding.py
 
 mirror: .venv/.library
 	$(BIN)/python -c 'from slejax.kernel import mirror; mirror.record()'

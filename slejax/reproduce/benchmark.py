@@ -142,7 +142,7 @@ def _precoders(setting: BenchOptions, out: Path) -> str:
 
 
 def _problems(setting: BenchOptions, out: Path) -> str:
-    rows, forms = [], ("", "", "", ",.0f", ",.0f", ",.1f", ".1f", ".0e")
+    rows, forms = [], ("", "", "", ",.2f", ",.2f", ",.1f", ".1f", ".0e")
     grid = [["Problem", "Size", "Peer", "µs", "Peer's µs", "Ratio", "Cores", "Difference"]]
     with track("benchmark", "problems") as update:
         update(0, len(problems.PROBLEMS))
@@ -183,11 +183,11 @@ def _report(setting: BenchOptions, rows: list[Row], out: Path) -> str:
         with_margins = [row for row in rows if "margin_share" in row]
         drawing.save(speed.margin_against_time(with_margins, note), out / "margin")
     grids = [
-        _grid(rows, "us_per_slot", "µs a slot", ",.2f"),
+        _grid(rows, "us_per_slot", "µs a slot", ",.3f"),
         _grid(rows, "ratio", "Peer's time over ours", ",.1f"),
         _grid(rows, "cores", "Cores in use", ".1f"),
         _grid(rows, "ratio_one_thread", "Peer's time over ours on one thread", ",.1f"),
-        _grid(rows, "us_in_jit", "µs a slot inside jit", ",.2f"),
+        _grid(rows, "us_in_jit", "µs a slot inside jit", ",.3f"),
         _grid(rows, "jit_over_plain", "Time inside jit over a plain call's", ".2f"),
         _grid(rows, "ratio_in_jit", "Peer's time over ours inside jit", ",.1f"),
         _grid(rows, "difference", "Worst relative difference in margin", ".0e"),
