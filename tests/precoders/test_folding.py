@@ -59,10 +59,10 @@ def test_a_nearly_singular_channel_costs_no_more_than_its_lattice(either_path):
     """Whole-number row operations change neither the lattice nor the least power."""
     H, s = case("qpsk", K=4, Mt=4)
     H = np.round(H * 2**10)  # So that all products are exact.
-    A = np.eye(4) + 2 * 50 * np.eye(4, k=1)  # It keeps each symbol, modulo τ.
+    A = np.eye(4) + 400 * np.eye(4, k=1)  # It keeps each symbol, modulo τ.
     wanted, out = slejax.vp(H, s, "qpsk"), slejax.vp(A @ H, s, "qpsk")
-    assert np.linalg.cond(A @ H).min() > 1e7
-    # A s differs from s by 100 times a symbol, which is 25 τ on each axis.
+    assert np.linalg.cond(A @ H).min() > 1e10
+    # A s differs from s by 400 times a symbol, which is 100 τ on each axis.
     assert_allclose(out.gain, wanted.gain, rtol=1e-5)
     assert misses(A @ H, s, "qpsk", out).max() < 1e-3
 
