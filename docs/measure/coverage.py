@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, over 200 seeds, with the stopping rule in force.
 
-Usage: python docs/measure/coverage.py [case ...]. All cases take two to three hours. The truth is
+Usage: python docs/measure/coverage.py [case ...]. All cases take three to four hours. The truth is
 from true_rates.py, or where that has none, from a run with another seed, to ±1.5%.
 """
 
