@@ -38,12 +38,12 @@ struct Lattice {
 struct Workspace {
   explicit Workspace(const Block& block) : x(block.panels.size()), dual(x) {}
 
+  Lattice lattice;
   Antennas x;
   Antennas dual;  // A^T u.
   std::vector<Sweep> sweeps;
   // SLE-Net's weights in the order of Parts, or empty until it first needs them.
   std::vector<Parts> rates;
-  Lattice lattice;
   std::vector<Parts> offsets;  // Of each level of each search.
 };
 

@@ -23,6 +23,17 @@ inline void subtract(Antennas& a, const Antennas& b, Complex<Real> weight) {
   for (size_t p = 0; p < a.size(); ++p) a[p] = a[p] - b[p] * weight;
 }
 
+inline void prepare_search(const std::vector<Antennas>& Q, const Matrix& U, Lattice& lattice) {
+  for (int k = 0; k < static_cast<int>(U.size()); ++k) {
+    for (size_t p = 0; p < Q[k].size(); ++p) {
+      const Column row = Q[k][p] * (1 / lattice.sizes[k]);
+      for (int m = 0; m < kUsers; ++m) set_entry(lattice.coordinates[p][m], k, conj(entry(row, m)));
+    }
+    lattice.steps.push_back(join(U[k].re, U[k].im));
+    lattice.steps.push_back(join(-U[k].im, U[k].re));
+  }
+}
+
 // LLL with deep insertions, on the columns of `basis`. The definition may end in another basis,
 // which changes the nodes that a search takes but not what it finds.
 [[gnu::noinline]] inline void reduce(const Block& block, Matrix Panel::* basis, Lattice& lattice) {
@@ -66,14 +77,7 @@ inline void subtract(Antennas& a, const Antennas& b, Complex<Real> weight) {
       ++k;
     }
   }
-  for (int k = 0; k < K; ++k) {
-    for (size_t p = 0; p < block.panels.size(); ++p) {
-      const Column row = Q[k][p] * (1 / size[k]);
-      for (int m = 0; m < kUsers; ++m) set_entry(lattice.coordinates[p][m], k, conj(entry(row, m)));
-    }
-    lattice.steps.push_back(join(U[k].re, U[k].im));
-    lattice.steps.push_back(join(-U[k].im, U[k].re));
-  }
+  prepare_search(Q, U, lattice);
 }
 
 // The whole numbers that one level tries, in the order of their cost.
@@ -121,10 +125,11 @@ class Search {
       keep(lattice, cost);
       return;
     }
-    const unsigned below = ((i - 1) % 2 * kUsers) + ((i - 1) / 2);
+    const int user = static_cast<int>((i - 1) / 2);
+    const int below = user + (i % 2 == 0 ? kUsers : 0);
     const Real offset = offsets_[i][below] + (taken * lattice.steps[i][below]);
     offsets_[i - 1] = offsets_[i] + taken * lattice.steps[i];
-    levels_[i - 1].enter(offset, cost, lattice.sizes[(i - 1) / 2]);
+    levels_[i - 1].enter(offset, cost, lattice.sizes[user]);
     open = (open & (open - 1)) | bit(i) | bit(i - 1);
   }
 

@@ -29,7 +29,7 @@ void short_vectors(const Complex<Real>* H, std::int64_t blocks, int K, int Mt, C
     reduce(block, &Panel::adjoint, lattice);
     const Column& first = lattice.T[0];
     const bool found = all(real_product(first, first) < kInfinity);
-    for (int k = 0; k < K; ++k) *u++ = found ? conj(entry(first, k)) : Complex<Real>{};
+    for (int k = 0; k < K; ++k) u[(n * K) + k] = found ? conj(entry(first, k)) : Complex<Real>{};
   }
 }
 
