@@ -80,6 +80,11 @@ def random_bits(key: Array, indices: ArrayLike, size: int) -> Array:
     return _bits(padded(size), key, indices)
 
 
+def uniform(bits: Array) -> Array:
+    """A float32 on [0, 1) from each random word."""
+    return (bits >> 8).astype(jnp.float32) * 2.0**-24
+
+
 def complex_normal(bits: Array, *shape: int) -> Array:
     """CN(0, 1) of that shape from each row of random bits, the same draw in both precisions.
 

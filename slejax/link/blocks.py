@@ -52,7 +52,7 @@ def _pilots(mod: Modulation, shape: tuple[int, int], tilted: int, bits: Array) -
     s = jnp.asarray(points)[draws.leading(bits, P, K) % np.uint32(len(points))]
     if not tilted:
         return Pilots(s, draws.complex_normal(bits[:, P * K :], K, 1))
-    uniform = (draws.leading(bits[:, P * K :], 2, K, tilted) >> 8).astype(jnp.float32) * 2.0**-24
+    uniform = draws.uniform(draws.leading(bits[:, P * K :], 2, K, tilted))
     reach = math.log1p(_DEEPEST_NOISE)
     energy = jnp.expm1(reach * uniform[:, 0])
     noise = jnp.sqrt(energy) * jnp.exp(2j * math.pi * uniform[:, 1])

@@ -230,6 +230,14 @@ class Split(NamedTuple):
         return e, normal, lax.abs(e[0]) + lax.abs(e[1]) > self.inner_size
 
 
+def outer_parts(mod: Modulation) -> np.ndarray:
+    """For each label of :func:`table`, its two parts, or 0 for one that is inner."""
+    split, points = Split.of(mod, np.float32), table(mod)
+    maps = split.maps[0, :, 0] + 1j * split.maps[0, :, 1]
+    e = np.stack([points.real, points.imag], 1) @ maps
+    return np.where(abs(e.real) + abs(e.imag) > split.inner_size, e, 0).astype(np.complex64)
+
+
 def is_point(mod: Modulation, re: Any, im: Any) -> Any:
     """Which symbols are points of the constellation, for NumPy or JAX arrays."""
     if mod.is_qam:

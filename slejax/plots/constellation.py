@@ -50,8 +50,8 @@ def plot_constellation(
         raise ValueError("out must be what a precoder returned for this H and s.")
     x, gain, modulo = np.asarray(out.x), np.asarray(out.gain), getattr(out, "modulo", False)
     y = (channel @ x[..., None])[..., 0] if symbols.ndim == 1 else x @ np.swapaxes(channel, -1, -2)
-    y = y / np.where(gain != 0, gain, 1)[..., *[None] * isinstance(out, Precoded)]
-    y = y.ravel()[:_MOST_POINTS]
+    gain = gain[..., None] if isinstance(out, Precoded) else gain
+    y = (y / np.where(gain != 0, gain, 1)).ravel()[:_MOST_POINTS]
     y = np.asarray(fold(y, modulo_base(mod))) if modulo else y
     if ax is None:
         from matplotlib import pyplot

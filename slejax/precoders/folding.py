@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from slejax._util import checks, programs
 from slejax.core.design import Design
 from slejax.core.factoring import complex_form, matmul, to_complex, to_real
-from slejax.core.inputs import Inputs, too_many_users
+from slejax.core.inputs import Inputs
 from slejax.core.loops import alike
 from slejax.core.precoder import Precoder
 from slejax.core.signal import Signal
@@ -19,7 +19,7 @@ from slejax.modem.constellation import Modulation, modulo_base
 from slejax.modem.modulo import fold, shift
 from slejax.solvers.lattice import closest, orthonormalised
 
-_MOST_USERS, _MOST_NODES = 32, 10**9
+MOST_USERS, _MOST_NODES = 32, 10**9
 
 
 def _status(slot: Slot, omega: Array, good: Array | bool = True) -> Array:
@@ -81,11 +81,9 @@ def thp(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike =
 
 
 def _check_size(K: int, Mt: int, slots: int = 1) -> None:
-    if Mt < K:
-        raise too_many_users("vp", K, Mt)
-    if K > _MOST_USERS:
+    if K > MOST_USERS:
         raise ValueError(
-            f"vp takes up to {_MOST_USERS} users, not K={K}, because its search grows "
+            f"vp takes up to {MOST_USERS} users, not K={K}, because its search grows "
             "exponentially with them. Use thp."
         )
 
@@ -111,4 +109,4 @@ def vp(
 
 
 THP = Precoder.ours(thp, _thp_rule, inverts=True, modulo=True)
-VP = Precoder.ours(vp, _vp_rule, check_size=_check_size, modulo=True)
+VP = Precoder.ours(vp, _vp_rule, inverts=True, check_size=_check_size, modulo=True)

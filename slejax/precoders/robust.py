@@ -30,10 +30,11 @@ def _robust(
         csi_error = jnp.where(csi_error >= 0, csi_error, jnp.nan)
     elif (csi_error := checks.within("csi_error", csi_error, 0, 1)) == 1:
         raise ValueError("With csi_error=1 the estimate tells nothing to be robust about.")
-    xp = checks.namespace(losses)
-    if losses.shape not in ((), (K,)) or not (xp is not np or np.isfinite(losses).all()):
+    if losses.shape not in ((), (K,)) or not (
+        checks.is_traced(losses) or np.isfinite(losses).all()
+    ):
         raise ValueError(f"path_loss_db must be a finite number, or one for each of {K} users.")
-    strength = (10 ** (xp.asarray(losses) / -10)).mean()
+    strength = (10 ** (checks.namespace(losses).asarray(losses) / -10)).mean()
     disturbance = (noise_var + csi_error * power * strength) / (1 - csi_error)
     return precode(precoder, inputs, power, noise_var=disturbance)
 

@@ -11,14 +11,13 @@ import numpy as np
 from jax import Array
 
 from slejax.core.factoring import matmul
-from slejax.modem.constellation import Modulation
+from slejax.modem.constellation import Modulation, outer_parts
 
 
 def pilot_points(mod: Modulation) -> np.ndarray:
     """The points with no outer part, if there are any. A push outwards would bias the estimate."""
-    points = mod.points
-    inner = np.maximum(abs(points.real), abs(points.imag)) < 0.99 * points.real.max()
-    return points[inner] if mod.is_qam and inner.any() else points
+    inner = ~outer_parts(mod)[: mod.order].any(1)
+    return mod.points[inner] if inner.any() else mod.points
 
 
 class Pilots(NamedTuple):

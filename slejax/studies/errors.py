@@ -76,11 +76,8 @@ class ErrorOptions(NoisyOptions):
         return self.csi_error > 0 and not self.pilots and mod.is_qam and mod.order > 4
 
     def decided(self, link: Link, begun: Record | None) -> Self:
-        if not self.rescale:
-            rescale = self.rescaling(link)
-            link = dataclasses.replace(link, rescale=rescale)
-            return dataclasses.replace(self, rescale=rescale).decided(link, begun)
         self.check(link)
+        link = dataclasses.replace(link, rescale=self.rescaling(link))
         earlier, estimator = begun.settings if begun else {}, self.estimator
         if estimator == "auto":
             counted = self.blocks or self.slots or link.channel.available
@@ -88,7 +85,9 @@ class ErrorOptions(NoisyOptions):
         if estimator == "count":
             slots = self.slots or _LONG_BLOCK
             extent = self.extent(link, _COUNTED_BLOCKS, None, lambda blocks: CAP_FACTOR * blocks)
-            return dataclasses.replace(self, estimator=estimator, slots=slots, **extent)
+            return dataclasses.replace(
+                self, estimator=estimator, slots=slots, rescale=link.rescale, **extent
+            )
         slots = self.slots or _weighted_slots(link)
 
         def cap(blocks: int) -> int:
@@ -99,7 +98,9 @@ class ErrorOptions(NoisyOptions):
             )
 
         extent = self.extent(link, _FIRST_WEIGHTED_BLOCKS, _TARGET_WIDTH, cap)
-        return dataclasses.replace(self, estimator=estimator, slots=slots, **extent)
+        return dataclasses.replace(
+            self, estimator=estimator, slots=slots, rescale=link.rescale, **extent
+        )
 
     def measure(self, link: Link, findings: Findings = NOTHING) -> Measure:
         return WeightedErrors(link, findings) if self.weighted else CountedErrors(link)

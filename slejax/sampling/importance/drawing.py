@@ -14,13 +14,13 @@ from slejax._util.checks import namespace
 from slejax.kernel.factoring import factor_each
 from slejax.link.blocks import draw_pilots
 from slejax.link.link import Link
-from slejax.modem.constellation import table
+from slejax.modem.constellation import outer_parts, table
 from slejax.receivers.pilots import Pilots
 from slejax.sampling.importance import fades
 from slejax.sampling.importance.estimates import Posterior, estimated
 from slejax.sampling.importance.latent import draw_latent, fade, has_law, symbols_of, tilts_symbols
 from slejax.sampling.importance.mixture import USUAL, Mixture
-from slejax.sampling.importance.symbols import outer_parts, tilt_symbols
+from slejax.sampling.importance.symbols import tilt_symbols
 
 
 class Weighted(NamedTuple):

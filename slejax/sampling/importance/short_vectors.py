@@ -19,6 +19,7 @@ import numpy as np
 from slejax._util.checks import namespace
 from slejax.kernel.factoring import short_vectors
 from slejax.link.link import Link
+from slejax.precoders.folding import MOST_USERS
 from slejax.sampling.importance.fades import deepest_fade
 from slejax.sampling.importance.tilts import (
     DEEPEST,
@@ -32,7 +33,6 @@ from slejax.sampling.importance.tilts import (
 )
 
 NAME = "short vector"
-_MOST_USERS = 32
 _ONE_USER = 0.25  # This share of the blocks weakens the user round whom the angles may crowd.
 _LEAST_DEVIATION = 0.25  # Of each real number in u, before it is rounded.
 _SMOOTH = 100  # From this deviation on, the chance of a whole number is the density there.
@@ -42,7 +42,7 @@ _SHARE_HALVES = 3  # At this logarithm of the deviation. Small u matter on any l
 def are_drawn(link: Link) -> bool:
     """Whether a precoder's modulo may take it past a singular channel, which THP's does not."""
     folding = any(each.modulo and each.built_in != "thp" for each in link.precoders)
-    return folding and min(link.Mt, _MOST_USERS) >= link.K
+    return folding and min(link.Mt, MOST_USERS) >= link.K
 
 
 def _ladder(first: float, last: float, step: float) -> np.ndarray:

@@ -16,19 +16,10 @@ from jax.scipy.special import logsumexp
 
 from slejax._util import programs
 from slejax.core.factoring import matmul
-from slejax.modem.constellation import Modulation, Split, table
 
 _TURNS = np.exp(2j * np.pi * np.arange(16) / 16).astype(np.complex64)
 _STRENGTHS = np.array([0, 2, 5, 15], np.float32)  # With 0 among them, no weight is above 4.
 _SQUARINGS = 3
-
-
-def outer_parts(mod: Modulation) -> np.ndarray:
-    """For each label of :func:`table`, its two parts, or 0 for one that is inner."""
-    split, points = Split.of(mod, np.float32), table(mod)
-    maps = split.maps[0, :, 0] + 1j * split.maps[0, :, 1]
-    e = np.stack([points.real, points.imag], 1) @ maps
-    return np.where(abs(e.real) + abs(e.imag) > split.inner_size, e, 0).astype(np.complex64)
 
 
 def _weakest(G: Array) -> Array:

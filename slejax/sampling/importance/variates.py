@@ -40,18 +40,15 @@ def _shaped(shapes: tuple[tuple[int, ...], ...], bits: Array) -> Variates:
     pieces = zip(jnp.split(bits, ends, 1)[:-1], shapes, strict=True)
     raw = Variates._make(piece.reshape(len(bits), *shape) for piece, shape in pieces)
 
-    def uniform(bits: Array) -> Array:
-        return (bits >> 8).astype(jnp.float32) * 2.0**-24
-
     def normal(bits: Array) -> Array:
         return draws.complex_normal(jax.lax.collapse(bits, 1), *bits.shape[2:])
 
     return raw._replace(
-        choices=uniform(raw.choices),
+        choices=draws.uniform(raw.choices),
         gains=normal(raw.gains),
-        crowding=uniform(raw.crowding),
+        crowding=draws.uniform(raw.crowding),
         error=normal(raw.error),
-        symbols=uniform(raw.symbols),
+        symbols=draws.uniform(raw.symbols),
     )
 
 
