@@ -8,11 +8,12 @@ snr: "0:5:40"  # In dB: a number, a list, or "start:step:stop" in quotes.
 Mt: null  # Antennas. Unset: a stored channel's own, else K.
 # Names or import paths. A text, so that your own file may put a list or a dictionary in its place.
 precoders: zf, sle_sub, sle_net, sle_cf, ci_cf, ci_opt
+metrics: null  # Further numbers to average, such as [papr, my_file.my_metric].
 weights: null  # Files of weights. Unset: networks are trained for each job.
 
 # The link.
-channel: geometric  # Or rayleigh or file: see channel/.
-rescale: null       # slot, or block: one gain for a whole block. Unset: block only with pilots.
+channel: geometric  # Or rayleigh, rician or file: see channel/. Or the import path of your function.
+rescale: null       # slot, or block: one gain for a whole block. Unset: block only with pilots or dfrc.
 transmitter: ideal  # Or per_antenna, constant_envelope or one_bit.
 csi_error: 0.0
 pilots: 0           # Slots from which the users learn their gains. With 0 they are told.

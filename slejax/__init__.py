@@ -7,17 +7,25 @@ from typing import TYPE_CHECKING
 
 from slejax._util.version import VERSION
 from slejax.channels.files.load import load_channels
-from slejax.channels.models import geometric_channel, rayleigh_channel
+from slejax.channels.models import (
+    geometric_channel,
+    rayleigh_channel,
+    rician_channel,
+    steering_vector,
+)
+from slejax.channels.rows import GaussianRows
 from slejax.core.matrices import coupling_matrix, extrapolate, precoding_matrix
 from slejax.core.signal import Signal
 from slejax.core.status import Precoded, Status
 from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
+from slejax.metrics.waveform import beampattern, beampattern_error, papr
 from slejax.modem.constellation import Modulation, modulation
 from slejax.net.network import from_net
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
+from slejax.plots.beampattern import plot_beampattern
 from slejax.plots.constellation import plot_constellation
 from slejax.precoders.beamformer import sinr_beamformer
 from slejax.precoders.block import ci_blp
@@ -29,6 +37,7 @@ from slejax.precoders.linear import mrt, rzf, zf
 from slejax.precoders.min_power import min_power
 from slejax.precoders.one_bit import c2po, squid
 from slejax.precoders.robust import robust_ci_mmse, robust_rzf
+from slejax.precoders.sensing import ci_dfrc, dfrc
 from slejax.precoders.sle import sle_cf, sle_sub
 from slejax.receivers.soft import tune_receiver
 from slejax.reproduce.flops import flops
@@ -40,6 +49,15 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
+    "plot_beampattern",
+    "beampattern",
+    "beampattern_error",
+    "papr",
+    "dfrc",
+    "ci_dfrc",
+    "GaussianRows",
+    "rician_channel",
+    "steering_vector",
     "Modulation",
     "NetParams",
     "Precoded",

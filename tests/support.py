@@ -156,7 +156,7 @@ def summed(values, trajectory=1, first=0, others=()):
     values, summing = np.asarray(values)[..., None], Summing(trajectory, False)
     sample = Sample(values, np.ones_like(values), dict.fromkeys(others, 0 * values))
     stop = first + len(values)
-    return summing.read(summing.table(sample, first, first, stop), sample, first, stop)
+    return summing.read(summing.tables(sample, first, first, stop), sample, first, stop)
 
 
 def table(path):

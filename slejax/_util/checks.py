@@ -116,6 +116,11 @@ def sizes(K: object, Mt: object) -> tuple[int, int]:
     return whole("K", K, high=MAX_USERS), whole("Mt", Mt, high=MAX_ANTENNAS)
 
 
+def cause(error: Exception) -> str:
+    """An exception's kind and its first line."""
+    return f"{type(error).__name__}: {next(iter(str(error).strip().splitlines()), '')}"
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among `known`, suggesting the nearest."""
     spelling = {option.lower(): option for option in known}

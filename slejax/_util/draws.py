@@ -31,6 +31,8 @@ class Stream(enum.IntEnum):
     WEIGHTED_CHANNEL = 11
     PILOTS = 12
     WEIGHTED_PILOTS = 13
+    TRIAL = 14
+    METRIC = 15
 
 
 @programs.jit()

@@ -33,6 +33,13 @@ def precision_scope(precision: str) -> contextlib.AbstractContextManager[None]:
     return jax.enable_x64(precision == "float64")
 
 
+def in_precision(tree: Any, precision: str) -> Any:
+    """Arrays that were made in the best precision, with the types that they have in this one."""
+    with precision_scope(precision):
+        types = jax.tree.map(lambda array: jax.dtypes.canonicalize_dtype(array.dtype), tree)
+    return jax.tree.map(lambda a, dtype: a if a.dtype == dtype else a.astype(dtype), tree, types)
+
+
 def narrow_scope(*arrays: Any) -> contextlib.AbstractContextManager[None]:
     """Keep 64-bit types out of the work on 32-bit arrays, and off a device without them.
 

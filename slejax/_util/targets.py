@@ -9,6 +9,11 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import jax
+import numpy as np
+
+from slejax._util import checks
+
 TARGET, PARTIAL, ARGUMENTS = "_target_", "_partial_", "_args_"
 _IGNORED = ("_convert_", "_recursive_")  # Hydra's. Arguments are always plain, and always built.
 
@@ -61,6 +66,42 @@ def arguments_of(written: Mapping[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in written.items() if k not in (TARGET, PARTIAL, ARGUMENTS, *_IGNORED)}
 
 
+def unboxed(value: Any) -> Any:
+    """A scalar of NumPy's or JAX's as Python's own, and any other value as it is."""
+    is_array = isinstance(value, np.ndarray | jax.Array) and not value.ndim
+    is_number = is_array and jax.numpy.issubdtype(value.dtype, np.number)
+    return value.item() if is_number or isinstance(value, np.generic) else value
+
+
+def is_plain(value: object) -> bool:
+    """Whether a table's cell can hold it."""
+    return value is None or type(value) in (bool, int, float, str)
+
+
+def parameters(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The arguments that fit a table's cell, by their dotted names. A list becomes a text."""
+    for name, value in arguments_of(arguments).items():
+        if isinstance(value := unboxed(value), Mapping):
+            yield from ((f"{name}.{inner}", own) for inner, own in parameters(value))
+        elif is_plain(value):
+            yield name, value
+        elif type(value) in (list, tuple) and all(map(is_plain, value)):
+            yield name, ",".join(map(str, value))
+
+
+def labelled(value: object) -> Iterator[tuple[Any, str | None]]:
+    """The items of one item, a ``{label: item}``, names with commas, or a list of those."""
+    if isinstance(value, Mapping) and not is_target(value):
+        yield from ((item, str(label)) for label, item in value.items())
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from labelled(item)
+    elif isinstance(value, str):
+        yield from ((name.strip(), None) for name in value.split(","))
+    else:
+        yield value, None
+
+
 def signature_of(target: Any) -> inspect.Signature:
     """A callable's signature. A class has its ``__init__``'s, which NNX's metaclass would hide."""
     if inspect.isclass(target) and inspect.isfunction(target.__init__):
@@ -104,6 +145,15 @@ def built(what: str, written: Any, waits: Callable[[Any], bool] = lambda target:
     if lacking:
         raise ValueError(f"The {what} {path} is {lacking}. Write it beside {TARGET}.")
     return call()
+
+
+def resolved(
+    what: str, item: Any, ours: Mapping[str, Any], waits: Callable[[Any], bool] = lambda _: False
+) -> Any:
+    """The object for the name of one of `ours`, an import path, or a `_target_` to be built."""
+    if not isinstance(item, str):
+        return built(what, item, waits) if is_target(item) else item
+    return imported(what, item) if is_path(item) else ours[checks.choice(what, item, ours)]
 
 
 def _places(value: object) -> Iterator[tuple[str, str]]:

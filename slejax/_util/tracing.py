@@ -112,3 +112,16 @@ class Trace:
         places = tuple(a.ctypes.data for a in shared if a.ndim)
         self.identity: Hashable = (digest, places) if self.is_whole else object()
         """A value that is equal only where one compiled program can serve both traces."""
+
+    def require_pure(self, what: str) -> None:
+        """Raise unless the trace tells all that the function does, and will do again."""
+        if not self.repeatable:
+            raise ValueError(
+                f"{what} draws random numbers outside JAX, which compiling would freeze. Use "
+                "jax.random with its argument key."
+            )
+        if not self.is_whole:
+            raise ValueError(
+                f"{what} calls back into Python, so a change to it could not be noticed. Write it "
+                "in JAX alone."
+            )

@@ -20,6 +20,10 @@ class Channel(abc.ABC):
     """The size of a typical entry."""
     paths: int = 0
     """How many paths make a user's channel, if it is a sum of paths."""
+    factor_shape: tuple[int, ...] | None = None
+    """The shape of its factor, if it is a function that returns `GaussianRows`."""
+    side_like: Any = None
+    """The tree of its side, with shapes for the arrays, if it has one."""
 
     @abc.abstractmethod
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array | np.ndarray:
@@ -28,6 +32,14 @@ class Channel(abc.ABC):
         A block follows from the key and its index alone. A model draws in pure JAX, and its
         `first` may be traced.
         """
+
+    def with_side(self, key: Array, first: int, count: int, K: int, Mt: int) -> tuple[Any, Any]:
+        """Those blocks, and what the channel tells of each besides."""
+        return self.draw(key, first, count, K, Mt), None
+
+    def gains_a_user(self, Mt: int) -> int:
+        """How many Gaussian numbers it takes to make a user's row."""
+        return min(self.factor_shape[1] if self.factor_shape else self.paths or Mt, Mt)
 
     def settings(self) -> dict[str, Any]:
         """The `name` and all else that identifies these channels in results, as plain data."""

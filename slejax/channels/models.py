@@ -17,8 +17,10 @@ from jax.typing import ArrayLike
 
 from slejax._util import checks, draws, options, programs, runtime
 from slejax.channels.channel import Channel
+from slejax.channels.rows import GaussianRows, OfFunction
 
 _MAX_ENTRIES = 2**30
+_MOST_RICIAN_ANTENNAS = 1024
 
 
 def phasors(grid: int, n: Array, Mt: int) -> Array:
@@ -26,6 +28,17 @@ def phasors(grid: int, n: Array, Mt: int) -> Array:
     values = jnp.asarray(np.exp(1j * np.pi * np.arange(2 * grid) / grid))
     antennas = lax.broadcasted_iota(jnp.int32, (*n.shape, Mt), n.ndim)
     return values[(2 * n[..., None] + 1) * antennas % len(values)]  # Reduced exactly, in integers.
+
+
+def steering_vector(angles_deg: ArrayLike, Mt: int) -> Array:
+    """The row ``a(θ) = exp(jπ n sin θ)`` of a half-wavelength array, on a new last axis.
+
+    It multiplies x as a channel's row does: a user at that angle from broadside receives ``a @ x``.
+    """
+    angles = checks.numeric("angles_deg", angles_deg)
+    antennas = np.arange(checks.whole("Mt", Mt, high=checks.MAX_ANTENNAS))
+    with jax.numpy_rank_promotion("allow"):
+        return jnp.exp(1j * jnp.pi * jnp.sin(jnp.deg2rad(angles))[..., None] * antennas)
 
 
 @programs.jit(static=2)
@@ -121,6 +134,41 @@ class Geometric(options.Options, Channel):
         return H / math.sqrt(self.paths)
 
 
+@dataclasses.dataclass(frozen=True)
+class Rician(options.Options):
+    """A line of sight and correlated scattering. See :func:`rician_channel`."""
+
+    name: ClassVar[str] = "rician"
+    k_factor_db: float = options.option(
+        6.0, "κ, the line of sight's power over the scattered power.", options.within(-200, 200)
+    )
+    min_angle_deg: float = options.option(
+        -60.0, "Each user's angle from broadside is uniform from here.", options.within(-90, 90)
+    )
+    max_angle_deg: float = options.option(60.0, "And up to here.", options.within(-90, 90))
+    correlation: float = options.option(
+        0.0, "The scattering at antennas i and j has this^|i − j|.", options.within(0, 1)
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.within("max_angle_deg", self.max_angle_deg, self.min_angle_deg, 90)
+
+    def __call__(self, key: Array, K: int, Mt: int) -> GaussianRows:
+        angles = jax.random.uniform(key, (K,), jnp.float32, self.min_angle_deg, self.max_angle_deg)
+        # Along the array the scattering is an autoregression, which each antenna renews in part.
+        apart, kappa = np.arange(Mt) - np.arange(Mt)[:, None], 10 ** (self.k_factor_db / 10)
+        renewed = np.where(np.arange(Mt)[:, None], math.sqrt(1 - self.correlation**2), 1)
+        factor = renewed * np.triu(self.correlation ** np.abs(apart)) / math.sqrt(1 + kappa)
+        line_of_sight = steering_vector(angles.astype(float), Mt)
+        return GaussianRows(math.sqrt(kappa / (1 + kappa)) * line_of_sight, factor[None])
+
+    def sized(self, K: int, Mt: int) -> Channel:
+        """Its channels for K users and Mt antennas."""
+        checks.whole("Mt", Mt, high=_MOST_RICIAN_ANTENNAS)
+        return OfFunction(self, K, Mt, {"name": self.name, **vars(self)})
+
+
 def _draw(model: Channel, key: Array, blocks: int, K: int, Mt: int) -> Array:
     K, Mt = checks.sizes(K, Mt)
     blocks = checks.whole("blocks", blocks, high=_MAX_ENTRIES // (K * Mt))
@@ -157,3 +205,23 @@ def geometric_channel(
     """
     model = Geometric(paths, grid, correlation, max_step, step_decay, trajectory)
     return _draw(model, key, blocks, K, Mt)
+
+
+@options.documented(Rician)
+def rician_channel(
+    key: Array,
+    blocks: int,
+    K: int,
+    Mt: int,
+    *,
+    k_factor_db: float = Rician.k_factor_db,
+    min_angle_deg: float = Rician.min_angle_deg,
+    max_angle_deg: float = Rician.max_angle_deg,
+    correlation: float = Rician.correlation,
+) -> Array:
+    """Independent Rician channels, ``(blocks, K, Mt)``, with the :func:`steering_vector` a.
+
+    h_k = √(κ / (1 + κ)) a(θ_k) + √(1 / (1 + κ)) g_k,    g_k ~ CN(0, [correlation^|i − j|])
+    """
+    model = Rician(k_factor_db, min_angle_deg, max_angle_deg, correlation)
+    return _draw(model.sized(*checks.sizes(K, Mt)), key, blocks, K, Mt)

@@ -55,8 +55,8 @@ class ArrayOptions(Options):
         H = np.asarray(self.data)
         if H.ndim != 3 or not H.size or H.dtype.kind not in "iufc":
             raise ValueError(
-                "channel must be a name, a dictionary or a numeric (blocks, K, Mt) array, "
-                f"not {H.dtype} of shape {H.shape}."
+                "channel must be a name, a dictionary, a function or a numeric (blocks, K, Mt) "
+                f"array, not {H.dtype} of shape {H.shape}."
             )
         kept = whole_blocks(H := H.astype(complex), "The channel array", self.skip_missing)
         if not H.imag.any():

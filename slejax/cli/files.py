@@ -13,7 +13,7 @@ import hydra
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from slejax._util import checks
+from slejax._util import checks, targets
 from slejax.results import config as stored
 
 GROUPS = ("channel", "launcher", "experiment")
@@ -54,10 +54,10 @@ def _read(name: str, folders: Sequence[Path]) -> Layer | None:
 
 
 def _choice(layer: Layer, group: str) -> Any:
-    """What a layer chooses: ``channel: rayleigh``, or ``channel: {name: geometric, paths: 8}``."""
+    """What a layer chooses: a name or an import path, alone or in a dictionary with options."""
     value = layer.get(group)
-    name = value.get("name") if isinstance(value, dict) else value
-    return name if isinstance(name, str) and re.fullmatch(r"[\w./-]+", name) else None
+    name = value.get(targets.TARGET, value.get("name")) if isinstance(value, dict) else value
+    return name if isinstance(name, str) and re.fullmatch(r"[\w.:/-]+", name) else None
 
 
 def _layers(command: str, home: Path, name: str | None, experiment: str | None) -> list[Layer]:
@@ -93,6 +93,8 @@ def composed(
                 layer.pop(group, None)
         if choice in shipped(group):
             choices[group] = choice
+        elif choice and group == "channel" and targets.is_path(choice):
+            layers.append({group: {targets.TARGET: choice}})
         elif choice and choice != defaults.get(group):
             raise checks.unknown(group, choice, shipped(group))
         elif choice:  # The paper's command has a channel of its own, with the geometric one's keys.

@@ -10,7 +10,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
-from slejax._util import checks
+from slejax._util import checks, targets
 from slejax.channels.parsing import CHANNELS
 from slejax.results.config import escaped
 
@@ -67,9 +67,9 @@ def parse(argument: str, multirun: bool) -> Override:
 
 def _unknown(config: DictConfig, key: str) -> ValueError:
     above, _, name = key.rpartition(".")
-    owners = {option: owner for owner, kind in CHANNELS.items() for option in kind.defaults()}
-    if above == "channel" and name in owners:
-        return ValueError(f"{key} belongs to channel={owners[name]}. Add that.")
+    owners = [owner for owner, kind in CHANNELS.items() if name in kind.defaults()]
+    if above == "channel" and owners:
+        return ValueError(f"{key} belongs to channel={' or '.join(owners)}. Add that.")
     known = OmegaConf.select(config, above) or ["(none)"]
     return checks.unknown(f"{above} key".strip(), name, [str(k) for k in known if k != "hydra"])
 
@@ -85,6 +85,10 @@ def apply(config: DictConfig, override: Override, value: Any) -> None:
             with open_dict(config):
                 del OmegaConf.select(config, above)[name]
         else:
-            OmegaConf.update(config, key, value, merge=False, force_add=override.prefix == "+")
+            # A function's own signature says which parameters there are.
+            is_own = key.startswith("channel.") and targets.is_target(config.get("channel"))
+            OmegaConf.update(
+                config, key, value, merge=False, force_add=is_own or override.prefix == "+"
+            )
     except (ConfigAttributeError, ConfigKeyError):
         raise _unknown(config, key) from None

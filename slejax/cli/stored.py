@@ -68,17 +68,25 @@ def plot(argv: Sequence[str] | None = None) -> None:
             own.results().select(**own.select or {}),
             {"labels": own.labels, "order": own.order},
         )
+        is_mean = any(own.metric in record.metrics for record in results._records)
         with folders.exporting(out) as scratch:
             results.save_latex(
                 scratch / "table.tex",
                 own.ber,
                 own.over,
                 rate=own.rate,
+                metric=own.metric
+                if is_mean and (own.ber, own.rate, own.over) == (None,) * 3
+                else None,
                 math_labels=own.math_labels,
                 **naming,
             )
             files = results.save_csv(
-                scratch / "curves.csv", metric=own.metric, intervals=own.intervals, **naming
+                scratch / "curves.csv",
+                metric=own.metric,
+                x=own.x,
+                intervals=own.intervals,
+                **naming,
             )
             results.save_mat(scratch / "results.mat")
         print(f"Table: {out / 'table.tex'}", f"MATLAB: {out / 'results.mat'}", sep="\n")

@@ -1,6 +1,6 @@
 """Check a precoder's arguments and bring them to one form."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,9 +9,11 @@ from jax.typing import ArrayLike
 
 from slejax._util import checks
 from slejax._util.checks import AnyArray
+from slejax.core.signal import Signal
 from slejax.core.status import Precoded, Status, out_of_range
 from slejax.modem.constellation import Modulation, is_point, modulation
 
+_Result = TypeVar("_Result", Precoded, Signal)
 # Symbols checked before anything compiles. The rest are checked by the compiled code, for speed.
 _EARLY_SYMBOLS = 512
 
@@ -94,13 +96,13 @@ class Inputs(NamedTuple):
         check_points("s", s, mod, _EARLY_SYMBOLS)
         return cls(H, s, mod)
 
-    def accept(self, out: Precoded) -> Precoded:
+    def accept(self, out: _Result) -> _Result:
         """Outside ``jit``, turn what the compiled checks found into an error."""
         if not checks.is_traced(out.status) and Status.INVALID_INPUT.value in np.asarray(
             out.status
         ):
             check_points("s", self.s, self.mod)
-            raise out_of_range(out.margin.dtype)
+            raise out_of_range(out.x.real.dtype)
         return out
 
 

@@ -27,6 +27,8 @@ class Precoder(NamedTuple):
     """Whether it runs as plain Python, block by block."""
     in_turn: bool = False
     """Whether a CPU must take its blocks one by one: its LAPACK calls could deadlock in a batch."""
+    by_block: bool = False
+    """Whether it needs ``rescale=block``, since its slots' powers are part of its design."""
     reference_in: str | None = None
     """A reference takes no symbols, and names the one command that knows how to run it."""
 
@@ -38,7 +40,7 @@ class Precoder(NamedTuple):
     mixes_slots: bool = False
     """Whether it does, or a probe could not tell. A probe that finds nothing promises nothing."""
     block_level: bool = False
-    """Whether one matrix serves a block. Its power is then the mean over the slots."""
+    """Whether it designs a block as a whole. Its power is then the mean over the slots."""
     nominal: bool = True
     """Whether an `x` that it returns alone puts the symbols at their nominal size."""
     signed: bool = False

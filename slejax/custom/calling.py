@@ -22,6 +22,7 @@ OFFERED = (
     "transmitter",
     "csi_error",
     "path_loss_db",
+    "side",
 )
 """What the simulator gives to a function that names it."""
 

@@ -17,6 +17,7 @@ Kind              Proof Covers
 """
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from slejax._util import runtime
@@ -26,6 +27,8 @@ from slejax.custom import replay
 from slejax.custom.calling import Decorated
 from slejax.custom.serial import source_of
 
+COMMON_SLOTS = 64
+"""Every job also traces blocks of this length, so that any two can be compared."""
 MEASURED_GAIN, SLOTS_ALONE = "gain:heard", "slots:alone"
 # Only the results of earlier releases have the last two.
 _NO_PROOF = (replay.KIND, "source", "gain", "slots", "sent", "values")
@@ -49,9 +52,19 @@ def libraries() -> str:
     return re.sub(r"[^\w.-]", "", "jax{jax}-flax{flax}".format_map(runtime.versions()))
 
 
-def of_trace(trace: Trace) -> str:
-    """A digest that leaves out the kernel's name, which differs from machine to machine."""
-    return runtime.digest(re.sub(r"slejax_[\w-]+", "", trace.text), *trace.constants)
+def of_traces(traces: Mapping[tuple[int, str], Trace], *more: str) -> list[str]:
+    """The ``jax…`` parts, from traces by their slots and precision.
+
+    They leave out the kernel's name, which differs from machine to machine.
+    """
+
+    def digest(trace: Trace) -> str:
+        return runtime.digest(re.sub(r"slejax_[\w-]+", "", trace.text), *trace.constants)
+
+    return [
+        f"{libraries()}-{slots}-{precision}:{runtime.digest(digest(trace), *more)}"
+        for (slots, precision), trace in traces.items()
+    ]
 
 
 def of_source(function: Function) -> list[str]:

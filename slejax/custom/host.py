@@ -121,8 +121,8 @@ class from_numpy(Decorated):
         function, scaling = functools.partial(self.source, **more), Scaling(mod)
 
         def run(H: Array, s: Array, numbers: dict[str, float], keys: Array | None) -> Result:
-            typed = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
-            return on_host(function, scaling, H, s, numbers, typed)
+            typed = keys is not None and jax.random.wrap_key_data(keys, impl="threefry2x32")
+            return on_host(function, scaling, H, s, numbers, {} if keys is None else {"key": typed})
 
         if not checks.is_traced(H, s, numbers, keys):
             H, s = np.asarray(H), np.asarray(s)  # From any devices, for one call after another.
@@ -148,18 +148,20 @@ def on_host(
     channels: Array,
     symbols: Array,
     numbers: Mapping[str, float],
-    keys: Array | None,
+    own: Mapping[str, Any],
     extreme: np.ndarray | None = None,
 ) -> Result:
-    """Call `function` on each block's NumPy arrays, with that block's key if there are keys.
+    """Call `function` on each block's NumPy arrays, with that block's part of `own`.
 
     In the blocks that are marked `extreme`, an exception gives a zero `x`.
     """
     offered = {"power": 1.0} | {name: np.asarray(value).item() for name, value in numbers.items()}
-    results = []
+    results, sides = [], jax.tree.map(np.asarray, own.get("side"))
     for i, (H, s) in enumerate(zip(np.asarray(channels), np.asarray(symbols), strict=True)):
-        if keys is not None:
-            offered["key"] = keys[i]
+        if "key" in own:
+            offered["key"] = own["key"][i]
+        if "side" in own:
+            offered["side"] = jax.tree.map(lambda array, i=i: array[i].copy(), sides)
         out = None
         with contextlib.ExitStack() as forgiving:
             if extreme is not None and extreme[i]:
@@ -167,8 +169,8 @@ def on_host(
                 forgiving.enter_context(np.errstate(all="ignore"))
             out = call(function, H.copy(), s.copy(), scaling.mod, **offered)
         if out is not None and not isinstance(out, Precoded):
-            own = jax.tree.map(np.asarray, out) if isinstance(out, Signal) else np.asarray(out)
-            out = scale_to_power(scaling, H, s, own, offered["power"])
+            out = jax.tree.map(np.asarray, out) if isinstance(out, Signal) else np.asarray(out)
+            out = scale_to_power(scaling, H, s, out, offered["power"])
         results.append(out)
     sent = [each for each in results if each is not None]
     if len({jax.tree.structure(each) for each in sent}) > 1:
@@ -185,6 +187,8 @@ def with_jax_arrays(function: Function) -> Function:
     """Wrap a function that needs JAX's arrays, so that it can run on the host."""
 
     def converted(H: AnyArray, s: AnyArray, *rest: Any, **more: Any) -> Any:
+        if "side" in more:
+            more["side"] = jax.tree.map(jnp.asarray, more["side"])
         return function(jnp.asarray(H), jnp.asarray(s), *rest, **more)
 
     vars(converted).update(__signature__=inspect.signature(function))

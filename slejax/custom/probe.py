@@ -2,7 +2,7 @@
 
 import contextlib
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -29,11 +29,19 @@ class Case(NamedTuple):
     rms: float
     """The size of a typical entry of the channel."""
     slots: int
+    examples: Sequence[tuple[np.ndarray, Any]] = ()
+    """Some of the job's own channels with their sides, if it has sides."""
+
+    @property
+    def side(self) -> dict[str, Any]:
+        """The argument of that name, if there is one. It is that of the first :meth:`block`."""
+        return {"side": self.examples[0][1]} if self.examples else {}
 
     def block(self, slots: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """A Rayleigh channel and its symbols."""
+        """A channel and its symbols. It is a Rayleigh one, unless it has to go with a side."""
         rng = np.random.RandomState(seed)  # NumPy promises never to change this generator's draws.
         H = rng.normal(size=(self.K, self.Mt, 2)) @ [1, 1j] * self.rms / 2**0.5
+        H = self.examples[seed][0].astype(complex) if self.examples else H
         return H, self.mod.points[rng.randint(self.mod.order, size=(slots, self.K))]
 
     def lengths(self) -> list[int]:

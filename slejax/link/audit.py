@@ -39,6 +39,7 @@ class _Fault(enum.IntEnum):
     UNUSABLE = 2
     TOO_STRONG = 3
     OUT_OF_RANGE = 4
+    NO_VALUE = 5
 
 
 class Audit(NamedTuple):
@@ -47,7 +48,7 @@ class Audit(NamedTuple):
     fault: Array
     power: Array
 
-    def check(self, name: str, place: Place) -> None:
+    def check(self, name: str, metric: str, place: Place) -> None:
         """On the host, raise for the first fault that should stop the run."""
         faults = place.stopping(self.fault)
         block = (faults > 0).argmax()
@@ -56,6 +57,8 @@ class Audit(NamedTuple):
             raise broken_rules(name, where)
         if faults[block] == _Fault.OUT_OF_RANGE:
             raise out_of_range(self.power.dtype)
+        if faults[block] == _Fault.NO_VALUE:
+            raise ValueError(f"The metric {metric!r} is not finite for {name!r}, {where}.")
         if faults[block] == _Fault.UNUSABLE:
             raise ValueError(
                 f"Precoder {name!r} returned an x or a gain that is not finite, or has zero power, "
@@ -90,3 +93,8 @@ def of_our_own(signal: Signal) -> Audit:
     """The audit of a precoder of ours inside a trace, where it cannot raise for itself."""
     invalid = (signal.status == Status.INVALID_INPUT).any(1)
     return Audit(invalid * jnp.int32(_Fault.OUT_OF_RANGE), signal.x[:, 0, 0].real)
+
+
+def of_metric(is_finite: Array) -> Audit:
+    """The audit of a metric's values."""
+    return Audit(~is_finite * jnp.int32(_Fault.NO_VALUE), jnp.zeros(is_finite.shape))

@@ -1,7 +1,7 @@
 """Draw what a chunk of blocks carries. A block's draws follow from the seed and its index alone."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,8 @@ class Blocks(NamedTuple):
     noise: Array
     """``(K, Ns)``, of unit variance."""
     pilots: Pilots | None = None
+    side: Any = None
+    """What the channel's function tells besides."""
 
 
 @programs.jit(static=1)
@@ -73,19 +75,19 @@ def draw_pilots(link: Link, first: int, count: int, tilted: bool = False) -> Pil
     return _pilots(link.mod, (link.pilots, link.K), link.slots * tilted, bits)
 
 
-def plain_channels(link: Link, first: int, count: int) -> AnyArray:
-    """The channels of `count` blocks from index `first`, before any path loss."""
+def plain_channels(link: Link, first: int, count: int) -> tuple[AnyArray, Any]:
+    """The channels of `count` blocks from index `first`, before any path loss, and their sides."""
     key = draws.stream(link.seed, Stream.CHANNEL)
-    return link.channel.draw(key, first, count, link.K, link.Mt)
+    return link.channel.with_side(key, first, count, link.K, link.Mt)
 
 
-def draw(link: Link, first: int, count: int, H: AnyArray | None = None) -> Blocks:
-    """`count` blocks from index `first`, on the channels `H` if those have been drawn already."""
-    H = plain_channels(link, first, count) if H is None else H
+def draw(link: Link, first: int, count: int, given: tuple[AnyArray, Any] | None = None) -> Blocks:
+    """`count` blocks from index `first`, on any channels and sides that are `given`."""
+    H, side = given or plain_channels(link, first, count)
     symbols, indices = link.K * link.slots, link.channel.indices(first, count)
     entries = link.K * link.Mt
     sizes = {Stream.SYMBOLS: symbols, Stream.NOISE: 2 * symbols, Stream.CSI_ERROR: 2 * entries}
     bits = [draws.random_bits(draws.stream(link.seed, use), indices, n) for use, n in sizes.items()]
     mod = table(link.mod), np.uint32(link.mod.order)
     blocks = _blocks(link.slots, H, bits, *mod, (link.csi_shares, link.amplitudes))
-    return blocks._replace(pilots=draw_pilots(link, first, count))
+    return blocks._replace(pilots=draw_pilots(link, first, count), side=side)

@@ -6,7 +6,7 @@ accelerator runs it as one program, and sends back only its sums.
 
 import functools
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,13 +17,14 @@ from slejax._util import programs, runtime
 from slejax._util.checks import namespace
 from slejax.core.precoder import Precoder
 from slejax.link.audit import Audit, Place
+from slejax.link.averaging import Sent
 from slejax.link.measure import Measure, Sample
 from slejax.link.sums import Summing, Sums
 from slejax.link.transmit import Known, transmit
 from slejax.precoders.running import OnBlocks
 
-Audits = dict[str, list[Audit]]
-"""By precoder, the audit of each of its signals that needs one."""
+Audits = dict[tuple[str, str], list[Audit]]
+"""By precoder and metric, the audits that are needed. Those of the signals have no metric."""
 
 
 def _on_three_axes(sample: Sample) -> Sample:
@@ -47,33 +48,45 @@ def measured(
     """Precode, receive and measure the drawn blocks, to ``(blocks, precoders, levels, users)``."""
     xp, audits = namespace(drawn), Audits()
 
-    def of(precoder: Precoder) -> list[Sample]:
-        if precoder.reference_in:
-            return [measure.sample_reference(precoder, drawn)]
+    def metrics(name: str, sent: Sent) -> tuple[Sample, ...]:
         samples = []
-        for signal, sigma, audit in transmit(
-            measure.link, precoder, running[precoder.name], drawn, place
-        ):
-            samples.append(measure.sample(precoder, drawn, signal, sigma))
-            audits.setdefault(precoder.name, []).extend(filter(None, [audit]))
+        for each in measure.metrics:
+            values, counted, audit = each(sent, drawn.s, drawn.side, place)
+            audits.setdefault((name, each.metric.name), []).append(audit)
+            samples.append(_on_three_axes(Sample(values, counted, {})))
+        return tuple(samples)
+
+    def of(precoder: Precoder) -> list[Sample]:
+        name = precoder.name
+        if precoder.reference_in:
+            sample = measure.sample_reference(precoder, drawn)
+            sent = measure.sent_by_reference(precoder, drawn) if measure.metrics else ()
+            return [sample._replace(metrics=joined([metrics(name, each) for each in sent] or [()]))]
+        samples = []
+        for signal, sigma, audit in transmit(measure.link, precoder, running[name], drawn, place):
+            audits.setdefault((name, ""), []).extend(filter(None, [audit]))
+            sample = measure.sample(precoder, drawn, signal, sigma)
+            own = measure.metrics and metrics(name, measure.sent(precoder, drawn, signal, sigma))
+            samples.append(sample._replace(metrics=tuple(own)))
         return samples
 
+    def joined(by_level: Iterable[Any]) -> Any:
+        return jax.tree.map(lambda *arrays: xp.concatenate(arrays, 1), *by_level)
+
     found = {each.name: of(each) for each in (precoders[::-1] if backwards else precoders)}
-    by_level = (
-        jax.tree.map(lambda *a: xp.concatenate(a, 1), *map(_on_three_axes, found[each.name]))
-        for each in precoders
-    )
+    by_level = (joined(map(_on_three_axes, found[each.name])) for each in precoders)
     return jax.tree.map(lambda *a: xp.stack(a, 1), *by_level), audits
 
 
 def check(audits: Audits, precoders: Sequence[Precoder], place: Place) -> None:
     """On the host, raise for the first fault that should stop the run."""
     for precoder in precoders:
-        for audit in audits.get(precoder.name, ()):
-            audit.check(precoder.name, place)
+        for name, metric in sorted(key for key in audits if key[0] == precoder.name):
+            for audit in audits[name, metric]:
+                audit.check(name, metric, place)
 
 
-_table_on_device = jax.jit(Summing.table, static_argnums=0)
+_tables_on_device = jax.jit(Summing.tables, static_argnums=0)
 
 
 class Chunk(NamedTuple):
@@ -83,19 +96,19 @@ class Chunk(NamedTuple):
     first: int
     stop: int
     sample: Sample
-    """On the host, unless a device has made the `table`."""
-    table: np.ndarray | None = None
+    """On the host, unless a device has made the `tables`."""
+    tables: Sequence[np.ndarray] | None = None
     """The sums of them all."""
 
     def sums(self, start: int, stop: int) -> Sums:
         """The sums of some of the blocks."""
-        table, arguments = self.table, (self.summing, self.sample, self.first, start, stop)
-        if table is None:
-            table = Summing.table(*arguments)
+        tables, arguments = self.tables, (self.summing, self.sample, self.first, start, stop)
+        if tables is None:
+            tables = Summing.tables(*arguments)
         elif (start, stop) != (self.first, self.stop):
             with runtime.precision_scope("float64"):
-                table = np.asarray(_table_on_device(*arguments))
-        return self.summing.read(table, self.sample, start, stop)
+                tables = jax.device_get(_tables_on_device(*arguments))
+        return self.summing.read(tables, self.sample, start, stop)
 
 
 class OnDevices:
@@ -115,11 +128,12 @@ class OnDevices:
             place = Place(first, stop - first, measure.stream, measure.extreme(drawn))
             sample, audits = measured(measure, precoders, self._running, drawn, place)
         faults = [place.stopping(a.fault).any() for own in audits.values() for a in own]
-        report = jnp.array(faults, bool).any().reshape(1, 1, 1)
+        report = [jnp.array(faults, bool).any().reshape(1, 1, 1)]
         if runtime.best_precision() == "float64":  # Sums of squares need it. A TPU's host has it.
-            table = self._summing.table(sample, first, first, stop)
-            report = jnp.concatenate([jnp.broadcast_to(report, table[:1].shape), table])
-        return report[None], sample, audits, jnp.asarray(place.extreme)
+            table, *of_metrics = self._summing.tables(sample, first, first, stop)
+            table = jnp.concatenate([jnp.broadcast_to(report[0], table[:1].shape), table])
+            report = [table, *of_metrics]
+        return [each[None] for each in report], sample, audits, jnp.asarray(place.extreme)
 
     @functools.cached_property
     def _program(self) -> Callable[..., Any]:
@@ -133,15 +147,15 @@ class OnDevices:
             with self._lock:
                 program = self._program
             reports, *rest = program(firsts, stops)
-        each = zip(
-            jax.local_devices(), firsts.tolist(), stops.tolist(), np.asarray(reports), strict=True
-        )
+        by_device = zip(*map(np.asarray, reports), strict=True)
+        each = zip(jax.local_devices(), firsts.tolist(), stops.tolist(), by_device, strict=True)
         return [functools.cache(functools.partial(self._chunk, rest, *own)) for own in each]
 
-    def _chunk(self, found: Any, device: Any, first: int, stop: int, report: np.ndarray) -> Chunk:
+    def _chunk(self, found: Any, device: Any, first: int, stop: int, reports: Any) -> Chunk:
         def own(array: jax.Array) -> jax.Array:
             return next(shard.data for shard in array.addressable_shards if shard.device == device)
 
+        report, *of_metrics = reports
         if report[0].any():
             audits, extreme = jax.device_get(jax.tree.map(own, found[1:]))
             place = Place(first, stop - first, self._measure.stream, extreme)
@@ -149,4 +163,4 @@ class OnDevices:
         sample = jax.tree.map(own, found[0])
         if len(report) == 1:
             return Chunk(self._summing, first, stop, jax.device_get(sample))
-        return Chunk(self._summing, first, stop, sample, report[1:])
+        return Chunk(self._summing, first, stop, sample, [report[1:], *of_metrics])

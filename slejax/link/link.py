@@ -1,13 +1,16 @@
 """A link that is ready to run: its channel, precoders and receiver, and what they work on."""
 
 import dataclasses
+import inspect
 from typing import Any
 
 import numpy as np
 
+from slejax._util.functions import Function
 from slejax.channels.channel import Channel
 from slejax.core.precoder import Precoder
 from slejax.kernel.choice import path_in_force
+from slejax.metrics.parsing import Metric
 from slejax.modem.constellation import Modulation, modulo_base
 
 
@@ -32,6 +35,7 @@ class Link:
     rescale: str = "slot"
     transmitter: str = "ideal"
     pilots: int = 0
+    metrics: tuple[Metric, ...] = ()
     tuned: bool = False
     """Whether the receivers are tuned for each block, and so are told no slot's own gain."""
 
@@ -48,7 +52,7 @@ class Link:
     def told(self) -> dict[str, Any]:
         """What a precoder is told of the link if it names that.
 
-        A loss includes that of stored channels which are not of unit mean power.
+        A loss includes that of a channel which is not of unit mean power.
         """
         losses = np.array(self.losses) - round(20 * np.log10(self.channel.rms), 4)
         return {
@@ -64,6 +68,15 @@ class Link:
             raise ValueError(
                 f"The modulo of {name!r} needs each slot's exact gain. With pilots, and for rates, "
                 "the receivers know one gain a block. Use rescale=block and an ideal transmitter."
+            )
+
+    def check_side(self, what: str, function: Function) -> None:
+        """Raise if the function cannot do without a side, and the channel has none."""
+        own = inspect.signature(function).parameters.get("side")
+        if own and own.default is own.empty and self.channel.side_like is None:
+            raise ValueError(
+                f"{what} names side, but the channel {self.channel.settings()['name']!r} has none. "
+                "Give a channel function that returns a pair, with the side second."
             )
 
     @property

@@ -1,8 +1,9 @@
 """The fourth part of a link: how its blocks are drawn, and which numbers each contributes."""
 
 import abc
+import functools
 from collections.abc import Mapping
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
@@ -10,6 +11,7 @@ from jax import Array
 from slejax._util.draws import Stream
 from slejax.core.precoder import Precoder
 from slejax.core.signal import Signal
+from slejax.link.averaging import Averaged, Sent
 from slejax.link.blocks import plain_channels
 from slejax.link.link import Link
 from slejax.link.transmit import Known
@@ -29,6 +31,8 @@ class Sample(NamedTuple):
     """How many plain blocks each block stands for. The other fields are weighted already."""
     others: Mapping[str, Array | np.ndarray]
     """Further amounts, by name, which are only added up."""
+    metrics: tuple[Any, ...] = ()
+    """A sample for each of the link's metrics, if the blocks are plain."""
 
 
 class Measure(abc.ABC, Generic[Drawn]):
@@ -61,9 +65,25 @@ class Measure(abc.ABC, Generic[Drawn]):
         """What a reference that takes no symbols achieves, if the study has one."""
         raise NotImplementedError
 
+    @functools.cached_property
+    def metrics(self) -> list[Averaged]:
+        """The link's metrics. They can depend on the slots in any way, so no tilt is safe."""
+        return [Averaged(self.link, each) for each in self.link.metrics if not self.check]
+
+    def sent(self, precoder: Precoder, drawn: Drawn, signal: Signal, sigma: np.ndarray) -> Sent:
+        """What the metrics see of that signal."""
+        pilots = self.link.pilots
+        return Sent(drawn.H, signal.x[:, pilots:] if pilots else signal.x, sigma**2)
+
+    def sent_by_reference(self, precoder: Precoder, drawn: Drawn) -> list[Sent]:
+        """The same for a reference, at all levels in turn. Of a mere bound, no block counts."""
+        blocks, slots, _ = drawn.s.shape
+        x = np.ones((blocks, slots, self.link.Mt), drawn.s.dtype)
+        return [Sent(drawn.H, x, self.link.sigma**2, counted=np.zeros(blocks, bool))]
+
     def channels(self, first: int, count: int) -> np.ndarray:
         """The channels of those blocks, without the cost of their slots if that can be."""
-        return np.asarray(plain_channels(self.link, first, count)) * self.link.amplitudes
+        return np.asarray(plain_channels(self.link, first, count)[0]) * self.link.amplitudes
 
     def width(self) -> int:
         """About how many numbers a block holds at once for each antenna, which limits a chunk."""

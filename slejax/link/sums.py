@@ -4,6 +4,7 @@ A *draw* is a run of blocks that is independent of all others. A block has the v
 weight n, and so has a draw. Nothing here scatters, since a GPU would add in no fixed order.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -36,6 +37,8 @@ class Sums(NamedTuple):
     groups: np.ndarray
     """``(2, ..., GROUPS)``: e and n of each group."""
     others: dict[str, np.ndarray]
+    metrics: tuple[Any, ...] = ()
+    """The sums of each metric."""
 
     def columns(self, which: slice) -> "Sums":
         """The sums of those columns."""
@@ -51,7 +54,13 @@ class Summing(NamedTuple):
     """How many blocks make a draw."""
     by_user: bool
 
-    def table(self, sample: Sample, first: int, start: int, stop: int) -> Any:
+    def tables(self, sample: Sample, first: int, start: int, stop: int) -> list[Any]:
+        """The table of a sample, and then those of its metrics."""
+        whole = self._replace(by_user=False)
+        own = self._table(sample, first, start, stop)
+        return [own, *(whole._table(each, first, start, stop) for each in sample.metrics)]
+
+    def _table(self, sample: Sample, first: int, start: int, stop: int) -> Any:
         """The sums of the blocks from `start` to `stop`, in a sample that begins at `first`.
 
         They come as one array, for :meth:`read`. Whole errors are added as integers: a chunk
@@ -92,8 +101,9 @@ class Summing(NamedTuple):
         rest += [columns(sample.others[name]).sum(0) for name in sorted(sample.others)]
         return xp.concatenate([*ends, *groups.swapaxes(0, 1), xp.stack(rest)])
 
-    def read(self, table: np.ndarray, sample: Sample, start: int, stop: int) -> Sums:
-        """The :meth:`table` of that sample, on the host."""
+    def read(self, tables: Sequence[np.ndarray], sample: Sample, start: int, stop: int) -> Sums:
+        """The :meth:`tables` of that sample, on the host."""
+        table, of_metrics = tables[0], zip(tables[1:], sample.metrics, strict=True)
         ends, groups, squares, (most, *others) = np.split(table, np.cumsum([4, 2 * GROUPS, 3]))
         after_the_first = (stop - 1) // self.trajectory - start // self.trajectory
         return Sums(
@@ -105,4 +115,5 @@ class Summing(NamedTuple):
             most=most,
             groups=np.moveaxis(groups.reshape(2, GROUPS, *most.shape), 1, -1),
             others=dict(zip(sorted(sample.others), others, strict=True)),
+            metrics=tuple(self.read([own], its, start, stop) for own, its in of_metrics),
         )

@@ -1,7 +1,7 @@
 """What leaves the antennas: a precoder's result, checked and fitted to the transmitter."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -23,14 +23,18 @@ from slejax.receivers.pilots import Pilots
 
 
 class Known(Protocol):
-    """What the precoders get of a chunk: the estimate of its channels, and its symbols."""
+    """What every chunk has. The precoders get all of it but the true channels."""
 
+    @property
+    def H(self) -> Array: ...
     @property
     def estimate(self) -> Array: ...
     @property
     def s(self) -> Array: ...
     @property
     def pilots(self) -> Pilots | None: ...
+    @property
+    def side(self) -> Any: ...
 
 
 @programs.jit(static=1)
@@ -89,16 +93,18 @@ def transmit(
 
     Its slots are the pilots', and then the data's.
     """
-    H, keys, by_noise = drawn.estimate, None, precoder.needs("noise_var")
+    H, by_noise = drawn.estimate, precoder.needs("noise_var")
+    own = {"side": drawn.side} if drawn.side is not None and precoder.needs("side") else {}
     s = _in_turn(drawn.pilots.s, drawn.s) if drawn.pilots else drawn.s
     if not precoder.built_in and precoder.needs("key"):
-        keys = draws.keys_at(draws.stream(link.seed, place.stream), draws.span(place.first, len(H)))
+        key = draws.stream(link.seed, place.stream)
+        own["key"] = draws.keys_at(key, draws.span(place.first, len(H)))
     # Leaving the fillers out gives a new shape, which pays only where a block takes long.
     traced = checks.is_traced(H)
     slow = not traced and (precoder.on_host or (precoder.costly and runtime.on_cpu()))
     inputs = (H[: place.wanted], s[: place.wanted]) if slow and place.wanted < len(H) else (H, s)
     for sigma in link.sigma[:, None] if by_noise else [link.sigma]:
-        out = run(*inputs, {"noise_var": sigma[0] ** 2} if by_noise else {}, keys, place.extreme)
+        out = run(*inputs, {"noise_var": sigma[0] ** 2} if by_noise else {}, own, place.extreme)
         signal, audit = as_signal(out), None
         if len(out.x) < len(H):
             signal = jax.tree.map(lambda each: each.take(np.arange(len(H)), 0, mode="clip"), signal)

@@ -112,10 +112,9 @@ class Network(Decorated):
             with runtime.precision_scope(runtime.best_precision()):
                 yield np.eye(2 * K, dtype=runtime.best_precision()), np.ones(2 * K, bool)
         except Exception as error:
-            cause = str(error).strip().partition("\n")[0]
             raise ValueError(
                 f"The network {self.__name__!r} fails on a V of shape {(2 * K, 2 * K)}, for K={K} "
-                f"({type(error).__name__}: {cause}). It must be a pure function of (V, outer) "
+                f"({checks.cause(error)}). It must be a pure function of (V, outer) "
                 "that JAX can trace and differentiate."
             ) from error
 

@@ -74,7 +74,8 @@ class TrainOptions(options.Options):
     )
     channel: Any = options.option(
         "geometric",
-        "geometric, rayleigh or file. In Python also a dictionary of name and options, such as "
+        "geometric, rayleigh, rician, file, or your function of (key, K, Mt) by its import path. "
+        "In Python also the function itself, a dictionary of name and options, such as "
         "{'name': 'file', 'path': 'H.mat'}, or a (blocks, K, Mt) array.",
     )
     R: int = options.option(

@@ -1,4 +1,4 @@
-"""Results against SNR, or against the option that was swept."""
+"""Results against the SNR, the option that was swept, or each other."""
 
 import itertools
 import string
@@ -13,55 +13,75 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from slejax.plots import drawing, legends, overlaps, panels, style
+from slejax.plots import captions, drawing, legends, overlaps, panels, style, wording
+from slejax.plots.along import Job
 from slejax.plots.labels import plain
 from slejax.plots.options import PlotOptions
-from slejax.plots.panels import Job, Panel, Row
-from slejax.studies.metric import Metric
+from slejax.plots.panels import Panel
+from slejax.plots.wording import Row
+from slejax.studies.axis import Axis
 
 _DECADES = 100  # A parameter that grows by this factor gets a logarithmic axis.
 _DODGE = 1.2  # Points between the intervals of neighbouring curves, where some are long.
 
 
-def _views(jobs: Sequence[Job], options: PlotOptions) -> list[tuple[Panel, Metric]]:
+def _views(jobs: Sequence[Job], options: PlotOptions) -> list[tuple[Panel, Axis]]:
     """What each of the axes shows."""
-    found = panels.panels(jobs, options.compare)
-    return [(panel, metric) for panel in found for metric in panel.metrics(options.metric)]
+    found = panels.panels(jobs, options.compare, options.x)
+    return [(panel, metric) for panel in found for metric in panel.shown(options.metric)]
+
+
+def _bars(axis: Axis, rows: list[Row]) -> tuple[np.ndarray, ...]:
+    """The ends of the rows' intervals, with NaN where there is none."""
+    known = np.array([(row["draws"] or 0) > 1 for row in rows])
+    return tuple(np.where(known, axis.values(rows, end), np.nan) for end in axis.ends)
 
 
 def _curve(
-    ax: Axes, rows: list[Row], key: str, metric: Metric, look: dict[str, Any], dodge: float | None
+    ax: Axes, rows: list[Row], panel: Panel, metric: Axis, look: dict[str, Any], dodge: float | None
 ) -> Line2D:
     """One curve, with hollow markers for doubtful points, and intervals `dodge` points aside."""
-    rows = sorted(rows, key=lambda row: row[key])
-    x, y = np.array([row[key] for row in rows]), metric.values(rows)
-    unsure = np.array([bool(row["doubtful"]) and not metric.exact for row in rows])
+    rows = sorted(rows, key=lambda row: row.get(panel.along) or 0)
+    x, y = panel.across.values(rows), metric.values(rows)
+    unsure = np.array([bool(row["doubtful"]) for row in rows]) & panel.is_doubted(metric)
     (curve,) = ax.plot(x, y, markevery=~unsure, **look)
     if (unsure & ~np.isnan(y)).any():
         (hollow,) = ax.plot(x[unsure], y[unsure], **look)
         hollow.set(linestyle="", markerfacecolor="w", markersize=look["markersize"] + 1, label="_")
-    if dodge is not None and (known := ~np.isnan(y) & [(r["draws"] or 0) > 1 for r in rows]).any():
-        low, high = (metric.values(rows, end)[known] for end in metric.ends)
-        bars = ax.vlines(x[known], low, high, look["color"], linewidth=0.6, zorder=1.9)
-        aside = ScaledTranslation(dodge / 72, 0, ax.figure.dpi_scale_trans)
-        bars.set_transform(ax.transData + aside)
+    for axis, lines, at in (metric, ax.vlines, x), (panel.across, ax.hlines, y):
+        if dodge is None or not (ends := _bars(axis, rows)):
+            continue
+        if (known := ~np.isnan(x + y + ends[0])).any():
+            low, high = (end[known] for end in ends)
+            bars = lines(at[known], low, high, look["color"], linewidth=0.6, zorder=1.9)
+            aside = ScaledTranslation(dodge / 72, 0, ax.figure.dpi_scale_trans)
+            bars.set_transform(ax.transData + aside)
     return curve
 
 
-def _scale(
-    ax: Axes, panel: Panel, metric: Metric, options: PlotOptions, alike: list[Panel]
-) -> None:
+def _range(axis: Axis, panels: Sequence[Panel]) -> tuple[float, float]:
+    """The limits that show those panels' values, and a metric's intervals too."""
+    rows: list[Any] = [panel.rows for panel in panels]
+    columns = (axis.column, *axis.ends * axis.is_metric)
+    return axis.limits([axis.values(own, column) for column in columns for own in rows], rows)
+
+
+def _scale(ax: Axes, panel: Panel, metric: Axis, options: PlotOptions, alike: list[Panel]) -> None:
     """Set the axes' scales and limits. The panels `alike` share the y range."""
-    rows: list[Any] = [other.rows for other in alike]
-    ax.set_ylim(metric.limits([metric.values(own) for own in rows], rows))
+    ax.set_ylim(_range(metric, alike))
     if metric.logarithmic:
         ax.set_yscale("log")
     simulated = any(row["blocks"] for row in panel.rows)
     if metric.logarithmic and simulated and np.isnan(metric.values(panel.rows)).all():
         ax.text(0.5, 0.5, "no errors seen", transform=ax.transAxes, ha="center")
-    x = sorted({row[panel.x] for row in panel.rows})
-    spans_decades = panel.x not in panels.X_LABELS and x[-1] >= _DECADES * x[0]
-    if x[0] > 0 and (panel.x == "csi_error" or spans_decades):
+    x = sorted({row[panel.x] for row in panel.rows if row.get(panel.x) is not None})
+    spans_decades = x and panel.x not in wording.X_LABELS and x[-1] >= _DECADES * x[0]
+    if panel.across in panel.axes.values():
+        ax.set_xlim(_range(panel.across, [panel]))
+        ax.set_xscale("log" if panel.across.logarithmic else "linear")
+    elif not x:
+        pass
+    elif x[0] > 0 and (panel.x == "csi_error" or (spans_decades and not panel.x.endswith("_db"))):
         ax.set(xscale="log", xlim=(x[0] / 1.3, x[-1] * 1.3))
     elif panel.x == "csi_error" and x[-1] > 0:  # Perfect CSI stands a decade to the left.
         decade = 10 ** np.floor(np.log10(x[1]))
@@ -81,12 +101,14 @@ def _scale(
 
 
 def _draw(
-    ax: Axes, panel: Panel, metric: Metric, options: PlotOptions, looks: dict[str, Any], dashes: Any
+    ax: Axes, panel: Panel, metric: Axis, options: PlotOptions, looks: dict[str, Any], dashes: Any
 ) -> list[Line2D]:
     """Draw a panel's curves, and return what its legend shows."""
     names = [name for name in looks if any(row["precoder"] == name for row in panel.rows)]
     compared, apart, drawn = len(dashes) > 1, None, []
-    if options.intervals and metric.ends:
+    if options.intervals and panel.across.ends:  # A bar that stood aside would mislead.
+        apart = 0.0
+    elif options.intervals and metric.ends:
         low, high = (
             ax.yaxis.get_transform().transform(metric.values(panel.rows, e)) for e in metric.ends
         )
@@ -101,8 +123,9 @@ def _draw(
             }
         dodge = apart and apart * (i - (len(names) - 1) / 2)
         if own := [row for row in rows if row["precoder"] == name]:
-            drawn.append(_curve(ax, own, panel.x, metric, look, dodge))
-    overlaps.take_turns(ax, drawn)
+            drawn.append(_curve(ax, own, panel, metric, look, dodge))
+    if panel.across not in panel.axes.values():
+        overlaps.take_turns(ax, drawn)
     if not compared:
         return [Line2D([], [], **looks[name]) for name in names]
     grey: dict[str, Any] = {"color": "0.3", "linewidth": looks[names[0]]["linewidth"]}
@@ -112,7 +135,7 @@ def _draw(
 
 
 def _heading(
-    panel: Panel, metric: Metric, options: PlotOptions, number: int | None
+    panel: Panel, metric: Axis, options: PlotOptions, number: int | None
 ) -> tuple[str, str]:
     """The title and the small print of a lone panel, or of the one with that number."""
     if isinstance(options.title, str):
@@ -124,23 +147,23 @@ def _heading(
     shown = zip(panel.rows, ~np.isnan(metric.values(panel.rows)), strict=True)
     rows = [row for row, is_shown in shown if is_shown]
     if options.style != "screen":
-        return panels.title(panel), ""
+        return captions.title(panel), ""
     remarks = []
     if options.intervals and metric.ends and any(row["draws"] > 1 for row in rows):
         remarks.append("bars are 95% intervals")
-    if not metric.exact and any(row["doubtful"] for row in rows):
+    if panel.is_doubted(metric) and any(row["doubtful"] for row in rows):
         remarks.append("hollow points are doubtful")
-    return panels.title(panel), panels.assumptions(panel, remarks)
+    return captions.title(panel), captions.assumptions(panel, remarks)
 
 
 def _draw_all(
-    axes: list[Axes], views: list[tuple[Panel, Metric]], options: PlotOptions, own: Figure | None
+    axes: list[Axes], views: list[tuple[Panel, Axis]], options: PlotOptions, own: Figure | None
 ) -> None:
     theme, found = style.STYLES[options.style], [panel for panel, _ in views]
     names = [row["precoder"] for panel in found for row in panel.rows]
     looks = style.looks(names, options.label, theme)
     looks = {name: looks[name] for name in options.arranged(names)}
-    for name in options.math_labels or ():
+    for name in (name for name in looks if options.label(name).has_math):
         drawing.check_formulas(looks[name]["label"])
     dashes = style.dashes(job for panel in found for job in panel.jobs)
     handles = []
@@ -154,7 +177,7 @@ def _draw_all(
         )
         handles.append(_draw(ax, panel, metric, options, looks, dashes))
         heading = _heading(panel, metric, options, number if len(axes) > 1 else None)
-        drawing.finish(ax, plain(panels.x_label(panel.x)), metric.label, *heading, theme)
+        drawing.finish(ax, plain(panel.across.label), plain(metric.label), *heading, theme)
         if own and not own.canvas.manager and theme is style.SCREEN:
             drawing.fix_minor_ticks(ax)
     legends.place(

@@ -101,7 +101,11 @@ def fix_minor_ticks(ax: Axes) -> None:
 
 
 def canvas(
-    panels: int = 1, figure: Figure | None = None, theme: Theme = SCREEN, alike: int = 1
+    panels: int = 1,
+    figure: Figure | None = None,
+    theme: Theme = SCREEN,
+    alike: int = 1,
+    projection: str | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """A figure with that many axes. If it can be, each run of `alike` is a row or a column."""
     columns = 2 if panels == 4 else min(panels, 3)
@@ -119,7 +123,9 @@ def canvas(
         )
         figure.set_dpi(200)
     places = (i % rows * columns + i // rows if downwards else i for i in range(panels))
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in places]
+    return figure, [
+        figure.add_subplot(rows, columns, place + 1, projection=projection) for place in places
+    ]
 
 
 def save(figure: Figure, stem: Path) -> None:

@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from slejax._util import checks
 from slejax._util.options import Options, flag, one_of, option
-from slejax.plots.labels import Label, check_math
-from slejax.plots.style import STYLES, label
+from slejax.plots.labels import Label, check_math, plain
+from slejax.plots.style import LABELS, STYLES
+from slejax.precoders.variants import method_of
 
 
 def _limits(name: str, value: Any) -> tuple[float | None, float | None]:
@@ -53,17 +54,27 @@ class NamingOptions(Options):
 
     def label(self, name: str) -> Label:
         """What that precoder is called."""
-        if name in (self.math_labels or ()):
-            return Label(self.math_labels[name], has_math=True)
-        return Label(self.labels[name]) if name in (self.labels or ()) else label(name)
+        if {name, method_of(name)} & set(self.math_labels or ()):
+            return Label(self.renamed(name, self.math_labels, plain), has_math=True)
+        return Label(self.renamed(name, LABELS | (self.labels or {})))
+
+    @staticmethod
+    def renamed(name: str, labels: Any, escape: Callable[[str], str] = str) -> str:
+        """Its text among the `labels`. Or its method's, followed by its own numbers."""
+        method, labels = method_of(name), labels or {}
+        return str(labels.get(name, labels.get(method, method) + escape(name[len(method) :])))
 
     def arranged(self, names: Iterable[str]) -> list[str]:
-        """Each of all the precoders once, in order."""
+        """Each of all the precoders once, in order. A method's variants stay together."""
         known = list(dict.fromkeys(names))
+        methods = list(dict.fromkeys(map(method_of, known)))
         for name in (*(self.labels or ()), *(self.math_labels or ()), *(self.order or ())):
-            if name not in known:
-                raise checks.unknown("precoder", name, known)
-        return list(dict.fromkeys([*(self.order or ()), *known]))
+            if name not in (*known, *methods):
+                raise checks.unknown("precoder", name, [*methods, *known])
+        ordered = (*(self.order or ()), *methods)
+        return list(
+            dict.fromkeys(n for each in ordered for n in known if each in (n, method_of(n)))
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,9 +83,15 @@ class PlotOptions(NamingOptions):
 
     metric: str | None = option(
         None,
-        "ber or ser; of a study of power, power or feasible; of one of rates, rate. Unset: the "
-        "first of those, with power beside the feasible share if that is ever below 1.",
-        lambda _, name: str(name).strip().lower(),
+        "ber or ser; of a study of power, power or feasible; of one of rates, rate; or one of the "
+        "job's metrics. Unset: the study's first, and feasible too if that is ever below 1.",
+        lambda _, name: str(name),
+    )
+    x: str | None = option(
+        None,
+        "Any column of numbers, or a parameter's own name. Unset: the SNR or the target, or where "
+        "there is only one, what was swept.",
+        lambda _, name: str(name),
     )
     style: str = option(
         "screen",

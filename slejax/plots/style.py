@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from slejax.plots.labels import Label, plain
+from slejax.precoders.variants import method_of
 
 # A label, a colour, a marker and a kind of line.
 LOOKS: dict[str, tuple[str, str, Any, Any]] = {
@@ -30,9 +31,13 @@ LOOKS: dict[str, tuple[str, str, Any, Any]] = {
     "ci_constrained": ("CI-Constrained", "#CC3311", "8", "-"),
     "squid": ("SQUID", "#009988", (3, 1, 0), "-."),
     "c2po": ("C2PO", "#AA3377", (4, 1, 0), ":"),
+    "dfrc": ("DFRC", "#6F4C9B", (5, 1, 180), "--"),
+    "ci_dfrc": ("CI-DFRC", "#DD7711", (7, 0, 0), "-"),
     "sinr_beamformer": ("SINR beamforming", "#228833", "H", ":"),
     "capacity": ("Sum capacity", "#994F00", "1", (0, (1, 1))),
 }
+LABELS = {name: look[0] for name, look in LOOKS.items()}
+"""The papers' names for our precoders."""
 _SPARE_COLOURS = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100", "#6699CC")
 _SPARE_MARKERS = "phd8H"
 _DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2)))
@@ -53,20 +58,21 @@ SCREEN = Theme({}, {"size": 8}, 1.2, 4)
 STYLES = {"screen": SCREEN, "ieee": Theme(_SERIF, _SERIF, 0.9, 3.5)}
 
 
-def label(name: str) -> Label:
-    """The paper's name for one of our precoders, or the name itself."""
-    return Label(LOOKS[name][0] if name in LOOKS else name)
-
-
 def looks(
-    names: Iterable[str], label: Callable[[str], Label] = label, theme: Theme = SCREEN
+    names: Iterable[str],
+    label: Callable[[str], Label] = lambda name: Label(LABELS.get(name, name)),
+    theme: Theme = SCREEN,
 ) -> dict[str, dict[str, Any]]:
-    """Arguments of ``plot`` for each name."""
+    """Arguments of ``plot`` for each name. The variants of a method differ in colour alone."""
     found, spare = {}, zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
+    methods: dict[str, tuple[Any, ...]] = {}
     for name in dict.fromkeys(names):
-        color, marker, line = (
-            LOOKS[name][1:] if name in LOOKS else (*next(spare), (0, (4, 1, 1, 1, 1, 1)))
-        )
+        if (method := method_of(name)) in methods:
+            color, marker, line = next(spare)[0], *methods[method][1:]
+        else:
+            color, marker, line = methods[method] = (
+                LOOKS[method][1:] if method in LOOKS else (*next(spare), (0, (4, 1, 1, 1, 1, 1)))
+            )
         found[name] = {
             "label": label(name).written(plain),
             "color": color,
@@ -76,7 +82,7 @@ def looks(
             "markersize": theme.markersize,
             "markeredgewidth": 0.7,
             # A user's own curve is on top, and a solid line shows through the gaps of a dashed one.
-            "zorder": 2.2 if name not in LOOKS else 2.0 if line == "-" else 2.1,
+            "zorder": 2.2 if method not in LOOKS else 2.0 if line == "-" else 2.1,
         }
     return found
 

@@ -18,12 +18,13 @@ from slejax.precoders.folding import THP, VP
 from slejax.precoders.linear import MRT, RZF, ZF
 from slejax.precoders.one_bit import C2PO, SQUID
 from slejax.precoders.robust import ROBUST_CI_MMSE, ROBUST_RZF
+from slejax.precoders.sensing import CI_DFRC, DFRC
 from slejax.precoders.sle import SLE_CF, SLE_SUB
 
 _RULES = ZF, SLE_SUB, SLE_NET, SLE_CF, CI_CF, CI_OPT, SLE_NET_PLUS, MRT, RZF, CI_MMSE
 _OURS = (
     *(*_RULES, ROBUST_RZF, ROBUST_CI_MMSE, THP, VP),
-    *(CI_BLP, CI_CONSTRAINED, SQUID, C2PO, SINR_BEAMFORMER, CAPACITY),
+    *(CI_BLP, CI_CONSTRAINED, SQUID, C2PO, DFRC, CI_DFRC, SINR_BEAMFORMER, CAPACITY),
 )
 CATALOGUE = {precoder.name: precoder for precoder in _OURS}
 SLOT_RULES = tuple(precoder.name for precoder in _RULES)

@@ -105,7 +105,7 @@ def _at_unit_power(function: Function, H: AnyArray, s: AnyArray, mod: Modulation
     if precoder.batched or isinstance(unwrapped(function), Decorated):
         return function(H, s, mod)
     try:
-        return over_slots(vmapped(precoder, mod, "ideal"), H, s, {}, None)
+        return over_slots(vmapped(precoder, mod, "ideal"), H, s, {}, {})
     except jax.errors.JAXTypeError as error:
         message = f"JAX cannot trace {precoder.name!r}. Wrap it in slejax.from_numpy."
         raise ValueError(message) from error

@@ -2,10 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from slejax._util import targets
 from slejax._util.functions import name_of
@@ -14,10 +12,6 @@ from slejax.custom.calling import Decorated
 from slejax.net import flax_modules
 from slejax.net.network import Network
 from slejax.net.weights import NetParams
-
-
-def _is_plain(value: object) -> bool:
-    return value is None or type(value) in (bool, int, float, str)
 
 
 def _each(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,8 +35,7 @@ def _partial(value: functools.partial[Any]) -> dict[str, Any]:
 
 
 def _written(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    if _is_plain(value):
+    if targets.is_plain(value := targets.unboxed(value)):
         return value
     if type(value) in (list, tuple):
         return list(map(_written, value))
@@ -61,23 +54,11 @@ def _written(value: Any) -> Any:
     return _call(value, {PARTIAL: True})
 
 
-def written(precoder: object) -> Any:
-    """A precoder as the `precoders` option would have it in a file, or why it cannot be named."""
+def written(function: object) -> Any:
+    """A function or a module as an option would have it in a file, or why it cannot be named."""
     try:
-        found = _written(precoder)
+        found = _written(function)
     except LookupError as error:
         return Unnamed(str(error))
     is_reference = isinstance(found, dict) and found.keys() == {TARGET, PARTIAL}
     return found[TARGET] if is_reference else found
-
-
-def parameters(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """The arguments that fit a table's cell, by their dotted names. A list becomes a text."""
-    for name, value in targets.arguments_of(arguments).items():
-        value = value.item() if isinstance(value, np.generic) else value
-        if isinstance(value, Mapping):
-            yield from ((f"{name}.{inner}", own) for inner, own in parameters(value))
-        elif _is_plain(value):
-            yield name, value
-        elif type(value) in (list, tuple) and all(map(_is_plain, value)):
-            yield name, ",".join(map(str, value))

@@ -1,40 +1,35 @@
 """The `precoders` option: our names, import paths, and users' functions and modules."""
 
 import inspect
-from collections.abc import Iterator, Mapping
 from typing import Any
 
-from slejax._util import checks, targets
+from slejax._util import targets
+from slejax._util.functions import fixed_arguments, unwrapped
 from slejax.core.precoder import Precoder
 from slejax.custom.calling import OFFERED
 from slejax.net import flax_modules
+from slejax.net.network import Network
 from slejax.precoders import naming
 from slejax.precoders.catalogue import CATALOGUE, describe
+from slejax.precoders.variants import told_by_numbers
+
+_FUNCTIONS = {name: precoder.function for name, precoder in CATALOGUE.items()}
 
 
-def _function(item: object) -> object:
-    if targets.is_target(item):
-        return targets.built("precoder", item, waits=flax_modules.is_module)
-    if not isinstance(item, str):
-        return item
-    if targets.is_path(item):
-        return targets.imported("precoder", item)
-    return CATALOGUE[checks.choice("precoder", item, CATALOGUE)].function
-
-
-def _one(item: Any, label: str | None = None) -> Precoder:
-    if not callable(function := _function(item)):
+def _one(item: Any, label: str | None) -> Precoder:
+    function = targets.resolved("precoder", item, _FUNCTIONS, waits=flax_modules.is_module)
+    if not callable(function):
         raise ValueError(
             f"A precoder must be a name, a function, a Flax module or a {targets.TARGET} with its "
             f"parameters, not {function!r}."
         )
-    precoder, fields = describe(function), None
+    precoder, fields = describe(function), fixed_arguments(function)
     if flax_modules.is_module(function):
-        fields = flax_modules.fields_of(function)
+        fields = flax_modules.fields_of(function) or {}
     precoder = precoder._replace(
         name=label or precoder.name,
         written=precoder.built_in or naming.written(item),
-        parameters=tuple(naming.parameters(item if targets.is_target(item) else fields or {})),
+        parameters=tuple(targets.parameters(item if targets.is_target(item) else fields)),
     )
     supplied = (*OFFERED, "params") if precoder.network else OFFERED
     try:
@@ -51,27 +46,21 @@ def _one(item: Any, label: str | None = None) -> Precoder:
     return precoder
 
 
-def _each(precoders: object) -> Iterator[Precoder]:
-    if isinstance(precoders, Mapping) and not targets.is_target(precoders):
-        yield from (_one(item, str(label)) for label, item in precoders.items())
-    elif isinstance(precoders, list | tuple):
-        for item in precoders:
-            yield from _each(item)
-    elif isinstance(precoders, str):
-        yield from (_one(name.strip()) for name in precoders.split(","))
-    else:
-        yield _one(precoders)
-
-
 def parse_precoders(value: object) -> list[Precoder]:
-    """Interpret a precoder, a ``{label: precoder}`` dictionary, or a list of those."""
-    precoders = list(_each(value))
-    names = [precoder.name for precoder in precoders]
+    """Interpret a precoder, a ``{label: precoder}`` dictionary, or a list of those.
+
+    One function may come several times under one name, with other numbers.
+    """
+    precoders = [_one(*each) for each in targets.labelled(value)]
+    names = told_by_numbers([(each.name, dict(each.parameters)) for each in precoders])
     if not names:
         raise ValueError(f"precoders is empty. Choose from {', '.join(CATALOGUE)}.")
-    for name in names:
-        if names.count(name) > 1:
+    methods: dict[str, object] = {}
+    for name, each in zip(names, precoders, strict=True):
+        inner = unwrapped(each.function)
+        inner = flax_modules.class_of(inner.source) if isinstance(inner, Network) else inner
+        if names.count(name) > 1 or methods.setdefault(each.name, inner) != inner:
             raise ValueError(
-                f"Two precoders are called {name!r}. Drop one, or use {{'label': function}}."
+                f"Two precoders are called {each.name!r}. Drop one, or use {{'label': function}}."
             )
-    return precoders
+    return [each._replace(name=name) for name, each in zip(names, precoders, strict=True)]

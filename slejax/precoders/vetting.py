@@ -32,7 +32,6 @@ _NOT_GIVEN = {
     "seed": "Name key, or",
     **dict.fromkeys(["R", "mod", "pilots", "target_db"], "To silence this,"),
 }
-_COMMON_SLOTS = 64  # Every job also traces blocks of this length, so that any two can be compared.
 
 Pickled = dict[int, tuple[Function, str | None, str]]
 """Each function that a sweep has met, by its id, with its first digest and a random word."""
@@ -52,9 +51,8 @@ def probed(precoder: Precoder, case: probe.Case) -> Precoder:
     """The precoder, with what a trial shows of how its slots depend on each other."""
     if precoder.slots_alone:
         return precoder
-    return precoder._replace(
-        mixes_slots=precoder.block_level or probe.mixes_slots(precoder.function, case)
-    )
+    function = precoder.given(**case.side).function
+    return precoder._replace(mixes_slots=precoder.block_level or probe.mixes_slots(function, case))
 
 
 def note_values(precoder: Precoder, pickled: Pickled) -> None:
@@ -111,12 +109,16 @@ class Vetting:
             _warn_of_defaults(precoder)
             precoder, parts = self._placed(precoder)
         if precoder.on_host:
-            precoder = precoder._replace(modulo=probe.folds(precoder.function, self.case))
-        if not (precoder.batched or precoder.slots_alone or self._nominal(precoder)):
+            folds = probe.folds(self._tried(precoder).function, self.case)
+            precoder = precoder._replace(modulo=folds)
+        if not (precoder.batched or precoder.slots_alone or self._nominal(self._tried(precoder))):
             precoder, parts = precoder._replace(nominal=False), [*parts, fingerprint.MEASURED_GAIN]
         if not precoder.mixes_slots:
             parts.append(fingerprint.SLOTS_ALONE)
         return precoder, " ".join(parts + source)
+
+    def _tried(self, precoder: Precoder) -> Precoder:
+        return precoder.given(**self.case.side)
 
     def _of_network(self, network: Network, precoder: Precoder) -> str:
         """A module is known with the weights that it was given, or else those it starts from."""
@@ -131,26 +133,31 @@ class Vetting:
         with runtime.precision_scope(precision):
             real, dtype = jnp.result_type(float), jnp.result_type(complex)
             number, key = jax.ShapeDtypeStruct((), real), jax.eval_shape(jax.random.key, 0)
+            side = jax.eval_shape(lambda side: side, self.case.side)
             if isinstance(inner, rules.from_rule):
                 fixed = {k: v for k, v in precoder.fixed.items() if k != "power"}
                 rule = functools.partial(inner.source, **fixed)
-                offered = {"power": number, "noise_var": number, "key": key}
+                offered = {"power": number, "noise_var": number, "key": key, **side}
                 return rules.traced(
                     rule, K, real, {k: v for k, v in offered.items() if names_argument(rule, k)}
                 )
 
-            def one_block(H: jax.Array, s: jax.Array, key: jax.Array, noise_var: float) -> object:
-                return call(precoder.function, H, s, mod, power=1.0, key=key, noise_var=noise_var)
+            def one_block(H: jax.Array, s: jax.Array, own: Any, noise_var: float) -> object:
+                return call(precoder.function, H, s, mod, power=1.0, noise_var=noise_var, **own)
 
-            shapes = ((2, K, Mt), dtype), ((2, slots, K), dtype), ((2,), key.dtype)
-            like = (jax.ShapeDtypeStruct(*each) for each in shapes)
-            return Trace(jax.vmap(one_block, (0, 0, 0, None)), *like, number)
+            H, s = (jax.ShapeDtypeStruct((2, *shape), dtype) for shape in ((K, Mt), (slots, K)))
+            own = {"key": key, **(side if precoder.needs("side") else {})}
+            own = jax.tree.map(lambda like: jax.ShapeDtypeStruct((2, *like.shape), like.dtype), own)
+            return Trace(jax.vmap(one_block, (0, 0, 0, None)), H, s, own, number)
 
     def _placed(self, precoder: Precoder) -> tuple[Precoder, list[str]]:
         """The precoder, on the host unless a trace can stand for it, and its proof."""
         if precoder.batched or precoder.on_host:
             return precoder, self._pickled(precoder)
-        own, common = (self.case.slots, self.precision), (_COMMON_SLOTS, runtime.best_precision())
+        own, common = (
+            (self.case.slots, self.precision),
+            (fingerprint.COMMON_SLOTS, runtime.best_precision()),
+        )
         try:
             traces = {own: self._trace(precoder, *own)}
         except Exception:  # If the fault is not the tracing's, the host raises it again.
@@ -164,11 +171,8 @@ class Vetting:
             return precoder, self._pickled(precoder)
         with contextlib.suppress(Exception):  # It may take only the job's own blocks.
             traces[common] = traces.get(common) or self._trace(precoder, *common)
-        power, parts = repr(precoder.fixed.get("power")), []
-        for (slots, precision), trace in traces.items():
-            digest = runtime.digest(fingerprint.of_trace(trace), power, *["modulo"] * modulo)
-            parts.append(f"{fingerprint.libraries()}-{slots}-{precision}:{digest}")
-        return precoder, parts
+        power = repr(precoder.fixed.get("power"))
+        return precoder, fingerprint.of_traces(traces, power, *["modulo"] * modulo)
 
     def _pickled(self, precoder: Precoder) -> list[str]:
         """The proof for a function that no trace can speak for."""
@@ -178,7 +182,7 @@ class Vetting:
         sent = (
             []
             if precoder.batched
-            else replay.outputs(function, self.case, self.snr, self._replayed)
+            else replay.outputs(self._tried(precoder).function, self.case, self.snr, self._replayed)
         )
         digest = runtime.digest(str(inner), str(fixed))
         if inner and fixed and sent is not None:

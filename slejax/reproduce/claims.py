@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slejax.plots.panels import phrase
-from slejax.plots.style import label
+from slejax.plots.wording import phrase
+from slejax.plots.style import LABELS
 from slejax.results import tables
 from slejax.results.gain import Curve, gap
 from slejax.sampling.interval import resampled
@@ -146,7 +146,7 @@ def about_time(times: Mapping[int, Mapping[str, np.ndarray]], on_cpu: bool) -> I
             yield finding("Ratio of run times", claim, f"K = {K}", ratios, fast == ["sle_net"])
     first, last = min(times), max(times)
     for name in times[first]:
-        case = "General solver" if name == "clarabel" else label(name).text
+        case = "General solver" if name == "clarabel" else LABELS.get(name, name)
         section = f"Time at K = {last} over that at K = {first}"
         ratios = times[last][name] / times[first][name]
         yield finding(section, "Time grows with K", case, ratios, name == "sle_net")

@@ -184,7 +184,7 @@ def _flop_table(stem: Path) -> list[str]:
         cells = (f"{r['formula']:.4e} / {r['printed']:.4e}" for r in rows if r["method"] == name)
         grid.append(
             [
-                style.label(name).text,
+                style.LABELS.get(name, name),
                 *(cell.replace("e+0", "e").replace("e+", "e") for cell in cells),
             ]
         )

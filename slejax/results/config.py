@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from slejax._util import folders
-from slejax._util.targets import Unnamed, replaced
+from slejax._util.targets import Unnamed, is_target, replaced
 from slejax.channels.parsing import CHANNELS
 from slejax.net.weights import NetParams, fingerprint, save_net
 from slejax.studies.record import Record
@@ -22,6 +22,7 @@ OWN_KEYS = ("format_version", "here", "job", "jobs")
 """The file's keys that are no options. The command sets `here` to the file's folder."""
 MISSING = "???"
 _FIRST_LINE = "# Written by slejax. To run this again, from where its modules can be imported:"
+_KINDS = {("channel", "name"), ("channel",)}  # Each has keys of its own.
 _Keys = dict[str, Any]
 _Place = tuple[str, ...]
 
@@ -75,7 +76,7 @@ def _as_sweep(jobs: Sequence[_Keys]) -> dict[str, str] | None:
     texts = re.findall(r'"(.*?)"', "".join(itertools.chain(*swept.values())))
     are_words = all(re.fullmatch(r"[\w./-]+", text, re.ASCII) for text in texts)
     are_names = all(key.isascii() and key.isidentifier() for at in swept for key in at)
-    if not (is_product and are_words and are_names) or ("channel", "name") in swept:
+    if not (is_product and are_words and are_names) or swept.keys() & _KINDS:
         return None
     slowest_first = sorted(swept, key=lambda at: len(list(itertools.groupby(swept[at]))))
     return {".".join(at): ",".join(dict.fromkeys(swept[at])) for at in slowest_first}
@@ -84,7 +85,11 @@ def _as_sweep(jobs: Sequence[_Keys]) -> dict[str, str] | None:
 def _tidied(keys: _Keys, swept: Sequence[str] = ()) -> _Keys:
     """The keys without the channel's defaults, and with our precoders as a list of names."""
     keys = dict(keys)
-    if isinstance(channel := keys.get("channel"), dict) and channel["name"] in CHANNELS:
+    if (
+        isinstance(channel := keys.get("channel"), dict)
+        and channel.get("name") in CHANNELS
+        and not is_target(channel)
+    ):
         usual = CHANNELS[channel["name"]].defaults().items()
         keys["channel"] = {
             k: v for k, v in channel.items() if (k, v) not in usual or f"channel.{k}" in swept

@@ -8,13 +8,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from slejax._util import checks
-from slejax.plots import panels
+from slejax.plots import captions, panels, wording
+from slejax.plots.along import Job
 from slejax.plots.labels import Label
 from slejax.plots.options import NamingOptions, PlotOptions
 from slejax.results import tables
 from slejax.results.gain import Curve, gain_interval, warn_if_coarse
 from slejax.results.links import Group, as_jobs, points
+from slejax.studies.axis import of_metric
 from slejax.studies.record import Row
 
 # pgfplots cannot read a file with one of these in a header, and has no way to escape them.
@@ -35,26 +39,32 @@ def _header(label: str) -> str:
 
 
 def _wide(panel: panels.Panel, names: list[str], options: PlotOptions) -> list[dict[str, Any]]:
-    metric, places = panel.metrics(options.metric)[0], sorted({row[panel.x] for row in panel.rows})
+    metric = panel.shown(options.metric)[0]
+    places = sorted({row[panel.along] for row in panel.rows} - {None}) or [math.nan]
     first: list[tuple[str, dict[float, float]]] = [
-        (panel.x, dict(zip(places, places, strict=True)))
+        (panel.along, dict(zip(places, places, strict=True)))
     ]
     later: list[tuple[str, dict[float, float]]] = []
     for name in names:
         if not (rows := [row for row in panel.rows if row["precoder"] == name]):
             continue
-        label, x = _header((options.labels or {}).get(name, name)), [row[panel.x] for row in rows]
+        label = _header(options.renamed(name, options.labels))
+        x = [places[0] if row[panel.along] is None else row[panel.along] for row in rows]
         first.append((label, dict(zip(x, metric.values(rows).tolist(), strict=True))))
+        across = panel.across
+        for column in (across.column, *across.ends * options.intervals) * (panel.x != panel.along):
+            pairs = zip(x, across.values(rows, column).tolist(), strict=True)
+            later.append((f"{label}_{_header(column)}", dict(pairs)))
         for end in metric.ends if options.intervals else ():
             pairs = zip(x, metric.values(rows, end).tolist(), strict=True)
             later.append((f"{label}_{end.rpartition('_')[2]}", dict(pairs)))
-        for key, share in panel.record.metrics().items():
+        for key, share in panel.record.axes().items():
             if share.exact and not (values := share.values(rows)).min() >= 1:
                 later.append((f"{label}_{key}", dict(zip(x, values.tolist(), strict=True))))
-        drawn = (row for row in rows if not math.isnan(first[-1][1][row[panel.x]]))
-        if any(row["doubtful"] for row in drawn):
+        doubts = np.array([bool(row["doubtful"]) for row in rows]) & panel.is_doubted(metric)
+        if (doubts & ~np.isnan(metric.values(rows))).any():
             later.append(
-                (f"{label}_doubtful", {r[panel.x]: int(bool(r["doubtful"])) for r in rows})
+                (f"{label}_doubtful", dict(zip(x, doubts.astype(int).tolist(), strict=True)))
             )
     for label, count in collections.Counter(label for label, _ in first + later).items():
         if count > 1:
@@ -62,9 +72,9 @@ def _wide(panel: panels.Panel, names: list[str], options: PlotOptions) -> list[d
     return [{label: own.get(x, math.nan) for label, own in first + later} for x in places]
 
 
-def write_curves(path: Path, jobs: Sequence[panels.Job], options: PlotOptions) -> list[Path]:
+def write_curves(path: Path, jobs: Sequence[Job], options: PlotOptions) -> list[Path]:
     """A wide CSV for each panel that a figure would have. If there are several, their names say."""
-    found = panels.panels(jobs)
+    found = panels.panels(jobs, x=options.x)
     names = options.arranged(row["precoder"] for panel in found for row in panel.rows)
     files: dict[Path, tables.Rows] = {}
     for number, panel in enumerate(found):
@@ -135,15 +145,16 @@ def _names(link: Group) -> list[str]:
 
 def _headings(links: Sequence[Group]) -> list[str]:
     return [
-        tables.tex(name) for name in panels.names([as_jobs(link)[0].settings for link in links])
+        tables.tex(name) for name in wording.names([as_jobs(link)[0].settings for link in links])
     ]
 
 
 def _shared(links: Sequence[Group]) -> list[str]:
     """Lines that say what all the links have in common. The headings say the rest."""
     rows: list[Any] = [point.row for link in links for point in points(link)]
-    whole = panels.Panel({"": rows}, links[0][0].level_column, {}, links[0][0])
-    text = ", ".join(filter(None, [panels.title(whole), *panels.link_facts(whole)]))
+    level = links[0][0].level_column
+    whole = panels.Panel({"": rows}, level, level, {}, links[0][0], {})
+    text = ", ".join(filter(None, [captions.title(whole), *captions.link_facts(whole)]))
     return [tables.tex(line) for line in textwrap.wrap(f"{text}.", _NOTE_WIDTH)]
 
 
@@ -173,16 +184,20 @@ def gain_table(
     return tables.as_latex(header, parts, [*_shared(links), *notes])
 
 
-def level_table(links: Sequence[Group], options: NamingOptions) -> str:
-    """In LaTeX, each link's values, with a line for each level."""
+def level_table(links: Sequence[Group], options: NamingOptions, metric: str | None = None) -> str:
+    """In LaTeX, each link's values or its means of a `metric`, with a line for each level."""
     names, study = options.arranged(n for link in links for n in _names(link)), links[0][0]
+    if metric and metric not in (known := [n for link in links for r in link for n in r.metrics]):
+        raise checks.unknown("metric", metric, known or ["(none)"])
 
     def written(row: Row | None) -> str:
-        if row is None or row[study.columns[0]] is None:
+        if row is None or row.get(metric or study.columns[0]) is None:
             return "--"
-        number, *share = study.cell(row).replace("%", r"\%").split()
+        text = of_metric(metric).cell(row) if metric else study.cell(row)
+        text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", text)
+        number, *share = text.replace("%", r"\%").split()
         cell = " ".join([f"${number}$".replace("±", r"$\,$\pm$\,$"), *share])
-        return _marked(cell, row["doubtful"])
+        return _marked(cell, row["doubtful"] and not metric)
 
     parts, doubtful = [], False
     for heading, link in zip(_headings(links), links, strict=True):
@@ -190,8 +205,12 @@ def level_table(links: Sequence[Group], options: NamingOptions) -> str:
         levels = sorted({x for _, x in at})
         grid = [[f"${x:g}$", *(written(at.get((n, x))) for n in names)] for x in levels]
         parts.append((heading, grid))
-        doubtful |= any(row["doubtful"] for row in at.values())
-    header = [panels.x_label(study.level_column), *(_column_title(options.label(n)) for n in names)]
+        doubtful |= not metric and any(row["doubtful"] for row in at.values())
+    header = [
+        wording.x_label(study.level_column),
+        *(_column_title(options.label(n)) for n in names),
+    ]
     meaning, doubt = study.table_notes
+    meaning = f"The mean of {tables.tex(metric)}" if metric else meaning
     notes = [rf"{meaning}, with its 95\% interval.", *[rf"$^\dagger$ {doubt}."] * doubtful]
     return tables.as_latex(header, parts, [*_shared(links), *notes])

@@ -1,6 +1,7 @@
 """A job as ``results.json`` holds it, in this format and in every earlier one."""
 
 import contextlib
+import itertools
 import re
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from slejax._util.targets import Unnamed, replaced
 from slejax.channels.stored import as_option
 from slejax.net.weights import NetParams, load_net
 from slejax.precoders.catalogue import CATALOGUE
+from slejax.precoders.variants import Variant
 from slejax.results.config import kept_in
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
@@ -32,6 +34,7 @@ def dumped(record: Record, folder: Path) -> Job:
             return {_FILE: kept_in(folder, value)}
         return {_UNNAMED: value.reason} if isinstance(value, Unnamed) else value
 
+    variants = (name for name in record.precoders if isinstance(name, Variant))
     tallies = {"tally": record.tally, "plain": record.plain, "users": record.tally.users}
     tallies["plain_users"] = record.plain and record.plain.users
     return {
@@ -42,6 +45,8 @@ def dumped(record: Record, folder: Path) -> Job:
         "trained": record.trained,
         "findings": record.findings and record.findings.to_lists(),
         "doubts": None if record.inherited is None else record.inherited.tolist(),
+        "means": [each.to_lists("total") for each in record.means],
+        "variants": [[own.method, own.numbers] for own in variants],
         **{name: own.to_lists(record.value) for name, own in tallies.items() if own},
     }
 
@@ -92,10 +97,13 @@ def loaded(job: Job, version: int, folder: Path) -> Record:
     settings = job["settings"]
     kind = STUDIES[settings["study"]]
     value, plain = kind.record.value, job.get("plain")
+    variants = {str(own): own for own in itertools.starmap(Variant, job.get("variants", ()))}
     return kind.record(
         options=kind(**replaced(job["keys"], restored)),
         channel=_channel(settings),
-        precoders=dict(settings["precoders"]),
+        precoders={variants.get(name, name): code for name, code in settings["precoders"]},
+        metrics=dict(settings.get("metrics", ())),
+        means=tuple(Tally.from_lists(each, "total") for each in job.get("means", ())),
         parameters={k: v for k, v in settings.items() if k.startswith(PARAMETER)},
         weights=settings["weights"],
         levels=tuple(settings[kind.level]),

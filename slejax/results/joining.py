@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from slejax.custom import fingerprint
+from slejax.precoders.variants import method_of, named, numbers_of, told_by_numbers
 from slejax.results.links import NOT_THE_LINK
 from slejax.sampling.search.findings import Findings
+from slejax.sampling.tally import Tally
 from slejax.studies.caveats import NOT_CURED, Caveat
 from slejax.studies.record import Record
 
@@ -25,43 +27,71 @@ def _candidates(name: str) -> Iterator[str]:
 
 
 def _renamed(
-    records: Iterable[Record], scope: Callable[[Record, str], str], same: Callable[[str, str], bool]
+    records: Iterable[Record],
+    kind: str,
+    scope: Callable[[Record, str], str],
+    same: Callable[[str, str], bool],
 ) -> list[Record]:
-    """Within one `scope` of a record and a name, leave that name to the `same` precoder."""
+    """Within one `scope` of a record and a name, leave that name to the `same` function.
+
+    The `kind` is ``precoders`` or ``metrics``.
+    """
     holders: dict[tuple[str, str], set[str]] = collections.defaultdict(set)
     found = []
     for record in records:
-        named: dict[str, str] = {}
-        for old, code in record.precoders.items():
-            link = scope(record, old)
-            free = (n for n in _candidates(old) if n == old or n not in {*record.precoders, *named})
+        codes, labels = getattr(record, kind), list[str]()
+        for label, code in codes.items():
+            link, old, numbers = scope(record, label), method_of(label), numbers_of(label)
+            free = (
+                n
+                for n in _candidates(old)
+                if n == old or named(n, numbers) not in {*codes, *labels}
+            )
             new = next(n for n in free if all(same(code, other) for other in holders[link, n]))
             if new != old and not holders[link, new]:
                 warnings.warn(
-                    f"Two different precoders are called {old!r}, so the later one is now {new!r}. "
+                    f"Two different {kind} are called {old!r}, so the later one is now {new!r}. "
                     "To choose their names, simulate with {'label': function}.",
                     stacklevel=2,
                 )
             holders[link, new].add(code)
-            named[new] = code
-        renamed = named.keys() != record.precoders.keys()
-        found.append(dataclasses.replace(record, precoders=named) if renamed else record)
+            labels.append(named(new, numbers))
+        if labels != list(codes):
+            own = dict(zip(labels, codes.values(), strict=True))
+            is_metric = kind == "metrics"
+            record = (
+                dataclasses.replace(record, metrics=own) if is_metric else record.relabelled(labels)
+            )
+        found.append(record)
     return found
 
 
 def told_apart(records: Iterable[Record]) -> list[Record]:
-    """Rename precoders, so that on one link a name with its parameters means one precoder."""
+    """Rename precoders and metrics, so that on one link a name with its parameters means one."""
 
     def scope(record: Record, name: str) -> str:
         return record.identity(*NOT_THE_LINK) + repr(sorted(record.parameters_of(name).items()))
 
-    return _renamed(records, scope, lambda a, b: not fingerprint.difference(a, b))
+    def same(one: str, other: str) -> bool:
+        return not fingerprint.difference(one, other)
+
+    records = _renamed(records, "metrics", lambda record, _: record.identity(*NOT_THE_LINK), same)
+    return _renamed(records, "precoders", scope, same)
 
 
-def told_apart_along(records: Iterable[Record], keys: Iterable[str]) -> list[Record]:
-    """Rename precoders for a curve along those settings. A method's numbers may change along it."""
-    ignored = [*NOT_THE_LINK, *keys]
-    return _renamed(records, lambda r, _: r.identity(*ignored), fingerprint.same_method)
+def as_curves(records: Iterable[Record], along: Iterable[str] = ()) -> list[Record]:
+    """The records with a label for each method and each set of its numbers that they hold.
+
+    A function may trace differently with other numbers, and `along` those settings.
+    """
+    ignored, records = [*NOT_THE_LINK, *along], list(records)
+    for kind in ("precoders", "metrics"):
+        records = _renamed(
+            records, kind, lambda r, _: r.identity(*ignored), fingerprint.same_method
+        )
+    every = [(method_of(name), r.parameters_of(name)) for r in records for name in r.precoders]
+    labels = iter(told_by_numbers(every))
+    return [r.relabelled([next(labels) for _ in r.precoders]) for r in records]
 
 
 def furthest(records: Iterable[Record], *ignored: str) -> list[Record]:
@@ -129,6 +159,8 @@ def _pooled(group: list[Record]) -> Record:
         name: functools.reduce(lambda a, b: a and a.pooled(b), (getattr(r, name) for r in group))
         for name in ("tally", "plain")
     }
+    each_metric = zip(*(record.means for record in group), strict=True)
+    sums["means"] = tuple(functools.reduce(Tally.pooled, each) for each in each_metric)
     finished = all(record.finished for record in group)
     versions = group[0].also_run_by(*(path for record in group for path in record.paths)).versions
     searched = [record.findings for record in group if record.findings]

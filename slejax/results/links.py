@@ -5,23 +5,24 @@ simulated. That is no difference of the link.
 """
 
 import collections
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from slejax.plots.panels import Job, differing
+from slejax.plots.along import Job
+from slejax.plots.wording import differing
 from slejax.precoders.catalogue import CATALOGUE
 from slejax.studies.caveats import NOT_CURED
 from slejax.studies.record import Record, Row
 from slejax.studies.settings import EXTENT
 
-_POINTS = ("levels", "precoders")
+_POINTS = ("levels", "precoders", "parameters", "metrics")
 # Jobs are joined across these in turn, so that those which share most of their draws meet first.
 _HOW = (
     (*EXTENT, "slots", "weights"),
     ("estimator", "precision"),
     ("seed",),
 )
-NOT_THE_LINK = (*_POINTS, "parameters", *(key for keys in _HOW for key in keys))
+NOT_THE_LINK = (*_POINTS, *(key for keys in _HOW for key in keys))
 _DECIMALS = 5  # Levels that agree to so many are the same, even if one was made in float32.
 Group = list[Record]
 """The records of one link."""
@@ -60,26 +61,12 @@ def _joined(links: list[Group]) -> Group:
     return [record for link in links for record in link]
 
 
-def _without_conflict(records: Sequence[Record]) -> Iterator[list[Record]]:
-    """The largest sets in which no parameter has two values. A baseline can be in several."""
+def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Group]:
+    """The records of each link. Those that differ in a key of `apart` are never joined.
 
-    def choices(record: Record) -> dict[str, object]:
-        return {**record.parameters, **{n: record.parameters_of(n) for n in record.precoders}}
-
-    own, covered = list(map(choices, records)), set[Record]()
-    for first, chosen in zip(records, map(dict, own), strict=True):
-        if first not in covered:
-            found = []
-            for record, its in zip(records, own, strict=True):
-                if all(chosen.get(key, value) == value for key, value in its.items()):
-                    chosen |= its
-                    found.append(record)
-            covered.update(found)
-            yield found
-
-
-def _links(records: Sequence[Record], apart: Collection[str]) -> list[Group]:
-    ignored = [*_POINTS, "parameters"]
+    A precoder's label must tell its parameters, as far as they differ.
+    """
+    ignored = list(_POINTS)
     found = list(map(_joined, _alike(([record] for record in records), ignored)))
     for keys in _HOW:
         ignored += [key for key in keys if key not in apart]
@@ -88,18 +75,7 @@ def _links(records: Sequence[Record], apart: Collection[str]) -> list[Group]:
             for alike in _alike(found, ignored)
             for link in ([_joined(alike)] if _go_together(alike) else alike)
         ]
-    return found
-
-
-def links(records: Sequence[Record], apart: Collection[str] = ()) -> list[Group]:
-    """The records of each link. Those that differ in a key of `apart` are never joined."""
-    found = dict.fromkeys(
-        tuple(link)
-        for alike in _alike(([record] for record in records), NOT_THE_LINK)
-        for together in _without_conflict(_joined(alike))
-        for link in _links(together, apart)
-    )
-    return sorted(map(list, found), key=lambda link: records.index(link[0]))
+    return sorted(found, key=lambda link: records.index(link[0]))
 
 
 class Point(NamedTuple):
@@ -124,7 +100,9 @@ def points(link: Group, preferred: Collection[object] = ()) -> list[Point]:
     def surest(rivals: list[Point]) -> Point:
         best = max(rivals, key=rank)
         wrong = (point for point in rivals if point.record.caveats[point.place] & NOT_CURED)
-        return next((p for p in wrong if not p.record.overrules(best.row, p.row)), best)
+        chosen = next((p for p in wrong if not p.record.overrules(best.row, p.row)), best)
+        means = {k: p.row[k] for p in sorted(rivals, key=rank) for k in p.record.metric_columns}
+        return chosen._replace(row=chosen.row | means)
 
     found: dict[tuple[str, float], list[Point]] = collections.defaultdict(list)
     written: dict[float, float] = {}
@@ -140,12 +118,12 @@ def as_jobs(link: Group) -> list[Job]:
     """A link for figures and tables, without repeated points or the settings that vary in it."""
     settings, chosen = [record.settings for record in link], points(link)
     dropped = {key for key in differing(settings) if not isinstance(settings[0].get(key), list)}
-    parameters = {k: v for record in link for k, v in record.parameters.items()}
     jobs = (
         Job(
-            {k: v for k, v in own.items() if k not in dropped} | parameters,
-            [p.row | parameters for p in chosen if p.record is r],
+            {k: v for k, v in own.items() if k not in dropped},
+            [p.row for p in chosen if p.record is r],
             r,
+            {name: axis for each in link for name, axis in each.all_axes().items()},
         )
         for r, own in zip(link, settings, strict=True)
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from slejax.results import tables
 from slejax.results.titles import titles
+from slejax.studies.axis import of_metric
 from slejax.studies.caveats import Caveat
 from slejax.studies.record import Record
 
@@ -41,19 +42,28 @@ _WARNINGS = {
 }
 
 
-def _grid(record: Record) -> tables.Grid:
+def _grid(record: Record, heading: str, cells: list[str]) -> tables.Grid:
     """A precoder to a line, at up to nine of the job's SNRs."""
-    snr, rows = record.levels, record.rows()
-    step, cells = math.ceil(len(snr) / _MOST_COLUMNS), []
-    for row, caveat in zip(rows, record.caveats, strict=True):
-        marks = "".join(_MARKS[each][0] for each in caveat)
-        cells.append(record.cell(row) + marks if record.tally.done else "-")
-    grid = [[record.heading, *(f"{x:g}" for x in snr[::step]), "flagged slots"]]
-    for first in range(0, len(rows), len(snr)):
-        own = slice(first, first + len(snr))
-        flagged = max(row["flagged_slots"] or 0 for row in rows[own])
-        grid.append([rows[first]["precoder"], *cells[own][::step], f"{flagged:,}"])
-    return grid if any(row["flagged_slots"] for row in rows) else [line[:-1] for line in grid]
+    count, step = len(record.levels), math.ceil(len(record.levels) / _MOST_COLUMNS)
+    lines = (cells[first : first + count : step] for first in range(0, len(cells), count))
+    head = [heading, *(f"{x:g}" for x in record.levels[::step])]
+    return [head, *([name, *own] for name, own in zip(record.precoders, lines, strict=True))]
+
+
+def _own_grid(record: Record) -> tables.Grid:
+    """The study's own values with their marks, and any flagged slots."""
+    rows, count = record.rows(), len(record.levels)
+    cells = [
+        record.cell(row) + "".join(_MARKS[each][0] for each in caveat) if record.tally.done else "-"
+        for row, caveat in zip(rows, record.caveats, strict=True)
+    ]
+    grid, flagged = (
+        _grid(record, record.heading, cells),
+        [row["flagged_slots"] or 0 for row in rows],
+    )
+    most = (f"{max(flagged[first : first + count]):,}" for first in range(0, len(rows), count))
+    last = ["flagged slots", *most]
+    return [[*line, own] for line, own in zip(grid, last, strict=True)] if any(flagged) else grid
 
 
 class _Table(NamedTuple):
@@ -68,7 +78,11 @@ def _tables(records: Sequence[Record]) -> Iterator[_Table]:
         state = "" if record.finished else " (partial)" if done else " (not simulated)"
         how = "".join(f"{text}, " for text in record.methods().values())
         caption = f"{title}: {how}{done:,} blocks of {record.options.slots:,} slots{state}"
-        yield _Table(caption, _grid(record), record.notes() if done else [])
+        yield _Table(caption, _own_grid(record), record.notes() if done else [])
+        for name, tally in zip(record.metrics, record.means, strict=True):
+            cells = list(map(of_metric(name).cell, record.rows()))
+            caption = f"{name}, over {tally.done:,} plain blocks"
+            yield _Table(caption, _grid(record, "Mean at dB", cells), [])
 
 
 def _key(found: list[_Table]) -> str:

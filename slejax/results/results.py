@@ -8,11 +8,12 @@ from typing import Any
 
 from slejax._util import folders
 from slejax._util.options import documented
-from slejax.plots import failing, panels
+from slejax.plots import failing, wording
+from slejax.plots.along import Job
 from slejax.plots.options import NamingOptions, PlotOptions
 from slejax.results import config, exports, printing, selecting, store, tables
 from slejax.results.gain import Curve, gain_interval, warn_if_coarse
-from slejax.results.joining import each_once, furthest, in_order, pool, told_apart, told_apart_along
+from slejax.results.joining import as_curves, each_once, furthest, in_order, pool, told_apart
 from slejax.results.links import Group, as_jobs, links
 from slejax.results.titles import titles
 from slejax.studies.record import Record, Row
@@ -29,7 +30,7 @@ class Results:
     @property
     def rows(self) -> list[Row]:
         """The rows of ``results.csv``, as dictionaries. An empty cell is None."""
-        return [row for record in self._records for row in record.rows()]
+        return [row for record in self._records for row in record.rows_by_method()]
 
     def __add__(self, other: "Results") -> "Results":
         """The jobs of both. One that is in both counts once, as far as it got.
@@ -115,6 +116,7 @@ class Results:
         path: str | os.PathLike[str],
         *,
         metric: str | None = None,
+        x: str | None = None,
         intervals: bool = False,
         labels: Any = None,
         order: Any = None,
@@ -123,8 +125,8 @@ class Results:
 
         With several jobs, each gets a file that is named after `path`. Returns the files.
         """
-        options = PlotOptions(metric=metric, intervals=intervals, labels=labels, order=order)
-        return exports.write_curves(Path(path).expanduser(), self._jobs(), options)
+        options = PlotOptions(metric=metric, x=x, intervals=intervals, labels=labels, order=order)
+        return exports.write_curves(Path(path).expanduser(), self._jobs(options), options)
 
     @documented(NamingOptions)
     def save_latex(
@@ -134,6 +136,7 @@ class Results:
         over: str | None = None,
         *,
         rate: float | None = None,
+        metric: str | None = None,
         labels: Any = None,
         math_labels: Any = None,
         order: Any = None,
@@ -142,13 +145,17 @@ class Results:
 
         Unless given, `ber` is 1e-3, and the gains are `over` ZF, or else over the first precoder.
         For a study of power, or one of rates without a `rate`, it has the values at each level.
+        So it has for a `metric` of yours.
         """
         options = NamingOptions(labels=labels, math_labels=math_labels, order=order)
         if len({record.study for record in self._records}) > 1:
             raise ValueError("These results mix several studies. Use select(study=...).")
-        found, target = links(self._records), self._records[0].table_target(ber, rate, over)
+        if metric is not None and (ber, rate, over) != (None, None, None):
+            raise ValueError("A metric's table has no gains. Leave ber, rate and over out.")
+        found = links(as_curves(self._records))
+        target = None if metric else self._records[0].table_target(ber, rate, over)
         if target is None:
-            text = exports.level_table(found, options)
+            text = exports.level_table(found, options, metric)
         else:
             text = exports.gain_table(found, target, over, options)
         with folders.replacing(Path(path)) as temporary:
@@ -161,7 +168,9 @@ class Results:
         except ImportError:
             raise ImportError("to_pandas needs pandas: pip install pandas") from None
         frame = pandas.DataFrame(self.rows)
-        measured = {name for record in self._records for name in record.columns}
+        measured = {
+            name for record in self._records for name in (*record.columns, *record.metric_columns)
+        }
         return frame.astype({name: float for name in measured if frame[name].isna().all()})
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
@@ -175,16 +184,16 @@ class Results:
             write_tables(folder, records)
             write_figure(folder, records)
 
-    def _jobs(self, options: PlotOptions | None = None) -> list[panels.Job]:
+    def _jobs(self, options: PlotOptions | None = None) -> list[Job]:
         """What a figure with these options draws."""
         records, compare = self._records, options.compare if options else False
-        if all(len(record.levels) == 1 for record in records):
-            records = told_apart_along(records, panels.X_LABELS)
+        along = [*wording.X_LABELS] if all(len(record.levels) == 1 for record in records) else []
+        records = as_curves(records, [*along, options.x] if options and options.x else along)
         found = links(records, () if isinstance(compare, bool) else compare)
         return [job for link in found for job in as_jobs(link)]
 
     def _link(self) -> Group:
-        link, *others = links(self._records)
+        link, *others = links(as_curves(self._records))
         if others:
             jobs = "; ".join(titles(self._records))
             raise ValueError(f"There are several jobs ({jobs}). Use select() or pool().")

@@ -10,6 +10,7 @@ import numpy as np
 
 from slejax._util import checks
 from slejax.modem.constellation import modulation
+from slejax.precoders.variants import method_of
 from slejax.results import tables
 from slejax.results.titles import titles
 from slejax.studies.record import Record
@@ -45,15 +46,28 @@ def _matches(key: str, value: object, wanted: object) -> bool:
     return any(_same(own, each, floor) for own in values for each in (plain, *plain, *lists))
 
 
-def _has(record: Record, settings: Mapping[str, Any]) -> bool:
-    """A parameter rules out no job that lacks its precoder, so that the baselines stay."""
-    own = record.settings
-    listed = tuple(f"{PARAMETER}{name}." for name in record.precoders)
-    return all(
-        _matches(key, own.get(key), wanted)
-        for key, wanted in settings.items()
-        if key in own or key.startswith(listed) or not key.startswith(PARAMETER)
-    )
+def _agree(own: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    return all(_matches(key, own.get(key), value) for key, value in wanted.items())
+
+
+def _lines(record: Record, parameters: Mapping[str, Any]) -> list[int]:
+    """The places of the precoders that no parameter rules out. So the baselines stay.
+
+    They go with their job if it has a parameter's method, but with other values alone.
+    """
+    names, kept = list(record.precoders), set(range(len(record.precoders)))
+    for key, wanted in parameters.items():
+        own = {
+            i for i, name in enumerate(names) if key.startswith(f"{PARAMETER}{method_of(name)}.")
+        }
+        other = {i for i in own if not _agree(record.columns_of(names[i]), {key: wanted})}
+        kept = set() if own and own <= other | (own - kept) else kept - other
+    return sorted(kept)
+
+
+def _is(value: Any, wanted: object) -> bool:
+    """Whether it is that level or that precoder. A method's name stands for all its variants."""
+    return _same(value, wanted, _ROUNDING) or _same(method_of(value), wanted)
 
 
 def _places(key: str, wanted: object, known: list[list[Any]]) -> list[list[int]]:
@@ -61,7 +75,7 @@ def _places(key: str, wanted: object, known: list[list[Any]]) -> list[list[int]]
     every = list(dict.fromkeys(value for values in known for value in values))
     chosen = set(every) if wanted is None else set()
     for each in () if wanted is None else _several(wanted):
-        if not (found := [value for value in every if _same(value, each, _ROUNDING)]):
+        if not (found := [value for value in every if _is(value, each)]):
             raise checks.unknown(
                 key, each, (f"{v:g}" if isinstance(v, float) else v for v in every)
             )
@@ -73,16 +87,22 @@ def select(
     records: Sequence[Record], settings: Mapping[str, Any], precoder: Any, level: tuple[str, Any]
 ) -> list[Record]:
     """`level` is the name of the levels' column, and the values wanted of it."""
-    flat = [record.settings for record in records]
-    for key in settings.keys() - set(known := tables.columns(flat)):
+    columns = [record.columns_of(name) for record in records for name in record.precoders]
+    flat = [{k: v for k, v in r.settings.items() if k not in r.parameters} for r in records]
+    for key in settings.keys() - set(known := tables.columns([*flat, *columns])):
         raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
-    chosen = [record for record in records if _has(record, settings)]
-    parameters = {key for key in settings if key.startswith(PARAMETER)}
-    if not chosen or parameters - {key for record in chosen for key in record.parameters}:
+    parameters = {key: value for key, value in settings.items() if key.startswith(PARAMETER)}
+    rest = {key: value for key, value in settings.items() if key not in parameters}
+    kept = {r: own for r in records if _agree(r.settings, rest) and (own := _lines(r, parameters))}
+    found = {k for r, own in kept.items() for i in own for k in r.columns_of([*r.precoders][i])}
+    if not (chosen := list(kept)) or parameters.keys() - found:
         jobs = "; ".join(titles(records))
         raise ValueError(f"No job has {settings}. There are: {jobs}.")
     names = [list(record.precoders) for record in chosen]
-    lines = _places("precoder", precoder, names)
+    lines = (
+        [i for i in own if i in kept[record]]
+        for record, own in zip(chosen, _places("precoder", precoder, names), strict=True)
+    )
     points = _places(*level, [list(record.levels) for record in chosen])
     parts = [r.part(*own) for r, *own in zip(chosen, lines, points, strict=True) if all(own)]
     if not parts:

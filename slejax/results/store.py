@@ -6,12 +6,14 @@ import json
 from pathlib import Path
 
 from slejax._util import folders, runtime
+from slejax.channels.rows import CODE
 from slejax.custom import fingerprint
 from slejax.results import config, formats
 from slejax.results.formats import FORMAT_VERSION
 from slejax.results.joining import furthest, in_order
 from slejax.results.titles import value_text
 from slejax.studies.record import Record
+from slejax.studies.settings import OF_CHANNEL
 
 FILE = "results.json"
 TABLE = "results.csv"
@@ -132,11 +134,15 @@ def difference(old: list[Record], new: list[Record]) -> str:
 
     for key in old[0].settings | new[0].settings:
         if (before := values(old, key)) != (now := values(new, key)):
-            return f"{key} was {','.join(before)} and is now {','.join(now)}"
+            if key == OF_CHANNEL + CODE:
+                return "the channel's function has changed, or JAX has"
+            return f"{key} was {','.join(before) or 'empty'} and is now {','.join(now) or 'empty'}"
     for one, other in zip(old, new, strict=False):
-        for name in one.precoders.keys() & other.precoders.keys():
-            if cause := fingerprint.difference(one.precoders[name], other.precoders[name]):
-                return f"the precoder {name!r} {cause}"
+        pairs = ("precoder", one.precoders, other.precoders), ("metric", one.metrics, other.metrics)
+        for kind, was, its in pairs:
+            for name in was.keys() & its.keys():
+                if cause := fingerprint.difference(was[name], its[name]):
+                    return f"the {kind} {name!r} {cause}"
     return "the jobs differ"
 
 

@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Sequence
 
-from slejax.plots.panels import differing, follows, unusual_differences
+from slejax.plots.wording import differing, follows, unusual_differences
 from slejax.studies.record import Record
 
 _ALWAYS = ("mod", "K", "Mt", "R", "channel", "seed", "user")

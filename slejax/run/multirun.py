@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from slejax._util import folders, programs
 from slejax._util.progress import explain, say
-from slejax.plots.panels import differing, follows
+from slejax.plots.wording import differing, follows
 from slejax.results import store
 from slejax.results.joining import furthest
 from slejax.results.results import write_figure, write_tables
@@ -28,7 +28,7 @@ from slejax.studies.settings import OF_CHANNEL, PARAMETER
 
 # These can follow from other options, so they name a folder only if no other explains them.
 _LAST: tuple[str, ...] = ("precoders", "estimator", "slots", "target_width", "blocks", "max_blocks")
-_LAST += ("channel.trajectory", "channel.digest")
+_LAST += ("channel.trajectory", "channel.digest", "channel.code", "metrics")
 _LONGEST = 24
 
 

@@ -19,7 +19,7 @@ from slejax.studies.options import StudyOptions
 from slejax.studies.power import PowerOptions
 from slejax.studies.rates import RateOptions
 
-_ARE_LISTS = ("snr", "precoders", "weights", "path_loss_db")
+_ARE_LISTS = ("snr", "precoders", "metrics", "weights", "path_loss_db")
 
 
 def _folder(options: StudyOptions) -> Path | None:

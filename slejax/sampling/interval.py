@@ -49,6 +49,22 @@ def mean_interval(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return mean, mean - half, mean + half
 
 
+def skewed_interval(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """:func:`mean_interval` for any amount. The side of its long tail is longer.
+
+    Cornish and Fisher's expansion moves an end by ``(2z² + 1) / 6`` standard errors for each unit
+    of the mean's skewness, which the groups of draws give. That is doubled, since the runs that
+    have missed the tail also show too little skewness.
+    """
+    assert tally.group_e is not None and tally.group_n is not None
+    mean, low, high = mean_interval(tally)
+    off = tally.group_e.astype(float) - mean[..., None] * tally.group_n.astype(float)
+    off /= np.maximum(np.linalg.norm(off, axis=-1, keepdims=True), _TINY)
+    z = scipy.special.ndtri(1 - _TAIL)
+    shift = (off**3).sum(-1) * (2 * z**2 + 1) / 3 * (high - mean) / z
+    return mean, low + np.minimum(shift, 0), high + np.maximum(shift, 0)
+
+
 def with_an_empty_draw(tally: Tally, share: float) -> Tally:
     """The tally as if one more draw, with that share of the mean weight, had had the value 0."""
     t = tally.closed()

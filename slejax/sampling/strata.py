@@ -7,6 +7,8 @@ the same chance of every place, so each block by itself is a plain one, and a me
 any precoder. The blocks of one draw depend on each other, but the draws do not.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,14 +35,15 @@ def _costs(H: Array) -> Array:
 @programs.jit(static=3)
 def _kept(
     count: int,
-    dtype: str,
+    precision: str,
     kernel: str | None,
     offered: Array,
+    side: Any,
     amplitudes: Array,
     bits: Array,
     skipped: int,
-) -> Array:
-    """The blocks that the draws keep. The `kernel` that factors them is part of the program."""
+) -> tuple[Array, Any]:
+    """The blocks that the draws keep, and their sides. The `kernel` is part of the program."""
     by_draw = offered.reshape(len(bits), -1, *offered.shape[1:])
     at_once = by_draw if runtime.on_cpu() else offered[None]  # One draw stays in a CPU's cache.
     costs = lax.map(lambda H: _costs(H * amplitudes[None]), at_once)
@@ -48,24 +51,24 @@ def _kept(
     strata, size = bits[:, :STRATA].argsort(), ranked.shape[1] // STRATA
     places = (jnp.take_along_axis(bits[:, STRATA:], strata // 2, 1) % size).astype(int)
     ranks = strata * size + jnp.where(strata % 2, size - 1 - places, places)
-    kept = jax.vmap(lambda H, ranked, ranks: H[ranked[ranks]])(by_draw, ranked, ranks)
-    return lax.dynamic_slice_in_dim(lax.collapse(kept, 0, 2), skipped, count).astype(dtype)
+    kept = jnp.take_along_axis(ranked, ranks, 1) + ranked.shape[1] * np.arange(len(bits))[:, None]
+    kept = lax.dynamic_slice_in_dim(kept.ravel(), skipped, count)
+    return runtime.in_precision(jax.tree.map(lambda each: each[kept], (offered, side)), precision)
 
 
-def stratified_channels(link: Link, first: int, count: int) -> Array:
-    """The channels of `count` blocks from index `first`, which starts a draw or lies within one."""
+def stratified_channels(link: Link, first: int, count: int) -> tuple[Array, Any]:
+    """The channels and sides of `count` blocks from `first`, which may lie within a draw."""
     indices = draws.span(first // STRATA, -(-count // STRATA))
-    each, dtype = (
-        STRATA * min(_IN_A_STRATUM, _ROWS_IN_A_STRATUM // link.K),
-        np.result_type(link.precision, np.complex64),
-    )
+    each = STRATA * min(_IN_A_STRATUM, _ROWS_IN_A_STRATUM // link.K)
     with runtime.precision_scope(runtime.best_precision()):  # Both precisions get the same draws.
         key, (era, within) = draws.stream(link.seed, draws.Stream.CHANNEL), divmod(first, _ERA)
         if checks.is_traced(era) or era:  # No block has a negative index, so the key is new.
             key = jnp.where(era > 0, jax.random.fold_in(key, jnp.int32(-era)), key)
-        offered = link.channel.draw(
+        offered, side = link.channel.with_side(
             key, within // STRATA * each, len(indices) * each, link.K, link.Mt
         )
         kernel = target_for(offered.dtype, min(link.K, link.Mt))
         bits = draws.random_bits(draws.stream(link.seed, draws.Stream.STRATA), indices, 2 * STRATA)
-        return _kept(count, dtype.name, kernel, offered, link.amplitudes, bits, first % STRATA)
+        return _kept(
+            count, link.precision, kernel, offered, side, link.amplitudes, bits, first % STRATA
+        )

@@ -169,7 +169,8 @@ class WeightedErrors(Measure[Weighted]):
         link = self.link
         columns = len(link.snr) * (link.K if link.unequal_users else 1)
         tails = link.slots * (columns // (2 * link.K + 8))
-        return max(super().width() + tails, link.channel.paths * link.K // 2)
+        rows = link.channel.factor_shape[1] if link.channel.factor_shape else link.channel.paths
+        return max(super().width() + tails, rows * link.K // 2)
 
     def channels(self, first: int, count: int) -> np.ndarray:
         is_tilted = has_law(self.link)

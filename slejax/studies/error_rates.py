@@ -10,16 +10,17 @@ import scipy
 
 from slejax._util import checks
 from slejax.channels.models import Geometric
+from slejax.channels.rows import CODE, PLAIN
 from slejax.custom import fingerprint
 from slejax.modem.constellation import modulation
 from slejax.precoders.catalogue import CATALOGUE
-from slejax.sampling.importance.fades import FLOOR
+from slejax.sampling.importance.ladder import FLOOR
 from slejax.sampling.interval import Estimate, estimate
 from slejax.sampling.tally import Tally
+from slejax.studies.axis import Axis, Rows
 from slejax.studies.caveats import FEW_DRAWS, Caveat, advice_on_cap
 from slejax.studies.crossing import Scale
 from slejax.studies.error_measures import MARGIN_UNIT
-from slejax.studies.metric import Metric, Rows
 from slejax.studies.record import Record, Row
 
 if TYPE_CHECKING:
@@ -39,6 +40,11 @@ _MISSED_SHARE = 0.1  # Of a point's BER. The search's own figure may be several 
 def _short(rate: float) -> str:
     """A rate in the form 1.5e-3."""
     return f"{rate:.1e}".replace("e-0", "e-")
+
+
+def _unseen(tally: Tally) -> np.ndarray:
+    """The BER, were half the bits wrong in draws that are just too rare for these to hold one."""
+    return (1 - 0.05 ** (1 / tally.closed().draws.astype(float))) / 2
 
 
 def _latex(ber: float) -> str:
@@ -71,6 +77,7 @@ class ErrorRates(Record):
     columns = (
         *("ber", "ber_low", "ber_high", "ser", "bit_errors", "bits", "blocks", "margin_db"),
         *("flagged_slots", "state", "symbol_errors", "draws", "effective_draws", "ber_vouched"),
+        "ebn0_db",
     )
     flagged = "singular, infeasible or inaccurate. Their errors are counted"
 
@@ -89,7 +96,7 @@ class ErrorRates(Record):
             CATALOGUE[code].slots_alone if code in CATALOGUE else fingerprint.SLOTS_ALONE in code
             for code in self.precoders.values()
         )
-        return self.options.rescale == "block" or not all(alone)
+        return self.options.rescale == "block" or not all(alone) or bool(self.metrics)
 
     @property
     def draws(self) -> object:
@@ -119,21 +126,27 @@ class ErrorRates(Record):
         for high, unsure, bound in zip(rate.high.T, few.T, known.T, strict=True):
             before = high[:] = np.where(unsure, np.maximum(high, np.minimum(before, bound)), high)
         high = np.where(self._missed(rate), np.maximum(rate.high, self._vouched), rate.high)
-        return rate._replace(high=high)
+        return rate._replace(high=np.minimum(high + self._unseen_channels, 1))
+
+    @property
+    def _unseen_channels(self) -> np.ndarray:
+        """The BER that may hide in the rare channels of a function whose H no tilt can reach."""
+        is_plain = self.options.weighted and self.channel.get(CODE, "").startswith(f"{PLAIN}:")
+        return is_plain * _unseen(self.tally)
 
     @functools.cached_property
     def _vouched(self) -> np.ndarray:
-        """The plain blocks' upper end, were half the bits wrong in draws too rare to be seen."""
+        """The plain blocks' upper end, with all that they may not have seen."""
         plain = self.plain or self.tally
-        unseen = (1 - 0.05 ** (1 / plain.closed().draws.astype(float))) / 2
-        return np.minimum(self._estimate(plain).high + unseen, 1)
+        return np.minimum(self._estimate(plain).high + _unseen(plain), 1)
 
     def _missed(self, rate: Estimate) -> np.ndarray:
         found = 0 if not self.findings or self.findings.missed is None else self.findings.missed
         return self.inherits(Caveat.MISSED) | (found > np.maximum(_MISSED_SHARE * rate.ber, FLOOR))
 
     def _handful(self) -> np.ndarray:
-        return self._rate.effective_draws < (_FEW_WEIGHTED_DRAWS if self.plain else FEW_DRAWS)
+        few = self._rate.effective_draws < (_FEW_WEIGHTED_DRAWS if self.plain else FEW_DRAWS)
+        return few | (self._unseen_channels > self._rate.ber)
 
     def _few(self) -> np.ndarray:
         """Where a small share of the weighted draws decides, worse ones may be still to come."""
@@ -148,7 +161,7 @@ class ErrorRates(Record):
         return (rate.high - rate.low <= wanted) & ~self._handful()
 
     def _negligible(self) -> np.ndarray:
-        return (self._rate.ber < FLOOR) & self.options.weighted
+        return (self._rate.ber < FLOOR) & self.options.weighted & (self._unseen_channels == 0)
 
     def settled(self) -> bool:
         accurate = self._narrow() & ~self._few()
@@ -174,7 +187,10 @@ class ErrorRates(Record):
 
     def _rare_floor(self) -> np.ndarray:
         """Where an inexact estimate sets a floor that the tilts reach only in part."""
-        own, sparse = self.options, self.channel["name"] == Geometric.name
+        own, sparse = (
+            self.options,
+            self.channel["name"] == Geometric.name and CODE not in self.channel,
+        )
         if not (self.plain and sparse and _USERS_OF_A_SURE_FLOOR < self.K < self.settings["Mt"]):
             return np.zeros(self.tally.blocks.shape, bool)
         over_noise = own.csi_error * 10 ** ((np.array(self.levels) - np.min(own.path_loss_db)) / 10)
@@ -194,6 +210,7 @@ class ErrorRates(Record):
     def measurements(self) -> Iterator[Row]:
         tally, counted = self.tally.closed(), self.plain or self.tally
         codes, others = list(self.precoders.values()), tally.others
+        bits_a_slot = self.K * modulation(self.options.mod).bits_per_symbol  # Of all the users.
         for at, caveat in zip(np.ndindex(tally.blocks.shape), self.caveats, strict=True):
             slots, scale = tally.weight[at] * self.options.slots, tally.done / tally.weight[at]
             by_design = codes[at[0]] in CATALOGUE and CATALOGUE[codes[at[0]]].signed
@@ -213,20 +230,21 @@ class ErrorRates(Record):
                 "draws": tally.draws[at],
                 "effective_draws": float(self._rate.effective_draws[at]),
                 "ber_vouched": float(self._vouched[at]),
+                "ebn0_db": self.levels[at[1]] - 10 * math.log10(bits_a_slot),
             }
 
     def cell(self, row: Row) -> str:
-        if self.options.weighted and row["ber"] < FLOOR:
+        if self.options.weighted and row["ber"] < FLOOR and not self._unseen_channels.any():
             return "0"
         ber, longer = row["ber"], max(row["ber_high"] - row["ber"], row["ber"] - row["ber_low"])
         if longer < ber:
             return f"{_short(ber)}±{math.ceil(100 * longer / ber)}%"
         return f"{_short(ber) if ber else 'none'}(<{_short(row['ber_high'])})"
 
-    def metrics(self) -> dict[str, Metric]:
+    def axes(self) -> dict[str, Axis]:
         return {
-            "ber": Metric("ber", "BER", _limits, ("ber_low", "ber_high"), logarithmic=True),
-            "ser": Metric("ser", "SER", _limits, logarithmic=True),
+            "ber": Axis("ber", "BER", _limits, ("ber_low", "ber_high"), logarithmic=True),
+            "ser": Axis("ser", "SER", _limits, logarithmic=True),
         }
 
     def assumptions(self) -> dict[str, str]:
@@ -270,6 +288,8 @@ class ErrorRates(Record):
                 rough = _short(self.findings.missed.ravel()[points].max())
                 advice = f"Those alone may give a BER of {rough} or more. {advice}"
             return points, advice
+        if self._unseen_channels.any():
+            return points, f"{advice}, or let the channel return slejax.GaussianRows"
         if reason == Caveat.CAPPED and self.target_width and not self.stored:
             if not self._handful().ravel()[points].any():
                 width = ((rate.high - rate.low) / rate.ber).max()

@@ -28,7 +28,7 @@ def _weighted_slots(link: Link) -> int:
     """Weighted blocks are short, unless their length is part of the experiment."""
     if link.rescale == "block" or any(each.mixes_slots for each in link.precoders):
         return _LONG_BLOCK
-    least = _TILTED_BLOCK if link.slots_alone else _UNIFORM_BLOCK
+    least = _TILTED_BLOCK if link.slots_alone and not link.metrics else _UNIFORM_BLOCK
     if link.channel.available:  # A few stored channels need more symbols each.
         return min(max(_STORED_SLOTS // link.channel.available, least), _LONG_BLOCK)
     return least

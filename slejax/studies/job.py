@@ -2,23 +2,27 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from slejax._util import checks, runtime
 from slejax.channels.channel import Channel
 from slejax.channels.parsing import parse_channel
+from slejax.channels.rows import OfFunction
 from slejax.channels.stored import Files
 from slejax.core.inputs import too_many_users
 from slejax.core.precoder import Precoder
 from slejax.custom import fingerprint, probe
 from slejax.link.engine import first_channels
 from slejax.link.link import Link
+from slejax.metrics.parsing import Metric, parse_metrics
 from slejax.modem.constellation import modulation
 from slejax.net import weights
 from slejax.net.given import given_weights, with_sizes
 from slejax.net.recipe import MAX_LAYERS
+from slejax.precoders import naming
 from slejax.precoders.parsing import parse_precoders
+from slejax.precoders.variants import method_of
 from slejax.precoders.vetting import Pickled, Vetting, note_values, probed, with_options
 from slejax.studies.decibels import check_users, warn_of_losses
 from slejax.studies.options import MAX_BLOCK_ENTRIES, StudyOptions
@@ -41,9 +45,14 @@ class Shared:
     pickled: Pickled = dataclasses.field(default_factory=dict)
 
 
-def _link(options: StudyOptions, channel: Channel, precoders: Sequence[Precoder]) -> Link:
+def _link(
+    options: StudyOptions,
+    channel: Channel,
+    precoders: Sequence[Precoder],
+    metrics: Sequence[Metric],
+) -> Link:
     given: dict[str, Any] = options.values() | {options.level: options.levels}
-    given["tuned"] = options.tuned
+    given |= {"tuned": options.tuned, "metrics": tuple(metrics)}
     given |= {"mod": modulation(options.mod), "channel": channel, "precoders": tuple(precoders)}
     return Link(**{name: given[name] for name in given.keys() & Link.__dataclass_fields__.keys()})
 
@@ -60,12 +69,15 @@ def _check(options: StudyOptions, link: Link) -> None:
             f"{name}={getattr(options, name)} is more than the channel's {available} block(s), and "
             f"blocks are never repeated. Lower {name} or leave it unset, and raise slots."
         )
+    for metric in link.metrics:
+        link.check_side(f"The metric {metric.name!r}", metric.function)
     for precoder in link.precoders:
         if (command := precoder.reference_in) not in (None, options.command):
             raise ValueError(
                 f"{precoder.name} sends no symbols. It is a reference for simulate_{command} and "
                 f"scripts/{command}.py alone."
             )
+        link.check_side(f"Precoder {precoder.name!r}", precoder.function)
         if precoder.inverts and link.Mt < link.K:
             raise too_many_users(precoder.name, link.K, link.Mt)
         if precoder.check_size:
@@ -74,6 +86,22 @@ def _check(options: StudyOptions, link: Link) -> None:
             link.check_modulo(precoder.name)
         if isinstance(precoder.network, str):
             checks.whole("R", options.R, high=MAX_LAYERS)
+
+
+def _written(parts: Sequence[Precoder | Metric]) -> Any:
+    """Their option as a configuration has it. A method's variants share a label, so need a list."""
+    each = [(method_of(part.name), part.written) for part in parts]
+    return dict(each) if len(dict(each)) == len(each) else [dict([pair]) for pair in each]
+
+
+def _as_begun(codes: dict[str, str], before: Mapping[str, str]) -> dict[str, str]:
+    """The fingerprints, in the words that the folder has for those that are unchanged."""
+    return {
+        name: code
+        if fingerprint.difference(before.get(name, code), code)
+        else before.get(name, code)
+        for name, code in codes.items()
+    }
 
 
 def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | None = None) -> Job:
@@ -94,14 +122,15 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
     options = dataclasses.replace(
         options, K=K, Mt=Mt, precision=options.precision or runtime.best_precision()
     )
-    link = _link(options, channel, ())
-    case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS)
+    link = _link(options, channel, (), metrics := parse_metrics(options.metrics))
+    examples = channel.examples if isinstance(channel, OfFunction) else ()
+    case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS, examples)
     precoders = [
         probed(with_options(with_sizes(each, K, Mt, options.R), link.told(), options.R), case)
         for each in precoders
     ]
-    options = options.decided(_link(options, channel, precoders), begun)
-    _check(options, link := _link(options, channel, precoders))
+    options = options.decided(_link(options, channel, precoders, metrics), begun)
+    _check(options, link := _link(options, channel, precoders, metrics))
     given = given_weights(options.weights, link.mod, K, options.R, precoders)
     warn_of_losses(link.path_loss_db, link.snr)
 
@@ -118,19 +147,16 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
         shared.pickled,
         channels,
     )
-    ready, codes = [], {}
-    for each in precoders:
-        precoder, code = vetted(each.given(params=given[each.name]) if each.name in given else each)
-        before = begun.precoders.get(each.name, code) if begun else code
-        codes[each.name] = code if fingerprint.difference(before, code) else before
-        ready.append(precoder)
+    ready = [vetted(p.given(params=given[p.name]) if p.name in given else p) for p in precoders]
+    metrics = [each.vetted(case._replace(slots=link.slots), link.precision) for each in metrics]
 
     levels: dict[str, Any] = {options.level: options.levels}
     written = dataclasses.replace(
         options,
         Mt=None if Mt == K and not channel.available else Mt,  # So that another K takes it along.
-        channel=channel.written(),
-        precoders={each.name: each.written for each in precoders},
+        channel=naming.written(own) if callable(own := channel.written()) else own,
+        precoders=_written(precoders),
+        metrics=_written(metrics) or None,
         weights=list(dict.fromkeys(given.values())) or None,
         out=None,
         **levels,
@@ -139,10 +165,13 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
     record = options.record(
         options=written,
         channel=channel.settings(),
-        precoders=codes,
+        precoders=_as_begun({p.name: code for p, code in ready}, begun.precoders if begun else {}),
+        metrics=_as_begun({m.name: m.code for m in metrics}, begun.metrics if begun else {}),
         parameters={f"{PARAMETER}{p.name}.{k}": v for p in precoders for k, v in p.parameters},
         weights=" ".join(sorted(ours, key=lambda text: text.split(":"))) or None,
         levels=options.levels,
         seeds=(options.seed,),
     )
-    return Job(dataclasses.replace(link, precoders=tuple(ready)), record.started())
+    record.check_metrics([each.name for each in metrics])
+    link = dataclasses.replace(link, precoders=tuple(p for p, _ in ready), metrics=tuple(metrics))
+    return Job(link, record.started())

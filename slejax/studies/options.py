@@ -53,6 +53,11 @@ class StudyOptions(Options, abc.ABC):
         "Names, import paths, functions, Flax modules, or {_target_: path, parameter: value}. "
         "{label: precoder} sets a label.",
     )
+    metrics: Any = option(
+        None,
+        "Further numbers to average: papr, beampattern_error, or your functions of a block's "
+        "(H, s, x), in any of the forms that precoders has.",
+    )
     channel: Any = TrainOptions.same("channel")
     path_loss_db: Any = option(
         0.0,
@@ -129,7 +134,7 @@ class NoisyOptions(StudyOptions):
         None,
         "slot sends every slot at full power, with a gain that QAM receivers are assumed to know. "
         "block uses one gain a block, and full power on average. Unset: slot, but with pilots "
-        "block for an ideal transmitter.",
+        "or dfrc block for an ideal transmitter.",
         one_of(["slot", "block"]),
     )
     transmitter: str = option(
@@ -156,9 +161,9 @@ class NoisyOptions(StudyOptions):
         return self.max_blocks or (None if self.target_width else self.blocks)
 
     def rescaling(self, link: Link) -> str:
-        """`rescale`. Unset, it suits a receiver that knows one gain a block, if it can."""
-        by_block = link.learns_gains and self.transmitter == "ideal"
-        return self.rescale or ("block" if by_block else "slot")
+        """`rescale`. Unset, it suits the receivers and the precoders, if it can."""
+        by_block = link.learns_gains or any(each.by_block for each in link.precoders)
+        return self.rescale or ("block" if by_block and self.transmitter == "ideal" else "slot")
 
     def check(self, link: Link) -> None:
         """Raise for options that contradict each other, and warn of a likely slip."""
@@ -167,6 +172,12 @@ class NoisyOptions(StudyOptions):
                 f"rescale=block moves power between slots, which transmitter={self.transmitter} "
                 "cannot do. Use rescale=slot."
             )
+        for each in link.precoders:
+            if each.by_block and self.rescaling(link) != "block":
+                raise ValueError(
+                    f"{each.name} has full power over a block, and not in each slot. Use "
+                    "rescale=block and an ideal transmitter."
+                )
         if len(set(self.snr)) < len(self.snr) == link.K:
             warnings.warn(
                 f"snr={as_list(self.snr)} are points of a curve, the same for all users. For an "

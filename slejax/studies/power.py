@@ -15,9 +15,11 @@ from jax import Array
 
 from slejax._util import checks, programs
 from slejax._util.options import option
+from slejax.core.factoring import matmul
 from slejax.core.precoder import Precoder
 from slejax.core.signal import Signal
 from slejax.core.status import Status
+from slejax.link.averaging import Sent
 from slejax.link.blocks import Blocks, draw
 from slejax.link.link import Link
 from slejax.link.measure import Measure, Sample
@@ -26,9 +28,9 @@ from slejax.precoders.beamformer import MAX_TARGET_DB
 from slejax.precoders.min_power import check_fixed_power, just_enough
 from slejax.sampling.interval import mean_interval
 from slejax.sampling.search.findings import NOTHING, Findings
+from slejax.studies.axis import Axis, Rows
 from slejax.studies.caveats import FEW_DRAWS, Caveat
 from slejax.studies.decibels import as_list, check_users, parse_for_users, parse_levels
-from slejax.studies.metric import Metric, Rows
 from slejax.studies.options import StudyOptions
 from slejax.studies.record import Record, Row
 
@@ -42,12 +44,18 @@ def _scaled(H: Array, decibels: Array) -> Array:
 
 
 @programs.jit(static=2)
+def _least(mod: Modulation, block_level: bool, drawn: Blocks, signal: Signal) -> tuple[Array, ...]:
+    """The x that just meets a target of 0 dB, which slots do meet it, and their statuses."""
+    scale = jax.vmap(functools.partial(just_enough, mod, block_level))
+    x, _, _, status = scale(drawn.H, drawn.s, signal)[0]
+    return x, status <= Status.SINGULAR, status
+
+
+@programs.jit(static=2)
 def _of_precoder(
     mod: Modulation, block_level: bool, drawn: Blocks, signal: Signal, targets: Array
 ) -> Sample:
-    scale = jax.vmap(functools.partial(just_enough, mod, block_level))
-    x, _, _, status = scale(drawn.H, drawn.s, signal)[0]
-    met = status <= Status.SINGULAR
+    x, met, status = _least(mod, block_level, drawn, signal)
     at_0_db = jnp.where(met.any(1), (jnp.abs(x) ** 2).sum((1, 2)) / met.sum(1), 1)
     share, flagged = met.mean(1, float, keepdims=True), (met & (status != Status.OK)).sum(1)
     power_db = 10 * jnp.log10(at_0_db)[:, None] + targets[None]
@@ -86,9 +94,27 @@ class LeastPower(Measure[Blocks]):
 
     def sample_reference(self, precoder: Precoder, drawn: Blocks) -> Sample:
         """The beamformer's power is already the mean over the symbols."""
-        H = _scaled(drawn.H, self._offsets) if self._offsets.any() else drawn.H
-        _, power, status = precoder.function(H, self._targets[:, None, None] + self._offsets)
+        _, power, status = self._beamformers(precoder, drawn)
         return _of_beamformer(power, status, self.link.slots)
+
+    def _true(self, drawn: Blocks) -> Array:
+        return _scaled(drawn.H, self._offsets) if self._offsets.any() else drawn.H
+
+    def _beamformers(self, precoder: Precoder, drawn: Blocks) -> Any:
+        return precoder.function(self._true(drawn), self._targets[:, None, None] + self._offsets)
+
+    def sent(self, precoder: Precoder, drawn: Blocks, signal: Signal, sigma: np.ndarray) -> Sent:
+        """The noise has unit power. A block counts if all its slots meet their targets."""
+        x, met = _least(self.link.mod, precoder.block_level, drawn, signal)[:2]
+        noise_var, scale = np.ones_like(self._targets), 10 ** (self._targets / 20)
+        return Sent(self._true(drawn), x, noise_var, scale, met.all(1))
+
+    def sent_by_reference(self, precoder: Precoder, drawn: Blocks) -> list[Sent]:
+        H, (beams, powers, _) = self._true(drawn), self._beamformers(precoder, drawn)
+        return [
+            Sent(H, matmul(drawn.s, W.mT), np.ones(1), counted=jnp.isfinite(power))
+            for W, power in zip(beams, powers, strict=True)
+        ]
 
 
 def _limits(values: list[np.ndarray], _: list[Rows]) -> tuple[float, float]:
@@ -136,15 +162,15 @@ class Powers(Record):
             cell += f"±{row['power_high'] - row['power_db']:.1f}"
         return cell + _percent(row)
 
-    def metrics(self) -> dict[str, Metric]:
+    def axes(self) -> dict[str, Axis]:
         ends, share = ("power_low", "power_high"), "Feasible share of the draws"
         return {
-            "power": Metric("power_db", "Transmit power / noise (dB)", _limits, ends),
-            "feasible": Metric("feasible", share, lambda *_: (-0.03, 1.03), exact=True),
+            "power": Axis("power_db", "Transmit power / noise (dB)", _limits, ends),
+            "feasible": Axis("feasible", share, lambda *_: (-0.03, 1.03), exact=True),
         }
 
-    def usual_metrics(self, rows: Rows) -> list[Metric]:
-        power, feasible = self.metrics().values()
+    def usual_axes(self, rows: Rows) -> list[Axis]:
+        power, feasible = self.axes().values()
         return [power, feasible] if (feasible.values(rows) < 1).any() else [power]
 
     def assumptions(self) -> dict[str, str]:

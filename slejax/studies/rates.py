@@ -27,9 +27,9 @@ from slejax.receivers.receiver import data_of, receive, turned_back
 from slejax.sampling.interval import mean_interval, with_an_empty_draw
 from slejax.sampling.search.findings import NOTHING, Findings
 from slejax.sampling.strata import STRATA, stratified_channels
+from slejax.studies.axis import Axis, Rows
 from slejax.studies.caveats import Caveat, advice_on_cap
 from slejax.studies.crossing import Scale
-from slejax.studies.metric import Metric, Rows
 from slejax.studies.options import CAP_FACTOR, NoisyOptions
 from slejax.studies.record import Record, Row
 
@@ -51,6 +51,7 @@ class Drawn(NamedTuple):
     s: Array
     streams: soft.Streams
     pilots: Pilots | None
+    side: Any
 
 
 @programs.jit(static=1, effort="medium")
@@ -97,9 +98,9 @@ class TunedRates(Measure[Drawn]):
             self.longest_chunk = _COSTLY_CHUNK
 
     def draw(self, first: int, count: int) -> Drawn:
-        H = stratified_channels(self.link, first, count) if self._stratified else None
-        H, estimate, s, labels, noise, pilots = draw(self.link, first, count, H)
-        return Drawn(H, estimate, s, soft.streams(self.link.mod, labels, noise), pilots)
+        given = stratified_channels(self.link, first, count) if self._stratified else None
+        H, estimate, s, labels, noise, pilots, side = draw(self.link, first, count, given)
+        return Drawn(H, estimate, s, soft.streams(self.link.mod, labels, noise), pilots, side)
 
     def sample(self, precoder: Precoder, drawn: Drawn, signal: Signal, sigma: np.ndarray) -> Sample:
         link = self.link
@@ -192,11 +193,9 @@ class Rates(Record):
         longer = max(row["rate_high"] - row["rate"], row["rate"] - row["rate_low"])
         return f"{row['rate']:.2f}±{longer:.2f}"
 
-    def metrics(self) -> dict[str, Metric]:
+    def axes(self) -> dict[str, Axis]:
         label = "Sum rate" if self.user is None else "A user's rate"
-        return {
-            "rate": Metric("rate", f"{label} (bits a slot)", _limits, ("rate_low", "rate_high"))
-        }
+        return {"rate": Axis("rate", f"{label} (bits a slot)", _limits, ("rate_low", "rate_high"))}
 
     def assumptions(self) -> dict[str, str]:
         by_block = self.options.rescale == "block"

@@ -12,12 +12,14 @@ import numpy as np
 from slejax._util import runtime, version
 from slejax.link.engine import Extent
 from slejax.link.sums import Sums
+from slejax.precoders.variants import Variant, method_of
+from slejax.sampling.interval import skewed_interval
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
+from slejax.studies.axis import Axis, Rows, of_metric
 from slejax.studies.caveats import Caveat
 from slejax.studies.crossing import Scale
-from slejax.studies.metric import Metric, Rows
-from slejax.studies.settings import EXTENT, FIRST, Described
+from slejax.studies.settings import EXTENT, FIRST, PARAMETER, Described
 
 Row = dict[str, Any]
 _GROWTH = 1.25
@@ -33,6 +35,8 @@ class Record(Described, abc.ABC):
     tally: Tally = Tally.empty(0, 0)
     plain: Tally | None = None
     """The sums of the measure's check, if it has one."""
+    means: tuple[Tally, ...] = ()
+    """The sums of each metric, over the plain blocks."""
     finished: bool = False
     findings: Findings | None = None
     """What the search found that came before the first block."""
@@ -63,12 +67,12 @@ class Record(Described, abc.ABC):
         """A measured point in a table, with how uncertain it is."""
 
     @abc.abstractmethod
-    def metrics(self) -> dict[str, Metric]:
+    def axes(self) -> dict[str, Axis]:
         """What a figure can show, by name."""
 
-    def usual_metrics(self, rows: Rows) -> list[Metric]:
+    def usual_axes(self, rows: Rows) -> list[Axis]:
         """What a figure of these rows shows unless it is told otherwise, a panel for each."""
-        return list(self.metrics().values())[:1]
+        return list(self.axes().values())[:1]
 
     def assumptions(self) -> dict[str, str]:
         """A figure's small print for some of the settings, by their names."""
@@ -148,9 +152,31 @@ class Record(Described, abc.ABC):
         tally = Tally.empty(*shape, users=users)
         plain = Tally.empty(*shape, grouped=False, users=users) if self.is_checked else None
         versions = runtime.versions() | ({"commit": own} if (own := version.commit()) else {})
+        means = (Tally.empty(*shape),) * len(self.metrics)
         return dataclasses.replace(
-            self, versions=versions, finished=False, tally=tally, plain=plain
+            self, versions=versions, finished=False, tally=tally, plain=plain, means=means
         )
+
+    def all_axes(self) -> dict[str, Axis]:
+        """The study's :meth:`axes`, and one for each metric."""
+        return self.axes() | {name: of_metric(name) for name in self.metrics}
+
+    @property
+    def metric_columns(self) -> list[str]:
+        """The mean of each metric, and the two ends of its interval."""
+        return [column for name in self.metrics for column in (name, *of_metric(name).ends)]
+
+    def check_metrics(self, names: Sequence[str]) -> None:
+        """Raise unless metrics of those names have columns of their own."""
+        taken = {"precoder", "doubtful", "user", self.level_column, *self.settings}
+        taken |= {*self.columns, *self.axes()}
+        for name in names:
+            if clash := taken & (own := {name, *of_metric(name).ends}):
+                raise ValueError(
+                    f"The metric {name!r} would make a second column {clash.pop()!r}. Rename it "
+                    "with {'label': function}."
+                )
+            taken |= own
 
     @property
     def extent(self) -> Extent:
@@ -196,18 +222,25 @@ class Record(Described, abc.ABC):
         tally, plain = self.tally.add(sums), self.plain
         if plain and check:
             plain = plain.add(check)
-        later = dataclasses.replace(self, tally=tally, plain=plain)
+        source, means = check if plain else sums, self.means
+        if source:
+            means = tuple(map(Tally.add, means, source.metrics))
+        later = dataclasses.replace(self, tally=tally, plain=plain, means=means)
         at_cap, at_goal = later.goal() == later.tally.done, later.tally.done == self.goal()
         return dataclasses.replace(later, finished=at_cap or (at_goal and later.settled()))
 
     def part(self, precoders: Sequence[int], levels: Sequence[int]) -> Self:
         """The record of the precoders and levels at those places alone."""
+        others = (name for i, name in enumerate(self.precoders) if i not in precoders)
+        gone = tuple(f"{PARAMETER}{name}." for name in others if isinstance(name, Variant))
         parts: dict[str, Any] = {
             "precoders": dict(list(self.precoders.items())[i] for i in precoders),
+            "parameters": {k: v for k, v in self.parameters.items() if not k.startswith(gone)},
             "levels": tuple(self.levels[i] for i in levels),
             "findings": self.findings and self.findings.part(precoders, levels),
             "tally": self.tally.part(precoders, levels),
             "plain": self.plain and self.plain.part(precoders, levels),
+            "means": tuple(each.part(precoders, levels) for each in self.means),
         }
         if self.inherited is not None:
             parts["inherited"] = self.inherited[np.ix_(precoders, levels)]
@@ -221,6 +254,8 @@ class Record(Described, abc.ABC):
             dataclasses.replace(
                 whole,
                 user=user,
+                metrics={},
+                means=(),
                 inherited=inherited,
                 tally=whole.tally.of_user(user),
                 plain=whole.plain and whole.plain.of_user(user),
@@ -267,10 +302,29 @@ class Record(Described, abc.ABC):
         blank = {**dict.fromkeys(self.columns), "state": "not simulated"}
         measured = self.measurements() if self.tally.done else [blank] * len(points)
         first = {name: self.settings[name] for name in FIRST}
-        hidden = (*first, "blocks", "precoders", "study", self.options.level)
+        hidden = (*first, "blocks", "precoders", "metrics", "study", self.options.level)
         rest = {k: v for k, v in self.settings.items() if k not in hidden}
-        return [
+        rows = [
             {"precoder": name, **first, self.level_column: level, **values, **rest}
             | {"doubtful": bool(caveat) if self.tally.done else None}
             for (name, level), values, caveat in zip(points, measured, self.caveats, strict=True)
+        ]
+        estimates = (values for tally in self.means for values in skewed_interval(tally))
+        for column, values in zip(self.metric_columns, estimates, strict=True):
+            for row, value in zip(rows, values.ravel().tolist(), strict=True):
+                row[column] = None if math.isnan(value) else value
+        return rows
+
+    def rows_by_method(self) -> list[Row]:
+        """The :meth:`rows` as users get them. A variant has its method's name and columns."""
+        variants = [name for name in self.precoders if isinstance(name, Variant)]
+        hidden = {
+            f"{PARAMETER}{name}.{key}" for name in variants for key in self.parameters_of(name)
+        }
+        own = {name: self.columns_of(name) for name in variants}
+        blank = {column: None for columns in own.values() for column in columns}
+        return [
+            {k: v for k, v in row.items() if k not in hidden}
+            | {"precoder": method_of(row["precoder"]), **blank, **own.get(row["precoder"], {})}
+            for row in self.rows()
         ]

@@ -3,10 +3,11 @@
 import dataclasses
 import functools
 import json
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 from slejax.modem.constellation import modulation
+from slejax.precoders.variants import method_of
 from slejax.studies.options import StudyOptions
 
 OF_CHANNEL, PARAMETER = "channel.", "precoders."
@@ -48,6 +49,8 @@ class Described:
     """Each precoder's name in the catalogue or its fingerprint, by its label."""
     parameters: Mapping[str, Any]
     """The precoders' own numbers, by columns such as ``precoders.mine.step``."""
+    metrics: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """Each metric's fingerprint, by its name."""
     weights: str | None
     """The fingerprints of the weights that the user gave to our networks."""
     levels: tuple[float, ...]
@@ -92,6 +95,7 @@ class Described:
             self.options.level: list(self.levels),
             "precoders": [list(pair) for pair in self.precoders.items()],
         }
+        given["metrics"] = [list(pair) for pair in self.metrics.items()]
         if self.options.scales_gain:
             given["receiver"] = "unscaled" if self.unscaled_gain else "scaled"
         if self.user is not None:  # The target was about all users together.
@@ -105,18 +109,35 @@ class Described:
         """A text that is equal for records of the same job. A channel file may have moved.
 
         The `ignored` are settings, ``levels``, ``parameters`` for all of the precoders' own, or
-        ``code`` to know the precoders by their labels alone.
+        ``code`` to know the precoders and metrics by their labels alone.
         """
-        kept = self.settings | ({"precoders": list(self.precoders)} if "code" in ignored else {})
+        names = {"precoders": list(self.precoders), "metrics": list(self.metrics)}
+        kept = self.settings | (names if "code" in ignored else {})
         dropped = {
             *ignored,
             "channel.path",
             "channel.saved_by",
             *(self.parameters if "parameters" in ignored else ()),
         }
+        dropped.update([] if self.metrics else ["metrics"])
         dropped.update([self.options.level] if "levels" in ignored else [])
         return json.dumps({k: v for k, v in kept.items() if k not in dropped}, sort_keys=True)
 
     def parameters_of(self, name: str) -> dict[str, Any]:
-        """The parameters of the precoder with that label."""
-        return {k: v for k, v in self.parameters.items() if k.startswith(f"{PARAMETER}{name}.")}
+        """The parameters of the precoder with that label, by their own names."""
+        start = f"{PARAMETER}{name}."
+        return {k.removeprefix(start): v for k, v in self.parameters.items() if k.startswith(start)}
+
+    def columns_of(self, name: str) -> dict[str, Any]:
+        """The same, by the columns of its method."""
+        own = self.parameters_of(name).items()
+        return {f"{PARAMETER}{method_of(name)}.{key}": value for key, value in own}
+
+    def relabelled(self, labels: Sequence[str]) -> Self:
+        """The job with those labels for its precoders."""
+        own = zip(labels, map(self.parameters_of, self.precoders), strict=True)
+        return dataclasses.replace(
+            self,
+            precoders=dict(zip(labels, self.precoders.values(), strict=True)),
+            parameters={f"{PARAMETER}{name}.{k}": v for name, its in own for k, v in its.items()},
+        )

@@ -36,6 +36,7 @@ class Weighted(NamedTuple):
     extreme: np.ndarray
     """Whether a search led to the block."""
     pilots: Pilots | None = None
+    side: Any = None
 
 
 @programs.jit(static=1)
@@ -66,10 +67,10 @@ def draw_weighted(link: Link, mixture: Mixture, first: int, count: int) -> Weigh
     """`count` blocks from index `first`."""
     latent = draw_latent(link, mixture, first, count)
     if has_law(link):
-        faded = fade(link, latent)
+        faded, side = fade(link, latent), latent.side
     else:
         key = draws.stream(link.seed, draws.Stream.WEIGHTED_CHANNEL)
-        plain = link.channel.uncorrelated().draw(key, first, count, link.K, link.Mt)
+        plain, side = link.channel.uncorrelated().with_side(key, first, count, link.K, link.Mt)
         faded = fades.untilted(jax.device_put(plain.astype(jnp.result_type(1j))))
     H, estimate, posterior = estimated(
         link, faded.H, faded.gains, latent.variates.error, latent.modes
@@ -90,4 +91,4 @@ def draw_weighted(link: Link, mixture: Mixture, first: int, count: int) -> Weigh
             *log_ratios, counted = mixture.joined(*blocks, *log_ratios)
         weights = _weights(link.slots, *log_ratios, of_symbols, counted)
     pilots = draw_pilots(link, first, count, tilted=True)
-    return Weighted(H, estimate, posterior, s, weights, latent.chosen != USUAL, pilots)
+    return Weighted(H, estimate, posterior, s, weights, latent.chosen != USUAL, pilots, side)

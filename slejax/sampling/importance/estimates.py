@@ -1,6 +1,6 @@
 """The precoder's estimate of a channel, and what that leaves unknown.
 
-Given the estimate, and a geometric channel's angles, the true channel is Gaussian. What is sent
+Given the estimate, and a model's geometry, the true channel is Gaussian. What is sent
 depends on the estimate alone. So the unknown part of ``H x`` is Gaussian too, and joins the noise.
 """
 
@@ -15,6 +15,7 @@ from slejax._util import programs, runtime
 from slejax.channels.models import Rayleigh
 from slejax.core.factoring import matmul
 from slejax.link.link import Link
+from slejax.sampling.importance.paths import Paths
 from slejax.sampling.importance.tilts import lapack
 
 
@@ -52,16 +53,24 @@ class Modes(NamedTuple):
     powers: Array
     """``(blocks, K, n, 1)``."""
     directions: Array
-    """``(blocks, K, n, Mt)``."""
+    """``(blocks, K, n, Mt)``. Users with one factor share their modes, with a 1 for K."""
+    mean: Array | None
 
 
 @programs.jit()
-def modes_of(rows: Array, error: float) -> tuple[Modes, Array]:
-    """The modes of the paths' `rows`, and what their gains multiply in the posterior mean."""
-    _, sizes, directions = lapack(functools.partial(jnp.linalg.svd, full_matrices=False), rows)
-    powers = sizes[..., None] ** 2
-    known = jnp.sqrt((1 - error) / ((1 - error) * powers + error)) * powers
-    return Modes(powers, directions), known * directions
+def modes_of(paths: Paths, shares: Array, rms: float) -> tuple[Modes, Array]:
+    """The paths' modes, and what their gains multiply in the posterior mean.
+
+    None of those rows is 0, which rounding could not tell from what it is instead.
+    """
+    svd, least = (
+        functools.partial(jnp.linalg.svd, full_matrices=False),
+        jnp.finfo(paths.rows.dtype).eps ** 0.5 * rms,
+    )
+    _, sizes, directions = lapack(svd, paths.rows)
+    powers, (own, other) = jnp.maximum(sizes[..., None], least) ** 2, shares.astype(sizes.dtype)
+    known = jnp.maximum(own * powers / jnp.sqrt(own**2 * powers + other**2), least)
+    return Modes(powers, directions, paths.mean), known * directions
 
 
 @programs.jit(static=2)
@@ -85,6 +94,7 @@ def _estimated(
         spread = other * jnp.sqrt(modes.powers) / seen * modes.directions
         along = matmul((seen * gains[..., None] - other * inside).mT, modes.directions)
         estimate, posterior = along[:, :, 0] + other * white, Posterior(H, spread)
+        estimate = estimate if modes.mean is None else estimate + own * modes.mean
         H = H + matmul(inside.mT, spread)[:, :, 0]
     elif inexact and white_law:
         H, estimate = estimate, H  # On a Rayleigh channel, the two have one law either way round.

@@ -1,11 +1,13 @@
 """Draw nearly singular channels more often.
 
-Let d² be the squared distance of one user's channel from the span of the others'. Given the others,
-it is a quadratic form ``a C aᴴ`` in that user's Gaussian gains a. Multiplying their density by
-``exp(−ρ d²)`` leaves them Gaussian, with covariance ``(I + ρC)⁻¹``, and the exact ratio of the two
-densities is ``det(I + ρC) · exp(−ρ d²)``. Each block picks a user and a ρ from a *ladder*, or stays
-plain. Its ratio is the mean over all those choices.
+Take a combination u of the users: one user, or a slot's symbols. ``d² = 1 / uᴴGu`` is the squared
+distance of that combination's row from the span of those across it. Given the latter, the row is
+Gaussian, with gains z, and d² is a quadratic in z whose matrix is C. Multiplying the density of z
+by ``exp(−ρ d²)`` leaves it Gaussian, with covariance ``(I + ρC)⁻¹``, so the ratio of the two is
+exact. Without a mean it is ``det(I + ρC) · exp(−ρ d²)``.
 
+Each block picks a u and a ρ from a *ladder*, or stays plain. Its ratio is the mean over all those
+choices. With Mt well above K the symbols, and not one weak user, are how errors come about.
 Correlation between blocks does not change a mean, so every block is drawn afresh.
 """
 
@@ -21,21 +23,14 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from slejax._util import programs
-from slejax.channels.models import Geometric, phasors
 from slejax.core.factoring import Block, complex_form, matmul
 from slejax.core.loops import batch_size, bounded_vmap
 from slejax.kernel.factoring import factor_each
 from slejax.link.link import Link
-from slejax.modem.constellation import half_gap
-from slejax.sampling.importance.angles import Kernels
-from slejax.sampling.importance.tilts import with_row
+from slejax.sampling.importance.ladder import FLOOR, PLAIN, Ladder, deepest_fade
+from slejax.sampling.importance.paths import Paths, eliminated, identity_like
+from slejax.sampling.importance.tilts import lapack, power
 from slejax.sampling.importance.variates import Variates
-
-FLOOR = 1e-20
-"""No effort goes into rates below this."""
-PLAIN = 0.2  # This share of the blocks is not tilted, so no block weighs more than 5.
-_WIDEST_STEP = math.log(3.2)
-MOST_CROWDED_PATHS = 16
 
 
 class Faded(NamedTuple):
@@ -52,60 +47,6 @@ class Faded(NamedTuple):
     """About ``(H Hᴴ)⁻¹`` in real form and at any scale, if the tilt has found it."""
 
 
-class Paths(NamedTuple):
-    """A geometric channel without its gains. All fields have a leading axis of blocks."""
-
-    rows: Array
-    """``(K, n, Mt)``: what the gains multiply."""
-    user: Array
-    """The one who was chosen."""
-    log_ratios: Array
-    """``(K,)``: the log ratio of the angles, had they been drawn round that user."""
-    angles: Array
-    """``(K, paths)``: their places on the grid."""
-
-
-class Ladder(NamedTuple):
-    """Values of ρ that shrink a typical d² by equal factors. They are data, not compiled in."""
-
-    step: float
-    rungs: np.int32
-    unit: float
-
-    @classmethod
-    def up_to(cls, rho: float, directions: int, unit: float = 1) -> "Ladder":
-        """The ladder up to `rho`, for a d² that sums that many terms of mean `unit`."""
-        step = min(_WIDEST_STEP, 2 / math.sqrt(directions))  # Close enough for the laws to overlap.
-        return cls(step, np.int32(max(math.ceil(math.log1p(rho * unit) / step), 1)), float(unit))
-
-    def rho(self, rung: Array) -> Array:
-        return jnp.expm1(self.step * (rung + 1)) / self.unit
-
-    def choose(self, uniform: Array) -> Array:
-        """A ρ from a uniform number, which is 0 for a plain block."""
-        rung = jnp.floor((uniform - PLAIN) / (1 - PLAIN) * self.rungs)
-        return jnp.where(rung < 0, 0, self.rho(jnp.minimum(rung, self.rungs - 1)))
-
-    def mean(self, log_ratio: Callable[[Array], Array]) -> Array:
-        """The log ratio of a mixture of all rungs, from that of each ρ."""
-
-        def add(rung: Array, total: Array) -> Array:
-            return jnp.logaddexp(total, log_ratio(self.rho(rung)))
-
-        like = jax.eval_shape(log_ratio, self.rho(jnp.int32(0)))
-        total = lax.fori_loop(np.int32(0), self.rungs, add, jnp.full_like(like, -jnp.inf))
-        return total - jnp.log(self.rungs)
-
-
-def deepest_fade(link: Link) -> float:
-    """The ρ beyond which a fade is so deep that it causes errors at every SNR of the link."""
-    disturbance = 10 ** ((min(link.losses) - max(link.snr)) / 10) + link.csi_error / 4
-    return min(
-        2 * half_gap(link.mod) ** 2 / disturbance,
-        (1e-3 / float(np.finfo(link.precision).eps)) ** 2,
-    )
-
-
 def _with_plain(log_ratios: Array, share: float) -> Array:
     """From each user's log ratio to that of the mixture in which the users have that share."""
     users = logsumexp(log_ratios, -1) + math.log(share / log_ratios.shape[-1])
@@ -117,9 +58,195 @@ def untilted(H: Any, gains: Any = None) -> Faded:
     return Faded(H, H if gains is None else gains, jax.device_put(np.zeros(len(H), np.float32)))
 
 
-# Rayleigh channels look the same after any unitary mixing of the users. So any combination u of
-# them can play the part of a user, with d² = ‖u‖² / uᴴGu. Half the tilted blocks take a slot's
-# symbols for u. With Mt well above K that, and not one weak user, is how errors come about.
+def follows_symbols(link: Link) -> bool:
+    """Whether a function's rows fade along the symbols too.
+
+    All the rows then have to move one way, so they must share a factor or each span every antenna.
+    """
+    users, L, Mt = link.channel.factor_shape or (0, 0, 0)
+    return Mt > link.K > 1 and (users == 1 or Mt <= L)
+
+
+class _Together(NamedTuple):
+    """How all users' rows move one way. The arrays have a leading axis of blocks."""
+
+    rows: Array
+    """``(1, n, Mt)``: what a combination's gains z multiply."""
+    sizes: Array
+    """``(K,)``: the factors from symbols to their combination, which the path losses decide."""
+    basis: Array | None
+    """``(K, n, n)``: from z to each user's gains. None if the users have one factor."""
+
+    def combination(self, s: Array) -> tuple[Array, Array]:
+        """For symbols ``(blocks, Ns, K)``, the unit u and each user's share in its gains.
+
+        Where the users' factors differ, the rows would depend on the symbols' sizes, so only their
+        phases are taken.
+        """
+        u = self.sizes[:, None] * (s if self.basis is None else jnp.sign(s))
+        u *= lax.rsqrt(power(u).sum(2, keepdims=True))
+        return u, u if self.basis is None else jnp.sign(s)
+
+    def gains(self, shares: Array, own: Array) -> Array:
+        """The combinations' z ``(blocks, Ns, n)``, from the users' `own` gains."""
+        own = own if self.basis is None else matmul(self.basis.conj(), own[..., None])[..., 0]
+        return matmul(shares.conj(), own)
+
+
+@programs.jit()
+@jax.numpy_rank_promotion("allow")
+def _together(A: Array, amplitudes: Array) -> _Together:
+    """Where the users' factors `A` differ, each has orthogonal rows."""
+    (blocks, K, n, _), sizes = A.shape, lax.rsqrt((amplitudes**-2).sum()) / amplitudes[:, 0]
+    sizes = jnp.broadcast_to(sizes.astype(A.real.dtype), (blocks, len(sizes)))
+    if K == 1:
+        return _Together(A, sizes, None)
+    inverses = sizes[..., None, None] * A / power(A).sum(3, keepdims=True)  # Conjugate transposes.
+    Q, R = lapack(jnp.linalg.qr, inverses.reshape(blocks, K * n, n))
+    rows = lapack(jnp.linalg.inv, R).conj().mT
+    return _Together(rows[:, None], sizes, Q.reshape(blocks, K, n, n).conj().mT)
+
+
+@programs.jit()
+def _combined(gains: Array, paths: Paths) -> Array:
+    H = (gains[..., None] * paths.rows).sum(2)
+    return H if paths.mean is None else H + paths.mean
+
+
+def _block_spans(A: Array, block: Block) -> tuple[Array, Array]:
+    (some, n, _), K = A.shape, len(block.diagonal)
+    rows = jnp.pad(A.reshape(some * n, -1), [(0, 0), (K, 0)])
+    rows = jnp.concatenate([rows.real, -rows.imag], 1)  # These multiply a real form from the left.
+    inside = matmul(rows, block.P)
+    outside = (rows - matmul(inside, block.H)).reshape(some, 2 * n, -1)
+    C, inside = matmul(outside, outside.mT).reshape(some, n, 2, n, 2), inside.reshape(some, n, 2, K)
+    C = lax.complex(C[:, :, 0, :, 0] + C[:, :, 1, :, 1], C[:, :, 0, :, 1] - C[:, :, 1, :, 0])
+    return C, lax.complex(inside[:, :, 0], -inside[:, :, 1])
+
+
+def _spans(A: Array, block: Block) -> tuple[Array, Array]:
+    """What rows `A` ``(blocks, some, n, Mt)`` have outside the span of all users, and ``A P``.
+
+    The first is the part of C that every combination shares. The rest of it is ``o oᴴ``, with
+    ``o = A P u / ‖P u‖``: ``P u`` is the direction in which only u has a component.
+    """
+    entries = math.prod(A.shape[1:])
+    return bounded_vmap(_block_spans, batch_size(entries, 32 * entries), A, block)
+
+
+def _apart(block: Block, u: Array) -> tuple[Array, Array]:
+    """For combinations ``(blocks, some, K)``, ``u / ‖P u‖`` and d."""
+    inverse = lax.rsqrt(power(matmul(u, complex_form(block.P).mT)).sum(2, keepdims=True))
+    return u * inverse, block.scale[:, None] * inverse[..., 0]
+
+
+@programs.jit()
+@jax.numpy_rank_promotion("allow")
+def _pull(
+    ladder: Ladder,
+    variates: Variates,
+    paths: Paths,
+    block: Block,
+    along: tuple[_Together, Array] | None,
+) -> Array:
+    """The gains, with those of each block's chosen combination drawn from the tilted law."""
+    (depth, kind, which), gains = variates.choices.T, variates.gains
+    each, user = np.arange(len(gains)), (which * gains.shape[1]).astype(jnp.int32)
+    u = shares = jax.nn.one_hot(user[:, None], gains.shape[1], dtype=gains.dtype)
+    A, z = paths.rows[each, user % paths.rows.shape[1], None], gains[each, user, None]
+    if along:
+        (together, s), is_user = along, kind[:, None, None] < 0.5
+        own, its = together.combination(s[each, (which * s.shape[1]).astype(jnp.int32), None])
+        u, shares = jnp.where(is_user, u, own), jnp.where(is_user, u, its)
+        A = jnp.where(is_user[..., None], A, together.rows)
+        z = jnp.where(is_user, z, together.gains(its, gains))
+    (outside, inside), (unit, d), rho = _spans(A, block), _apart(block, u), ladder.choose(depth)
+    o, z = (inside[:, 0] * unit).sum(2).T, z[:, 0].T
+    identity = identity_like(C := jnp.moveaxis(outside[:, 0], 0, 2) + o[:, None] * o.conj())
+    rows, pivots = eliminated(jnp.concatenate([identity + rho * C, identity], 1))
+    root, white = rows[:, len(C) :] * lax.rsqrt(pivots)[:, None], z
+    if paths.mean is not None:  # z + ρ d oᴴ is the slope of the exponent, which is 0 at the mean.
+        white = z - (root.conj() * (z + rho * d[:, 0] * o.conj())).sum(1)
+    change = ((white[:, None] * root).sum(0) - z * (paths.mean is None)).T[:, None]
+    if along and together.basis is not None:
+        change = jnp.where(is_user, change, matmul(change[:, None], together.basis)[:, :, 0])
+    return gains + shares.mT * change
+
+
+@programs.jit()
+@jax.numpy_rank_promotion("allow")
+def _without_mean(ladder: Ladder, paths: Paths, block: Block, ridge: Array) -> Array:
+    """The users' log ratios. For a few paths, this is far quicker than an eigendecomposition."""
+    outside, inside = _spans(paths.rows, block)
+    o = jnp.einsum("bknk->nbk", inside) * lax.rsqrt(block.diagonal)
+    C = jnp.moveaxis(outside, (2, 3), (0, 1)) + o[:, None] * o.conj()
+    distances = block.scale[:, None] ** 2 / block.diagonal - ridge
+
+    def log_ratio(rho: Array) -> Array:
+        return jnp.log(eliminated(identity_like(C) + rho * C)[1]).sum(0) - rho * distances
+
+    return _with_plain(ladder.mean(log_ratio) + paths.log_ratios, 1 - PLAIN)
+
+
+@jax.numpy_rank_promotion("allow")
+def _log_ratios(ladder: Ladder, A: Array, block: Block, u: Array, z: Array) -> Array:
+    """Those of combinations ``(blocks, some, K)`` with the gains z, and one factor or one each.
+
+    With ``y = z + ρ d oᴴ``, it is ``log det(I + ρC) + ‖z‖² − y (I + ρC)⁻¹ yᴴ``. In the eigenvectors
+    of C's shared part, Sherman and Morrison's formula gives that for every u and ρ.
+    """
+    (outside, inside), (unit, d) = _spans(A, block), _apart(block, u)
+    values, U = lapack(jnp.linalg.eigh, outside)
+    unit, z = (each.reshape(*A.shape[:2], -1, each.shape[2]) for each in (unit, z))
+    o, z = matmul(unit, matmul(U.conj().mT, inside).mT), matmul(z, U)
+    terms, d = (power(o), (z * o).real, (z * o).imag, power(z)), d.reshape(z.shape[:3])
+
+    def log_ratio(rho: Array) -> Array:
+        added = rho * jnp.maximum(values, 0)[:, :, None]
+        alpha, re, im, gamma = ((each / (1 + added)).sum(3) for each in terms)
+        along = rho * (2 * d * re + rho * d * d * alpha - re * re - im * im) / (1 + rho * alpha)
+        return jnp.log1p(added).sum(3) + jnp.log1p(rho * alpha) + terms[3].sum(3) - gamma - along
+
+    return ladder.mean(log_ratio).reshape(len(u), -1)
+
+
+@programs.jit(static=1)
+def _of_users(share: float, ladder: Ladder, paths: Paths, block: Block, gains: Array) -> Array:
+    users = jnp.broadcast_to(jnp.eye(K := gains.shape[1], dtype=gains.dtype), (len(gains), K, K))
+    return _with_plain(_log_ratios(ladder, paths.rows, block, users, gains), share)
+
+
+@programs.jit()
+def _of_symbols(ladder: Ladder, together: _Together, block: Block, gains: Array, s: Array) -> Array:
+    u, shares = together.combination(s.astype(gains.dtype))
+    found = _log_ratios(ladder, together.rows, block, u, together.gains(shares, gains))
+    return found + math.log((1 - PLAIN) / 2)
+
+
+def gaussian(link: Link, variates: Variates, paths: Paths, anchors: Array) -> Faded:
+    """Fade any Gaussian rows. If they follow the symbols, half do so along one of `anchors`."""
+    gains, real, strength = variates.gains, np.finfo(paths.rows.dtype), link.channel.rms**2
+    H, spare = _combined(gains, paths), link.Mt - link.K + 1
+    if spare < 1:
+        return untilted(H, gains)
+    deepest = min(deepest_fade(link), 1e-3 / float(real.eps) / strength)
+    directions = min(gains.shape[2], spare)
+    ladder = Ladder.up_to(deepest, directions, strength * spare / directions)
+    # The other users can be exactly dependent. A ridge keeps their span well defined.
+    ridge = real.dtype.type(1e-3 / max(deepest, 1 / strength))
+    together = _together(paths.rows, link.amplitudes) if follows_symbols(link) else None
+    along = together and (together, anchors.astype(gains.dtype))
+    gains = _pull(ladder, variates, paths, factor_each(H, ridge), along)
+    block = factor_each(H := _combined(gains, paths), ridge)
+    if paths.mean is None:
+        return Faded(H, gains, _without_mean(ladder, paths, block, ridge), G=block.G)
+    users = _of_users((1 - PLAIN) / (2 if together else 1), ladder, paths, block, gains)
+    symbols = together and functools.partial(_of_symbols, ladder, together, block, gains)
+    return Faded(H, gains, users, symbols or None, block.G)
+
+
+# On a Rayleigh channel C is the identity in Mt − K + 1 directions, whatever the combination. So the
+# same tilt has a closed form, and needs no Mt × Mt factor.
 
 
 @programs.jit()
@@ -142,12 +269,12 @@ def _rayleigh_ratio(ladder: Ladder, block: Block, inverse_distances: Array) -> A
 
 
 @programs.jit()
-def _of_users(ladder: Ladder, block: Block) -> Array:
+def _rayleigh_users(ladder: Ladder, block: Block) -> Array:
     return _with_plain(_rayleigh_ratio(ladder, block, block.diagonal), (1 - PLAIN) / 2)
 
 
 @programs.jit()
-def _along(ladder: Ladder, block: Block, s: Array) -> Array:
+def _rayleigh_symbols(ladder: Ladder, block: Block, s: Array) -> Array:
     u = jnp.concatenate([s.real, s.imag], -1).astype(block.P.dtype)
     inverse_distances = (matmul(u, block.P.mT) ** 2).sum(-1) / (u * u).sum(-1)
     return _rayleigh_ratio(ladder, block, inverse_distances) + math.log((1 - PLAIN) / 2)
@@ -165,119 +292,10 @@ def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
     ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions)
     H = _shrink(ladder, variates.choices, H, factor_each(H), anchors)
     block = factor_each(H)
-    return Faded(H, H, _of_users(ladder, block), functools.partial(_along, ladder, block), block.G)
-
-
-def eliminated(M: Array) -> tuple[Array, Array]:
-    """The rows of ``[A, B]`` after Gaussian elimination on the Hermitian A, and the pivots.
-
-    The matrix axes come first. With ``A = L D Lᴴ``, the result is ``[D Lᴴ, L⁻¹ B]``.
-    """
-    n = len(M)
-    rows = np.arange(n, dtype=np.int32).reshape(n, *[1] * (M.ndim - 2))
-
-    def step(k: Array, M: Array) -> Array:
-        return M - jnp.where(rows > k, M[:, k] * (1 / M[k, k].real), 0)[:, None] * M[k][None]
-
-    M = lax.fori_loop(np.int32(0), np.int32(n - 1), step, M, unroll=n <= 4)
-    return M, jnp.stack([M[k, k].real for k in range(n)])
-
-
-def identity_like(C: Array) -> Array:
-    """Identity matrices of the shape of `C`, whose own two axes come first."""
-    return jnp.broadcast_to(np.eye(len(C)).reshape(C.shape[:2] + (1,) * (C.ndim - 2)), C.shape)
-
-
-@programs.jit(static=2)
-@jax.numpy_rank_promotion("allow")
-def _paths(model: Geometric, Mt: int, kernels: Kernels | None, variates: Variates) -> Paths:
-    (depth, _, which), (blocks, K, _) = variates.choices.T, variates.angles.shape
-    user, indices = (which * K).astype(jnp.int32), (variates.angles % model.grid).astype(jnp.int32)
-    log_ratios = jnp.zeros((blocks, K), jnp.float32)
-    if kernels:
-        crowded = jax.vmap(kernels.draw)(variates.crowding, indices, user)
-        indices = jnp.where(depth[:, None, None] < PLAIN, indices, crowded)
-        log_ratios = jax.vmap(kernels.log_ratios)(indices)
-    A = phasors(model.grid, indices, Mt) / math.sqrt(model.paths)
-    if model.paths > Mt:  # Mt rows with the same covariance serve as well.
-        C = jnp.moveaxis(matmul(A.conj().mT, A), (2, 3), (0, 1))
-        rows, pivots = eliminated(C + 16 * Mt * jnp.finfo(C.dtype).eps * identity_like(C))
-        A = jnp.moveaxis(rows * lax.rsqrt(pivots)[:, None], (0, 1), (2, 3))
-    return Paths(A, user, log_ratios, indices)
-
-
-def draw_paths(
-    variates: Variates, Mt: int, deepest: float, model: Geometric, crowds: bool
-) -> Paths:
-    """A geometric channel's paths. If it `crowds` them, it does so in every tilted block."""
-    K, kernels = variates.gains.shape[1], None
-    if crowds and model.paths <= MOST_CROWDED_PATHS:
-        kernels = Kernels.of(K, Mt, model.paths, model.grid, deepest * Mt)
-    return _paths(model, Mt, kernels, variates)
-
-
-@programs.jit()
-def _combined(gains: Array, A: Array) -> Array:
-    return (gains[..., None] * A).sum(2)
-
-
-def _block_forms(A: Array, users: Array, block: Block) -> Array:
-    (some, n, _), K = A.shape, len(block.diagonal)
-    rows = jnp.pad(A.reshape(some * n, -1), [(0, 0), (K, 0)])
-    rows = jnp.concatenate([rows.real, -rows.imag], 1)  # These multiply a real form from the left.
-    inside = matmul(rows, block.P)
-    # What lies outside the span of all users, and along the one direction that is the user's own.
-    outside = (rows - matmul(inside, block.H)).reshape(some, 2 * n, -1)
-    unit = (users[:, None] == np.arange(K)) * lax.rsqrt(block.diagonal)
-    own = (inside.reshape(some, 2 * n, K) * unit[:, None]).sum(2)
-    C = (matmul(outside, outside.mT) + own[:, :, None] * own[:, None]).reshape(some, n, 2, n, 2)
-    return lax.complex(C[:, :, 0, :, 0] + C[:, :, 1, :, 1], C[:, :, 0, :, 1] - C[:, :, 1, :, 0])
-
-
-def _forms(A: Array, users: Array, block: Block) -> Array:
-    """The C ``(n, n, blocks, some)`` of the `users` ``(blocks, some)``, whose rows are `A`.
-
-    It comes from the regularised factorisation of the channel.
-    """
-    entries = math.prod(A.shape[1:])
-    C = bounded_vmap(_block_forms, batch_size(entries, 32 * entries), A, users, block)
-    return jnp.moveaxis(C, (2, 3), (0, 1))
-
-
-@programs.jit()
-@jax.numpy_rank_promotion("allow")
-def _pull(ladder: Ladder, gains: Array, paths: Paths, block: Block, choices: Array) -> Array:
-    """The gains, with the chosen user's covariance turned into ``(I + ρC)⁻¹``."""
-    each, depth, user = jnp.arange(len(gains)), choices[:, 0], paths.user
-    C = _forms(paths.rows[each, user, None], user[:, None], block)[..., 0]
-    identity = identity_like(C)
-    rows, pivots = eliminated(jnp.concatenate([identity + ladder.choose(depth) * C, identity], 1))
-    white = gains[each, user].T * lax.rsqrt(pivots)
-    return with_row(gains, user, (white[:, None] * rows[:, len(C) :]).sum(0).T)
-
-
-@programs.jit()
-@jax.numpy_rank_promotion("allow")
-def _of_gains(ladder: Ladder, paths: Paths, block: Block, ridge: Array) -> Array:
-    C = _forms(paths.rows, jnp.indices(paths.log_ratios.shape)[1], block)
-    distances = block.scale[:, None] ** 2 / block.diagonal - ridge
-
-    def log_ratio(rho: Array) -> Array:
-        return jnp.log(eliminated(identity_like(C) + rho * C)[1]).sum(0) - rho * distances
-
-    return _with_plain(ladder.mean(log_ratio) + paths.log_ratios, 1 - PLAIN)
-
-
-def geometric(variates: Variates, paths: Paths, deepest: float) -> Faded:
-    """Fade geometric channels, with ρ up to `deepest`."""
-    gains, A, (_, K, _, Mt) = variates.gains, paths.rows, paths.rows.shape
-    H, real, spare = _combined(gains, A), np.finfo(A.dtype), Mt - K + 1
-    if spare < 1:
-        return untilted(H, gains)
-    deepest, directions = min(deepest, 1e-3 / float(real.eps)), min(paths.angles.shape[2], spare)
-    ladder = Ladder.up_to(deepest, directions, spare / directions)
-    # On a grid the other users can be exactly dependent. A ridge keeps their span well defined.
-    ridge = real.dtype.type(1e-3 / max(deepest, 1))
-    gains = _pull(ladder, gains, paths, factor_each(H, ridge), variates.choices)
-    block = factor_each(H := _combined(gains, A), ridge)
-    return Faded(H, gains, _of_gains(ladder, paths, block, ridge), G=block.G)
+    return Faded(
+        H,
+        H,
+        _rayleigh_users(ladder, block),
+        functools.partial(_rayleigh_symbols, ladder, block),
+        block.G,
+    )

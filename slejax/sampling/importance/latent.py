@@ -11,11 +11,14 @@ from jax import Array
 from slejax._util import draws, programs, runtime
 from slejax._util.checks import namespace
 from slejax.channels.models import Geometric, Rayleigh
+from slejax.channels.rows import OfFunction
 from slejax.link.link import Link
 from slejax.modem.constellation import table
 from slejax.sampling.importance import fades, short_vectors
 from slejax.sampling.importance.estimates import Modes, modes_of
+from slejax.sampling.importance.ladder import PLAIN, deepest_fade
 from slejax.sampling.importance.mixture import USUAL, Mixture
+from slejax.sampling.importance.paths import Paths, draw_paths
 from slejax.sampling.importance.tilts import Choices, Realisations, special
 from slejax.sampling.importance.variates import Variates, variates
 
@@ -26,14 +29,15 @@ class Latent(NamedTuple):
     variates: Variates
     s: Array
     """Plain symbols."""
-    paths: fades.Paths | None
-    """The paths of a geometric channel."""
+    paths: Paths | None
+    """What the gains make a channel of, unless they are its entries."""
     modes: Modes | None
     """The modes of its paths, where the estimate's error is integrated out. The gains are then the
     modes', and make the posterior mean."""
     chosen: np.ndarray
     """The component that moved each block, or `USUAL`."""
     choices: Choices | None = None
+    side: Any = None
 
     def realised(self, gains: Any, s: Any) -> Realisations:
         """The blocks as a tilt sees them, with the given gains and symbols."""
@@ -41,9 +45,10 @@ class Latent(NamedTuple):
         gains, s = xp.asarray(gains, complex), xp.asarray(s, complex)
         if self.paths is None:
             return Realisations(gains, s, xp.zeros((len(s), 1)))
-        rows, _, log_ratios, angles = map(xp.asarray, self.paths)
-        crowding = xp.logaddexp(math.log(fades.PLAIN), math.log1p(-fades.PLAIN) + log_ratios)
-        return Realisations(gains, s, crowding.astype(float), rows, angles)
+        rows, mean, log_ratios, angles = jax.tree.map(xp.asarray, self.paths)
+        rows = xp.broadcast_to(rows, (*gains.shape, rows.shape[3]))
+        crowding = xp.logaddexp(math.log(PLAIN), math.log1p(-PLAIN) + log_ratios)
+        return Realisations(gains, s, crowding.astype(float), rows, angles, mean)
 
     def settled(self, gains: np.ndarray, blocks: np.ndarray | bool = True) -> "Latent":
         """The blocks with new gains, which the usual sampler is not to fade in `blocks`."""
@@ -59,13 +64,13 @@ def _untilted(drawn: Variates, blocks: np.ndarray | bool) -> Variates:
 
 def has_law(link: Link) -> bool:
     """Whether the tilts know the law of the link's channel. Any other is drawn as it comes."""
-    return type(link.channel) in (Rayleigh, Geometric)
+    return type(link.channel) in (Rayleigh, Geometric) or link.channel.factor_shape is not None
 
 
 def tilts_symbols(link: Link) -> bool:
     """Whether symbols are tilted. A channel that follows them then follows the first slot's."""
-    one_slot = link.slots == 1 and isinstance(link.channel, Rayleigh)
-    return link.slots_alone and not one_slot
+    follows = isinstance(link.channel, Rayleigh) or fades.follows_symbols(link)
+    return link.slots_alone and not (follows and link.slots == 1)
 
 
 @programs.jit()
@@ -101,11 +106,27 @@ def _with_paths(link: Link, model: Geometric, latent: Latent) -> Latent:
     """The blocks with the paths of their angles, and their modes if the estimate is inexact."""
     # Where one fade is no longer enough for an error, few directions are the likelier cause.
     crowds = link.Mt > link.K or short_vectors.are_drawn(link)
-    paths = fades.draw_paths(latent.variates, link.Mt, fades.deepest_fade(link), model, crowds)
-    if not link.csi_error:
-        return latent._replace(paths=paths)
-    modes, rows = modes_of(paths.rows, link.csi_error)
-    return latent._replace(paths=paths._replace(rows=rows), modes=modes)
+    paths = draw_paths(latent.variates, link.Mt, deepest_fade(link), model, crowds)
+    return _by_modes(link, latent, paths) if link.csi_error else latent._replace(paths=paths)
+
+
+def _by_modes(link: Link, latent: Latent, paths: Paths) -> Latent:
+    """The blocks with orthogonal rows, at most Mt of them, in place of those of the `paths`."""
+    modes, rows = modes_of(paths, link.csi_shares, link.channel.rms)
+    return latent._replace(paths=paths._replace(rows=rows), modes=modes if link.csi_error else None)
+
+
+def _with_rows(link: Link, model: OfFunction, latent: Latent, first: int) -> Latent:
+    """The blocks with the rows and the sides that a function returns for them."""
+    key, count = draws.stream(link.seed, draws.Stream.WEIGHTED_CHANNEL), len(latent.s)
+    with runtime.precision_scope(runtime.best_precision()):
+        (mean, rows), side = model.as_given(key, first, count)
+        paths = Paths(rows, mean, jax.device_put(np.zeros((count, link.K), np.float32)))
+        latent = latent._replace(paths=paths, side=runtime.in_precision(side, link.precision))
+        is_inverted = fades.follows_symbols(link) and rows.shape[1] > 1
+        if link.csi_error or is_inverted or rows.shape[2] > link.Mt:
+            return _by_modes(link, latent, paths)
+    return latent
 
 
 def _placed(link: Link, model: Geometric, mixture: Mixture, latent: Latent) -> Latent:
@@ -140,6 +161,8 @@ def draw_latent(link: Link, mixture: Mixture, first: int, count: int) -> Latent:
     if has_law(link) and isinstance(model, Geometric):
         with runtime.precision_scope(runtime.best_precision()):
             latent = _placed(link, model, mixture, latent)
+    elif has_law(link) and isinstance(model, OfFunction):
+        latent = _with_rows(link, model, latent, first)
     if choices is None:
         return latent
     return latent.settled(
@@ -150,10 +173,10 @@ def draw_latent(link: Link, mixture: Mixture, first: int, count: int) -> Latent:
 def fade(link: Link, latent: Latent) -> fades.Faded:
     """The channels of a model, in the job's precision, with the usual sampler's log ratios."""
     dtype, drawn = jnp.result_type(1j), latent.variates
-    anchors = latent.s[:, :1] if tilts_symbols(link) and latent.paths is None else latent.s
+    anchors = latent.s[:, :1] if tilts_symbols(link) else latent.s
     with runtime.precision_scope(runtime.best_precision()):
         if latent.paths is None:
-            faded = fades.rayleigh(drawn, fades.deepest_fade(link), anchors)
+            faded = fades.rayleigh(drawn, deepest_fade(link), anchors)
         else:
-            faded = fades.geometric(drawn, latent.paths, fades.deepest_fade(link))
+            faded = fades.gaussian(link, drawn, latent.paths, anchors)
         return faded._replace(H=jax.device_put(faded.H.astype(dtype)))

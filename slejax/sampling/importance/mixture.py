@@ -21,7 +21,8 @@ from slejax.sampling.importance import (
     short_vectors,
     sizes,
 )
-from slejax.sampling.importance.fades import MOST_CROWDED_PATHS, deepest_fade
+from slejax.sampling.importance.ladder import deepest_fade
+from slejax.sampling.importance.paths import MOST_CROWDED_PATHS
 from slejax.sampling.importance.tilts import (
     DEEPEST,
     Choices,
@@ -38,13 +39,9 @@ USUAL = -1
 _FAR_FACTORS = (1 / 32, 1 / 4, 3, 6, 16, 64)
 
 
-def _gains_a_user(link: Link) -> int:
-    return min(link.channel.paths or link.Mt, link.Mt)
-
-
 def tilts_for(link: Link) -> dict[str, Tilt]:
     """The tilts that every search tries on a link, by the names under which results store them."""
-    K, Mt, model, n = link.K, link.Mt, link.channel, _gains_a_user(link)
+    K, Mt, model, n = link.K, link.Mt, link.channel, link.channel.gains_a_user(link.Mt)
     tilts: dict[str, Tilt] = {
         "far channel": sizes.Whole(np.log(_FAR_FACTORS)),
         "strong entry": sizes.Entry(sizes.log_factors(1, stronger=True)),
@@ -79,7 +76,7 @@ def tilts_for(link: Link) -> dict[str, Tilt]:
 
 def part_tilts(link: Link) -> dict[str, sizes.AmongParts]:
     """The tilts that a search tries only once it has seen a precoder fail on their parts."""
-    K, Mt, n = link.K, link.Mt, _gains_a_user(link)
+    K, Mt, n = link.K, link.Mt, link.channel.gains_a_user(link.Mt)
     kinds: dict[str, Any] = {
         "entry": (sizes.Entry, (K, Mt), 1),
         "antenna": (sizes.Antenna, (1, Mt), K),

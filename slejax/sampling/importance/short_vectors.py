@@ -20,7 +20,7 @@ from slejax._util.checks import namespace
 from slejax.kernel.factoring import short_vectors
 from slejax.link.link import Link
 from slejax.precoders.folding import MOST_USERS
-from slejax.sampling.importance.fades import deepest_fade
+from slejax.sampling.importance.ladder import deepest_fade
 from slejax.sampling.importance.tilts import (
     DEEPEST,
     Choices,
@@ -61,12 +61,14 @@ class ShortVector(Tilt):
     @classmethod
     def of(cls, link: Link) -> "ShortVector":
         """Neighbouring laws overlap, and the last reach the rarest errors that are pursued."""
-        fewest = min(link.channel.paths or link.Mt, link.Mt)  # The gains that one user has.
-        deepest = min(2 * deepest_fade(link), 3 * math.exp(DEEPEST / fewest))
+        fewest, strength = link.channel.gains_a_user(link.Mt), link.channel.rms**2
+        deepest = min(2 * deepest_fade(link) * strength, 3 * math.exp(DEEPEST / fewest))
         rhos = _ladder(1, deepest, 2 / math.sqrt(min(fewest * link.K, link.Mt, 4 * fewest)))
         largest = float(np.finfo(link.precision).eps) ** -0.6  # Rounding would soon cause errors.
         deviations = _ladder(_LEAST_DEVIATION, largest, 1 / math.sqrt(link.K))
-        return cls(np.ones(1), rhos, deviations, link.amplitudes[:, 0] / link.amplitudes.min())
+        return cls(
+            np.ones(1), rhos / strength, deviations, link.amplitudes[:, 0] / link.amplitudes.min()
+        )
 
     @functools.cached_property
     def _shares(self) -> np.ndarray:
@@ -103,14 +105,25 @@ class ShortVector(Tilt):
             return weights
         return (weights[..., None] * drawn.paths).reshape(len(u), -1, drawn.paths.shape[-1])
 
+    def _modes(self, drawn: Realisations, u: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The left singular vectors and values of those rows, and the mean of u H along each."""
+        svd = functools.partial(namespace(drawn).linalg.svd, full_matrices=False)
+        U, sizes, directions = lapack(svd, self._rows(drawn, u))
+        if drawn.mean is None:
+            return U, sizes, 0 * sizes
+        return U, sizes, (self._mean(drawn, u) @ directions.conj().mT)[:, 0]
+
+    def _mean(self, drawn: Realisations, u: np.ndarray) -> np.ndarray:
+        return (u * self.amplitudes)[:, None] @ drawn.mean
+
     def move(self, plain: Realisations, strength: np.ndarray, choices: Choices) -> np.ndarray:
         xp = namespace(plain)
         rho = xp.asarray(self.rhos)[(choices.second * len(self.rhos)).astype(int)]
-        rows = self._rows(plain, self._integers(choices))
-        U, sizes, _ = lapack(functools.partial(xp.linalg.svd, full_matrices=False), rows)
-        gains = plain.gains.reshape(len(rows), rows.shape[1], -1)
-        lost = 1 - 1 / xp.sqrt(1 + rho[:, None] * sizes**2)
-        return (gains - U.conj() @ (lost[..., None] * (U.mT @ gains))).reshape(plain.gains.shape)
+        U, sizes, mean = self._modes(plain, self._integers(choices))
+        gains, added = plain.gains.reshape(*U.shape[:2], -1), rho[:, None] * sizes**2
+        lost = (1 - 1 / xp.sqrt(1 + added))[..., None] * (U.mT @ gains)
+        lost += (rho[:, None] * sizes * mean / (1 + added))[..., None]
+        return (gains - U.conj() @ lost).reshape(plain.gains.shape)
 
     def _found(self, drawn: Realisations) -> tuple[np.ndarray, np.ndarray]:
         """Each channel's u, and the log ratio of the blocks that are kept."""
@@ -120,6 +133,10 @@ class ShortVector(Tilt):
         columns = H.shape[2] if drawn.paths is None else 1
         log_ratios = columns * xp.log1p(self.rhos * sizes**2).sum(1)
         log_ratios -= self.rhos * power(u[:, None] @ H).sum(2)
+        if drawn.mean is not None:
+            added, along = self.rhos * sizes**2, power(self._modes(drawn, u)[2])[..., None]
+            left = power(self._mean(drawn, u)).sum(2) - (along * added / (1 + added)).sum(1)
+            log_ratios += self.rhos * left
         total = log_mean(log_ratios, 1) + self._log_chance(u, drawn.crowding)
         return u, xp.where(u.any(1), total, -np.inf)[:, None]
 

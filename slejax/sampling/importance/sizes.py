@@ -83,32 +83,34 @@ class User(_Scaling):
         return power(drawn.gains).sum(2, keepdims=True), drawn.gains.shape[2]
 
 
-def _column_sizes(paths: np.ndarray) -> np.ndarray:
-    """The variance of each entry of H."""
+def _columns(paths: np.ndarray) -> np.ndarray:
+    """For each entry of H, the unit vector of gains that moves it. Any serves for a fixed entry."""
     xp = namespace(paths)
-    return xp.maximum(power(paths).sum(2), np.finfo(paths.dtype).tiny).astype(float)
+    sizes = xp.sqrt(power(paths).sum(2, keepdims=True))
+    first = np.arange(paths.shape[2])[:, None] == 0
+    return xp.where(sizes > 0, paths / xp.where(sizes > 0, sizes, 1), first)
 
 
 def _standard(drawn: Realisations) -> np.ndarray:
-    """H with each entry scaled to CN(0, 1)."""
-    xp = namespace(drawn)
-    return drawn.H if drawn.paths is None else drawn.H / xp.sqrt(_column_sizes(drawn.paths))
+    """The random part of H, with each entry scaled to CN(0, 1)."""
+    if drawn.paths is None:
+        return drawn.gains
+    return (drawn.gains[:, :, None] @ _columns(drawn.paths))[:, :, 0]
 
 
 class Antenna(_Scaling):
-    """One column. On either model, an entry of H is one component of its user's gains."""
+    """One column. On any model, an entry of H follows one component of its user's gains."""
 
     def _scaled(self, H: np.ndarray, choices: Choices) -> np.ndarray:
         """The share of each entry that is scaled."""
         return H
 
     def part(self, plain: Realisations, choices: Choices) -> np.ndarray:
-        H, each = self._scaled(plain.H, choices), np.arange(len(plain.gains))
+        H, each = self._scaled(_standard(plain), choices), np.arange(len(plain.gains))
         antenna = (choices.uniform * H.shape[2]).astype(int)
         if plain.paths is None:
             return H * (np.arange(H.shape[2]) == antenna[:, None, None])
-        components = (H / _column_sizes(plain.paths))[each, :, antenna, None]
-        return components * plain.paths[each, :, :, antenna].conj()
+        return H[each, :, antenna, None] * _columns(plain.paths)[each, :, :, antenna].conj()
 
     def energies(self, drawn: Realisations) -> tuple[np.ndarray, float]:
         return power(_standard(drawn)).sum(1, keepdims=True), drawn.gains.shape[1]

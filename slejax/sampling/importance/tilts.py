@@ -36,13 +36,15 @@ class Realisations(NamedTuple):
     crowding: np.ndarray
     """``(K,)``: the log ratio of the angles, had they been drawn round that user."""
     paths: np.ndarray | None = None
-    """``(K, n, Mt)``: the rows that a geometric channel's gains multiply."""
+    """``(K, n, Mt)``: the rows that the gains multiply."""
     angles: np.ndarray | None = None
-    """``(K, paths)``: their places on the grid."""
+    """``(K, paths)``: a geometric channel's places on its grid."""
+    mean: np.ndarray | None = None
 
     @property
     def H(self) -> np.ndarray:
-        return self.gains if self.paths is None else (self.gains[:, :, None] @ self.paths)[:, :, 0]
+        H = self.gains if self.paths is None else (self.gains[:, :, None] @ self.paths)[:, :, 0]
+        return H if self.mean is None else H + self.mean
 
 
 class Choices(NamedTuple):
@@ -150,6 +152,6 @@ def taken(blocks: _Blocks, which: np.ndarray) -> _Blocks:
     return jax.tree.map(lambda array: array[which], blocks)
 
 
-def power(array: np.ndarray) -> np.ndarray:
+def power(array: Any) -> Any:
     """The squared size of each entry."""
     return array.real**2 + array.imag**2

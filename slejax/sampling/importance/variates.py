@@ -21,7 +21,7 @@ class Variates(NamedTuple):
     choices: Array
     """``(3,)``: the numbers that choose the depth, the kind and the user of a fade."""
     gains: Array
-    """``(K, min(paths, Mt))``."""
+    """``(K, n)``."""
     angles: Array
     """``(K, paths)``: 32 random bits each."""
     crowding: Array
@@ -57,7 +57,7 @@ def variates(link: Link, first: int, blocks: int) -> Variates:
     K, Mt, slots, paths = link.K, link.Mt, link.slots, link.channel.paths
     shapes = (
         (3,),
-        (2, K, 0 if link.channel.available else min(paths or Mt, Mt)),
+        (2, K, 0 if link.channel.available else link.channel.gains_a_user(Mt)),
         (K, paths),
         (K + 2, paths + 1),
         (2, K, Mt if link.csi_error else 0),

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from slejax.sampling.importance.fades import FLOOR
+from slejax.sampling.importance.ladder import FLOOR
 from slejax.sampling.search.trials import Trials
 
 SHARE = 0.5

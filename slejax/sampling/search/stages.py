@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from slejax.channels.models import Geometric
+from slejax.channels.models import Geometric, Rayleigh
 from slejax.core.transmitters import DISCRETE
 from slejax.link.engine import Engine, computing
 from slejax.link.link import Link
@@ -39,7 +39,7 @@ def _may_be_singular(link: Link) -> bool:
 def _has_a_floor(link: Link) -> bool:
     """Whether a floor is expected, which the usual sampler may reach but estimates slowly."""
     names = [each.built_in for each in link.precoders]
-    by_estimate = link.csi_error > 0 and isinstance(link.channel, Geometric)
+    by_estimate = link.csi_error > 0 and not isinstance(link.channel, Rayleigh)
     impaired = link.transmitter in DISCRETE or "mrt" in names or by_estimate
     return impaired and link.Mt > link.K
 

@@ -82,7 +82,7 @@ class Tester:
         H, white = faded.H, chunk.variates.error
         known = estimated(self.link, H, faded.gains, white, chunk.modes)
         pilots = draw_pilots(self.link, self._next, len(H), tilted=True)
-        drawn = Weighted(*known, chunk.s, weights, np.ones(len(H), bool), pilots)
+        drawn = Weighted(*known, chunk.s, weights, np.ones(len(H), bool), pilots, chunk.side)
         self._next += len(H)  # A precoder that takes a key gets a new one.
         errors = self._engine.sample(
             self._engine.measure, drawn, self._next - len(H), wanted, precoders
@@ -106,7 +106,7 @@ class Tester:
         link, mod = self.link, self.link.mod
         H = H * self.link.amplitudes
         weakest = np.maximum(np.linalg.eigvalsh(H @ H.conj().mT)[:, :1], 0)
-        unknown = link.csi_error * self.link.amplitudes.max() ** 2
+        unknown = (link.csi_shares[1] * link.amplitudes.max()) ** 2
         disturbance = 10 ** (-np.array(link.snr) / 10) + unknown
         energy = link.K * (peak := np.abs(mod.points).max() ** 2)
         if link.pilots:  # A gain's error moves the outermost points furthest.

@@ -1,0 +1,1 @@
+"""Numbers that a study averages beside its own: ours, and how users give theirs."""
