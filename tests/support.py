@@ -33,7 +33,7 @@ INVERTING = ["zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "sle_net_plus"]
 SIGNED = ["mrt", "rzf", "ci_mmse"]
 ALL = [*INVERTING, "ci_opt", *SIGNED]
 FURTHER = ["robust_rzf", "robust_ci_mmse", "thp", "vp"]
-COSTLY = ["ci_blp", "ci_constrained", "squid", "c2po"]
+COSTLY = ["ci_blp", "ci_constrained", "squid", "c2po", "dfrc", "ci_dfrc"]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
 

@@ -106,7 +106,7 @@ def test_a_users_precoder_gets_full_precision_too(monkeypatch):
     (own,) = link(precoders=[lambda H, s, mod: s @ H.conj()]).precoders
     function = vmapped(own, slejax.modulation("qpsk"), "ideal")
     with jax.enable_x64(False):
-        check_lowering(function, [*single("qpsk"), {}, None], monkeypatch)
+        check_lowering(function, [*single("qpsk"), {}, {}], monkeypatch)
         rule = slejax.from_rule(lambda V, outer: 1 + (V @ V)[0] ** 2)
         check_lowering(functools.partial(rule, mod="qpsk"), single("qpsk"), monkeypatch)
 

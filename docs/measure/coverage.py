@@ -90,6 +90,25 @@ def rate_gains(targets):
         print(f"    median half-width {np.median(high - low) / 2:.2f}; snr_for's rms {error:.2f}")
 
 
+KNOWN = {
+    "exponential": (lambda H, s, x: abs(H[0, 0]) ** 2, 1),
+    "its square": (lambda H, s, x: abs(H[0, 0]) ** 4, 2),
+    "outage of 5%": (lambda H, s, x: abs(H[0, 0]) ** 2 < -np.log(0.95), 0.05),
+}
+
+
+def means(study, **keys):
+    """Metrics with exact means, and ours, whose truth is from 100,000 blocks."""
+    metrics = [{name: f for name, (f, _) in KNOWN.items()}, "papr", "beampattern_error"]
+    keys = {"K": 4, "slots": 64, "precoders": "zf", "metrics": metrics, "progress": False, **keys}
+    long = study(**keys | {"seed": SEEDS, "blocks": 100_000}).rows[0]
+    rows = [study(seed=seed, **keys).rows[0] for seed in range(SEEDS)]
+    for name in *KNOWN, *metrics[1:]:
+        true = KNOWN[name][1] if name in KNOWN else long[name]
+        share = np.mean([row[f"{name}_low"] <= true <= row[f"{name}_high"] for row in rows])
+        print(f"  {name}: true {true:.4g}; covered: {share:.1%}")
+
+
 def zf_4x4_rate():
     return true_rates.zf_sum_rate(true_rates.gaussian, 4, 4, SNR)
 
@@ -132,6 +151,11 @@ CASES = {
         true_rates.zf_sum_rate(true_rates.geometric, 8, 16, SNR), K=8, mod="16qam", precoders="zf"
     ),
     "rate_ci_opt": lambda: sum_rates(K=4, mod="16qam", precoders="ci_opt"),
+    "metrics_count": lambda: means(slejax.simulate, snr=10, channel="rayleigh", blocks=100),
+    "metrics_trajectories": lambda: means(slejax.simulate, snr=10, blocks=100),
+    "metrics_importance": lambda: means(slejax.simulate, snr=10, estimator="importance"),
+    "metrics_rate": lambda: means(slejax.simulate_rate, snr=10),
+    "metrics_power": lambda: means(slejax.simulate_power, target_db=10, channel="rayleigh"),
     "rate_gain": lambda: rate_gains([2, 4, 6, 7.2]),
 }
 print("SNR (dB):", *SNR)

@@ -20,7 +20,7 @@ import slejax
 
 warnings.simplefilter("ignore")
 jax.config.update("jax_enable_x64", True)
-SEEDS, PARTICLES, MOVES, RUNS = int(os.environ.get("SEEDS", 100)), 4000, 12, 4
+SEEDS, PARTICLES, MOVES, RUNS = int(os.environ.get("SEEDS", 40)), 2000, 12, 4
 
 
 def steering(degrees, Mt):
@@ -60,7 +60,10 @@ def truth(model, K, Mt, snr):
         rest, total = jnp.c_[H, s / 2**0.5], 0
         for _ in range(K):  # Gram–Schmidt, which carries the symbols along.
             row = rest[0] / jnp.linalg.norm(rest[0, :-1])
-            rest, total = rest[1:] - jnp.outer(rest[1:, :-1] @ row[:-1].conj(), row), total + abs(row[-1]) ** 2
+            rest, total = (
+                rest[1:] - jnp.outer(rest[1:, :-1] @ row[:-1].conj(), row),
+                total + abs(row[-1]) ** 2,
+            )
         return 1 / total
 
     def log_ber(t, level):
@@ -80,7 +83,9 @@ def truth(model, K, Mt, snr):
             noise = jax.random.normal(b, z.shape, "float32")
             other = (1 - stride**2) ** 0.5 * z + stride * noise
             its = jax.vmap(inverse_power)(other)
-            takes = jnp.log(jax.random.uniform(c, t.shape)) < log_ber(its, level) - log_ber(t, level)
+            takes = jnp.log(jax.random.uniform(c, t.shape)) < log_ber(its, level) - log_ber(
+                t, level
+            )
             return (jnp.where(takes[:, None, None], other, z), jnp.where(takes, its, t)), None
 
         (z, t), _ = jax.lax.scan(move, (z[kept], t[kept]), jax.random.split(key, MOVES))
@@ -108,7 +113,9 @@ def measure(model, K, Mt, snr, plain=False):
     def table(seed):
         keys = {"K": K, "Mt": Mt, "snr": snr, "precoders": "zf", "progress": False}
         rows = slejax.simulate(channel=channel, seed=seed, **keys).rows
-        return [[row[k] for row in rows] for k in ("ber", "ber_low", "ber_high", "doubtful", "blocks")]
+        return [
+            [row[k] for row in rows] for k in ("ber", "ber_low", "ber_high", "doubtful", "blocks")
+        ]
 
     true, error = truth(model, K, Mt, snr)
     ber, low, high, doubtful, blocks = np.swapaxes([table(n) for n in range(SEEDS)], 0, 1)

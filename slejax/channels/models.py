@@ -163,6 +163,7 @@ class Rician(options.Options):
         line_of_sight = steering_vector(angles.astype(float), Mt)
         return GaussianRows(math.sqrt(kappa / (1 + kappa)) * line_of_sight, factor[None])
 
+    @functools.lru_cache(8)  # noqa: B019  So that it is compiled once.
     def sized(self, K: int, Mt: int) -> Channel:
         """Its channels for K users and Mt antennas."""
         checks.whole("Mt", Mt, high=_MOST_RICIAN_ANTENNAS)

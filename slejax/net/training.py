@@ -46,7 +46,7 @@ def _channels(recipe: Recipe, validation: bool) -> np.ndarray:
     )
     size = int(np.clip(2**16 // entries, 1, 256))  # As a rule a simulation's, whose program serves.
     runs = [channel.draw(key, first, size, recipe.K, recipe.Mt) for first in range(0, count, size)]
-    return np.concatenate(runs)[:count] / channel.rms
+    return np.concatenate(runs)[:count]
 
 
 def validation_set(recipe: Recipe) -> tuple[np.ndarray, Array]:

@@ -47,14 +47,19 @@ def _parameters(jobs: Sequence[Job], wanted: str | None) -> dict[str, str]:
 
 
 def _by_parameter(jobs: Sequence[Job], keys: dict[str, str], x: str | None) -> Course:
-    """Along those methods' parameters. Any other precoder is one point, or level if x is they."""
+    """Along those methods' parameters. Any other precoder is one point, or a level line against them."""
     (method, key), *others = keys.items()
     column = PARAMETER + ("/".join(dict.fromkeys(keys.values())) if others else f"{method}.{key}")
 
     def placed(record: Record, row: Row) -> dict[str, Any]:
         name, key = row["precoder"], keys.get(method_of(row["precoder"]))
         if not _is_number(value := record.parameters_of(name).get(key or "")):
-            return {**row, column: None}
+            unset = {key: "unset"} if key else {}
+            return {
+                **row,
+                "precoder": named(method_of(name), unset | numbers_of(name)),
+                column: None,
+            }
         rest = {k: v for k, v in numbers_of(name).items() if k != key}
         return {**row, "precoder": named(method_of(name), rest), column: value}
 

@@ -1,14 +1,14 @@
 """The power that some signals send to each angle."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from slejax._util import checks
 from slejax.metrics.waveform import beampattern, fitted, grid
-from slejax.plots.style import STYLES, looks
+from slejax.plots.style import STYLES, dashes, looks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,9 @@ def plot_beampattern(
     Its angles are as for :func:`beampattern_error`. `style` is ``screen`` or ``ieee``. Your own
     `ax` decides whether the plot is `polar`.
     """
-    from slejax.plots import drawing, legends  # With Matplotlib, slow to import.
+    from matplotlib.ticker import MaxNLocator  # Matplotlib is slow to import.
+
+    from slejax.plots import drawing, legends
 
     theme, (angles, shape) = STYLES[checks.choice("style", style, STYLES)], grid(angles_deg, wanted)
     signals = {str(k): v for k, v in x.items()} if isinstance(x, Mapping) else {"": x}
@@ -41,7 +43,13 @@ def plot_beampattern(
     ]
     if not (patterns and np.isfinite(patterns).all() and np.max(patterns) > 0):
         raise ValueError("x must be a finite signal that is not 0, or {label: signal}.")
-    own: list[dict[str, Any]] = [look | {"marker": ""} for look in looks(signals, theme=theme).values()]
+    lines = dashes(signals).values()
+    own = [
+        look | {"marker": "", "linestyle": line}
+        for look, line in zip(looks(signals, theme=theme).values(), lines, strict=True)
+    ]
+    top = 10 * np.log10(np.max(patterns))
+    bottom = np.clip(10 * np.log10(np.min(patterns) + 1e-300) - 3, top - _RANGE_DB, top - 5)
     if wanted is not None:
         patterns.append(np.asarray(fitted(shape, patterns[0])))
         own.append({"label": "Wanted", "color": "0.6", "linewidth": theme.linewidth, "zorder": 1.8})
@@ -53,15 +61,15 @@ def plot_beampattern(
         ax = drawing.canvas(1, figure, theme, projection="polar" if polar else None)[1][0]
     elif polar and ax.name != "polar":
         raise ValueError("For polar=True, make ax with projection='polar', or leave it out.")
-    top, order = 10 * np.log10(np.max(patterns)), np.argsort(angles)
-    decibels = 10 * np.log10(np.maximum(patterns, 10 ** ((top - _RANGE_DB) / 10)))
+    order, decibels = np.argsort(angles), 10 * np.log10(np.maximum(patterns, 10 ** (bottom / 10)))
     places = (np.deg2rad(angles) if ax.name == "polar" else np.asarray(angles))[order]
-    lines = [ax.plot(places, y[order], **look)[0] for y, look in zip(decibels, own, strict=True)]
-    ax.set(xlim=places[[0, -1]], ylim=(min(decibels.min(), top - 5), top + 1))
+    curves = [ax.plot(places, y[order], **look)[0] for y, look in zip(decibels, own, strict=True)]
+    ax.set(xlim=places[[0, -1]], ylim=(bottom, decibels.max() + 1))
     if ax.name == "polar":
         ax.set(theta_offset=np.pi / 2, theta_direction=-1)
+        ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     labels = ("", "") if ax.name == "polar" else ("Angle (degrees)", "Power (dB)")
     drawing.finish(ax, *labels, "Power (dB)" if ax.name == "polar" else "", "", theme)
-    if named := [line for line, look in zip(lines, own, strict=True) if look["label"]]:
+    if named := [line for line, look in zip(curves, own, strict=True) if look["label"]]:
         legends.place([ax], [named], theme.legend_font, figure, shared=False)
     return ax

@@ -59,16 +59,19 @@ def _curve(
     return curve
 
 
-def _range(axis: Axis, panels: Sequence[Panel]) -> tuple[float, float]:
-    """The limits that show those panels' values, and a metric's intervals too."""
-    rows: list[Any] = [panel.rows for panel in panels]
-    columns = (axis.column, *axis.ends * axis.is_metric)
-    return axis.limits([axis.values(own, column) for column in columns for own in rows], rows)
+def _range(axis: Axis, views: Sequence[tuple[Panel, Axis]]) -> tuple[float, float]:
+    """The limits that show the points which are drawn, and a metric's intervals too."""
+    values, rows = [], [panel.rows for panel, _ in views]
+    for own, (panel, y) in zip(rows, views, strict=True):
+        hidden = np.isnan(panel.across.values(own) + y.values(own))
+        columns = (axis.column, *axis.ends * axis.is_metric)
+        values += [np.where(hidden, np.nan, axis.values(own, column)) for column in columns]
+    return axis.limits(values, list(rows))
 
 
 def _scale(ax: Axes, panel: Panel, metric: Axis, options: PlotOptions, alike: list[Panel]) -> None:
     """Set the axes' scales and limits. The panels `alike` share the y range."""
-    ax.set_ylim(_range(metric, alike))
+    ax.set_ylim(_range(metric, [(other, metric) for other in alike]))
     if metric.logarithmic:
         ax.set_yscale("log")
     simulated = any(row["blocks"] for row in panel.rows)
@@ -77,7 +80,7 @@ def _scale(ax: Axes, panel: Panel, metric: Axis, options: PlotOptions, alike: li
     x = sorted({row[panel.x] for row in panel.rows if row.get(panel.x) is not None})
     spans_decades = x and panel.x not in wording.X_LABELS and x[-1] >= _DECADES * x[0]
     if panel.across in panel.axes.values():
-        ax.set_xlim(_range(panel.across, [panel]))
+        ax.set_xlim(_range(panel.across, [(panel, metric)]))
         ax.set_xscale("log" if panel.across.logarithmic else "linear")
     elif not x:
         pass

@@ -65,6 +65,7 @@ def _changing(jobs: Sequence[Job], along: str | None) -> set[str]:
     settings, found = [job.settings for job in jobs], {"precoders", "metrics"}
     if along is None:
         return found | {job.record.options.level for job in jobs}
+    found |= {key for key in differing(settings) if key.startswith(PARAMETER)}
     others = [key for key in differing(settings) if key not in DERIVED]
     found |= {along, *(key for key in DERIVED if follows(key, others, settings))}
     is_square = all(each["Mt"] == each["K"] for each in settings)

@@ -63,12 +63,12 @@ def looks(
     label: Callable[[str], Label] = lambda name: Label(LABELS.get(name, name)),
     theme: Theme = SCREEN,
 ) -> dict[str, dict[str, Any]]:
-    """Arguments of ``plot`` for each name. The variants of a method differ in colour alone."""
+    """Arguments of ``plot`` for each name. The variants of a method share its kind of line."""
     found, spare = {}, zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
     methods: dict[str, tuple[Any, ...]] = {}
     for name in dict.fromkeys(names):
         if (method := method_of(name)) in methods:
-            color, marker, line = next(spare)[0], *methods[method][1:]
+            color, marker, line = *next(spare), methods[method][2]
         else:
             color, marker, line = methods[method] = (
                 LOOKS[method][1:] if method in LOOKS else (*next(spare), (0, (4, 1, 1, 1, 1, 1)))

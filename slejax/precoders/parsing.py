@@ -52,7 +52,7 @@ def parse_precoders(value: object) -> list[Precoder]:
     One function may come several times under one name, with other numbers.
     """
     precoders = [_one(*each) for each in targets.labelled(value)]
-    names = told_by_numbers([(each.name, dict(each.parameters)) for each in precoders])
+    names = told_by_numbers([(each.name, dict(each.parameters), "") for each in precoders])
     if not names:
         raise ValueError(f"precoders is empty. Choose from {', '.join(CATALOGUE)}.")
     methods: dict[str, object] = {}

@@ -35,11 +35,11 @@ def named(method: str, numbers: Mapping[str, Any]) -> str:
     return Variant(method, numbers) if numbers else method
 
 
-def told_by_numbers(precoders: Sequence[tuple[str, Mapping[str, Any]]]) -> list[str]:
-    """For each method and its parameters, a name with those that vary within the method."""
-    first: dict[str, Mapping[str, Any]] = {}
+def told_by_numbers(precoders: Sequence[tuple[str, Mapping[str, Any], str]]) -> list[str]:
+    """For each method with its parameters and its link, a name with those that vary on a link."""
+    first: dict[tuple[str, str], Mapping[str, Any]] = {}
     varied = set()
-    for method, own in precoders:
-        other = first.setdefault(method, own)
+    for method, own, link in precoders:
+        other = first.setdefault((method, link), own)
         varied |= {(method, k) for k in {*own, *other} if own.get(k, ...) != other.get(k, ...)}
-    return [named(m, {k: v for k, v in own.items() if (m, k) in varied}) for m, own in precoders]
+    return [named(m, {k: v for k, v in own.items() if (m, k) in varied}) for m, own, _ in precoders]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slejax.plots.wording import phrase
 from slejax.plots.style import LABELS
+from slejax.plots.wording import phrase
 from slejax.results import tables
 from slejax.results.gain import Curve, gap
 from slejax.sampling.interval import resampled

@@ -89,7 +89,11 @@ def as_curves(records: Iterable[Record], along: Iterable[str] = ()) -> list[Reco
         records = _renamed(
             records, kind, lambda r, _: r.identity(*ignored), fingerprint.same_method
         )
-    every = [(method_of(name), r.parameters_of(name)) for r in records for name in r.precoders]
+    every = [
+        (method_of(name), r.parameters_of(name), r.identity(*NOT_THE_LINK))
+        for r in records
+        for name in r.precoders
+    ]
     labels = iter(told_by_numbers(every))
     return [r.relabelled([next(labels) for _ in r.precoders]) for r in records]
 

@@ -81,8 +81,10 @@ def _tables(records: Sequence[Record]) -> Iterator[_Table]:
         yield _Table(caption, _own_grid(record), record.notes() if done else [])
         for name, tally in zip(record.metrics, record.means, strict=True):
             cells = list(map(of_metric(name).cell, record.rows()))
-            caption = f"{name}, over {tally.done:,} plain blocks"
-            yield _Table(caption, _grid(record, "Mean at dB", cells), [])
+            grid = _grid(record, "Mean at dB", cells)
+            if record.levels[1:] and all(len(set(line[1:])) == 1 for line in grid[1:]):
+                grid = [["Mean at dB", "any"], *(line[:2] for line in grid[1:])]
+            yield _Table(f"{name}, over {tally.done:,} plain blocks", grid, [])
 
 
 def _key(found: list[_Table]) -> str:

@@ -132,7 +132,10 @@ def difference(old: list[Record], new: list[Record]) -> str:
     def values(records: list[Record], key: str) -> list[str]:
         return list(dict.fromkeys(value_text(record.settings.get(key), "+") for record in records))
 
-    for key in old[0].settings | new[0].settings:
+    # A parameter that only the new has is told of below, as a change to its precoder.
+    for key in old[0].settings | {
+        k: v for k, v in new[0].settings.items() if k not in new[0].parameters
+    }:
         if (before := values(old, key)) != (now := values(new, key)):
             if key == OF_CHANNEL + CODE:
                 return "the channel's function has changed, or JAX has"

@@ -14,6 +14,7 @@ from slejax.channels.rows import CODE, PLAIN
 from slejax.custom import fingerprint
 from slejax.modem.constellation import modulation
 from slejax.precoders.catalogue import CATALOGUE
+from slejax.precoders.variants import method_of
 from slejax.sampling.importance.ladder import FLOOR
 from slejax.sampling.interval import Estimate, estimate
 from slejax.sampling.tally import Tally
@@ -269,11 +270,16 @@ class ErrorRates(Record):
 
     def notes(self) -> list[str]:
         lowest = zip(self.precoders.items(), self._vouched.min(1), self._rate.ber, strict=True)
-        return [
-            f"Below a BER of {_short(vouched)}, the curve of {name} assumes that it has no rare "
-            "failure which the sampler misses."
+        unsure = [
+            (vouched, name)
             for (name, code), vouched, own in lowest
             if code not in CATALOGUE and own.min() < vouched
+        ]
+        highest = {method_of(name): vouched for vouched, name in sorted(unsure)}
+        return [
+            f"Below a BER of {_short(highest[name])}, the curve of {name} assumes that it has no "
+            "rare failure which the sampler misses."
+            for name in dict.fromkeys(method_of(name) for _, name in unsure)
         ]
 
     def warning(self, reason: Caveat) -> tuple[np.ndarray, str]:

@@ -174,7 +174,9 @@ def test_baselines_join_each_value_of_a_parameter():
     results = simulate(precoders="zf") + sweep(precoders=steps)
     chosen = (results.select(**{"precoders.mine.step": step}) for step in (0, 0.5))
     none, some = (each.gain_db("mine", "zf", 0.1) for each in chosen)
-    assert none == pytest.approx(0) and some > 0.5 and len(results.plot()) == 2
+    assert none == pytest.approx(0) and some > 0.5
+    legend = [text.get_text() for text in results.plot().get_legend().texts]
+    assert legend == ["ZF", "mine (step=0)", "mine (step=0.5)"]
     lines = results.select(snr_db=10).plot(intervals=False).lines
     assert [len(line.get_xdata()) for line in lines if line.get_linestyle() != "None"] == [2, 2]
     with pytest.raises(ValueError, match="No job has"):

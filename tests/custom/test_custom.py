@@ -287,5 +287,5 @@ def test_several_decompositions_never_run_as_batches_at_once(
     ours, own = np.reshape(column(simulate(precoders=["zf", mine]), "bit_errors"), (2, 3))
     assert ours.tolist() == own.tolist()
     mapped = vmapped(link(precoders=mine).precoders[0], slejax.modulation("qpsk"), "ideal")
-    text = jax.jit(mapped).lower(*case("qpsk", Mt=4), {}, None).as_text()
+    text = jax.jit(mapped).lower(*case("qpsk", Mt=4), {}, {}).as_text()
     assert set(re.findall(r"custom_call @lapack.* : \(tensor<((?:\d+x)*)", text)) == {"4x4x"}

@@ -19,13 +19,13 @@ def test_pieces_add_up_exactly_and_never_overflow(trajectory, traced):
     rng, summing = np.random.default_rng(trajectory), Summing(trajectory, by_user=True)
     errors = rng.integers(2**26, 2**27, (BLOCKS + SIZE, 1, 1, USERS), np.int32)
     weights = rng.integers(1, 5, (BLOCKS + SIZE, 1, 1, 1), np.int32)
-    table = jax.jit(summing.table) if traced else summing.table
+    table = jax.jit(summing.tables) if traced else summing.tables
     cuts = sorted({*range(0, BLOCKS, SIZE), *rng.integers(BLOCKS, size=60).tolist(), BLOCKS})
     tally = Tally.empty(1, 1, users=USERS)
     for start, stop in itertools.pairwise(cuts):
         own = slice(first := start // SIZE * SIZE, first + SIZE)
         sample = Sample(errors[own], weights[own], {"half": weights[own] / 2 + 0.1})
-        found = np.asarray(table(sample, first, start, stop))
+        found = jax.device_get(table(sample, first, start, stop))
         tally = tally.add(summing.read(found, sample, start, stop))
 
     def draws(values):

@@ -66,7 +66,8 @@ def test_released_folders_merge_and_plot(name):
 def test_a_job_gives_the_rows_of_the_last_release(name, on_kernel):
     run, options = JOBS[name]
     found, written = run(**options, progress=False), table(THIRD / name / "results.csv")
-    assert [key for key in found.rows[0] if key != "pilots"] == list(written[0])
+    added = "pilots", "ebn0_db", "precoders.two.iterations"
+    assert [key for key in found.rows[0] if key not in added] == list(written[0])
     if name in ROUGH:
         assert_within_intervals(found, slejax.load_results(THIRD / name))
     elif is_by_this_jax(THIRD / name):
