@@ -7,6 +7,7 @@ from unittest import mock
 
 import jax
 import jax.numpy as jnp
+import models
 import numpy as np
 import pytest
 from support import ALL, case, column, interrupted, job, link, precoder, run, simulate, slow
@@ -141,14 +142,29 @@ JOBS = {
         slejax.simulate,
         {"precoders": ["thp", "robust_rzf"], "pilots": 2, "csi_error": 0.1},
     ),
+    "own parts": (
+        slejax.simulate,
+        {
+            "channel": models.told,
+            "precoders": models.zf_by_side,
+            "metrics": ["papr", models.mismatch],
+        },
+    ),
+    "own rows": (slejax.simulate, {"channel": "rician", "Mt": 3, "metrics": "papr", **WEIGHTED}),
+    "sensing": (
+        slejax.simulate_rate,
+        {"precoders": ["dfrc", "capacity"], "slots": 64, "metrics": "papr"},
+    ),
     "on the host": (slejax.simulate, {"precoders": slejax.from_numpy(lambda H, s, mod: s)}),
     "rates": (slejax.simulate_rate, {"precoders": ["zf", "capacity"], "slots": 64}),
     "strata": (slejax.simulate_rate, {"slots": 64, "target_width": 0.5}),
-    "power": (slejax.simulate_power, {"precoders": ["zf", "sinr_beamformer"]}),
+    "power": (slejax.simulate_power, {"precoders": ["zf", "sinr_beamformer"], "metrics": "papr"}),
 }
 
 
-@pytest.mark.parametrize("name", slow(JOBS, "searched", "rates", "strata", "power", "float32"))
+@pytest.mark.parametrize(
+    "name", slow(JOBS, "searched", "rates", "strata", "power", "float32", "own rows", "sensing")
+)
 def test_an_accelerator_gives_the_rows_of_a_cpu(name, monkeypatch):
     function, keys = JOBS[name]
     keys = {"K": 2, "precoders": "zf", "blocks": 40, "slots": 20, "progress": False} | keys
@@ -190,6 +206,9 @@ def test_an_accelerator_stops_for_a_fault_and_names_its_block(monkeypatch):
     assert simulate(K=2, precoders=failing, channel=channel, blocks=37).rows
     with pytest.raises(ValueError, match="not finite.* in block 37"):
         simulate(K=2, precoders=failing, channel=channel, blocks=50)
+    metric = {"own": lambda H, s, x: 1 / (jnp.abs(H[0, 0]) < 40)}
+    with pytest.raises(ValueError, match="'own' is not finite for 'zf', in block 37"):
+        simulate(K=2, precoders="zf", metrics=metric, channel=channel, blocks=50)
     with pytest.raises(ValueError, match="out of the range of float32"):
         simulate(K=2, precoders="zf", channel=channel | {"data": 1e38 * H}, precision="float32")
 

@@ -59,6 +59,19 @@ def test_reflecting_surface(monkeypatch):
     assert found["after"] > 1.5 * found["before"]
 
 
+@pytest.mark.thorough
+def test_the_sensing_notebook(tmp_path):
+    assert figures_of("sensing.ipynb", tmp_path) == 2 and (tmp_path / "trade_off.pdf").exists()
+
+
+@pytest.mark.thorough
+def test_the_eavesdropper_is_nulled():
+    rows = runpy.run_path(str(ROOT / "docs" / "examples" / "eavesdropper.py"))["results"].rows
+    optimum, nulling = rows[1], rows[3]
+    assert optimum["leak"] == pytest.approx(1, abs=0.15) and nulling["leak"] < 1e-20
+    assert optimum["ber"] < nulling["ber"] < 0.01
+
+
 def example(page):
     return quick("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
 

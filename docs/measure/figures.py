@@ -15,11 +15,19 @@ def save(axes, name):
     (getattr(axes, "figure", None) or axes[0].figure).savefig(f"{name}.png", dpi=180)
 
 
+def cells(name):
+    notebook = json.loads((Path(__file__).parents[1] / "examples" / f"{name}.ipynb").read_text())
+    return ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
+
+
 def tutorial():
-    notebook = json.loads((Path(__file__).parents[1] / "examples" / "tutorial.ipynb").read_text())
-    code = ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
-    exec("\n".join(code[:3]), names := {})
+    exec("\n".join(cells("tutorial")[:3]), names := {})
     save(names["ax"], "tutorial")
+
+
+def sensing():
+    exec("\n".join(cells("sensing")), names := {})
+    save(names["ax"], "sensing")
 
 
 def power():
@@ -77,7 +85,7 @@ def receivers():
         print(pilots, ber, {name: round(own.snr_for(name, ber), 1) for name in names})
 
 
-DRAWN = tutorial, power, block_length, transmitters, rates, receivers
+DRAWN = tutorial, power, block_length, transmitters, rates, receivers, sensing
 FIGURES = {each.__name__: each for each in DRAWN}
 for name in sys.argv[1:] or FIGURES:
     FIGURES[name]()

@@ -47,7 +47,7 @@ def _parameters(jobs: Sequence[Job], wanted: str | None) -> dict[str, str]:
 
 
 def _by_parameter(jobs: Sequence[Job], keys: dict[str, str], x: str | None) -> Course:
-    """Along those methods' parameters. Any other precoder is one point, or a level line against them."""
+    """Along those methods' parameters. Any other precoder is one point, or a level line."""
     (method, key), *others = keys.items()
     column = PARAMETER + ("/".join(dict.fromkeys(keys.values())) if others else f"{method}.{key}")
 

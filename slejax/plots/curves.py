@@ -31,10 +31,14 @@ def _views(jobs: Sequence[Job], options: PlotOptions) -> list[tuple[Panel, Axis]
     return [(panel, metric) for panel in found for metric in panel.shown(options.metric)]
 
 
-def _bars(axis: Axis, rows: list[Row]) -> tuple[np.ndarray, ...]:
-    """The ends of the rows' intervals, with NaN where there is none."""
+def _bars(axis: Axis, rows: list[Row], limits: Sequence[float]) -> tuple[np.ndarray, ...]:
+    """The ends of the rows' intervals, with NaN for none. An infinite one is at the `limits`."""
     known = np.array([(row["draws"] or 0) > 1 for row in rows])
-    return tuple(np.where(known, axis.values(rows, end), np.nan) for end in axis.ends)
+    ends = (
+        np.nan_to_num(axis.values(rows, end), nan=np.nan, posinf=limits[1], neginf=limits[0])
+        for end in axis.ends
+    )
+    return tuple(np.where(known, end, np.nan) for end in ends)
 
 
 def _curve(
@@ -48,8 +52,9 @@ def _curve(
     if (unsure & ~np.isnan(y)).any():
         (hollow,) = ax.plot(x[unsure], y[unsure], **look)
         hollow.set(linestyle="", markerfacecolor="w", markersize=look["markersize"] + 1, label="_")
-    for axis, lines, at in (metric, ax.vlines, x), (panel.across, ax.hlines, y):
-        if dodge is None or not (ends := _bars(axis, rows)):
+    both = (metric, ax.vlines, x, ax.get_ylim()), (panel.across, ax.hlines, y, ax.get_xlim())
+    for axis, lines, at, limits in both:
+        if dodge is None or not (ends := _bars(axis, rows, limits)):
             continue
         if (known := ~np.isnan(x + y + ends[0])).any():
             low, high = (end[known] for end in ends)

@@ -194,7 +194,7 @@ def level_table(links: Sequence[Group], options: NamingOptions, metric: str | No
         if row is None or row.get(metric or study.columns[0]) is None:
             return "--"
         text = of_metric(metric).cell(row) if metric else study.cell(row)
-        text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", text)
+        text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", text).replace("inf", r"\infty")
         number, *share = text.replace("%", r"\%").split()
         cell = " ".join([f"${number}$".replace("±", r"$\,$\pm$\,$"), *share])
         return _marked(cell, row["doubtful"] and not metric)

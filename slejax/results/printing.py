@@ -125,6 +125,15 @@ def _warnings(record: Record) -> Iterator[str]:
                 level = min(row[record.level_column] for row in chosen)
                 text = text.format(advice=advice, cap=record.options.cap)
                 yield f"{len(chosen)} point(s) from {level:g} dB ({names}) {text}"
+    for name in record.metrics:
+        ends = of_metric(name).ends
+        if names := [
+            row["precoder"] for row in rows if any(math.isinf(row[end] or 0) for end in ends)
+        ]:
+            yield (
+                f"One draw decides the mean of {name} ({', '.join(dict.fromkeys(names))}), so its "
+                "interval is open. Raise blocks, or if that does not help, average its logarithm."
+            )
     worst = max(rows, key=lambda row: row["flagged_slots"])
     if share := worst["flagged_slots"] / (worst["blocks"] * worst["slots"]):
         slots = f"{100 * share:.3g}% of the slots of {worst['precoder']}"

@@ -13,6 +13,8 @@ _TAIL = 0.025
 _RESAMPLES = 2000
 _TAILS_ACCURACY = 1e-4
 _TINY = 1e-100
+_ONE_DECIDES = 0.8  # The skewness of a mean is 1 if all its spread comes from one draw.
+_ROUNDING = 1e-5
 
 
 class Estimate(NamedTuple):
@@ -54,14 +56,17 @@ def skewed_interval(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     Cornish and Fisher's expansion moves an end by ``(2z² + 1) / 6`` standard errors for each unit
     of the mean's skewness, which the groups of draws give. That is doubled, since the runs that
-    have missed the tail also show too little skewness.
+    have missed the tail also show too little skewness. Where one draw makes nearly all the spread,
+    the mean may not even be finite, and so that end is not.
     """
     assert tally.group_e is not None and tally.group_n is not None
     mean, low, high = mean_interval(tally)
     off = tally.group_e.astype(float) - mean[..., None] * tally.group_n.astype(float)
     off /= np.maximum(np.linalg.norm(off, axis=-1, keepdims=True), _TINY)
-    z = scipy.special.ndtri(1 - _TAIL)
-    shift = (off**3).sum(-1) * (2 * z**2 + 1) / 3 * (high - mean) / z
+    z, skewness, half = scipy.special.ndtri(1 - _TAIL), (off**3).sum(-1), high - mean
+    shift = skewness * (2 * z**2 + 1) / 3 * half / z
+    is_unbounded = (abs(skewness) > _ONE_DECIDES) & (half > _ROUNDING * abs(mean))
+    shift = np.where(is_unbounded, np.copysign(np.inf, skewness), shift)
     return mean, low + np.minimum(shift, 0), high + np.maximum(shift, 0)
 
 

@@ -46,8 +46,8 @@ class Axis(NamedTuple):
 
 
 def _with_room(values: list[np.ndarray], _: list[Rows]) -> tuple[float, float]:
-    y = np.concatenate(values)
-    low, high = (0, 1) if np.isnan(y).all() else (np.nanmin(y), np.nanmax(y))
+    y = (every := np.concatenate(values))[np.isfinite(every)]
+    low, high = (y.min(), y.max()) if y.size else (0, 1)
     room = 0.08 * (high - low) + 0.01 * max(-low, high) or 1
     return low - room, high + room
 

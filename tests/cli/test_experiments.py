@@ -11,6 +11,7 @@ import sys
 import types
 
 import literal
+import models
 import networks
 import numpy as np
 import pytest
@@ -181,6 +182,31 @@ def test_baselines_join_each_value_of_a_parameter():
     assert [len(line.get_xdata()) for line in lines if line.get_linestyle() != "None"] == [2, 2]
     with pytest.raises(ValueError, match="No job has"):
         results.select(**{"precoders.mine.step": 0.3})
+
+
+def test_a_channel_and_metrics_by_their_import_paths(tmp_path, in_process, again):
+    keys = {
+        "channel": functools.partial(models.plain, size=0.5),
+        "metrics": ["papr", models.strength],
+    }
+    wanted, arguments = simulate(**keys).rows, [*SMALL_ARGS, "metrics=[papr,models.strength]"]
+    in_process(*arguments, "channel=models.plain", "channel.size=0.5", "out=a")
+    assert slejax.load_results("a").rows == wanted == again("a").rows
+    (tmp_path / "mine.yaml").write_text("channel: {_target_: models.plain, size: 0.5}")
+    in_process(*arguments, "-m", "experiment=mine", "channel.size=0.5,2", "out=b")
+    both = slejax.load_results("b")
+    assert both.select(**{"channel.size": 0.5}).rows == wanted and again("b").rows == both.rows
+    in_process(*SMALL_ARGS, "-m", "channel=rician,models.white,models:plain", "out=c")
+    assert again("c").rows == slejax.load_results("c").rows
+    in_process("inputs=b", "metric=strength", "x=size", "select={snr_db:0}", "out=d", script="plot")
+    assert [row["channel.size"] for row in table(tmp_path / "d" / "curves.csv")] == ["0.5", "2"]
+    assert "The mean of strength" in (tmp_path / "d" / "table.tex").read_text()
+
+
+def test_variants_run_again(tmp_path, again):
+    precoders = [functools.partial(networks.push, step=step) for step in (0.1, 0.5)]
+    results = sweep(precoders=[*precoders, "zf"], seed=[0, 1], out=tmp_path / "a")
+    assert again("a").rows == results.rows
 
 
 def test_a_python_sweep_runs_again(tmp_path, again):

@@ -167,6 +167,8 @@ def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
         ("k=4", "Did you mean 'K'"),
         ("+slot=4", "Did you mean 'slots'"),
         ("channel=raleigh", "Did you mean 'rayleigh'"),
+        ("channel=nowhere.mine", "Cannot import the channel"),
+        ("channel=models.plain channel.sise=2", "unexpected keyword argument 'sise'"),
         ("channel.path=H.mat", "belongs to channel=file"),
         ("channel=file channel.path=H.mat", "no channel file"),
         ("snr=0,10", r"snr=\[0,10\].*-m"),

@@ -15,8 +15,6 @@ from support import column, link, shared, simulate, table, weighted
 
 import slejax
 from slejax._util.draws import stream
-from slejax.channels.channel import Channel
-from slejax.channels.models import Rayleigh
 from slejax.sampling.importance.drawing import draw_weighted
 from slejax.sampling.importance.mixture import Mixture
 
@@ -84,21 +82,6 @@ def test_weights_undo_the_tilts(keys):
     error = keys.get("csi_error", 0)
     errors = (np.abs(estimate - (1 - error) ** 0.5 * H) ** 2).mean((1, 2))
     assert_allclose(np.average(errors, weights=w.mean(1)), error, rtol=0.02)
-
-
-class Weak(Channel):
-    """A model whose law the tilts do not know: Rayleigh, but 10 dB weaker."""
-
-    def draw(self, key, first, count, K, Mt):
-        return Rayleigh().draw(key, first, count, K, Mt) / 10**0.5
-
-
-@pytest.mark.parametrize("estimator", ["count", "importance"])
-def test_a_third_model_is_simulated_as_it_draws(estimator):
-    keys = {"estimator": estimator, "blocks": 4000, "slots": 16, "precoders": "zf"}
-    assert_close(
-        simulate(channel=Weak(), snr=[10, 20, 30], **keys), literal.zf_ber(4, 4, [0, 10, 20])
-    )
 
 
 def block_average(H, s, mod):

@@ -1,8 +1,10 @@
 """Each tilt's ratio is the density of what it really draws."""
 
+import functools
 import re
 
 import jax
+import models
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -17,11 +19,14 @@ from slejax.sampling.importance.sizes import log_sphere_mean
 RAYLEIGH = {"channel": "rayleigh", "K": 3, "Mt": 6}
 GEOMETRIC = {"channel": {"name": "geometric", "paths": 2, "grid": 4}, "K": 3, "Mt": 6}
 FINER = {**GEOMETRIC, "channel": {"name": "geometric", "paths": 3, "grid": 16}}
+ROWS = {"channel": functools.partial(models.uneven, L=2), "K": 3, "Mt": 6}
 SIZES = {"strong channel": 0.25, "weak user": -0.7, "weak antenna": -0.9}
 SIZES |= {"strong entry": 1.3, "large number": 2.2}
 SIZES |= {"weak entry: 7": -2.0, "weak antenna: 0 4": -0.9, "strong user: 1": 0.7}
 CASES = [
     *((keys, *each) for keys in (RAYLEIGH, GEOMETRIC) for each in SIZES.items()),
+    (ROWS, "weak antenna: 0 4", -0.9),
+    (ROWS, "strong entry", 1.3),
     (RAYLEIGH, "strong direction", 0.5),
     (RAYLEIGH, "weak direction", -0.7),
     (RAYLEIGH, "similar users", 0.5),
@@ -101,7 +106,12 @@ def test_the_other_tilts_draw_the_same_inside_one_program(keys, on_definition):
 
 
 @pytest.mark.parametrize(
-    "keys", [{**RAYLEIGH, "transmitter": "one_bit"}, {**FINER, "csi_error": 0.3}]
+    "keys",
+    [
+        {**RAYLEIGH, "transmitter": "one_bit"},
+        {**FINER, "csi_error": 0.3},
+        {**ROWS, "channel": models.uneven, "Mt": 5},
+    ],
 )
 def test_a_traced_draw_calls_lapack_on_one_matrix_at_a_time(keys, on_cpu, on_definition):
     """Two batched calls in one program can wait for each other's threads for ever."""
