@@ -1,13 +1,12 @@
 """ZF's error rates on channels that are functions, against a method that shares no code with ours.
 
-Usage: python docs/measure/own_channels.py [case ...]. It prints how often the 95% intervals hold
-the truth, over SEEDS seeds, and how often a point is wrong without being marked.
+Usage: python docs/measure/own_channels.py [case ...]. In half an hour, it prints how often the 95%
+intervals hold the truth, over 20 seeds, and how often one fails without a mark.
 
 The truth is by sequential Monte Carlo. It raises the SNR in small steps, weighs its particles by
 their errors, and moves their geometry, gains and symbols by the Metropolis rule.
 """
 
-import os
 import sys
 import warnings
 
@@ -20,7 +19,7 @@ import slejax
 
 warnings.simplefilter("ignore")
 jax.config.update("jax_enable_x64", True)
-SEEDS, PARTICLES, MOVES, RUNS = int(os.environ.get("SEEDS", 40)), 2000, 12, 4
+SEEDS, PARTICLES, MOVES, RUNS = 20, 2000, 12, 4
 
 
 def steering(degrees, Mt):
@@ -129,8 +128,8 @@ def measure(model, K, Mt, snr, plain=False):
 
 
 CASES = {
-    "rician": lambda: measure(rician, 4, 16, [10, 15, 20, 25, 30]),
-    "one_ring": lambda: measure(one_ring, 4, 8, [10, 20, 30, 35]),
+    "rician": lambda: measure(rician, 4, 16, [5, 10, 15, 20]),
+    "one_ring": lambda: measure(one_ring, 4, 8, [10, 20, 30, 40]),
     "cell_free": lambda: measure(cell_free, 4, 8, [10, 20, 25, 30]),
     "paths_12": lambda: measure(paths(12), 4, 16, [5, 10, 15, 20]),
     "paths_3": lambda: measure(paths(3), 4, 8, [10, 20, 30, 40]),

@@ -1,7 +1,7 @@
 """The power that some signals send to each angle."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -44,7 +44,7 @@ def plot_beampattern(
     if not (patterns and np.isfinite(patterns).all() and np.max(patterns) > 0):
         raise ValueError("x must be a finite signal that is not 0, or {label: signal}.")
     lines = dashes(signals).values()
-    own = [
+    own: list[dict[str, Any]] = [
         look | {"marker": "", "linestyle": line}
         for look, line in zip(looks(signals, theme=theme).values(), lines, strict=True)
     ]

@@ -127,12 +127,11 @@ def _warnings(record: Record) -> Iterator[str]:
                 yield f"{len(chosen)} point(s) from {level:g} dB ({names}) {text}"
     for name in record.metrics:
         ends = of_metric(name).ends
-        if names := [
-            row["precoder"] for row in rows if any(math.isinf(row[end] or 0) for end in ends)
-        ]:
+        unbounded = (row["precoder"] for row in rows if any(math.isinf(row[e] or 0) for e in ends))
+        if names := ", ".join(dict.fromkeys(unbounded)):
             yield (
-                f"One draw decides the mean of {name} ({', '.join(dict.fromkeys(names))}), so its "
-                "interval is open. Raise blocks, or if that does not help, average its logarithm."
+                f"One draw decides the mean of {name} ({names}), so its interval is open. Raise "
+                "blocks, or if that does not help, average its logarithm."
             )
     worst = max(rows, key=lambda row: row["flagged_slots"])
     if share := worst["flagged_slots"] / (worst["blocks"] * worst["slots"]):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from slejax._util import programs
+from slejax._util import programs, runtime
 from slejax._util.draws import Stream
 from slejax.core.factoring import to_real
 from slejax.core.precoder import Precoder
@@ -156,7 +156,10 @@ class WeightedErrors(Measure[Weighted]):
         self.check_share = 1 if link.channel.available else _PLAIN_SHARE
 
     def draw(self, first: int, count: int) -> Weighted:
-        return draw_weighted(self.link, self._mixture, first, count)
+        if not self.link.channel.factor_shape:
+            return draw_weighted(self.link, self._mixture, first, count)
+        with runtime.one_blas_thread:  # A factor's decompositions are large enough to start more.
+            return jax.block_until_ready(draw_weighted(self.link, self._mixture, first, count))
 
     def sample(
         self, precoder: Precoder, drawn: Weighted, signal: Signal, sigma: np.ndarray

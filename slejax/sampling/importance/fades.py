@@ -20,6 +20,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logsumexp
 
 from slejax._util import programs
@@ -31,6 +32,8 @@ from slejax.sampling.importance.ladder import FLOOR, PLAIN, Ladder, deepest_fade
 from slejax.sampling.importance.paths import Paths, eliminated, identity_like
 from slejax.sampling.importance.tilts import lapack, power
 from slejax.sampling.importance.variates import Variates
+
+_FEW_GAINS = 8  # For more, LAPACK is quicker than eliminating in all blocks at once.
 
 
 class Faded(NamedTuple):
@@ -140,6 +143,19 @@ def _apart(block: Block, u: Array) -> tuple[Array, Array]:
     return u * inverse, block.scale[:, None] * inverse[..., 0]
 
 
+def _inverse_root(M: Array) -> Array:
+    """The inverse of M's Cholesky factor, with the blocks on the last axis."""
+    if len(M) <= _FEW_GAINS:
+        rows, pivots = eliminated(jnp.concatenate([M, identity_like(M)], 1))
+        return rows[:, len(M) :] * lax.rsqrt(pivots)[:, None]
+
+    def one(M: Array) -> Array:
+        identity = jnp.broadcast_to(jnp.eye(M.shape[-1], dtype=M.dtype), M.shape)
+        return solve_triangular(jnp.linalg.cholesky(M), identity, lower=True)
+
+    return jnp.moveaxis(lapack(one, jnp.moveaxis(M, 2, 0)), 0, 2)
+
+
 @programs.jit()
 @jax.numpy_rank_promotion("allow")
 def _pull(
@@ -162,9 +178,8 @@ def _pull(
         z = jnp.where(is_user, z, together.gains(its, gains))
     (outside, inside), (unit, d), rho = _spans(A, block), _apart(block, u), ladder.choose(depth)
     o, z = (inside[:, 0] * unit).sum(2).T, z[:, 0].T
-    identity = identity_like(C := jnp.moveaxis(outside[:, 0], 0, 2) + o[:, None] * o.conj())
-    rows, pivots = eliminated(jnp.concatenate([identity + rho * C, identity], 1))
-    root, white = rows[:, len(C) :] * lax.rsqrt(pivots)[:, None], z
+    C = jnp.moveaxis(outside[:, 0], 0, 2) + o[:, None] * o.conj()
+    root, white = _inverse_root(identity_like(C) + rho * C), z
     if paths.mean is not None:  # z + ρ d oᴴ is the slope of the exponent, which is 0 at the mean.
         white = z - (root.conj() * (z + rho * d[:, 0] * o.conj())).sum(1)
     change = ((white[:, None] * root).sum(0) - z * (paths.mean is None)).T[:, None]
