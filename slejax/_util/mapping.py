@@ -9,7 +9,7 @@ import jax
 from slejax._util import programs, runtime
 
 # Users' functions may make batched LAPACK calls, two of which can deadlock jaxlib on a CPU.
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = threading.RLock()
 _CPU_ENTRIES, _BYTES_AN_ENTRY = 2**20, 2**10
 
 

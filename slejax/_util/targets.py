@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from slejax._util import checks
+from slejax._util import checks, runtime, tracing
 
 TARGET, PARTIAL, ARGUMENTS = "_target_", "_partial_", "_args_"
 _IGNORED = ("_convert_", "_recursive_")  # Hydra's. Arguments are always plain, and always built.
@@ -79,7 +79,7 @@ def is_plain(value: object) -> bool:
 
 
 def parameters(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """The arguments that fit a table's cell, by their dotted names. A list becomes a text."""
+    """The arguments for a table's cells, by their dotted names. A list or an array is a text."""
     for name, value in arguments_of(arguments).items():
         if isinstance(value := unboxed(value), Mapping):
             yield from ((f"{name}.{inner}", own) for inner, own in parameters(value))
@@ -87,6 +87,8 @@ def parameters(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, value
         elif type(value) in (list, tuple) and all(map(is_plain, value)):
             yield name, ",".join(map(str, value))
+        elif isinstance(value, np.ndarray | jax.Array):
+            yield name, f"array {runtime.digest(tracing.numbers_in(value))[:6]}"
 
 
 def labelled(value: object) -> Iterator[tuple[Any, str | None]]:

@@ -13,8 +13,9 @@ from slejax.plots.along import Job
 from slejax.plots.options import NamingOptions, PlotOptions
 from slejax.results import config, exports, printing, selecting, store, tables
 from slejax.results.gain import Curve, gain_interval, warn_if_coarse
-from slejax.results.joining import as_curves, each_once, furthest, in_order, pool, told_apart
+from slejax.results.joining import each_once, furthest, in_order, pool
 from slejax.results.links import Group, as_jobs, links
+from slejax.results.naming import as_curves, rows_by_method, told_apart
 from slejax.results.titles import titles
 from slejax.studies.record import Record, Row
 
@@ -30,7 +31,7 @@ class Results:
     @property
     def rows(self) -> list[Row]:
         """The rows of ``results.csv``, as dictionaries. An empty cell is None."""
-        return [row for record in self._records for row in record.rows_by_method()]
+        return [row for record in self._records for row in rows_by_method(record)]
 
     def __add__(self, other: "Results") -> "Results":
         """The jobs of both. One that is in both counts once, as far as it got.

@@ -10,7 +10,7 @@ import numpy as np
 
 from slejax._util import checks
 from slejax.modem.constellation import modulation
-from slejax.precoders.variants import method_of
+from slejax.precoders.variants import Variant, method_of
 from slejax.results import tables
 from slejax.results.titles import titles
 from slejax.studies.record import Record
@@ -50,6 +50,16 @@ def _agree(own: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
     return all(_matches(key, own.get(key), value) for key, value in wanted.items())
 
 
+def _columns(record: Record) -> dict[str, Any]:
+    """Its settings, with the parameters of any variants under their method's name."""
+    variants = [name for name in record.precoders if isinstance(name, Variant)]
+    hidden = tuple(f"{PARAMETER}{name}." for name in variants)
+    found = {key: value for key, value in record.settings.items() if not key.startswith(hidden)}
+    return found | {
+        key: value for name in variants for key, value in record.columns_of(name).items()
+    }
+
+
 def _lines(record: Record, parameters: Mapping[str, Any]) -> list[int]:
     """The places of the precoders that no parameter rules out. So the baselines stay.
 
@@ -60,6 +70,8 @@ def _lines(record: Record, parameters: Mapping[str, Any]) -> list[int]:
         own = {
             i for i, name in enumerate(names) if key.startswith(f"{PARAMETER}{method_of(name)}.")
         }
+        if key in record.parameters and not own and not _agree(record.parameters, {key: wanted}):
+            return []  # Its precoder has been selected away.
         other = {i for i in own if not _agree(record.columns_of(names[i]), {key: wanted})}
         kept = set() if own and own <= other | (own - kept) else kept - other
     return sorted(kept)
@@ -87,15 +99,13 @@ def select(
     records: Sequence[Record], settings: Mapping[str, Any], precoder: Any, level: tuple[str, Any]
 ) -> list[Record]:
     """`level` is the name of the levels' column, and the values wanted of it."""
-    columns = [record.columns_of(name) for record in records for name in record.precoders]
-    flat = [{k: v for k, v in r.settings.items() if k not in r.parameters} for r in records]
-    for key in settings.keys() - set(known := tables.columns([*flat, *columns])):
+    flat = [_columns(record) for record in records]
+    for key in settings.keys() - set(known := tables.columns(flat)):
         raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
     parameters = {key: value for key, value in settings.items() if key.startswith(PARAMETER)}
     rest = {key: value for key, value in settings.items() if key not in parameters}
     kept = {r: own for r in records if _agree(r.settings, rest) and (own := _lines(r, parameters))}
-    found = {k for r, own in kept.items() for i in own for k in r.columns_of([*r.precoders][i])}
-    if not (chosen := list(kept)) or parameters.keys() - found:
+    if not (chosen := list(kept)) or parameters.keys() - {k for r in kept for k in _columns(r)}:
         jobs = "; ".join(titles(records))
         raise ValueError(f"No job has {settings}. There are: {jobs}.")
     names = [list(record.precoders) for record in chosen]

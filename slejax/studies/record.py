@@ -12,7 +12,7 @@ import numpy as np
 from slejax._util import runtime, version
 from slejax.link.engine import Extent
 from slejax.link.sums import Sums
-from slejax.precoders.variants import Variant, method_of
+from slejax.precoders.variants import Variant
 from slejax.sampling.interval import skewed_interval
 from slejax.sampling.search.findings import Findings
 from slejax.sampling.tally import Tally
@@ -314,17 +314,3 @@ class Record(Described, abc.ABC):
             for row, value in zip(rows, values.ravel().tolist(), strict=True):
                 row[column] = None if math.isnan(value) else value
         return rows
-
-    def rows_by_method(self) -> list[Row]:
-        """The :meth:`rows` as users get them. A variant has its method's name and columns."""
-        variants = [name for name in self.precoders if isinstance(name, Variant)]
-        hidden = {
-            f"{PARAMETER}{name}.{key}" for name in variants for key in self.parameters_of(name)
-        }
-        own = {name: self.columns_of(name) for name in variants}
-        blank = {column: None for columns in own.values() for column in columns}
-        return [
-            {k: v for k, v in row.items() if k not in hidden}
-            | {"precoder": method_of(row["precoder"]), **blank, **own.get(row["precoder"], {})}
-            for row in self.rows()
-        ]

@@ -177,15 +177,12 @@ def test_a_changed_function_never_resumes(tmp_path):
     assert len((first + simulate(channel=mine, seed=1)).pool().rows) == 2 * len(first.rows)
 
 
-def test_a_network_trains_on_the_jobs_own_model():
-    def trained(channel):
-        params = slejax.train_net("qpsk", 4, channel=channel, steps=20)
-        return params.learning_curve[-1, 1], params.channel
-
-    (usual, _), (strong, facts) = map(
-        trained, [models.plain, functools.partial(models.plain, size=2)]
-    )
-    assert strong == pytest.approx(2 * usual, 0.02) and '"size": 2' in facts
+def test_a_network_trains_on_the_jobs_own_model(tmp_path):
+    """Its loss is minus the margin, which grows with the channel."""
+    usual = slejax.train_net("qpsk", 4, channel=models.plain)
+    simulate(channel=functools.partial(models.plain, size=2), precoders="sle_net", out=tmp_path)
+    strong = slejax.load_net(tmp_path / "sle_net.weights.npz")
+    assert strong.learning_curve[-1, 1] == pytest.approx(2 * usual.learning_curve[-1, 1], 0.02)
 
 
 @pytest.mark.parametrize(

@@ -182,6 +182,10 @@ def test_baselines_join_each_value_of_a_parameter():
     assert [len(line.get_xdata()) for line in lines if line.get_linestyle() != "None"] == [2, 2]
     with pytest.raises(ValueError, match="No job has"):
         results.select(**{"precoders.mine.step": 0.3})
+    together = sweep(precoders=[["zf", *each] for each in steps]).select(precoder="zf")
+    assert (
+        column(together.select(**{"precoders.mine.step": 0.5}), "precoders.mine.step") == [0.5] * 3
+    )
 
 
 def test_a_channel_and_metrics_by_their_import_paths(tmp_path, in_process, again):

@@ -96,6 +96,18 @@ def test_only_numbers_of_one_function_make_variants():
         assert legend(both.plot()) == ["a", "a (2)"]
 
 
+def test_values_with_other_arrays_are_no_points_of_one_curve():
+    covariances = np.eye(4), np.diag([1, 2, 3, 4])
+    each = [
+        functools.partial(slejax.dfrc, rho=0.1 + n, covariance=covariances[n > 0.5])
+        for n in (0, 0.2, 0.6)
+    ]
+    results = simulate(precoders=each[:2], snr=10, slots=8) + simulate(
+        precoders=each[2], snr=10, slots=8
+    )
+    assert [len(curve) for curve in curves(results.plot(x="rho"))] == [2, 1]
+
+
 def test_a_number_that_follows_the_link_leaves_one_curve():
     runs = [
         simulate(K=K, snr=10, precoders=functools.partial(networks.push, step=1 / K))

@@ -31,6 +31,7 @@ from slejax.link.link import Link
 from slejax.sampling.importance.ladder import FLOOR, PLAIN, Ladder, deepest_fade
 from slejax.sampling.importance.paths import Paths, eliminated, identity_like
 from slejax.sampling.importance.tilts import lapack, power
+from slejax.sampling.importance.together import Together, follows_symbols, moving_together
 from slejax.sampling.importance.variates import Variates
 
 _FEW_GAINS = 8  # For more, LAPACK is quicker than eliminating in all blocks at once.
@@ -59,55 +60,6 @@ def _with_plain(log_ratios: Array, share: float) -> Array:
 def untilted(H: Any, gains: Any = None) -> Faded:
     """Channels as they were drawn: they have no known law, or K > Mt leaves no distance."""
     return Faded(H, H if gains is None else gains, jax.device_put(np.zeros(len(H), np.float32)))
-
-
-def follows_symbols(link: Link) -> bool:
-    """Whether a function's rows fade along the symbols too.
-
-    All the rows then have to move one way, so they must share a factor or each span every antenna.
-    """
-    users, L, Mt = link.channel.factor_shape or (0, 0, 0)
-    return Mt > link.K > 1 and (users == 1 or Mt <= L)
-
-
-class _Together(NamedTuple):
-    """How all users' rows move one way. The arrays have a leading axis of blocks."""
-
-    rows: Array
-    """``(1, n, Mt)``: what a combination's gains z multiply."""
-    sizes: Array
-    """``(K,)``: the factors from symbols to their combination, which the path losses decide."""
-    basis: Array | None
-    """``(K, n, n)``: from z to each user's gains. None if the users have one factor."""
-
-    def combination(self, s: Array) -> tuple[Array, Array]:
-        """For symbols ``(blocks, Ns, K)``, the unit u and each user's share in its gains.
-
-        Where the users' factors differ, the rows would depend on the symbols' sizes, so only their
-        phases are taken.
-        """
-        u = self.sizes[:, None] * (s if self.basis is None else jnp.sign(s))
-        u *= lax.rsqrt(power(u).sum(2, keepdims=True))
-        return u, u if self.basis is None else jnp.sign(s)
-
-    def gains(self, shares: Array, own: Array) -> Array:
-        """The combinations' z ``(blocks, Ns, n)``, from the users' `own` gains."""
-        own = own if self.basis is None else matmul(self.basis.conj(), own[..., None])[..., 0]
-        return matmul(shares.conj(), own)
-
-
-@programs.jit()
-@jax.numpy_rank_promotion("allow")
-def _together(A: Array, amplitudes: Array) -> _Together:
-    """Where the users' factors `A` differ, each has orthogonal rows."""
-    (blocks, K, n, _), sizes = A.shape, lax.rsqrt((amplitudes**-2).sum()) / amplitudes[:, 0]
-    sizes = jnp.broadcast_to(sizes.astype(A.real.dtype), (blocks, len(sizes)))
-    if K == 1:
-        return _Together(A, sizes, None)
-    inverses = sizes[..., None, None] * A / power(A).sum(3, keepdims=True)  # Conjugate transposes.
-    Q, R = lapack(jnp.linalg.qr, inverses.reshape(blocks, K * n, n))
-    rows = lapack(jnp.linalg.inv, R).conj().mT
-    return _Together(rows[:, None], sizes, Q.reshape(blocks, K, n, n).conj().mT)
 
 
 @programs.jit()
@@ -163,7 +115,7 @@ def _pull(
     variates: Variates,
     paths: Paths,
     block: Block,
-    along: tuple[_Together, Array] | None,
+    along: tuple[Together, Array] | None,
 ) -> Array:
     """The gains, with those of each block's chosen combination drawn from the tilted law."""
     (depth, kind, which), gains = variates.choices.T, variates.gains
@@ -232,7 +184,7 @@ def _of_users(share: float, ladder: Ladder, paths: Paths, block: Block, gains: A
 
 
 @programs.jit()
-def _of_symbols(ladder: Ladder, together: _Together, block: Block, gains: Array, s: Array) -> Array:
+def _of_symbols(ladder: Ladder, together: Together, block: Block, gains: Array, s: Array) -> Array:
     u, shares = together.combination(s.astype(gains.dtype))
     found = _log_ratios(ladder, together.rows, block, u, together.gains(shares, gains))
     return found + math.log((1 - PLAIN) / 2)
@@ -249,7 +201,7 @@ def gaussian(link: Link, variates: Variates, paths: Paths, anchors: Array) -> Fa
     ladder = Ladder.up_to(deepest, directions, strength * spare / directions)
     # The other users can be exactly dependent. A ridge keeps their span well defined.
     ridge = real.dtype.type(1e-3 / max(deepest, 1 / strength))
-    together = _together(paths.rows, link.amplitudes) if follows_symbols(link) else None
+    together = moving_together(paths.rows, link.amplitudes) if follows_symbols(link) else None
     along = together and (together, anchors.astype(gains.dtype))
     gains = _pull(ladder, variates, paths, factor_each(H, ridge), along)
     block = factor_each(H := _combined(gains, paths), ridge)

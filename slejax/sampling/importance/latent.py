@@ -20,6 +20,7 @@ from slejax.sampling.importance.ladder import PLAIN, deepest_fade
 from slejax.sampling.importance.mixture import USUAL, Mixture
 from slejax.sampling.importance.paths import Paths, draw_paths
 from slejax.sampling.importance.tilts import Choices, Realisations, special
+from slejax.sampling.importance.together import follows_symbols
 from slejax.sampling.importance.variates import Variates, variates
 
 
@@ -69,7 +70,7 @@ def has_law(link: Link) -> bool:
 
 def tilts_symbols(link: Link) -> bool:
     """Whether symbols are tilted. A channel that follows them then follows the first slot's."""
-    follows = isinstance(link.channel, Rayleigh) or fades.follows_symbols(link)
+    follows = isinstance(link.channel, Rayleigh) or follows_symbols(link)
     return link.slots_alone and not (follows and link.slots == 1)
 
 
@@ -123,7 +124,7 @@ def _with_rows(link: Link, model: OfFunction, latent: Latent, first: int) -> Lat
         (mean, rows), side = model.as_given(key, first, count)
         paths = Paths(rows, mean, jax.device_put(np.zeros((count, link.K), np.float32)))
         latent = latent._replace(paths=paths, side=runtime.in_precision(side, link.precision))
-        is_inverted = fades.follows_symbols(link) and rows.shape[1] > 1
+        is_inverted = follows_symbols(link) and rows.shape[1] > 1
         if link.csi_error or is_inverted or rows.shape[2] > link.Mt:
             return _by_modes(link, latent, paths)
     return latent
