@@ -86,4 +86,4 @@ def assumptions(panel: Panel, remarks: Sequence[str]) -> str:
         if k not in said and v is not None
     ]
     parts = (part for part in (facts, run, [*more, *remarks]) if part)
-    return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=2) for part in parts)
+    return "\n".join(textwrap.fill(", ".join(part), 76, max_lines=3) for part in parts)

@@ -70,7 +70,7 @@ class PaperOptions(Options):
 
     def channels(self) -> list[Any]:
         """The channels to run on. With both, the options are the geometric one's."""
-        if self.channel["name"] != "both":
+        if self.channel.get("name") != "both":
             return [self.channel]
         return [{**self.channel, "name": "geometric"}, "rayleigh"]
 
