@@ -122,3 +122,13 @@ def test_short_vectors_with_a_mean():
         growth = 1 + rho * 0.49 * np.linalg.norm(u) ** 2
         wanted = np.exp(-rho * np.linalg.norm(u @ mean) ** 2 / growth) / growth**2
         assert_mean(weights[:, 0] * np.exp(-rho * (abs(u @ H) ** 2).sum(1)), wanted)
+
+
+@pytest.mark.parametrize("name", ["few gains", "one factor"])
+def test_the_estimates_error_is_white_and_independent_of_the_channel(name):
+    own = own_link(name, csi_error=0.5, path_loss_db=0)
+    with computing(own):
+        drawn = draw_weighted(own, Mixture(own), 0, 2048)
+    error, weights = (drawn.estimate - 0.5**0.5 * drawn.H) / own.channel.rms, drawn.weights.mean(1)
+    moments = [(error * each.conj()).real.mean((1, 2)) for each in (error, drawn.H)]
+    assert_allclose(np.average(moments, 1, weights), [0.5, 0], atol=0.02)
