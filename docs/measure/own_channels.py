@@ -1,6 +1,6 @@
 """ZF's error rates on channels that are functions, against a method that shares no code with ours.
 
-Usage: python docs/measure/own_channels.py [case ...]. In half an hour, it prints how often the 95%
+Usage: python docs/measure/own_channels.py [case ...]. In 45 minutes, it prints how often the 95%
 intervals hold the truth, over 20 seeds, and how often one fails without a mark.
 
 The truth is by sequential Monte Carlo. It raises the SNR in small steps, weighs its particles by
@@ -19,7 +19,7 @@ import slejax
 
 warnings.simplefilter("ignore")
 jax.config.update("jax_enable_x64", True)
-SEEDS, PARTICLES, MOVES, RUNS = 20, 2000, 12, 4
+SEEDS, MOVES, RUNS = 20, 12, 4
 
 
 def steering(degrees, Mt):
@@ -47,7 +47,7 @@ def cell_free(uniform, Mt):
     return 0, 10 ** (0.333 - uniform[:, :Mt, None]) * jnp.eye(Mt)
 
 
-def truth(model, K, Mt, snr):
+def truth(model, K, Mt, snr, particles):
     """The BER of QPSK at each SNR, and its standard error as a share."""
     L = model(jnp.zeros((K, 16)), Mt)[1].shape[1]
     levels = np.unique(np.r_[snr, np.arange(-10, max(snr), 0.5)])
@@ -71,14 +71,14 @@ def truth(model, K, Mt, snr):
     def step(state, inputs):
         (z, t, before, total), (key, level) = state, inputs
         weights = log_ber(t, level) - before
-        places = (jnp.arange(PARTICLES) + jax.random.uniform(key)) / PARTICLES
+        places = (jnp.arange(particles) + jax.random.uniform(key)) / particles
         kept = jnp.searchsorted(jnp.cumsum(jax.nn.softmax(weights))[:-1], places)
 
         def move(state, key):
             (z, t), (a, b, c, d) = state, jax.random.split(key, 4)
-            stride = 10 ** jax.random.uniform(a, (PARTICLES, 1, 1), minval=-1.5, maxval=0)
+            stride = 10 ** jax.random.uniform(a, (particles, 1, 1), minval=-1.5, maxval=0)
             is_geometry = jnp.arange(z.shape[2]) < 18
-            stride *= is_geometry == jax.random.bernoulli(d, 0.3, (PARTICLES, 1, 1))
+            stride *= is_geometry == jax.random.bernoulli(d, 0.3, (particles, 1, 1))
             noise = jax.random.normal(b, z.shape, "float32")
             other = (1 - stride**2) ** 0.5 * z + stride * noise
             its = jax.vmap(inverse_power)(other)
@@ -88,21 +88,23 @@ def truth(model, K, Mt, snr):
             return (jnp.where(takes[:, None, None], other, z), jnp.where(takes, its, t)), None
 
         (z, t), _ = jax.lax.scan(move, (z[kept], t[kept]), jax.random.split(key, MOVES))
-        total += logsumexp(weights) - np.log(PARTICLES)
+        total += logsumexp(weights) - np.log(particles)
         return (z, t, log_ber(t, level), total), total
 
     @jax.jit
     def run(key):
         first, *keys = jax.random.split(key, len(levels) + 1)
-        z = jax.random.normal(first, (PARTICLES, K, 18 + 2 * L))
-        state = z, jax.vmap(inverse_power)(z), jnp.zeros(PARTICLES), 0.0
+        z = jax.random.normal(first, (particles, K, 18 + 2 * L))
+        state = z, jax.vmap(inverse_power)(z), jnp.zeros(particles), 0.0
         return jnp.exp(jax.lax.scan(step, state, (jnp.stack(keys), levels))[1])
 
     runs = np.array([run(jax.random.key(n)) for n in range(RUNS)])[:, np.isin(levels, snr)]
     return runs.mean(0), runs.std(0, ddof=1) / RUNS**0.5 / runs.mean(0)
 
 
-def measure(model, K, Mt, snr, plain=False):
+def measure(model, K, Mt, snr, particles=2000, plain=False):
+    """Where the intervals are narrow, the truth needs more particles to be narrower still."""
+
     def channel(key, K, Mt):
         first, second = jax.random.split(key)
         mean, factor = model(jax.random.uniform(first, (K, 16)), Mt)
@@ -116,7 +118,7 @@ def measure(model, K, Mt, snr, plain=False):
             [row[k] for row in rows] for k in ("ber", "ber_low", "ber_high", "doubtful", "blocks")
         ]
 
-    true, error = truth(model, K, Mt, snr)
+    true, error = truth(model, K, Mt, snr, particles)
     ber, low, high, doubtful, blocks = np.swapaxes([table(n) for n in range(SEEDS)], 0, 1)
     covered = (low <= true) & (true <= high)
     print("  true:", *(f"{rate:.2e}±{own:.0%}" for rate, own in zip(true, error, strict=True)))
@@ -130,10 +132,10 @@ def measure(model, K, Mt, snr, plain=False):
 CASES = {
     "rician": lambda: measure(rician, 4, 16, [5, 10, 15, 20]),
     "one_ring": lambda: measure(one_ring, 4, 8, [10, 20, 30, 40]),
-    "cell_free": lambda: measure(cell_free, 4, 8, [10, 20, 25, 30]),
+    "cell_free": lambda: measure(cell_free, 4, 8, [10, 20, 25, 30], 16_000),
     "paths_12": lambda: measure(paths(12), 4, 16, [5, 10, 15, 20]),
-    "paths_3": lambda: measure(paths(3), 4, 8, [10, 20, 30, 40]),
-    "plain": lambda: measure(cell_free, 4, 8, [10, 15, 20, 30], plain=True),
+    "paths_3": lambda: measure(paths(3), 4, 8, [10, 20, 30, 40], 16_000),
+    "plain": lambda: measure(cell_free, 4, 8, [10, 15, 20, 30], 16_000, plain=True),
 }
 for name in sys.argv[1:] or CASES:
     print(name)
