@@ -173,7 +173,7 @@ class Record(Described, abc.ABC):
         for name in names:
             if clash := taken & (own := {name, *of_metric(name).ends}):
                 raise ValueError(
-                    f"The metric {name!r} would make a second column {clash.pop()!r}. Rename it "
+                    f"The metric {name!r} would make a second column {min(clash)!r}. Rename it "
                     "with {'label': function}."
                 )
             taken |= own

@@ -177,6 +177,7 @@ def test_a_changed_function_never_resumes(tmp_path):
     assert len((first + simulate(channel=mine, seed=1)).pool().rows) == 2 * len(first.rows)
 
 
+@pytest.mark.thorough
 def test_a_network_trains_on_the_jobs_own_model(tmp_path):
     """Its loss is minus the margin, which grows with the channel."""
     usual = slejax.train_net("qpsk", 4, channel=models.plain)
@@ -206,6 +207,7 @@ def test_refusals(function, words):
         simulate(channel=function, Mt=5)
 
 
+@pytest.mark.thorough
 def test_a_fault_that_only_the_run_meets():
     def rarely(key, K, Mt):
         return models.plain(key, K, Mt) / (jax.random.uniform(jax.random.fold_in(key, 1)) > 1e-4)

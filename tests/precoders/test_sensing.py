@@ -91,6 +91,7 @@ def test_the_published_sum_rates():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Without noise")
 def test_a_study_sends_the_waveform_as_it_is_also_from_a_users_function():
     def mine(H, s, mod):
         return slejax.dfrc(H, s, mod, rho=0)

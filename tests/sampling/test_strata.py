@@ -26,7 +26,7 @@ def test_neighbouring_strata_give_channels_from_opposite_ends():
         return np.sum(np.linalg.svd(H.astype(complex), compute_uv=False) ** -2, -1)
 
     job = link(channel="rayleigh")
-    offered = cost(plain_channels(job, 0, 5 * 256)).reshape(5, 1, 256)
+    offered = cost(plain_channels(job, 0, 5 * 256)[0]).reshape(5, 1, 256)
     kept = cost(stratified_channels(job, 0, 5 * 8)[0]).reshape(5, 8, 1)
     ranks = np.sort(np.sum(offered < kept, -1))
     assert (ranks // 32 == np.arange(8)).all()
