@@ -113,13 +113,17 @@ class Trace:
         self.identity: Hashable = (digest, places) if self.is_whole else object()
         """A value that is equal only where one compiled program can serve both traces."""
 
-    def require_pure(self, what: str) -> None:
-        """Raise unless the trace tells all that the function does, and will do again."""
+    def require_repeatable(self, what: str) -> None:
+        """Raise if compiling would change what the function does."""
         if not self.repeatable:
             raise ValueError(
-                f"{what} draws random numbers outside JAX, which compiling would freeze. Use "
-                "jax.random with its argument key."
+                f"{what} draws random numbers outside JAX, which compiling would freeze. Give it "
+                "an argument called key, and use jax.random."
             )
+
+    def require_pure(self, what: str) -> None:
+        """Raise also unless the trace tells all that the function does."""
+        self.require_repeatable(what)
         if not self.is_whole:
             raise ValueError(
                 f"{what} calls back into Python, so a change to it could not be noticed. Write it "

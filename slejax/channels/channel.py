@@ -1,6 +1,7 @@
 """The first part of a link: where each block's channel comes from."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,8 @@ class Channel(abc.ABC):
     """How many paths make a user's channel, if it is a sum of paths."""
     factor_shape: tuple[int, ...] | None = None
     """The shape of its factor, if it is a function that returns `GaussianRows`."""
-    side_like: Any = None
-    """The tree of its side, with shapes for the arrays, if it has one."""
+    examples: Sequence[tuple[np.ndarray, Any]] = ()
+    """If it has sides, two fixed blocks with theirs, on which users' functions are tried."""
 
     @abc.abstractmethod
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array | np.ndarray:

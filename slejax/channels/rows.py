@@ -1,6 +1,5 @@
 """A model that is a function of one block, ``f(key, K, Mt)``: a user's, or our Rician one."""
 
-import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -59,6 +58,13 @@ def _checked(out: Any, K: int, Mt: int) -> tuple[Any, Any]:
     return GaussianRows(jnp.broadcast_to(mean, (K, Mt)), factor), side
 
 
+def _mean_power(own: Any) -> np.ndarray:
+    """The mean of an entry's ``|H|²`` in each block, over any gains."""
+    if isinstance(own, GaussianRows):
+        return _mean_power(own.mean) + (np.abs(own.factor) ** 2).sum(2).mean((1, 2))
+    return np.asarray((np.abs(own) ** 2).mean((1, 2)))
+
+
 class OfFunction(Channel):
     """The channels of a function for K users and Mt antennas, each block from a key of its own.
 
@@ -71,7 +77,7 @@ class OfFunction(Channel):
         self.function, self._sizes = function, (K, Mt)
         self._name = settings["name"] if settings else name_of(function)
         trace = self._traced()
-        own, self.side_like = trace.result
+        own, side = trace.result
         self.factor_shape = own.factor.shape if isinstance(own, GaussianRows) else None
         entries = sum(each.size for each in jax.tree.leaves(trace.result))
         self._as_given, self._plain = (
@@ -86,6 +92,7 @@ class OfFunction(Channel):
             settings = {"name": self._name, **{k: v for k, v in numbers if k not in _RESERVED}}
             settings[CODE] = f"{kind}:{trace.digest}"
         self._settings = dict(settings)
+        self.examples = () if side is None else self._examples()
 
     def _returned(self, key: Array) -> tuple[Any, Any]:
         with jax.default_matmul_precision("highest"):
@@ -119,12 +126,7 @@ class OfFunction(Channel):
         with programs.reused():
             for first in range(0, 4 * count, count):
                 own = self.as_given(draws.stream(0, draws.Stream.TRIAL), first, count)[0]
-                parts = (np.abs(each).reshape(count, -1, self._sizes[1]) for each in own)
-                if not self.factor_shape:
-                    powers.append((np.abs(own) ** 2).mean((1, 2)))
-                else:
-                    mean, factor = ((each**2).mean((1, 2)) for each in parts)
-                    powers.append(mean + factor * self.factor_shape[1])
+                powers.append(_mean_power(own))
         if not (power := np.mean(powers)):
             raise ValueError(f"The channel {self._name!r} is zero everywhere.")
         if not self.factor_shape and (own == own[:1]).all():
@@ -154,11 +156,7 @@ class OfFunction(Channel):
     def draw(self, key: Array, first: int, count: int, K: int, Mt: int) -> Array:
         return self.with_side(key, first, count, K, Mt)[0]
 
-    @functools.cached_property
-    def examples(self) -> list[tuple[np.ndarray, Any]]:
-        """If it has sides, two fixed blocks with theirs, on which users' precoders are tried."""
-        if self.side_like is None:
-            return []
+    def _examples(self) -> list[tuple[np.ndarray, Any]]:
         with runtime.precision_scope(runtime.best_precision()):
             both = self.with_side(draws.stream(0, draws.Stream.TRIAL), 0, 2, *self._sizes)
         return [jax.tree.map(lambda array, i=i: np.asarray(array)[i], both) for i in range(2)]

@@ -71,21 +71,12 @@ class Rule:
         return design._replace(status=jnp.maximum(design.status, flag(moved, Status.INACCURATE)))
 
 
-def require_repeatable(trace: Trace, name: str) -> None:
-    """Raise if compiling would change what the rule of that name does."""
-    if not trace.repeatable:
-        raise ValueError(
-            f"The rule {name!r} draws random numbers outside JAX, which compiling would "
-            "freeze. Give it an argument called key, and use jax.random."
-        )
-
-
 def traced(rule: Callable[..., Array], K: int, real: Any, arrays: dict[str, Any]) -> Trace:
     """The rule's trace for K users. Take a new one for every call: its globals may change."""
     like = jax.ShapeDtypeStruct((2 * K, 2 * K), real), jax.ShapeDtypeStruct((2 * K,), bool)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
     trace = Trace(functools.partial(factors, rule), *like, shapes)
-    require_repeatable(trace, name_of(rule))
+    trace.require_repeatable(f"The rule {name_of(rule)!r}")
     return trace
 
 

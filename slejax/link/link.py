@@ -73,7 +73,7 @@ class Link:
     def check_side(self, what: str, function: Function) -> None:
         """Raise if the function cannot do without a side, and the channel has none."""
         own = inspect.signature(function).parameters.get("side")
-        if own and own.default is own.empty and self.channel.side_like is None:
+        if own and own.default is own.empty and not self.channel.examples:
             raise ValueError(
                 f"{what} names side, but the channel {self.channel.settings()['name']!r} has none. "
                 "Give a channel function that returns a pair, with the side second."

@@ -143,7 +143,7 @@ class Network(Decorated):
 
         with self._tried(K) as slot:
             trace = Trace(gradient, *slot, *arrays)
-        rules.require_repeatable(trace, self.__name__)
+        trace.require_repeatable(f"The rule {self.__name__!r}")
         known = jax.tree.leaves(jax.tree.map(_signs_and_size, arrays) if drawn else arrays)
         values = runtime.digest(self.__name__, *map(numbers_in, known))
         parts = [f"values:{values}", f"{fingerprint.libraries()}:{trace.digest}"]

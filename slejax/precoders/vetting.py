@@ -154,10 +154,8 @@ class Vetting:
         """The precoder, on the host unless a trace can stand for it, and its proof."""
         if precoder.batched or precoder.on_host:
             return precoder, self._pickled(precoder)
-        own, common = (
-            (self.case.slots, self.precision),
-            (fingerprint.COMMON_SLOTS, runtime.best_precision()),
-        )
+        own = self.case.slots, self.precision
+        common = fingerprint.COMMON_SLOTS, runtime.best_precision()
         try:
             traces = {own: self._trace(precoder, *own)}
         except Exception:  # If the fault is not the tracing's, the host raises it again.

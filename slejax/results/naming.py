@@ -11,7 +11,6 @@ from slejax.custom import fingerprint
 from slejax.precoders.variants import Variant, method_of, named, numbers_of, told_by_numbers
 from slejax.results.links import NOT_THE_LINK
 from slejax.studies.record import Record, Row
-from slejax.studies.settings import PARAMETER
 
 
 def _candidates(name: str) -> Iterator[str]:
@@ -83,23 +82,17 @@ def as_curves(records: Iterable[Record], along: Iterable[str] = ()) -> list[Reco
         records = _renamed(
             records, kind, lambda r, _: r.identity(*ignored), fingerprint.same_method
         )
-    every = [
-        (method_of(name), r.parameters_of(name), r.identity(*NOT_THE_LINK))
-        for r in records
-        for name in r.precoders
-    ]
+    links = {record: record.identity(*NOT_THE_LINK) for record in records}
+    every = [(method_of(n), r.parameters_of(n), links[r]) for r in records for n in r.precoders]
     labels = iter(told_by_numbers(every))
     return [r.relabelled([next(labels) for _ in r.precoders]) for r in records]
 
 
 def rows_by_method(record: Record) -> list[Row]:
     """A record's rows as users get them. A variant has its method's name and columns."""
-    variants = [name for name in record.precoders if isinstance(name, Variant)]
-    hidden = {f"{PARAMETER}{name}.{key}" for name in variants for key in record.parameters_of(name)}
-    own = {name: record.columns_of(name) for name in variants}
-    blank = {column: None for columns in own.values() for column in columns}
+    own = {name: record.columns_of(name) for name in record.precoders if isinstance(name, Variant)}
     return [
-        {k: v for k, v in row.items() if k not in hidden}
-        | {"precoder": method_of(row["precoder"]), **blank, **own.get(row["precoder"], {})}
+        record.by_method(row)
+        | {"precoder": method_of(row["precoder"]), **own.get(row["precoder"], {})}
         for row in record.rows()
     ]

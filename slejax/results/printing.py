@@ -11,7 +11,7 @@ from slejax.results import tables
 from slejax.results.titles import titles
 from slejax.studies.axis import of_metric
 from slejax.studies.caveats import Caveat
-from slejax.studies.record import Record
+from slejax.studies.record import Record, Row
 
 _MOST_COLUMNS = 9
 _MARKS = {
@@ -50,17 +50,15 @@ def _grid(record: Record, heading: str, cells: list[str]) -> tables.Grid:
     return [head, *([name, *own] for name, own in zip(record.precoders, lines, strict=True))]
 
 
-def _own_grid(record: Record) -> tables.Grid:
+def _own_grid(record: Record, rows: list[Row]) -> tables.Grid:
     """The study's own values with their marks, and any flagged slots."""
-    rows, count = record.rows(), len(record.levels)
+    count = len(record.levels)
     cells = [
         record.cell(row) + "".join(_MARKS[each][0] for each in caveat) if record.tally.done else "-"
         for row, caveat in zip(rows, record.caveats, strict=True)
     ]
-    grid, flagged = (
-        _grid(record, record.heading, cells),
-        [row["flagged_slots"] or 0 for row in rows],
-    )
+    grid = _grid(record, record.heading, cells)
+    flagged = [row["flagged_slots"] or 0 for row in rows]
     most = (f"{max(flagged[first : first + count]):,}" for first in range(0, len(rows), count))
     last = ["flagged slots", *most]
     return [[*line, own] for line, own in zip(grid, last, strict=True)] if any(flagged) else grid
@@ -74,13 +72,13 @@ class _Table(NamedTuple):
 
 def _tables(records: Sequence[Record]) -> Iterator[_Table]:
     for title, record in zip(titles(records), records, strict=True):
-        done = record.tally.done
+        done, rows = record.tally.done, record.rows()
         state = "" if record.finished else " (partial)" if done else " (not simulated)"
         how = "".join(f"{text}, " for text in record.methods().values())
         caption = f"{title}: {how}{done:,} blocks of {record.options.slots:,} slots{state}"
-        yield _Table(caption, _own_grid(record), record.notes() if done else [])
+        yield _Table(caption, _own_grid(record, rows), record.notes() if done else [])
         for name, tally in zip(record.metrics, record.means, strict=True):
-            cells = list(map(of_metric(name).cell, record.rows()))
+            cells = list(map(of_metric(name).cell, rows))
             grid = _grid(record, "Mean at dB", cells)
             if record.levels[1:] and all(len(set(line[1:])) == 1 for line in grid[1:]):
                 grid = [["Mean at dB", "any"], *(line[:2] for line in grid[1:])]

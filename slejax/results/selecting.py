@@ -10,7 +10,7 @@ import numpy as np
 
 from slejax._util import checks
 from slejax.modem.constellation import modulation
-from slejax.precoders.variants import Variant, method_of
+from slejax.precoders.variants import method_of
 from slejax.results import tables
 from slejax.results.titles import titles
 from slejax.studies.record import Record
@@ -48,16 +48,6 @@ def _matches(key: str, value: object, wanted: object) -> bool:
 
 def _agree(own: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
     return all(_matches(key, own.get(key), value) for key, value in wanted.items())
-
-
-def _columns(record: Record) -> dict[str, Any]:
-    """Its settings, with the parameters of any variants under their method's name."""
-    variants = [name for name in record.precoders if isinstance(name, Variant)]
-    hidden = tuple(f"{PARAMETER}{name}." for name in variants)
-    found = {key: value for key, value in record.settings.items() if not key.startswith(hidden)}
-    return found | {
-        key: value for name in variants for key, value in record.columns_of(name).items()
-    }
 
 
 def _lines(record: Record, parameters: Mapping[str, Any]) -> list[int]:
@@ -99,13 +89,13 @@ def select(
     records: Sequence[Record], settings: Mapping[str, Any], precoder: Any, level: tuple[str, Any]
 ) -> list[Record]:
     """`level` is the name of the levels' column, and the values wanted of it."""
-    flat = [_columns(record) for record in records]
-    for key in settings.keys() - set(known := tables.columns(flat)):
+    flat = {record: record.by_method(record.settings) for record in records}
+    for key in settings.keys() - set(known := tables.columns(list(flat.values()))):
         raise checks.unknown("setting", key, [*known, "precoder", "snr_db"])
     parameters = {key: value for key, value in settings.items() if key.startswith(PARAMETER)}
     rest = {key: value for key, value in settings.items() if key not in parameters}
     kept = {r: own for r in records if _agree(r.settings, rest) and (own := _lines(r, parameters))}
-    if not (chosen := list(kept)) or parameters.keys() - {k for r in kept for k in _columns(r)}:
+    if not (chosen := list(kept)) or parameters.keys() - {k for r in kept for k in flat[r]}:
         jobs = "; ".join(titles(records))
         raise ValueError(f"No job has {settings}. There are: {jobs}.")
     names = [list(record.precoders) for record in chosen]

@@ -188,10 +188,8 @@ class ErrorRates(Record):
 
     def _rare_floor(self) -> np.ndarray:
         """Where an inexact estimate sets a floor that the tilts reach only in part."""
-        own, sparse = (
-            self.options,
-            self.channel["name"] == Geometric.name and CODE not in self.channel,
-        )
+        own = self.options
+        sparse = self.channel["name"] == Geometric.name and CODE not in self.channel
         if not (self.plain and sparse and _USERS_OF_A_SURE_FLOOR < self.K < self.settings["Mt"]):
             return np.zeros(self.tally.blocks.shape, bool)
         over_noise = own.csi_error * 10 ** ((np.array(self.levels) - np.min(own.path_loss_db)) / 10)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from slejax._util import checks, runtime
 from slejax.channels.channel import Channel
 from slejax.channels.parsing import parse_channel
-from slejax.channels.rows import OfFunction
 from slejax.channels.stored import Files
 from slejax.core.inputs import too_many_users
 from slejax.core.precoder import Precoder
@@ -96,12 +95,8 @@ def _written(parts: Sequence[Precoder | Metric]) -> Any:
 
 def _as_begun(codes: dict[str, str], before: Mapping[str, str]) -> dict[str, str]:
     """The fingerprints, in the words that the folder has for those that are unchanged."""
-    return {
-        name: code
-        if fingerprint.difference(before.get(name, code), code)
-        else before.get(name, code)
-        for name, code in codes.items()
-    }
+    known = (name for name in codes if name in before)
+    return codes | {n: before[n] for n in known if not fingerprint.difference(before[n], codes[n])}
 
 
 def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | None = None) -> Job:
@@ -123,8 +118,7 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
         options, K=K, Mt=Mt, precision=options.precision or runtime.best_precision()
     )
     link = _link(options, channel, (), metrics := parse_metrics(options.metrics))
-    examples = channel.examples if isinstance(channel, OfFunction) else ()
-    case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS, examples)
+    case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS, channel.examples)
     precoders = [
         probed(with_options(with_sizes(each, K, Mt, options.R), link.told(), options.R), case)
         for each in precoders

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from slejax.modem.constellation import modulation
-from slejax.precoders.variants import method_of
+from slejax.precoders.variants import Variant, method_of
 from slejax.studies.options import StudyOptions
 
 OF_CHANNEL, PARAMETER = "channel.", "precoders."
@@ -132,6 +132,13 @@ class Described:
         """The same, by the columns of its method."""
         own = self.parameters_of(name).items()
         return {f"{PARAMETER}{method_of(name)}.{key}": value for key, value in own}
+
+    def by_method(self, cells: Mapping[str, Any]) -> dict[str, Any]:
+        """Settings or a row, with empty columns of their methods in place of the variants' own."""
+        variants = [name for name in self.precoders if isinstance(name, Variant)]
+        hidden = tuple(f"{PARAMETER}{name}." for name in variants)
+        kept = {key: value for key, value in cells.items() if not key.startswith(hidden)}
+        return kept | {column: None for name in variants for column in self.columns_of(name)}
 
     def relabelled(self, labels: Sequence[str]) -> Self:
         """The job with those labels for its precoders."""

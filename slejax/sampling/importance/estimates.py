@@ -63,10 +63,8 @@ def modes_of(paths: Paths, shares: Array, rms: float) -> tuple[Modes, Array]:
 
     None of those rows is 0, which rounding could not tell from what it is instead.
     """
-    svd, least = (
-        functools.partial(jnp.linalg.svd, full_matrices=False),
-        jnp.finfo(paths.rows.dtype).eps ** 0.5 * rms,
-    )
+    least = jnp.finfo(paths.rows.dtype).eps ** 0.5 * rms
+    svd = functools.partial(jnp.linalg.svd, full_matrices=False)
     _, sizes, directions = lapack(svd, paths.rows)
     powers, (own, other) = jnp.maximum(sizes[..., None], least) ** 2, shares.astype(sizes.dtype)
     known = jnp.maximum(own * powers / jnp.sqrt(own**2 * powers + other**2), least)
