@@ -61,7 +61,11 @@ def plot_beampattern(
         ax = drawing.canvas(1, figure, theme, projection="polar" if polar else None)[1][0]
     elif polar and ax.name != "polar":
         raise ValueError("For polar=True, make ax with projection='polar', or leave it out.")
-    order, decibels = np.argsort(angles), 10 * np.log10(np.maximum(patterns, 10 ** (bottom / 10)))
+    # A polar axes leaves out a point that rounding has put below its centre.
+    order, decibels = (
+        np.argsort(angles),
+        np.maximum(10 * np.log10(np.add(patterns, 1e-300)), bottom),
+    )
     places = (np.deg2rad(angles) if ax.name == "polar" else np.asarray(angles))[order]
     curves = [ax.plot(places, y[order], **look)[0] for y, look in zip(decibels, own, strict=True)]
     ax.set(xlim=places[[0, -1]], ylim=(bottom, decibels.max() + 1))
