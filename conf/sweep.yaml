@@ -10,6 +10,7 @@ Mt: null  # Antennas. Unset: a stored channel's own, else K.
 precoders: zf, sle_sub, sle_net, sle_cf, ci_cf, ci_opt
 metrics: null  # Further numbers to average, such as [papr, my_file.my_metric].
 weights: null  # Files of weights. Unset: networks are trained for each job.
+training: null  # How, such as {steps: 800, loss: ser}, or the same under a network's label.
 
 # The link.
 channel: geometric  # Or rayleigh, rician or file: see channel/. Or the import path of your function.

@@ -23,10 +23,10 @@ from slejax.metrics.waveform import beampattern, beampattern_error, papr
 from slejax.modem.constellation import Modulation, modulation
 from slejax.net.network import from_net
 from slejax.net.precoders import sle_net, sle_net_plus
-from slejax.net.training import train_net
 from slejax.net.weights import NetParams, load_net, save_net
 from slejax.plots.beampattern import plot_beampattern
 from slejax.plots.constellation import plot_constellation
+from slejax.plots.training import plot_training
 from slejax.precoders.beamformer import sinr_beamformer
 from slejax.precoders.block import ci_blp
 from slejax.precoders.capacity import sum_capacity
@@ -43,6 +43,7 @@ from slejax.receivers.soft import tune_receiver
 from slejax.reproduce.flops import flops
 from slejax.results.results import Results, load_results
 from slejax.run.simulate import simulate, simulate_power, simulate_rate, sweep
+from slejax.training.course import train_net
 
 if TYPE_CHECKING:
     from slejax.net.modules import SleNet, SleNetPlus
@@ -86,6 +87,7 @@ __all__ = [
     "modulation",
     "mrt",
     "plot_constellation",
+    "plot_training",
     "precoding_matrix",
     "rayleigh_channel",
     "robust_ci_mmse",

@@ -79,6 +79,8 @@ def apply(config: DictConfig, override: Override, value: Any) -> None:
     key = override.key
     if key.startswith(("precoders.", "precoders[")) and isinstance(config.get("precoders"), str):
         config.precoders = [name.strip() for name in config.precoders.split(",")]
+    if key.startswith("training.") and config.get("training", {}) is None:
+        config.training = {}
     try:
         if override.prefix == "~":
             above, _, name = key.rpartition(".")
@@ -87,6 +89,7 @@ def apply(config: DictConfig, override: Override, value: Any) -> None:
         else:
             # A function's own signature says which parameters there are.
             is_own = key.startswith("channel.") and targets.is_target(config.get("channel"))
+            is_own |= key.startswith("training.") and "training" in config  # The job checks these.
             OmegaConf.update(
                 config, key, value, merge=False, force_add=is_own or override.prefix == "+"
             )

@@ -7,11 +7,12 @@ from typing import TypeVar
 from slejax._util import folders
 from slejax._util.options import Options
 from slejax.cli import arguments, process
-from slejax.net.recipe import TrainOptions
 from slejax.reproduce.benchmark import BenchOptions, benchmark
 from slejax.reproduce.paper import PaperOptions, reproduce
 from slejax.results import config
 from slejax.run.training import train_and_report
+from slejax.training.course import recipe_of
+from slejax.training.options import TrainOptions
 
 _Options = TypeVar("_Options", bound=Options)
 
@@ -32,7 +33,7 @@ def _report(
 
 def train(argv: Sequence[str] | None = None) -> None:
     """Train a network, and show how it does on channels that it has not seen."""
-    _report("train", TrainOptions, lambda own, out: train_and_report(own.recipe(), out), argv)
+    _report("train", TrainOptions, lambda own, out: train_and_report(recipe_of(own), out), argv)
 
 
 def paper(argv: Sequence[str] | None = None) -> None:

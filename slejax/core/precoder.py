@@ -68,6 +68,8 @@ class Precoder(NamedTuple):
     """How a configuration names it."""
     parameters: tuple[tuple[str, Any], ...] = ()
     """The names and values that become columns of the results."""
+    recipe: Any = None
+    """How the job trains it, if it is a network without weights."""
 
     @classmethod
     def ours(cls, function: Function, rule: Any = None, **facts: Any) -> "Precoder":

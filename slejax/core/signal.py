@@ -48,7 +48,7 @@ def levels(signal: Signal) -> Array:
     if not has_user_gains(signal):
         return signal.gain
     sizes = jnp.abs(signal.gain)
-    peak = sizes.max(-1, keepdims=True)  # Taken out first, so that no square can overflow.
+    peak = jax.lax.stop_gradient(sizes).max(-1, keepdims=True)  # So that no square overflows.
     return peak[..., 0] * jnp.sqrt(((sizes / jnp.where(peak > 0, peak, 1)) ** 2).mean(-1))
 
 

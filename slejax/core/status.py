@@ -22,7 +22,7 @@ class Status(enum.IntEnum):
     INVALID_INPUT = 4
     """Inside ``jit``: `H` is not finite, a symbol is no point, or a number is out of range."""
     INVALID_OUTPUT = 5
-    """Inside ``jit``: a network moved an inner part or gave no finite factors; `x` is ZF's."""
+    """Inside ``jit``: a network moved an inner part, or gave no usable result. A rule sends ZF."""
 
 
 class Precoded(NamedTuple):

@@ -36,7 +36,7 @@ def _sent(scaling: Scaling, H: Array, s: Array, x: Array, power: ArrayLike) -> P
     real = H.real.dtype
 
     def one_slot(s: Array, x: Array) -> Precoded:
-        peak = jnp.abs(x).max()  # Taken out first, so that ‖x‖² cannot overflow.
+        peak = jax.lax.stop_gradient(jnp.abs(x)).max()  # Taken out, or ‖x‖² could overflow.
         peak = jnp.where(peak > 0, peak, 1).astype(real)
         slot = Slot.unfactored(H, s, Split.of(scaling.mod, real))
         design = as_sent(slot, to_real(x.astype(H.dtype)) / peak)

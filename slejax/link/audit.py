@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from slejax._util import checks, draws, programs
+from slejax.core.precoder import Precoder
 from slejax.core.signal import Signal, has_user_gains
 from slejax.core.status import Status, out_of_range
 from slejax.net.network import broken_rules
@@ -48,13 +49,13 @@ class Audit(NamedTuple):
     fault: Array
     power: Array
 
-    def check(self, name: str, metric: str, place: Place) -> None:
+    def check(self, precoder: Precoder, metric: str, place: Place) -> None:
         """On the host, raise for the first fault that should stop the run."""
-        faults = place.stopping(self.fault)
+        name, faults = precoder.name, place.stopping(self.fault)
         block = (faults > 0).argmax()
         where = f"in block {place.first + block}"
         if faults[block] == _Fault.BROKEN_RULES:
-            raise broken_rules(name, where)
+            raise broken_rules(name, where, precoder.inverts)
         if faults[block] == _Fault.OUT_OF_RANGE:
             raise out_of_range(self.power.dtype)
         if faults[block] == _Fault.NO_VALUE:

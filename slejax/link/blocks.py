@@ -69,7 +69,7 @@ def draw_pilots(link: Link, first: int, count: int, tilted: bool = False) -> Pil
     """
     if not link.pilots:
         return None
-    key = draws.stream(link.seed, Stream.WEIGHTED_PILOTS if tilted else Stream.PILOTS)
+    key = link.stream(Stream.WEIGHTED_PILOTS if tilted else Stream.PILOTS)
     size = link.K * (link.pilots + 2 * (link.slots if tilted else 1))
     bits = draws.random_bits(key, draws.span(first, count), size)
     return _pilots(link.mod, (link.pilots, link.K), link.slots * tilted, bits)
@@ -77,17 +77,17 @@ def draw_pilots(link: Link, first: int, count: int, tilted: bool = False) -> Pil
 
 def plain_channels(link: Link, first: int, count: int) -> tuple[AnyArray, Any]:
     """The channels of `count` blocks from index `first`, before any path loss, and their sides."""
-    key = draws.stream(link.seed, Stream.CHANNEL)
+    key = link.stream(Stream.CHANNEL)
     return link.channel.with_side(key, first, count, link.K, link.Mt)
 
 
 def draw(link: Link, first: int, count: int, given: tuple[AnyArray, Any] | None = None) -> Blocks:
     """`count` blocks from index `first`, on any channels and sides that are `given`."""
     H, side = given or plain_channels(link, first, count)
-    symbols, indices = link.K * link.slots, link.channel.indices(first, count)
-    entries = link.K * link.Mt
+    symbols, entries = link.K * link.slots, link.K * link.Mt
+    indices = (draws.span if link.purpose else link.channel.indices)(first, count)
     sizes = {Stream.SYMBOLS: symbols, Stream.NOISE: 2 * symbols, Stream.CSI_ERROR: 2 * entries}
-    bits = [draws.random_bits(draws.stream(link.seed, use), indices, n) for use, n in sizes.items()]
+    bits = [draws.random_bits(link.stream(use), indices, n) for use, n in sizes.items()]
     mod = table(link.mod), np.uint32(link.mod.order)
     blocks = _blocks(link.slots, H, bits, *mod, (link.csi_shares, link.amplitudes))
     return blocks._replace(pilots=draw_pilots(link, first, count), side=side)

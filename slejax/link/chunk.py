@@ -83,7 +83,7 @@ def check(audits: Audits, precoders: Sequence[Precoder], place: Place) -> None:
     for precoder in precoders:
         for name, metric in sorted(key for key in audits if key[0] == precoder.name):
             for audit in audits[name, metric]:
-                audit.check(name, metric, place)
+                audit.check(precoder, metric, place)
 
 
 _tables_on_device = jax.jit(Summing.tables, static_argnums=0)

@@ -4,14 +4,20 @@ import dataclasses
 import inspect
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 
+from slejax._util import checks, draws
 from slejax._util.functions import Function
 from slejax.channels.channel import Channel
 from slejax.core.precoder import Precoder
 from slejax.kernel.choice import path_in_force
 from slejax.metrics.parsing import Metric
 from slejax.modem.constellation import Modulation, modulo_base
+from slejax.net.network import Trial
+
+MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +44,14 @@ class Link:
     metrics: tuple[Metric, ...] = ()
     tuned: bool = False
     """Whether the receivers are tuned for each block, and so are told no slot's own gain."""
+    purpose: draws.Stream | None = None
+    """Training or validation, if its draws have to be apart from those of every simulation."""
+
+    def stream(self, use: draws.Stream) -> Array:
+        """The root key of its draws for that use."""
+        if self.purpose is None:
+            return draws.stream(self.seed, use)
+        return jax.random.fold_in(jax.random.fold_in(draws.stream(self.seed, self.purpose), 3), use)
 
     @property
     def length(self) -> int:
@@ -60,6 +74,26 @@ class Link:
             "csi_error": self.csi_error,
             "path_loss_db": losses,
         }
+
+    def trial(self, R: int) -> Trial:
+        """Its blocks, for a network of R layers to be made for."""
+        side = self.channel.examples[0][1] if self.channel.examples else None
+        return Trial(self.mod, self.K, self.Mt, self.length, R, self.transmitter, side)
+
+    def rescaling(self) -> str:
+        """`rescale`. If that is yet to be chosen, what suits the receivers and the precoders."""
+        if self.rescale == "block" and self.transmitter != "ideal":
+            raise ValueError(
+                f"rescale=block moves power between slots, which transmitter={self.transmitter} "
+                "cannot do. Use rescale=slot."
+            )
+        by_block = self.learns_gains or any(each.by_block for each in self.precoders)
+        return self.rescale or ("block" if by_block and self.transmitter == "ideal" else "slot")
+
+    def check_length(self) -> None:
+        """Raise if a block would hold too many numbers."""
+        for name, slots in ("slots", self.slots), ("slots + pilots", self.length):
+            checks.whole(name, slots, high=MAX_BLOCK_ENTRIES // max(self.K, self.Mt))
 
     def check_modulo(self, name: str) -> None:
         """Raise unless the receivers of the precoder of that name can fold."""

@@ -48,7 +48,7 @@ def one_gain_a_block(pilots: int, signal: Signal) -> Signal:
         gain = levels(signal)
         usable = (signal.status != Status.INFEASIBLE) & (gain > 0)
         counted = usable & (np.arange(len(gain)) >= pilots)
-        smallest = jnp.min(jnp.where(counted, gain, jnp.inf))
+        smallest = lax.stop_gradient(jnp.where(counted, gain, jnp.inf)).min()
         spread = jnp.sum(jnp.where(counted, (smallest / gain) ** 2, 0)) / counted.sum()
         common = jnp.where(counted.any(), smallest * lax.rsqrt(spread), gain.mean())
         evened = scaled(signal, jnp.where(usable, common / gain, 1))
@@ -86,6 +86,30 @@ def _scaled(gain: Array, factor: float) -> Array:
     return gain * jnp.asarray(factor, gain.real.dtype)
 
 
+def all_slots(drawn: Known) -> Array:
+    """The symbols that a precoder gets: the pilots, and then the data."""
+    return _in_turn(drawn.pilots.s, drawn.s) if drawn.pilots else drawn.s
+
+
+def fitted(link: Link, precoder: Precoder, drawn: Known, s: Array, signal: Signal) -> Signal:
+    """The precoder's signal for the symbols `s` as the link sends it, with the receivers' gain."""
+    H = drawn.estimate
+    if signal.modulo:
+        link.check_modulo(precoder.name)
+    if drawn.pilots and signal.modulo:
+        signal = _unfolded(link.mod, H, factor_each(H), drawn.pilots.s, signal)
+    if drawn.pilots and precoder.block_level:
+        signal = _data_at_full_power(link.pilots, signal)
+    if link.transmitter != "ideal":
+        signal = fit_signal(link.transmitter, link.mod, H, s, signal)
+    if link.rescale == "block":
+        signal = one_gain_a_block(link.pilots, signal)
+    if link.csi_error and (link.mod.is_qam or signal.modulo):
+        # Of what is aimed at the estimate, √(1 − ε) arrives.
+        signal = signal._replace(gain=_scaled(signal.gain, link.csi_shares[0]))
+    return signal
+
+
 def transmit(
     link: Link, precoder: Precoder, run: OnBlocks, drawn: Known, place: Place
 ) -> Iterator[tuple[Signal, np.ndarray, Audit | None]]:
@@ -95,7 +119,7 @@ def transmit(
     """
     H, by_noise = drawn.estimate, precoder.needs("noise_var")
     own = {"side": drawn.side} if drawn.side is not None and precoder.needs("side") else {}
-    s = _in_turn(drawn.pilots.s, drawn.s) if drawn.pilots else drawn.s
+    s = all_slots(drawn)
     if not precoder.built_in and precoder.needs("key"):
         key = draws.stream(link.seed, place.stream)
         own["key"] = draws.keys_at(key, draws.span(place.first, len(H)))
@@ -112,17 +136,4 @@ def transmit(
             signal, audit = audited(precoder.block_level, link.precision, signal)
         elif traced:
             audit = of_our_own(signal)
-        if signal.modulo:
-            link.check_modulo(precoder.name)
-        if drawn.pilots and signal.modulo:
-            signal = _unfolded(link.mod, H, factor_each(H), drawn.pilots.s, signal)
-        if drawn.pilots and precoder.block_level:
-            signal = _data_at_full_power(link.pilots, signal)
-        if link.transmitter != "ideal":
-            signal = fit_signal(link.transmitter, link.mod, H, s, signal)
-        if link.rescale == "block":
-            signal = one_gain_a_block(link.pilots, signal)
-        if link.csi_error and (link.mod.is_qam or signal.modulo):
-            # Of what is aimed at the estimate, √(1 − ε) arrives.
-            signal = signal._replace(gain=_scaled(signal.gain, link.csi_shares[0]))
-        yield signal, sigma, audit
+        yield fitted(link, precoder, drawn, s, signal), sigma, audit

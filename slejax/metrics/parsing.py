@@ -18,7 +18,7 @@ from slejax.metrics.waveform import beampattern_error, papr
 from slejax.modem.constellation import Modulation
 from slejax.precoders import naming
 
-_OURS = {function.__name__: function for function in (papr, beampattern_error)}
+METRICS = {function.__name__: function for function in (papr, beampattern_error)}
 _OFFERED = ("mod", "noise_var", "side", "key")
 
 
@@ -73,7 +73,7 @@ class Metric(NamedTuple):
 
 
 def _one(item: Any, label: str | None) -> Metric:
-    function = targets.resolved("metric", item, _OURS)
+    function = targets.resolved("metric", item, METRICS)
     name = label or name_of(function)
     try:
         signature = inspect.signature(function)

@@ -183,6 +183,13 @@ def half_gap(mod: Modulation) -> float:
     return mod._unit if mod.is_qam else math.sin(math.pi / mod.order)
 
 
+def neighbours(mod: Modulation) -> np.ndarray:
+    """For each label, the steps to the points that share a decision boundary with it, and 0s."""
+    steps = mod.points[None] - mod.points[:, None]
+    steps = np.take_along_axis(steps, np.argsort(np.abs(steps), 1)[:, 1:5], 1)
+    return np.where(np.abs(steps) < 2.00001 * half_gap(mod), steps, 0)
+
+
 def modulo_base(mod: Modulation) -> float:
     """τ: copies of the constellation that lie so far apart continue its grid."""
     if not (mod.is_qam or mod.order == 4):

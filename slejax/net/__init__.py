@@ -1,1 +1,1 @@
-"""The unfolded networks: modules, training and saved weights."""
+"""Networks as precoders: our modules, those of users, and their saved weights."""

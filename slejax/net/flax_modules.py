@@ -1,7 +1,6 @@
 """Linen and NNX modules behind one pure interface. Flax is imported only once a user has one."""
 
 import dataclasses
-import functools
 import inspect
 import sys
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from jax import Array
 
 from slejax._util import targets
 from slejax._util.functions import fixed_arguments, unwrapped
+from slejax.custom.calling import OFFERED
 
 
 class Variables(NamedTuple):
@@ -33,20 +33,46 @@ def _is_of(module: object, package: str) -> bool:
 
 
 def is_module(value: object) -> bool:
-    """Whether it is a Flax module or the class of one, and not a precoder of ``(H, s, mod)``."""
-    is_linen = _is_of(value, "flax.linen")
-    if not (is_linen or _is_of(value, "flax.nnx")):
-        return False
-    own = arguments_of_call(value)
-    required = [p for p in own if p.default is p.empty and p.kind == p.POSITIONAL_OR_KEYWORD]
-    names = [p.name for p in own]
-    takes_any = not is_linen and any(p.kind == p.VAR_POSITIONAL for p in own)
-    return not (takes_any or names[:1] == ["H"] or (len(required) > 2 and names[0] != "V"))
+    """Whether it is a Flax module, or the class of one."""
+    return _is_of(value, "flax.linen") or _is_of(value, "flax.nnx")
 
 
 def arguments_of_call(module: Any) -> list[inspect.Parameter]:
     """The parameters of the module's ``__call__``, without ``self``."""
     return list(inspect.signature(class_of(module).__call__).parameters.values())[1:]
+
+
+def is_rule(module: Any) -> bool:
+    """Whether it takes a slot's ``(V, outer)``. The names ``H``, ``s`` or ``mod`` say otherwise."""
+    names = [each.name for each in arguments_of_call(module)]
+    of_a_block = any(own == name for own, name in zip(names, ("H", "s", "mod"), strict=False))
+    return names[:1] == ["V"] or names[1:2] == ["outer"] or not of_a_block
+
+
+def runs_as_it_is(module: Any) -> bool:
+    """Whether it holds its own arrays and takes ``(H, s, mod)``, and so is a plain function."""
+    if not is_module(module) or inspect.isclass(unwrapped(module)):
+        return False
+    own = arguments_of_call(module)
+    third = next((p for p in own[2:3] if p.kind == p.POSITIONAL_OR_KEYWORD), None)
+    takes_mod = third is not None and third.name not in OFFERED
+    if third and is_rule(module):
+        takes_mod &= third.default is third.empty and own[0].name != "V" and third.name != "mod"
+    if _is_of(module, "flax.linen"):
+        return takes_mod and module.scope is not None
+    return takes_mod or any(each.kind == each.VAR_POSITIONAL for each in own)
+
+
+def is_network(value: object) -> bool:
+    """Whether, among the precoders, it is a module that needs weights."""
+    return is_module(value) and not runs_as_it_is(value)
+
+
+def has_parameters(module: Any) -> bool:
+    """Whether it is an NNX module with something to train."""
+    return _is_of(module, "flax.nnx") and bool(
+        jax.tree.leaves(_split(unwrapped(module))[2].weights)
+    )
 
 
 def made(module: Any, K: int, Mt: int, layers: int, seed: int) -> Any:
@@ -92,25 +118,26 @@ def _split(module: Any) -> tuple[Any, Any, Variables]:
     return structure, streams, Variables(nnx.to_pure_dict(weights), nnx.to_pure_dict(rest))
 
 
-def first_variables(module: Any, key: Array, V: Array, outer: Array, **told: Any) -> Variables:
+def first_variables(
+    module: Any, key: Array, inputs: tuple[Any, ...], plain: dict[str, Any], arrays: dict[str, Any]
+) -> Variables:
     """The arrays that training starts from. An NNX module has its own already."""
     if not _is_of(module, "flax.linen"):
         return _split(module)[2]
     from flax.core import meta, unfreeze
 
-    found = dict(
-        unfreeze(meta.unbox(jax.jit(functools.partial(module.init))(key, V, outer, **told)))
-    )
+    found = jax.jit(lambda *a, **k: module.init(key, *a, **plain, **k))(*inputs, **arrays)
+    found = dict(unfreeze(meta.unbox(found)))
     found.pop("intermediates", None)
     return Variables(found.pop("params", {}), found)
 
 
-def applied(module: Any, V: Array, outer: Array, variables: Variables, **told: Any) -> Any:
+def applied(module: Any, *inputs: Any, variables: Variables, **told: Any) -> Any:
     """What the module returns with those arrays. The module itself is never changed."""
     variables = jax.tree.map(jnp.asarray, variables)
     if _is_of(module, "flax.linen"):
-        return module.apply({"params": variables.weights, **variables.constants}, V, outer, **told)
+        return module.apply({"params": variables.weights, **variables.constants}, *inputs, **told)
     from flax import nnx
 
     structure, streams, _ = _split(module)
-    return nnx.merge(structure, *variables, streams, copy=True)(V, outer, **told)
+    return nnx.merge(structure, *variables, streams, copy=True)(*inputs, **told)

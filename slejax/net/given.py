@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from slejax.core.precoder import Precoder
-from slejax.modem.constellation import Modulation
-from slejax.net.network import Network
+from slejax.net.network import Network, Trial
 from slejax.net.weights import NetParams, check_fit, check_params, load_net
 
 
@@ -18,7 +17,7 @@ def with_sizes(precoder: Precoder, K: int, Mt: int, R: int) -> Precoder:
     return precoder._replace(function=network, network=network)
 
 
-def _takers(params: NetParams, precoders: Sequence[Precoder]) -> list[str]:
+def _takers(params: NetParams, trial: Trial, precoders: Sequence[Precoder]) -> list[str]:
     """The names of the precoders that wait for weights, and that `params` were trained for."""
     waiting = [each for each in precoders if each.needs("params")]
     if not params.module:
@@ -28,8 +27,11 @@ def _takers(params: NetParams, precoders: Sequence[Precoder]) -> list[str]:
         for each in waiting
         if isinstance(each.network, Network) and each.network.__name__ == params.variant
     }
+    side = trial.side if (trial.K, trial.Mt) == (params.K, params.Mt) else None
     same = [
-        each for each, own in named.items() if not (own.misfit(params) or own.has_changed(params))
+        each
+        for each, own in named.items()
+        if not (own.misfit(params, side) or own.has_changed(params, side))
     ]
     if named and not same:
         raise ValueError(
@@ -40,10 +42,11 @@ def _takers(params: NetParams, precoders: Sequence[Precoder]) -> list[str]:
 
 
 def given_weights(
-    weights: Any, mod: Modulation, K: int, R: int, precoders: Sequence[Precoder]
+    weights: Any, trial: Trial, precoders: Sequence[Precoder]
 ) -> dict[str, NetParams]:
     """The `weights` option, checked against the job, by the precoder that takes each set."""
     given: dict[str, NetParams] = {}
+    mod, K, R = trial.mod, trial.K, trial.R
     if weights is None:
         return given
     for item in weights if isinstance(weights, list | tuple) else [weights]:
@@ -56,7 +59,7 @@ def given_weights(
                 f"These {params.variant} weights have {params.layers} layers, but R={R}. "
                 f"Set R={params.layers}, or train with layers={R}."
             )
-        if not (takers := _takers(params, precoders)):
+        if not (takers := _takers(params, trial, precoders)):
             raise ValueError(
                 f"The weights are for {params.variant}, which is not among the precoders. "
                 "Add it to precoders, or leave weights out."

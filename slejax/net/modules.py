@@ -106,7 +106,7 @@ class SleNetPlus(nn.Module):
 MODULES: dict[str, type[SleNet | SleNetPlus]] = {"sle_net": SleNet, "sle_net_plus": SleNetPlus}
 
 
-def first_weights(variant: str, layers: int, K: int) -> dict[str, np.ndarray]:
+def first_weights(variant: str, layers: int, K: int, seed: int = 0) -> dict[str, np.ndarray]:
     """What the module's ``init`` gives, without compiling it."""
     return {
         name: np.full(shape, math.log(_STARTS[name.removeprefix("log_")]), np.float32)

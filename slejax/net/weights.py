@@ -15,11 +15,13 @@ from slejax._util import folders, runtime
 from slejax.modem.constellation import Modulation
 from slejax.net.flax_modules import Variables
 
-FORMAT_VERSION = 2
-"""The format of a user's module. Ours are written as version 1, which all releases read."""
-VARIANTS = ("sle_net", "sle_net_plus")
+FORMAT_VERSION = 3
+_OF_A_MODULE = 2
+VARIANTS = {"sle_net": 1, "sle_net_plus": 1, "sle_net_ser": 3}
+"""Our networks, each with the earliest format that can hold it."""
 PLUS_SCALARS = ("focus", "risen", "memory", "stride")
 _FACTS = ("variant", "mod", "K", "Mt", "layers", "channel", "seed", "steps")
+_CURVES = ("learning_curve", "validation_curve")
 
 
 def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...]]:
@@ -32,8 +34,8 @@ def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...
 @functools.partial(
     jax.tree_util.register_dataclass,
     data_fields=["weights", "constants"],
-    meta_fields=[*_FACTS, "module"],
-    drop_fields=["learning_curve"],
+    meta_fields=[*_FACTS, "module", "training"],
+    drop_fields=list(_CURVES),
 )
 @dataclasses.dataclass(frozen=True, eq=False)
 class NetParams:
@@ -57,6 +59,12 @@ class NetParams:
         default_factory=lambda: np.empty((0, 2)), repr=False
     )
     """Rows of a step, and the mean training loss since the row before."""
+    validation_curve: np.ndarray = dataclasses.field(
+        default_factory=lambda: np.empty((0, 2)), repr=False
+    )
+    """Rows of a step from 0 on, and the loss then, on channels that training never sees."""
+    training: str = dataclasses.field(default="{}", repr=False)
+    """The loss, the optimizer and the rest of the link that it was trained on, as JSON."""
 
 
 def variables(params: NetParams) -> Variables:
@@ -125,11 +133,12 @@ def weights_file(params: NetParams) -> bytes:
     if params.module:
         facts["module"] = params.module
         outline = _packed(list(variables(params)), contents)
-        contents |= {"format_version": FORMAT_VERSION, "outline": json.dumps(outline)}
+        contents |= {"format_version": _OF_A_MODULE, "outline": json.dumps(outline)}
     else:
         contents = {name: np.asarray(value, np.float32) for name, value in params.weights.items()}
-        contents["format_version"] = 1
-    contents |= {"trained_for": json.dumps(facts), "learning_curve": params.learning_curve}
+        contents["format_version"] = VARIANTS[params.variant]
+    contents |= {"trained_for": json.dumps(facts), "training": params.training}
+    contents |= {name: getattr(params, name) for name in _CURVES}
     np.savez(file := io.BytesIO(), **contents)
     return file.getvalue()
 
@@ -152,9 +161,9 @@ def load_net(path: str | os.PathLike[str]) -> NetParams:
 
 def _read(contents: Any, version: int) -> NetParams:
     facts = json.loads(str(contents["trained_for"]))
-    if "learning_curve" in contents:
-        facts["learning_curve"] = contents["learning_curve"]
-    if version == 2:
+    facts |= {name: contents[name] for name in _CURVES if name in contents}
+    facts["training"] = str(contents.get("training", "{}"))
+    if version == _OF_A_MODULE:
         weights, constants = _unpacked(json.loads(str(contents["outline"])), contents)
         return NetParams(weights, constants=constants, module=facts.pop("module"), **facts)
     shapes = weight_shapes(facts["variant"], facts["layers"], facts["K"])

@@ -6,7 +6,7 @@ from slejax._util.functions import Function, fixed_arguments, name_of, unwrapped
 from slejax.core.precoder import Precoder
 from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
-from slejax.net.flax_modules import is_module
+from slejax.net.flax_modules import is_network
 from slejax.net.network import Network
 from slejax.net.precoders import SLE_NET, SLE_NET_PLUS
 from slejax.precoders.beamformer import SINR_BEAMFORMER
@@ -33,7 +33,7 @@ PAPERS_SIX = SLOT_RULES[:6]
 
 def describe(function: Function) -> Precoder:
     """The record of one of ours, a module, a decorated or plain function, or a ``partial``."""
-    function = Network(function) if is_module(function) else function
+    function = Network(function) if is_network(function) else function
     name, inner, fixed = name_of(function), unwrapped(function), fixed_arguments(function)
     for ours in CATALOGUE.values():
         if ours.function is function:
@@ -43,7 +43,8 @@ def describe(function: Function) -> Precoder:
             return ours._replace(name=name, function=function, built_in=None, network=network)
     if isinstance(inner, Network | from_rule):
         network = inner if isinstance(inner, Network) else None
-        return Precoder(name, function, inverts=True, slots_alone=True, network=network)
+        is_rule = network is None or network.is_rule
+        return Precoder(name, function, inverts=is_rule, slots_alone=is_rule, network=network)
     if isinstance(inner, from_numpy):
         return Precoder(name, functools.partial(inner.source, **fixed), on_host=True)
     return Precoder(name, function)

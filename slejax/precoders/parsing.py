@@ -24,7 +24,7 @@ def _one(item: Any, label: str | None) -> Precoder:
             f"parameters, not {function!r}."
         )
     precoder, fields = describe(function), fixed_arguments(function)
-    if flax_modules.is_module(function):
+    if flax_modules.is_network(function):
         fields = flax_modules.fields_of(function) or {}
     precoder = precoder._replace(
         name=label or precoder.name,

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slejax._util import runtime
+from slejax._util import runtime, targets
 from slejax._util.functions import Function, fixed_arguments, names_argument, unwrapped
 from slejax._util.tracing import Trace
 from slejax.core.precoder import Precoder
@@ -23,14 +23,19 @@ from slejax.custom.arrival import is_nominal
 from slejax.custom.calling import Decorated, call
 from slejax.custom.host import with_jax_arrays
 from slejax.custom.serial import serialised
-from slejax.net.network import Network
-from slejax.net.weights import variables
+from slejax.net import flax_modules
+from slejax.net.network import Network, Trial
+from slejax.net.weights import NetParams, variables
 
 _NOT_GIVEN = {
     **dict.fromkeys(["snr", "snr_db"], "Name noise_var, which is 10^(−snr/10), or"),
     **dict.fromkeys(["K", "Mt", "slots"], "Read it from the shapes of the arrays, or"),
     "seed": "Name key, or",
     **dict.fromkeys(["R", "mod", "pilots", "target_db"], "To silence this,"),
+}
+_OF_THE_LINK = {
+    **dict.fromkeys(["noise_var", "snr", "snr_db"], "noise_var"),
+    **{name: name for name in ("csi_error", "path_loss_db")},
 }
 
 Pickled = dict[int, tuple[Function, str | None, str]]
@@ -47,12 +52,26 @@ def with_options(precoder: Precoder, told: dict[str, Any], R: int) -> Precoder:
     return precoder.given(**told, iterations=R, **{"R": R} if counts else {})
 
 
-def probed(precoder: Precoder, case: probe.Case) -> Precoder:
+def _with_any_weights(precoder: Precoder, network: Network, trial: Trial) -> Precoder:
+    """First weights may be 0, and so hide what the module can do."""
+    rng, (weights, constants) = np.random.default_rng(0), network.first_variables(trial)
+    moved = jax.tree.map(lambda w: (w + rng.normal(0, 0.1, w.shape)).astype(w.dtype), weights)
+    facts = network.__name__, trial.mod.name, trial.K, trial.Mt, trial.R, "{}", 0, 0
+    return precoder.given(params=NetParams(moved, *facts, constants=constants))
+
+
+def probed(precoder: Precoder, case: probe.Case, trial: Trial) -> Precoder:
     """The precoder, with what a trial shows of how its slots depend on each other."""
     if precoder.slots_alone:
         return precoder
-    function = precoder.given(**case.side).function
-    return precoder._replace(mixes_slots=precoder.block_level or probe.mixes_slots(function, case))
+    tried = precoder.given(**case.side)
+    if isinstance(precoder.network, Network) and precoder.needs("params"):
+        try:
+            tried = _with_any_weights(tried, precoder.network, trial)
+        except ValueError:  # It may take only the job's own blocks. If not, they will fail too.
+            return precoder._replace(mixes_slots=True)
+    mixes = precoder.block_level or probe.mixes_slots(tried.function, case)
+    return precoder._replace(mixes_slots=mixes)
 
 
 def note_values(precoder: Precoder, pickled: Pickled) -> None:
@@ -61,12 +80,37 @@ def note_values(precoder: Precoder, pickled: Pickled) -> None:
         pickled[id(inner)] = inner, serialised(inner), uuid.uuid4().hex[:16]
 
 
+def _warn_of_fields(name: str, network: Network) -> None:
+    """Warn of a module's fields that are called like a part of the link, and keep their default."""
+    made = flax_modules.class_of(network.source)
+    for each in targets.signature_of(made).parameters.values():
+        value = getattr(network.source, each.name, each.default)
+        is_default = isinstance(value, int | float) and value == each.default
+        if each.name in _OF_THE_LINK and is_default and each.name not in network.named:
+            warnings.warn(
+                f"The network {name!r} keeps its field {each.name}={value!r} on every link and at "
+                f"every SNR. To be given the value, name {_OF_THE_LINK[each.name]} in __call__.",
+                stacklevel=2,
+            )
+
+
 def _warn_of_defaults(precoder: Precoder) -> None:
     """Warn of the arguments that are called like an option, and yet keep their default."""
     function, first = precoder.function, 3
-    if isinstance(inner := unwrapped(function), Decorated):  # Which is then a rule.
+    if isinstance(inner := unwrapped(function), Decorated):  # Which is then a rule or a network.
         function, first = inner.source, 2
-    for each in list(inspect.signature(function).parameters.values())[first:]:
+    if isinstance(inner, Network):
+        _warn_of_fields(precoder.name, inner)
+        own = [p for p in flax_modules.arguments_of_call(function) if p.name not in inner.named]
+    else:
+        own = list(inspect.signature(function).parameters.values())
+    if flax_modules.runs_as_it_is(function) and flax_modules.has_parameters(function):
+        warnings.warn(
+            f"Precoder {precoder.name!r} takes (H, s, mod), so it runs with the weights that it "
+            "has. To have it trained, write (H, s, *, mod). To silence this, wrap it in a function.",
+            stacklevel=2,
+        )
+    for each in own[first:]:
         is_plain = each.default is None or isinstance(each.default, int | float | str)
         fixed = each.name in precoder.fixed | fixed_arguments(function)
         if each.name in _NOT_GIVEN and is_plain and not fixed:
@@ -83,6 +127,7 @@ class Vetting:
     """What a job has decided before it comes to its precoders."""
 
     case: probe.Case
+    trial: Trial
     snr: tuple[float, ...]
     precision: str
     transmitter: str
@@ -103,15 +148,18 @@ class Vetting:
         if precoder.built_in:
             return precoder, precoder.built_in
         source = fingerprint.of_source(precoder.function)
+        _warn_of_defaults(precoder)
         if isinstance(precoder.network, Network):
-            parts = [self._of_network(precoder.network, precoder)]
+            precoder, parts = self._of_network(precoder.network, precoder)
         else:
-            _warn_of_defaults(precoder)
             precoder, parts = self._placed(precoder)
         if precoder.on_host:
             folds = probe.folds(self._tried(precoder).function, self.case)
             precoder = precoder._replace(modulo=folds)
-        if not (precoder.batched or precoder.slots_alone or self._nominal(self._tried(precoder))):
+        is_known = (
+            precoder.batched or precoder.slots_alone or precoder.network
+        )  # Training saw to it.
+        if not (is_known or self._nominal(self._tried(precoder))):
             precoder, parts = precoder._replace(nominal=False), [*parts, fingerprint.MEASURED_GAIN]
         if not precoder.mixes_slots:
             parts.append(fingerprint.SLOTS_ALONE)
@@ -120,12 +168,19 @@ class Vetting:
     def _tried(self, precoder: Precoder) -> Precoder:
         return precoder.given(**self.case.side)
 
-    def _of_network(self, network: Network, precoder: Precoder) -> str:
+    def _of_network(self, network: Network, precoder: Precoder) -> tuple[Precoder, list[str]]:
         """A module is known with the weights that it was given, or else those it starts from."""
-        K, params = self.case.K, precoder.fixed.get("params")
-        arrays = variables(params) if params else network.first_variables(K)
-        code = network.code(K, arrays, drawn=not params)
-        return f"{fingerprint.libraries()}-network:{runtime.digest(code)}"
+        trial, params = self.trial, precoder.fixed.get("params")
+        trial = trial._replace(length=self.case.slots) if precoder.mixes_slots else trial
+        arrays = variables(params) if params else network.first_variables(trial)
+        if not network.is_rule:
+            trace = network.trace(trial, arrays)
+            modulo = getattr(trace.result[-1], "modulo", False)
+            precoder = precoder._replace(in_turn=trace.decompositions > 0, modulo=modulo)
+            if params and params.mod != trial.mod.name:
+                self._nominal(self._tried(precoder))
+        code = runtime.digest(network.code(trial, arrays, drawn=not params))
+        return precoder, [f"{fingerprint.libraries()}-network:{code}"]
 
     def _trace(self, precoder: Precoder, slots: int, precision: str) -> Trace:
         """The user's own code alone, without what the library does round it."""

@@ -12,6 +12,7 @@ from slejax._util import checks, folders, runtime
 from slejax._util.options import Options, one_of, option, whole
 from slejax._util.progress import track
 from slejax.channels.models import Rayleigh
+from slejax.link.link import MAX_BLOCK_ENTRIES
 from slejax.plots import drawing, failing, speed
 from slejax.precoders.catalogue import SLOT_RULES
 from slejax.reproduce import device, problems
@@ -28,7 +29,7 @@ from slejax.reproduce.timing import (
     race,
 )
 from slejax.results import tables
-from slejax.studies.options import MAX_BLOCK_ENTRIES, StudyOptions
+from slejax.studies.options import StudyOptions
 from slejax.studies.record import Row
 
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")

@@ -18,10 +18,11 @@ from slejax.core.status import Precoded
 from slejax.kernel.call import by_kernel
 from slejax.kernel.choice import kernel_for, path_in_force
 from slejax.modem.constellation import modulation
-from slejax.net.recipe import Recipe
 from slejax.precoders.catalogue import CATALOGUE
 from slejax.precoders.ci import CI_OPT
 from slejax.run.weights import trained
+from slejax.training.options import TrainOptions
+from slejax.training.recipe import Recipe
 
 MOD = modulation("8psk")
 R = 5
@@ -101,7 +102,8 @@ def on_host(
 def _with_settings(name: str, work: Workload) -> tuple[Callable[..., Any], dict[str, Any]]:
     precoder, extra = CATALOGUE[name], dict[str, Any]()
     if precoder.network:
-        extra["params"] = trained(Recipe(name, MOD, work.channel, work.K, work.K, R), shown=False)
+        own = TrainOptions(variant=name, mod=MOD, channel=work.channel, K=work.K, R=R)
+        extra["params"] = trained(Recipe.of(own), shown=False)
     if precoder.needs("noise_var"):
         extra["noise_var"] = _NOISE_VAR
     return lambda H, s, extra: precoder.function(H, s, MOD, **extra), extra

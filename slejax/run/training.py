@@ -1,79 +1,94 @@
-"""A training run with its learning curve, beside the levels of SLE-CF and the optimum."""
+"""A training run with its learning curve. A rule's margin stands beside SLE-CF's and the optimum."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from slejax._util import folders, runtime
+from slejax._util.draws import Stream
 from slejax._util.progress import say, track
-from slejax.net.recipe import Recipe
-from slejax.net.training import checkpoints, validation_set
-from slejax.net.weights import save_net
+from slejax.net.weights import NetParams, save_net
 from slejax.plots import drawing, failing, style
-from slejax.precoders.catalogue import CATALOGUE
+from slejax.plots.training import plot_training
 from slejax.precoders.ci import ci_opt
 from slejax.precoders.sle import sle_cf
+from slejax.precoders.vetting import with_options
 from slejax.results import tables
+from slejax.training.batches import channels, unit_of
+from slejax.training.course import checkpoints
+from slejax.training.recipe import Recipe
 
 FILES = ("weights.npz", "learning.csv", "learning.png", "learning.pdf")
+_Row = dict[str, Any]
 
 
-def _plot(recipe: Recipe, rows: list[dict[str, Any]], blocks: int, out: Path) -> None:
-    figure, (loss, margin) = drawing.canvas(2)
-    steps, looks = [row["step"] for row in rows], style.looks([recipe.name, "sle_cf", "ci_opt"])
-    own = {**looks[recipe.name], "markevery": max(len(rows) // 20, 1)}
-    for ax, key in ((loss, "loss"), (margin, "margin_db")):
-        ax.plot(steps, [row[f"validation_{key}"] for row in rows], **own)
+def _margins(recipe: Recipe) -> Callable[[NetParams], _Row]:
+    """The columns of a rule that needs only the channel, on exact channels that it never saw."""
+    link, mod = recipe.link, recipe.link.mod
+    if not recipe.on_factors or any(map(recipe.needs, ("noise_var", "key", "side"))):
+        return lambda params: {}
+    H = channels(link, Stream.VALIDATION)[0] * link.amplitudes
+    s = np.random.default_rng(link.seed).choice(mod.points, (len(H), link.slots, link.K))
+    closed_form = sle_cf(H, s, mod, iterations=recipe.layers)
+    if not (usable := np.asarray((closed_form.margin > 0) & (closed_form.status == 0))).any():
+        raise ValueError("Every validation channel is singular. Use fewer users or more paths.")
+
+    def scores(name: str, margin: object) -> _Row:
+        kept = np.asarray(margin)[usable] * unit_of(link)
+        return {f"{name}_loss": -kept.mean(), f"{name}_margin_db": 20 * np.log10(kept).mean()}
+
+    levels = scores("sle_cf", closed_form.margin) | scores("ci_opt", ci_opt(H, s, mod).margin)
+    precoder = with_options(recipe.precoder, link.told(), recipe.layers).function
+
+    def columns(params: NetParams) -> _Row:
+        own = scores("validation", precoder(H, s, mod, params).margin)
+        return {"validation_margin_db": own["validation_margin_db"], **levels}
+
+    return columns
+
+
+def _plot(params: NetParams, rows: list[_Row], out: Path) -> None:
+    figure, (loss, *others) = drawing.canvas(1 + ("validation_margin_db" in rows[0]))
+    plot_training(params, loss)
+    steps, looks = [row["step"] for row in rows], style.looks([params.variant, "sle_cf", "ci_opt"])
+    for ax in others:
+        own = {**looks[params.variant], "markevery": max(len(rows) // 20, 1)}
+        ax.plot(steps, [row["validation_margin_db"] for row in rows], **own)
         for name in ("sle_cf", "ci_opt"):
-            ax.plot([0, steps[-1]], [rows[0][f"{name}_{key}"]] * 2, **looks[name])
+            ax.plot([0, steps[-1]], [rows[0][f"{name}_margin_db"]] * 2, **looks[name])
         ax.legend(fontsize=8)
-    title = "{mod}, K = {K}, Mt = {Mt}, R = {layers}".format_map(
-        {**recipe.facts(), "mod": recipe.mod.name.upper()}
-    )
-    note = f"{recipe.channel.settings()['name']} channel, {blocks:,} validation blocks, perfect CSI"
-    drawing.finish(loss, "Steps", "Loss, −mean(min Ω)", title, note)
-    drawing.finish(margin, "Steps", "Mean margin (dB)", title, note)
+        note = f"fresh channels, perfect CSI, R = {params.layers}"
+        drawing.finish(ax, "Steps", "Mean margin (dB)", loss.get_title(), note)
     drawing.save(figure, out / "learning")
 
 
 def train_and_report(recipe: Recipe, out: Path) -> str:
     """Write `FILES`, and return a summary."""
     folders.reserve(out, FILES)
-    if description := recipe.channel.describe():
+    if description := recipe.link.channel.describe():
         say(f"{description} The last quarter of the blocks is held out for validation.")
-    rows, variant = [], recipe.variant
-    precoder = CATALOGUE[variant].function if isinstance(variant, str) else variant
     with (
-        runtime.precision_scope(runtime.best_precision()),
+        runtime.precision_scope(recipe.link.precision),
         track(f"training {recipe.name}", "steps") as update,
     ):
-        H, s = validation_set(recipe)
-        closed_form = sle_cf(H, s, recipe.mod, iterations=recipe.layers)
-        usable = np.asarray(closed_form.margin > 0) & np.asarray(closed_form.status == 0)
-        if not usable.any():
-            raise ValueError("Every validation channel is singular. Use fewer users or more paths.")
-
-        def scores(name: str, margin: object) -> dict[str, float]:
-            kept = np.asarray(margin)[usable]
-            return {f"{name}_loss": -kept.mean(), f"{name}_margin_db": 20 * np.log10(kept).mean()}
-
-        levels = scores("sle_cf", closed_form.margin) | scores(
-            "ci_opt", ci_opt(H, s, recipe.mod).margin
-        )
-        for step, loss, params in checkpoints(recipe):
-            margin = precoder(H, s, recipe.mod, params).margin
-            rows.append(
-                {"step": step, "training_loss": loss, **scores("validation", margin), **levels}
-            )
+        rows, margins = [], _margins(recipe)
+        for step, params in checkpoints(recipe):
+            loss = params.learning_curve[-1, 1] if step else None
+            row = {"step": step, "training_loss": loss}
+            rows.append(row | {"validation_loss": params.validation_curve[-1, 1]} | margins(params))
             if step:
                 update(step, recipe.steps)
     save_net(out / FILES[0], params)
     tables.write_csv(out / FILES[1], rows)
     with failing.or_warn(out / "learning"):
-        _plot(recipe, rows, len(H), out)
-    return (
-        f"Mean margin on the validation set: {recipe.name} {{validation_margin_db:.2f}} dB, "
-        "sle_cf {sle_cf_margin_db:.2f} dB, ci_opt {ci_opt_margin_db:.2f} dB\n".format_map(rows[-1])
-        + f"Weights: {out / FILES[0]}\n{failing.drawn(out / 'learning')}"
-    )
+        _plot(params, rows, out)
+    first, last = params.validation_curve[[0, -1], 1]
+    lines = [f"Loss on the validation set: from {first:.4g} to {last:.4g}"]
+    if "validation_margin_db" in rows[-1]:
+        text = "{validation_margin_db:.2f} dB, sle_cf {sle_cf_margin_db:.2f} dB, ci_opt {ci_opt_margin_db:.2f} dB"
+        lines.append(
+            f"Mean margin on the validation set: {recipe.name} {text.format_map(rows[-1])}"
+        )
+    return "\n".join([*lines, f"Weights: {out / FILES[0]}", failing.drawn(out / "learning")])

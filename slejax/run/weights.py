@@ -1,18 +1,15 @@
 """The weights of a job's networks: given, kept in its folder, cached, or trained."""
 
 import dataclasses
+import json
 import re
 from collections.abc import Callable
 from pathlib import Path
 
 from slejax._util import runtime
 from slejax._util.progress import say
-from slejax.channels.models import Geometric
 from slejax.core.precoder import Precoder
 from slejax.net.network import Network
-from slejax.net.recipe import Recipe
-from slejax.net.trained import cached
-from slejax.net.training import train
 from slejax.net.weights import (
     VARIANTS,
     NetParams,
@@ -21,6 +18,9 @@ from slejax.net.weights import (
     save_net,
 )
 from slejax.studies.job import Job
+from slejax.training.course import train
+from slejax.training.recipe import Recipe
+from slejax.training.trained import cached
 
 
 def trained(
@@ -33,17 +33,6 @@ def trained(
         return train(recipe, shown)
 
     return cached(recipe, announced)
-
-
-def recipe_for(job: Job, variant: str | Network) -> Recipe:
-    """How to train a network for a job.
-
-    Stored channels are never trained on; the geometric model of their size stands in. The seed is
-    not the job's, so jobs that differ only in seed evaluate one network and can be pooled.
-    """
-    link = job.link
-    channel = Geometric() if link.channel.available else link.channel
-    return Recipe(variant, link.mod, channel, link.K, link.Mt, job.record.options.R)
 
 
 def _file(precoder: Precoder, folder: Path) -> Path:
@@ -63,7 +52,7 @@ def keep_weights(job: Job, folder: Path) -> None:
             save_net(_file(precoder, folder), precoder.fixed["params"])
 
 
-def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams | None:
+def kept_weights(precoder: Precoder, folder: Path | None) -> NetParams | None:
     """The weights in the job's folder, which must be this job's. A damaged file counts as none."""
     if not folder or not precoder.network:
         return None
@@ -74,9 +63,11 @@ def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams
     if given := precoder.fixed.get("params"):
         faults = [] if fingerprint(params) == fingerprint(given) else ["other values"]
     else:
-        facts = recipe_for(job, precoder.network).facts()
+        facts = precoder.recipe.facts()
         changed = params.module != facts.pop("module")
-        faults = [f"{k}={getattr(params, k)}" for k, v in facts.items() if getattr(params, k) != v]
+        now, was = json.loads(facts.pop("training")), json.loads(params.training)
+        was |= {name: getattr(params, name) for name in facts}
+        faults = [f"{k}={v}" for k, v in was.items() if (now | facts).get(k) != v]
         faults += ["the module has changed"] * changed
     if faults:
         raise ValueError(
@@ -93,15 +84,13 @@ def with_weights(
     own = []
 
     def equipped(precoder: Precoder) -> Precoder:
-        if not (variant := precoder.network):
+        if not precoder.network:
             return precoder
-        params = kept_weights(job, precoder, folder) or precoder.fixed.get("params")
+        params = kept_weights(precoder, folder) or precoder.fixed.get("params")
         if params is None:
             if shown and job.link.channel.available:
                 say(f"{precoder.name} is trained on the geometric model, not on these channels.")
-            if shown and len(set(job.link.losses)) > 1:
-                say(f"{precoder.name} is trained on equal users, without this path loss.")
-            params = trained(recipe_for(job, variant), shown, on_training)
+            params = trained(precoder.recipe, shown, on_training)
         if precoder.needs("params"):
             own.append(fingerprint(params))
         return precoder.given(params=params)

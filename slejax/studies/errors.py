@@ -77,7 +77,7 @@ class ErrorOptions(NoisyOptions):
 
     def decided(self, link: Link, begun: Record | None) -> Self:
         self.check(link)
-        link = dataclasses.replace(link, rescale=self.rescaling(link))
+        link = dataclasses.replace(link, rescale=link.rescaling())
         earlier, estimator = begun.settings if begun else {}, self.estimator
         if estimator == "auto":
             counted = self.blocks or self.slots or link.channel.available

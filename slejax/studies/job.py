@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from slejax._util import checks, runtime
+from slejax._util.decibels import check_users, warn_of_losses
 from slejax.channels.channel import Channel
 from slejax.channels.parsing import parse_channel
 from slejax.channels.stored import Files
@@ -18,15 +19,15 @@ from slejax.metrics.parsing import Metric, parse_metrics
 from slejax.modem.constellation import modulation
 from slejax.net import weights
 from slejax.net.given import given_weights, with_sizes
-from slejax.net.recipe import MAX_LAYERS
 from slejax.precoders import naming
 from slejax.precoders.parsing import parse_precoders
 from slejax.precoders.variants import method_of
 from slejax.precoders.vetting import Pickled, Vetting, note_values, probed, with_options
-from slejax.studies.decibels import check_users, warn_of_losses
-from slejax.studies.options import MAX_BLOCK_ENTRIES, StudyOptions
+from slejax.studies.options import StudyOptions
 from slejax.studies.record import Record
 from slejax.studies.settings import PARAMETER
+from slejax.training import jobs
+from slejax.training.options import MAX_LAYERS
 
 
 class Job(NamedTuple):
@@ -57,8 +58,7 @@ def _link(
 
 
 def _check(options: StudyOptions, link: Link) -> None:
-    checks.whole("slots", link.slots, high=MAX_BLOCK_ENTRIES // max(link.K, link.Mt))
-    checks.whole("slots + pilots", link.length, high=MAX_BLOCK_ENTRIES // max(link.K, link.Mt))
+    link.check_length()
     if (
         options.cap > (available := link.channel.available or options.cap)
         or options.blocks > available
@@ -83,7 +83,7 @@ def _check(options: StudyOptions, link: Link) -> None:
             precoder.check_size(link.K, link.Mt, link.length)
         if precoder.modulo:
             link.check_modulo(precoder.name)
-        if isinstance(precoder.network, str):
+        if precoder.network:
             checks.whole("R", options.R, high=MAX_LAYERS)
 
 
@@ -120,18 +120,23 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
     link = _link(options, channel, (), metrics := parse_metrics(options.metrics))
     case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS, channel.examples)
     precoders = [
-        probed(with_options(with_sizes(each, K, Mt, options.R), link.told(), options.R), case)
+        with_options(with_sizes(each, K, Mt, options.R), link.told(), options.R)
         for each in precoders
     ]
+    trial = dataclasses.replace(link, slots=probe.SLOTS, pilots=0).trial(options.R)
+    precoders = [probed(each, case, trial) for each in precoders]
     options = options.decided(_link(options, channel, precoders, metrics), begun)
     _check(options, link := _link(options, channel, precoders, metrics))
-    given = given_weights(options.weights, link.mod, K, options.R, precoders)
+    given = given_weights(options.weights, trial, precoders)
+    precoders = [p.given(params=given[p.name]) if p.name in given else p for p in precoders]
+    precoders = jobs.with_recipes(precoders, link, options.R, options.training)
     warn_of_losses(link.path_loss_db, link.snr)
 
     case, rescale = case._replace(slots=link.length), link.rescale if options.uses_gains else None
     channels = functools.partial(first_channels, options.measure(link))
     vetted = Vetting(
         case,
+        trial,
         link.snr,
         link.precision,
         link.transmitter,
@@ -141,7 +146,7 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
         shared.pickled,
         channels,
     )
-    ready = [vetted(p.given(params=given[p.name]) if p.name in given else p) for p in precoders]
+    ready = [vetted(each) for each in precoders]
     metrics = [each.vetted(case._replace(slots=link.slots), link.precision) for each in metrics]
 
     levels: dict[str, Any] = {options.level: options.levels}
@@ -152,6 +157,7 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
         precoders=_written(precoders),
         metrics=_written(metrics) or None,
         weights=list(dict.fromkeys(given.values())) or None,
+        training=jobs.written(options.training),
         out=None,
         **levels,
     )

@@ -12,22 +12,21 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from slejax._util import checks
-from slejax._util.options import Options, one_of, option, whole, within
-from slejax.core.transmitters import TRANSMITTERS
+from slejax._util.decibels import as_list, parse_levels
+from slejax._util.options import Options, one_of, option, whole
 from slejax.link.engine import Engine
-from slejax.link.link import Link
+from slejax.link.link import MAX_BLOCK_ENTRIES, Link
 from slejax.link.measure import Measure
 from slejax.modem.constellation import Modulation
-from slejax.net.recipe import TrainOptions
 from slejax.precoders.catalogue import PAPERS_SIX
 from slejax.sampling.search.findings import NOTHING, Findings
-from slejax.studies.decibels import as_list, parse_for_users, parse_levels
+from slejax.training.jobs import OF_A_JOB
+from slejax.training.options import TrainOptions
 
 if TYPE_CHECKING:
     from slejax.studies.record import Record
 
 MAX_BLOCKS = 10**9
-MAX_BLOCK_ENTRIES = 2**25  # Also keeps a block's count of bit errors inside 32 bits.
 CAP_FACTOR = 100
 """As a rule, a run may grow to this many times its first blocks."""
 
@@ -59,13 +58,13 @@ class StudyOptions(Options, abc.ABC):
         "(H, s, x), in any of the forms that precoders has.",
     )
     channel: Any = TrainOptions.same("channel")
-    path_loss_db: Any = option(
-        0.0,
-        "A number, or one for each user. A user's SNR is snr less its path loss, so real losses of "
-        "100 dB need an snr above 100.",
-        parse_for_users,
-    )
+    path_loss_db: Any = TrainOptions.same("path_loss_db")
     weights: Any = option(None, "Network weights or their paths. Unset: trained for this job.")
+    training: Any = option(
+        None,
+        f"How networks are trained: a dictionary of any of {', '.join(OF_A_JOB)}, as for "
+        "train_net. Under a network's label, such a dictionary holds for that one alone.",
+    )
     blocks: Any = option(None, "How many channels to simulate.", whole(high=MAX_BLOCKS))
     slots: Any = option(None, "The symbol vectors in each block.", whole(high=MAX_BLOCK_ENTRIES))
     seed: int = TrainOptions.same("seed")
@@ -125,30 +124,14 @@ class NoisyOptions(StudyOptions):
 
     level = "snr"
 
-    snr: Any = option(
-        "0:5:40",
-        "Total transmit power over noise power, in dB: a number, a list or start:step:stop.",
-        parse_levels,
+    snr: Any = TrainOptions.same(
+        "snr",
+        help="Total transmit power over noise power, in dB: a number, a list or start:step:stop.",
     )
-    rescale: str | None = option(
-        None,
-        "slot sends every slot at full power, with a gain that QAM receivers are assumed to know. "
-        "block uses one gain a block, and full power on average. Unset: slot, but with pilots "
-        "or dfrc block for an ideal transmitter.",
-        one_of(["slot", "block"]),
-    )
-    transmitter: str = option(
-        "ideal",
-        "ideal, per_antenna, constant_envelope or one_bit. Every signal is fitted to it.",
-        one_of(TRANSMITTERS),
-    )
-    csi_error: float = option(0.0, "ε. The precoder sees √(1 − ε) H + √ε E.", within(0, 1))
-    pilots: int = option(
-        0,
-        "Known slots before each block's data, from which each user learns its gain. With 0 the "
-        "users are told the precoder's own.",
-        whole(0, MAX_BLOCK_ENTRIES),
-    )
+    rescale: str | None = TrainOptions.same("rescale")
+    transmitter: str = TrainOptions.same("transmitter")
+    csi_error: float = TrainOptions.same("csi_error")
+    pilots: int = TrainOptions.same("pilots")
     target_width: float | None = option(None, "How narrow intervals must be.", checks.positive)
     max_blocks: int | None = option(
         None,
@@ -160,20 +143,11 @@ class NoisyOptions(StudyOptions):
     def cap(self) -> Any:
         return self.max_blocks or (None if self.target_width else self.blocks)
 
-    def rescaling(self, link: Link) -> str:
-        """`rescale`. Unset, it suits the receivers and the precoders, if it can."""
-        by_block = link.learns_gains or any(each.by_block for each in link.precoders)
-        return self.rescale or ("block" if by_block and self.transmitter == "ideal" else "slot")
-
     def check(self, link: Link) -> None:
         """Raise for options that contradict each other, and warn of a likely slip."""
-        if self.rescale == "block" and self.transmitter != "ideal":
-            raise ValueError(
-                f"rescale=block moves power between slots, which transmitter={self.transmitter} "
-                "cannot do. Use rescale=slot."
-            )
+        rescale = link.rescaling()
         for each in link.precoders:
-            if each.by_block and self.rescaling(link) != "block":
+            if each.by_block and rescale != "block":
                 raise ValueError(
                     f"{each.name} has full power over a block, and not in each slot. Use "
                     "rescale=block and an ideal transmitter."

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from slejax._util import checks, programs
+from slejax._util.decibels import as_list, check_users, parse_for_users, parse_levels
 from slejax._util.options import option
 from slejax.core.factoring import matmul
 from slejax.core.precoder import Precoder
@@ -30,7 +31,6 @@ from slejax.sampling.interval import mean_interval
 from slejax.sampling.search.findings import NOTHING, Findings
 from slejax.studies.axis import Axis, Rows
 from slejax.studies.caveats import FEW_DRAWS, Caveat
-from slejax.studies.decibels import as_list, check_users, parse_for_users, parse_levels
 from slejax.studies.options import StudyOptions
 from slejax.studies.record import Record, Row
 

@@ -283,7 +283,7 @@ class RateOptions(NoisyOptions):
         extent = self.extent(
             link, _FIRST_BLOCKS, _TARGET_WIDTH, lambda n: CAP_FACTOR * n if given else _MOST_BLOCKS
         )
-        return dataclasses.replace(self, rescale=self.rescaling(link), **extent)
+        return dataclasses.replace(self, rescale=link.rescaling(), **extent)
 
     def measure(self, link: Link, findings: Findings = NOTHING) -> Measure:
         return TunedRates(link, self.stratified and not link.channel.available)

@@ -87,6 +87,7 @@ class Described:
     def settings(self) -> dict[str, Any]:
         """All that decides the job's numbers, under the names of the columns and of ``select``."""
         given = {name: _cell(value) for name, value in self.options.values().items()}
+        del given["training"]  # It is among the parameters of the networks that it concerns.
         given |= {
             "Mt": self.options.Mt or self.K,
             "channel": self.channel["name"],

@@ -6,16 +6,16 @@ from collections.abc import Callable
 import jax
 
 from slejax._util import cache, programs, runtime
-from slejax.net.recipe import Recipe
 from slejax.net.weights import NetParams, read_weights, weights_file
+from slejax.training.recipe import Recipe
 
 _in_memory: dict[str, NetParams] = {}
 
 
 def cached(recipe: Recipe, train: Callable[[Recipe], NetParams]) -> NetParams:
-    """The weights for `recipe`, from the cache or from `train`. Its loss and optimizer are ours."""
+    """The weights for `recipe`, from the cache or from `train`."""
     start = runtime.digest(*jax.tree.leaves(recipe.first)) if recipe.module else None
-    facts = repr([recipe.facts(), recipe.rate, start])
+    facts = repr([recipe.facts(), start])
     key = cache.key_for(facts)
     if stored := key and cache.read("weights", key):
         return read_weights(io.BytesIO(stored), "A file in the cache")
