@@ -21,7 +21,7 @@ from slejax.custom.host import from_numpy
 from slejax.custom.rules import from_rule
 from slejax.metrics.waveform import beampattern, beampattern_error, papr
 from slejax.modem.constellation import Modulation, modulation
-from slejax.net.network import from_net
+from slejax.net.given import from_net
 from slejax.net.precoders import sle_net, sle_net_plus
 from slejax.net.weights import NetParams, load_net, save_net
 from slejax.plots.beampattern import plot_beampattern
@@ -33,6 +33,7 @@ from slejax.precoders.capacity import sum_capacity
 from slejax.precoders.ci import ci_cf, ci_mmse, ci_opt
 from slejax.precoders.constrained import ci_constrained
 from slejax.precoders.folding import thp, vp
+from slejax.precoders.learnt import sle_net_ser
 from slejax.precoders.linear import mrt, rzf, zf
 from slejax.precoders.min_power import min_power
 from slejax.precoders.one_bit import c2po, squid
@@ -101,6 +102,7 @@ __all__ = [
     "sle_cf",
     "sle_net",
     "sle_net_plus",
+    "sle_net_ser",
     "sle_sub",
     "squid",
     "sum_capacity",

@@ -1,12 +1,81 @@
-"""The `weights` option: which of a job's networks takes which of the weights that a user gave."""
+"""Weights that a user gives to :func:`from_net` or to a job, and which network they fit."""
 
+import functools
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
+import numpy as np
+
 from slejax.core.precoder import Precoder
+from slejax.core.signal import Signal
+from slejax.core.status import Precoded
+from slejax.custom import fingerprint
+from slejax.net import flax_modules
 from slejax.net.network import Network, Trial
-from slejax.net.weights import NetParams, check_fit, check_params, load_net
+from slejax.net.weights import NetParams, check_fit, check_params, load_net, variables
+
+
+def _shapes(tree: Any) -> dict[str, tuple[int, ...]]:
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(at, simple=True, separator="/"): np.shape(a) for at, a in leaves}
+
+
+def _can_try(network: Network, side: Any) -> bool:
+    """Weights do not say what the side was like."""
+    return side is not None or "side" not in network.named
+
+
+def _misfit(network: Network, params: NetParams, side: Any = None) -> str | None:
+    """In what way `params` are not this module's, if they cannot even be put into it."""
+    if not _can_try(network, side):
+        return None
+    own = _shapes(network.first_variables(Trial.of(params, side), params.seed))
+    given = _shapes(variables(params))
+    for name in sorted(own | given):
+        if own.get(name) != given.get(name):
+            has, have = (each.get(name, "missing") for each in (own, given))
+            return f"{name.partition('/')[2]} is {has} in the module, but {have} in them"
+    return None
+
+
+def _has_changed(network: Network, params: NetParams, side: Any = None) -> bool:
+    """Whether `params` fit, but were trained in a module that computes something else."""
+    if not params.module:
+        return False
+    code = " ".join(fingerprint.of_source(type(network.source)))
+    if _can_try(network, side):
+        like = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), variables(params))
+        code = network.code(Trial.of(params, side), like)
+    return not fingerprint.same_network(params.module, code)
+
+
+def from_net(module: Any, params: NetParams) -> Callable[..., Precoded | Signal]:
+    """Make a precoder of ``(H, s, mod)`` from a Flax module and its trained parameters.
+
+    The module is Linen or NNX. It maps one slot's ``(V, outer)`` to its factors, or one block's
+    ``(H, s)`` to its unscaled `x` or a :class:`Signal`. What else it names, such as `noise_var`, is
+    a keyword argument of the precoder. `params` comes from :func:`train_net` or :func:`load_net`.
+    A result that is not finite, or an inner part that a rule has moved, is an error. Inside
+    ``jit`` that slot gets the status INVALID_OUTPUT.
+    """
+    if not flax_modules.is_module(module):
+        raise ValueError(f"from_net takes a Flax module and its params, not {module!r}.")
+    check_params(params)
+    network = Network(module).sized(params.K, params.Mt, Trial.of(params).R, params.seed)
+    if fault := _misfit(network, params):
+        raise ValueError(
+            f"These weights of {params.variant} do not fit the module {network.__name__}: {fault}."
+        )
+    if _has_changed(network, params):
+        warnings.warn(
+            f"{network.__name__} does not compute what the module did that these weights were "
+            "trained in. Unless you mean that, train again.",
+            stacklevel=2,
+        )
+    return functools.partial(network, params=params)
 
 
 def with_sizes(precoder: Precoder, K: int, Mt: int, R: int) -> Precoder:
@@ -31,7 +100,7 @@ def _takers(params: NetParams, trial: Trial, precoders: Sequence[Precoder]) -> l
     same = [
         each
         for each, own in named.items()
-        if not (own.misfit(params, side) or own.has_changed(params, side))
+        if not (_misfit(own, params, side) or _has_changed(own, params, side))
     ]
     if named and not same:
         raise ValueError(

@@ -107,8 +107,12 @@ MODULES: dict[str, type[SleNet | SleNetPlus]] = {"sle_net": SleNet, "sle_net_plu
 
 
 def first_weights(variant: str, layers: int, K: int, seed: int = 0) -> dict[str, np.ndarray]:
-    """What the module's ``init`` gives, without compiling it."""
+    """What training starts from, without compiling the module's ``init``."""
+    shapes = weight_shapes(variant, layers, K)
+    if variant == "sle_net_ser":  # Its output is 0 at first.
+        drawn = np.random.RandomState(seed).normal(0, 0.5, shapes["hidden"]).astype(np.float32)
+        return {k: np.zeros(shape, np.float32) for k, shape in shapes.items()} | {"hidden": drawn}
     return {
         name: np.full(shape, math.log(_STARTS[name.removeprefix("log_")]), np.float32)
-        for name, shape in weight_shapes(variant, layers, K).items()
+        for name, shape in shapes.items()
     }

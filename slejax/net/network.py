@@ -4,8 +4,7 @@ import contextlib
 import functools
 import inspect
 import json
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -56,11 +55,6 @@ class Trial(NamedTuple):
         """What a module gets unless it is told otherwise."""
         link = {"transmitter": self.transmitter, "csi_error": 0.0, "path_loss_db": 0.0}
         return {"mod": self.mod, "R": self.R, "iterations": self.R, "power": 1.0, **link}
-
-
-def _shapes(tree: Any) -> dict[str, tuple[int, ...]]:
-    leaves = jax.tree.leaves_with_path(tree)
-    return {jax.tree_util.keystr(at, simple=True, separator="/"): np.shape(a) for at, a in leaves}
 
 
 def _signs_and_size(array: np.ndarray) -> np.ndarray:
@@ -160,12 +154,14 @@ class Network(Decorated):
     def trace(self, trial: Trial, own: Variables) -> Trace:
         """The trace of the module and its gradient. What it returns for a block comes last."""
 
-        def gradient(one: Array, other: Array, weights: Any, constants: Any, arrays: Any) -> Any:
-            def total(weights: Any) -> tuple[Array, Any]:
+        def gradient(
+            applied: Function, one: Array, other: Array, weights: Any, constants: Any, arrays: Any
+        ) -> Any:
+            def total(weights: Any) -> tuple[Any, Any]:
                 both = {"variables": Variables(weights, constants), **arrays}
                 if self.is_rule:
-                    return rules.factors(function, one, other, both).sum(), None
-                out = running.of_block(function, trial.mod, one, other, both)
+                    return rules.factors(applied, one, other, both).sum(), None
+                out = running.of_block(applied, trial.mod, one, other, both)
                 return sum(jnp.real(each).sum() for each in jax.tree.leaves(out)), out
 
             (value, out), slopes = jax.value_and_grad(total, has_aux=True)(weights)
@@ -173,8 +169,7 @@ class Network(Decorated):
 
         with self._tried(trial) as (inputs, offered):
             plain, arrays = self._arguments(offered, trial.K, inputs[0].real.dtype)
-            function = self._function(plain)
-            trace = Trace(gradient, *inputs, *own, arrays)
+            trace = Trace(functools.partial(gradient, self._function(plain)), *inputs, *own, arrays)
         trace.require_repeatable(f"The network {self.__name__!r}")
         return trace
 
@@ -187,32 +182,6 @@ class Network(Decorated):
         values = runtime.digest(self.__name__, *map(numbers_in, known))
         parts = [f"values:{values}", f"{fingerprint.libraries()}:{self.trace(trial, own).digest}"]
         return " ".join(parts + fingerprint.of_source(type(self.source)))
-
-    def _can_try(self, side: Any) -> bool:
-        """Weights do not say what the side was like."""
-        return side is not None or "side" not in self.named
-
-    def misfit(self, params: NetParams, side: Any = None) -> str | None:
-        """In what way `params` are not this module's, if they cannot even be put into it."""
-        if not self._can_try(side):
-            return None
-        own = _shapes(self.first_variables(Trial.of(params, side), params.seed))
-        given = _shapes(variables(params))
-        for name in sorted(own | given):
-            if own.get(name) != given.get(name):
-                has, have = (each.get(name, "missing") for each in (own, given))
-                return f"{name.partition('/')[2]} is {has} in the module, but {have} in them"
-        return None
-
-    def has_changed(self, params: NetParams, side: Any = None) -> bool:
-        """Whether `params` fit, but were trained in a module that computes something else."""
-        if not params.module:
-            return False
-        code = " ".join(fingerprint.of_source(type(self.source)))
-        if self._can_try(side):
-            like = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), variables(params))
-            code = self.code(Trial.of(params, side), like)
-        return not fingerprint.same_network(params.module, code)
 
     def _check(self, inputs: Inputs, told: dict[str, Any]) -> None:
         for name in told.keys() - self.named.keys():
@@ -227,6 +196,17 @@ class Network(Decorated):
             raise ValueError("A side belongs to one block. For several, use jax.vmap.")
         check_points("s", inputs.s, inputs.mod)
 
+    def _blame_sizes(self, trial: Trial, inputs: Inputs, error: Exception) -> None:
+        """Raise a plainer error if the weights are for blocks of another size."""
+        (K, Mt), length = inputs.H.shape[-2:], (1, *inputs.s.shape)[-2]
+        sizes = [("K", trial.K, K), ("Mt", trial.Mt, Mt), ("slots", trial.length, length)]
+        for name, was, now in sizes[: 1 if self.is_rule else 3]:
+            if was != now:
+                raise ValueError(
+                    f"The weights of {self.__name__!r} were trained for {name}={was}, and do not "
+                    f"fit {name}={now} ({checks.cause(error)}). Train for this case."
+                ) from error
+
     def __call__(
         self,
         H: ArrayLike,
@@ -238,8 +218,9 @@ class Network(Decorated):
         transmitter: str | None = None,
         **told: Any,
     ) -> Precoded | Signal:
+        check_params(params)
         self._check(inputs := Inputs.of(H, s, mod), told)
-        trial, (K, Mt) = Trial.of(params)._replace(mod=inputs.mod), inputs.H.shape[-2:]
+        trial, K = Trial.of(params)._replace(mod=inputs.mod), inputs.s.shape[-1]
         transmitter = checks.choice("transmitter", transmitter or trial.transmitter, TRANSMITTERS)
         power = scalar("power", power)
         offered = trial.offered() | told | {"power": power, "transmitter": transmitter}
@@ -253,44 +234,9 @@ class Network(Decorated):
                 else:
                     out = running.on_blocks(function, inputs, power, transmitter, arrays)
             except Exception as error:
-                length = (1, *inputs.s.shape)[-2]
-                sizes = {"K": (trial.K, K)}
-                sizes |= (
-                    {} if self.is_rule else {"Mt": (trial.Mt, Mt), "slots": (trial.length, length)}
-                )
-                for name, (was, now) in ((k, v) for k, v in sizes.items() if v[0] != v[1]):
-                    raise ValueError(
-                        f"The weights of {self.__name__!r} were trained for {name}={was}, and do "
-                        f"not fit {name}={now} ({checks.cause(error)}). Train for this case."
-                    ) from error
+                self._blame_sizes(trial, inputs, error)
                 raise
         known = np.zeros(0) if checks.is_traced(out.status) else np.asarray(out.status)
         if broken := (known == Status.INVALID_OUTPUT).sum():
             raise broken_rules(self.__name__, f"in {broken:,} slot(s)", self.is_rule)
         return out
-
-
-def from_net(module: Any, params: NetParams) -> Callable[..., Precoded | Signal]:
-    """Make a precoder of ``(H, s, mod)`` from a Flax module and its trained parameters.
-
-    The module is Linen or NNX. It maps one slot's ``(V, outer)`` to its factors, or one block's
-    ``(H, s)`` to its unscaled `x` or a :class:`Signal`. What else it names, such as `noise_var`, is
-    a keyword argument of the precoder. `params` comes from :func:`train_net` or :func:`load_net`.
-    A result that is not finite, or an inner part that a rule has moved, is an error. Inside
-    ``jit`` that slot gets the status INVALID_OUTPUT.
-    """
-    if not flax_modules.is_module(module):
-        raise ValueError(f"from_net takes a Flax module and its params, not {module!r}.")
-    check_params(params)
-    network = Network(module).sized(params.K, params.Mt, Trial.of(params).R, params.seed)
-    if fault := network.misfit(params):
-        raise ValueError(
-            f"These weights of {params.variant} do not fit the module {network.__name__}: {fault}."
-        )
-    if network.has_changed(params):
-        warnings.warn(
-            f"{network.__name__} does not compute what the module did that these weights were "
-            "trained in. Unless you mean that, train again.",
-            stacklevel=2,
-        )
-    return functools.partial(network, params=params)

@@ -28,6 +28,13 @@ def weight_shapes(variant: str, layers: int, K: int) -> dict[str, tuple[int, ...
     """The names and shapes of a network's weights."""
     if variant == "sle_net":
         return {"log_tau": (layers, 2 * K), "log_b": (layers,)}
+    if variant == "sle_net_ser":
+        features, width, outputs = 11, 12, 3
+        hidden = {"hidden": (layers, features, width), "hidden_bias": (layers, width)}
+        return hidden | {
+            "output": (layers, width + features, outputs),
+            "output_bias": (layers, outputs),
+        }
     return {f"log_{name}": (layers,) for name in PLUS_SCALARS}
 
 

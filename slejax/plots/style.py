@@ -20,6 +20,7 @@ LOOKS: dict[str, tuple[str, str, Any, Any]] = {
     "ci_cf": ("CI-CF", "#0072B2", "^", "--"),
     "ci_opt": ("CI-OPT", "#000000", "X", "-"),
     "sle_net_plus": ("SLE-Net+", "#CC79A7", "P", "-."),
+    "sle_net_ser": ("SLE-Net-SER", "#44BB99", (6, 0, 30), "-"),
     "mrt": ("MRT", "#999933", "<", ":"),
     "rzf": ("RZF", "#56B4E9", ">", "--"),
     "ci_mmse": ("CI-MMSE", "#882255", "*", "-"),

@@ -15,6 +15,7 @@ from slejax.precoders.capacity import CAPACITY
 from slejax.precoders.ci import CI_CF, CI_MMSE, CI_OPT
 from slejax.precoders.constrained import CI_CONSTRAINED
 from slejax.precoders.folding import THP, VP
+from slejax.precoders.learnt import SLE_NET_SER
 from slejax.precoders.linear import MRT, RZF, ZF
 from slejax.precoders.one_bit import C2PO, SQUID
 from slejax.precoders.robust import ROBUST_CI_MMSE, ROBUST_RZF
@@ -23,7 +24,7 @@ from slejax.precoders.sle import SLE_CF, SLE_SUB
 
 _RULES = ZF, SLE_SUB, SLE_NET, SLE_CF, CI_CF, CI_OPT, SLE_NET_PLUS, MRT, RZF, CI_MMSE
 _OURS = (
-    *(*_RULES, ROBUST_RZF, ROBUST_CI_MMSE, THP, VP),
+    *(*_RULES, ROBUST_RZF, ROBUST_CI_MMSE, SLE_NET_SER, THP, VP),
     *(CI_BLP, CI_CONSTRAINED, SQUID, C2PO, DFRC, CI_DFRC, SINR_BEAMFORMER, CAPACITY),
 )
 CATALOGUE = {precoder.name: precoder for precoder in _OURS}

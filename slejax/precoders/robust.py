@@ -1,5 +1,7 @@
 """RZF and CI-MMSE, regularised for the error of the channel's estimate as well as for the noise."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,17 +16,12 @@ from slejax.precoders.ci import CI_MMSE
 from slejax.precoders.linear import RZF
 
 
-def _robust(
-    precoder: Precoder,
-    inputs: Inputs,
-    noise_var: ArrayLike,
-    csi_error: ArrayLike,
-    path_loss_db: ArrayLike,
-    power: ArrayLike,
-) -> Precoded:
+def disturbance(
+    K: int, noise_var: ArrayLike, csi_error: ArrayLike, path_loss_db: ArrayLike, power: ArrayLike
+) -> Any:
     """``H`` is ``√(1 − ε)`` times its estimate, plus an error whose signal joins the noise."""
     noise_var, power = scalar("noise_var", noise_var), scalar("power", power)
-    losses, K = checks.numeric("path_loss_db", path_loss_db), inputs.s.shape[-1]
+    losses = checks.numeric("path_loss_db", path_loss_db)
     if checks.is_traced(csi_error):
         csi_error = jnp.asarray(scalar("csi_error", csi_error))
         csi_error = jnp.where(csi_error >= 0, csi_error, jnp.nan)
@@ -35,8 +32,12 @@ def _robust(
     ):
         raise ValueError(f"path_loss_db must be a finite number, or one for each of {K} users.")
     strength = (10 ** (checks.namespace(losses).asarray(losses) / -10)).mean()
-    disturbance = (noise_var + csi_error * power * strength) / (1 - csi_error)
-    return precode(precoder, inputs, power, noise_var=disturbance)
+    return (noise_var + csi_error * power * strength) / (1 - csi_error)
+
+
+def _robust(precoder: Precoder, inputs: Inputs, power: ArrayLike, *link: Any) -> Precoded:
+    noise_var = disturbance(inputs.s.shape[-1], *(*link, power))
+    return precode(precoder, inputs, power, noise_var=noise_var)
 
 
 def robust_rzf(
@@ -53,7 +54,7 @@ def robust_rzf(
 
     `H` is the estimate, and `csi_error` its ε. β is the users' mean of ``10^(−path_loss_db/10)``.
     """
-    return _robust(RZF, Inputs.of(H, s, mod), noise_var, csi_error, path_loss_db, power)
+    return _robust(RZF, Inputs.of(H, s, mod), power, noise_var, csi_error, path_loss_db)
 
 
 def robust_ci_mmse(
@@ -67,7 +68,7 @@ def robust_ci_mmse(
     power: ArrayLike = 1.0,
 ) -> Precoded:
     """:func:`ci_mmse` with the ρ of :func:`robust_rzf`."""
-    return _robust(CI_MMSE, Inputs.of(H, s, mod), noise_var, csi_error, path_loss_db, power)
+    return _robust(CI_MMSE, Inputs.of(H, s, mod), power, noise_var, csi_error, path_loss_db)
 
 
 ROBUST_RZF = Precoder.ours(robust_rzf, signed=True)

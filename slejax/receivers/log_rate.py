@@ -18,7 +18,7 @@ _DEEP = 1e-20  # Well above where the tails underflow. Below it, two of them har
 
 
 def _log_chance(mod: Modulation, modulo: bool, labels: Array, own: Array) -> Array:
-    """`own` is ``(3, symbols)``: what arrives on each axis, and the gain, all over the noise's σ."""
+    """`own` is ``(3, symbols)``: what arrives on each axis, and the gain, all over σ."""
     s, y, gain = jnp.asarray(mod.points)[labels], own[:2], own[2]
     points = Noiseless.of(mod, y[:, None], jnp.stack([s.real, s.imag])[:, None], gain, modulo)
     chance = expected_errors(mod, points, np.ones(1), modulo=modulo)[1][0].astype(own.dtype)

@@ -15,7 +15,7 @@ from slejax.channels.models import Rayleigh
 from slejax.link.link import MAX_BLOCK_ENTRIES
 from slejax.plots import drawing, failing, speed
 from slejax.precoders.catalogue import SLOT_RULES
-from slejax.reproduce import device, problems
+from slejax.reproduce import device, gaps, problems
 from slejax.reproduce.peers import PEERS
 from slejax.reproduce.timing import (
     ONE_THREAD,
@@ -35,6 +35,8 @@ from slejax.studies.record import Row
 FILES = ("bench.csv", "bench.md", "time.png", "time.pdf", "margin.png", "margin.pdf")
 PROBLEM_FILES = ("problems.csv", "problems.md")
 DEVICE_FILE = "device.md"
+ERROR_FILES = ("errors.csv", "errors.md")
+_ERROR_BLOCKS = 2**14
 _AGREEMENT = 1e-3  # The interior-point peers stop well short of the others' 1e-9.
 _FULL_SIZE = 20  # Past this K there are fewer blocks, or a run would take most of an hour.
 
@@ -51,8 +53,9 @@ class BenchOptions(Options):
     part: str = option(
         "all",
         "precoders, at each K; problems, the other solvers at fixed sizes; all, for those two; "
-        "or device, the checks and speeds that matter on a GPU or TPU.",
-        one_of(["all", "precoders", "problems", "device"]),
+        "errors, the error rate of sle_net_ser at 8 × 8 beside the least there is; or device, the "
+        "checks and speeds that matter on a GPU or TPU.",
+        one_of(["all", "precoders", "problems", "errors", "device"]),
     )
     K: Any = option((4, 8, 12, 20, 32, 64), "One or more numbers of users.", _sizes)
     blocks: int = option(8, f"Above K = {_FULL_SIZE} they shrink as 1/K².", whole())
@@ -124,8 +127,8 @@ def _grid(rows: list[Row], key: str, title: str, form: str) -> tables.Grid:
 def benchmark(setting: BenchOptions, out: Path) -> str:
     """Write `FILES` and `PROBLEM_FILES` as they grow, and return the main tables."""
     parts = {"precoders": [_precoders], "problems": [_problems], "all": [_precoders, _problems]}
-    parts["device"] = [_device]
-    folders.reserve(out, [*FILES, *PROBLEM_FILES, DEVICE_FILE])
+    parts |= {"errors": [_errors], "device": [_device]}
+    folders.reserve(out, [*FILES, *PROBLEM_FILES, *ERROR_FILES, DEVICE_FILE])
     with runtime.precision_scope(runtime.best_precision()):
         summary = "\n\n".join(part(setting, out) for part in parts[setting.part])
     return f"{summary}\nTables and figures: {out}"
@@ -155,6 +158,21 @@ def _problems(setting: BenchOptions, out: Path) -> str:
             (out / PROBLEM_FILES[1]).write_text(tables.as_markdown(grid) + "\n", "utf-8")
             update(done, len(problems.PROBLEMS))
     return tables.as_text(grid)
+
+
+def _errors(setting: BenchOptions, out: Path) -> str:
+    rows: list[Row] = []
+    with track("benchmark", "links") as update:
+        update(0, len(gaps.CASES))
+        for done, case in enumerate(gaps.CASES, 1):
+            rows += gaps.measure(*case, 8, _ERROR_BLOCKS, setting.seed)
+            times = ", ".join(dict.fromkeys(f"{row['training_s']:.1f}" for row in rows))
+            note = f"8 × 8, geometric channel, 95% intervals. Seconds of training: {times}"
+            tables.write_csv(out / ERROR_FILES[0], rows)
+            text = f"{note}\n\n{tables.as_markdown(gaps.grid(rows))}\n"
+            (out / ERROR_FILES[1]).write_text(text, "utf-8")
+            update(done, len(gaps.CASES))
+    return f"{note}\n{tables.as_text(gaps.grid(rows))}"
 
 
 def _device(setting: BenchOptions, out: Path) -> str:

@@ -1,4 +1,4 @@
-"""A training run with its learning curve. A rule's margin stands beside SLE-CF's and the optimum."""
+"""A training run with its learning curve. A rule's margin stands beside two others."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -87,8 +87,7 @@ def train_and_report(recipe: Recipe, out: Path) -> str:
     first, last = params.validation_curve[[0, -1], 1]
     lines = [f"Loss on the validation set: from {first:.4g} to {last:.4g}"]
     if "validation_margin_db" in rows[-1]:
-        text = "{validation_margin_db:.2f} dB, sle_cf {sle_cf_margin_db:.2f} dB, ci_opt {ci_opt_margin_db:.2f} dB"
-        lines.append(
-            f"Mean margin on the validation set: {recipe.name} {text.format_map(rows[-1])}"
-        )
+        names = {recipe.name: "validation", "sle_cf": "sle_cf", "ci_opt": "ci_opt"}
+        each = (f"{name} {rows[-1][f'{key}_margin_db']:.2f} dB" for name, key in names.items())
+        lines.append(f"Mean margin on the validation set: {', '.join(each)}")
     return "\n".join([*lines, f"Weights: {out / FILES[0]}", failing.drawn(out / "learning")])

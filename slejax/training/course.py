@@ -17,9 +17,10 @@ from slejax.net.weights import NetParams
 from slejax.training.batches import STEPS_A_POOL, STEPS_A_REPORT, Pool
 from slejax.training.losses import Report, objective
 from slejax.training.options import TrainOptions
-from slejax.training.recipe import MARGIN, Recipe
+from slejax.training.recipe import MARGIN, SER, Recipe
 
 _QUIET_SECONDS = 5
+_SER_CLIP = 0.05  # The slope of ln SER grows with the SNR. Clipped, every SNR has the same say.
 
 
 def _check(recipe: Recipe, report: Report, weights: Any, step: int) -> None:
@@ -54,7 +55,7 @@ def _check(recipe: Recipe, report: Report, weights: Any, step: int) -> None:
 
 
 def checkpoints(recipe: Recipe) -> Iterator[tuple[int, NetParams]]:
-    """Train, and yield the step and the parameters now and then, whatever the caller's precision."""
+    """Train, and yield every few steps. The caller's precision does not affect the result."""
     from slejax.training import descent  # With Optax, slow to import.
 
     scope = functools.partial(runtime.precision_scope, recipe.link.precision)
@@ -74,13 +75,13 @@ def checkpoints(recipe: Recipe) -> Iterator[tuple[int, NetParams]]:
         with scope():
             if not first % STEPS_A_POOL:
                 pool = Pool(recipe, Stream.TRAINING, first // STEPS_A_POOL)
-            schedule = recipe.rate, recipe.steps
+            schedule = recipe.rate, recipe.steps, _SER_CLIP if recipe.loss == SER else 1.0
             state, report = advance(state, pool.couplings, pool.batches(first), schedule)
             weights, report = jax.tree.map(np.asarray, (state.for_use, report))
             _check(recipe, report, weights, step)
             seen[row - 1], fresh[row] = (step, report.loss), (step, assess(weights, *validation))
-        curves = {"learning_curve": seen[:row], "validation_curve": fresh[: row + 1]}
-        yield step, NetParams(weights, **curves, **facts)
+        facts |= {"learning_curve": seen[:row], "validation_curve": fresh[: row + 1]}
+        yield step, NetParams(weights, **facts)
 
 
 def recipe_of(own: TrainOptions) -> Recipe:

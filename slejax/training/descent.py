@@ -15,12 +15,12 @@ from slejax._util.tracing import Trace
 from slejax.training.batches import Batch
 from slejax.training.losses import Objective, Papers, Report
 
-Optimizer = optax.GradientTransformation | None
-"""None stands for the default."""
+Optimizer = Any
+"""One of Optax's. None stands for the default."""
 
 
-def _adam(rate: Array | float) -> optax.GradientTransformation:
-    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(rate))
+def _adam(rate: Array | float, clip: float = 1) -> optax.GradientTransformation:
+    return optax.chain(optax.clip_by_global_norm(clip), optax.adam(rate))
 
 
 class State(NamedTuple):
@@ -101,16 +101,16 @@ def _advance(
     state: State,
     pool: Any,
     batches: Batch,
-    schedule: tuple[float, int],
+    schedule: tuple[float, int, float],
 ) -> tuple[State, Report]:
-    """Take those steps that come before the schedule's end."""
-    peak, end = schedule
+    """Take the steps that come before the end. `schedule` is Adam's rate, the end and a clip."""
+    peak, end, clip = schedule
 
     def step(i: Array, carry: tuple[State, Report]) -> tuple[State, Report]:
         batch = jax.tree.map(lambda each: each[i], batches)
         rate = (peak * jnp.cos(jnp.pi / 2 * batch.step / end) ** 2).astype(jnp.float32)
         later, report = _step(
-            optimizer or _adam(rate), lambda w: objective(w, pool, batch), carry[0]
+            optimizer or _adam(rate, clip), lambda w: objective(w, pool, batch), carry[0]
         )
         return later, jax.tree.map(jnp.add, carry[1], report)
 

@@ -42,7 +42,7 @@ def _by_network(training: Any, labels: Sequence[str]) -> dict[str, dict[str, Any
 
 
 def _recipe(precoder: Precoder, link: Link, R: int, own: dict[str, Any]) -> Recipe:
-    """The seed is not the job's, so jobs that differ in theirs have one network, and can be pooled."""
+    """The seed is not the job's, so that jobs which differ in theirs can be pooled."""
     network = precoder.network
     usual = {name: getattr(link, name) for name in _SHARED}
     usual |= {"channel": link.channel, "path_loss_db": link.path_loss_db}

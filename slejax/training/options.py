@@ -13,7 +13,7 @@ from slejax.net.flax_modules import is_module
 from slejax.net.weights import VARIANTS
 
 MAX_LAYERS = 200
-OUR_RATE, YOUR_RATE = 0.05, 0.01  # Ours are logarithms. Dense layers can die at their rate.
+OUR_RATE, SER_RATE, YOUR_RATE = 0.05, 0.02, 0.01  # Dense layers can die at the rate of logarithms.
 
 
 def _given(name: str, value: object) -> Any:
@@ -104,7 +104,7 @@ class TrainOptions(Options):
     learning_rate: float | None = option(
         None,
         f"Adam's first rate, which decays to 0 along a cosine. Unset: {OUR_RATE} for sle_net and "
-        f"sle_net_plus, else {YOUR_RATE}.",
+        f"sle_net_plus, {SER_RATE} for sle_net_ser, and {YOUR_RATE} for yours.",
         checks.positive,
     )
     optimizer: Any = option(

@@ -26,7 +26,7 @@ from slejax.modem.constellation import modulation, outer_parts
 from slejax.net.flax_modules import Variables
 from slejax.net.network import Network, Trial
 from slejax.precoders.catalogue import CATALOGUE, describe
-from slejax.training.options import OUR_RATE, YOUR_RATE, TrainOptions
+from slejax.training.options import OUR_RATE, SER_RATE, YOUR_RATE, TrainOptions
 
 MARGIN, SER = "margin", "ser"
 VALIDATION_SHARE = 4  # Of a file's blocks, one in this many is held out.
@@ -148,8 +148,8 @@ class Recipe:
     def rate(self) -> float:
         """Adam's first learning rate."""
         home = "slejax.net" if isinstance(self.variant, str) else self.variant.source.__module__
-        is_ours = self.is_rule and home.startswith("slejax.")
-        return self.learning_rate or (OUR_RATE if is_ours else YOUR_RATE)
+        usual = OUR_RATE if self.is_rule else SER_RATE
+        return self.learning_rate or (usual if home.startswith("slejax.") else YOUR_RATE)
 
     @property
     def trial(self) -> Trial:
