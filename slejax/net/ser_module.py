@@ -88,7 +88,7 @@ class SleNetSer(nn.Module):
             pull = slot.V @ now.omega / diagonal * lengths
             side = jnp.where(outer | (now.offset < 0), 1, -1)  # Away from the nearer boundary.
             distance = now.sharpness * (1 + side * now.offset)
-            shares = nn.softmax(-(jnp.minimum(distance.astype(jnp.float32), 1e9) ** 2) / 2)
+            shares = nn.softmax(-(jnp.clip(distance, -1e9, 1e9).astype(jnp.float32) ** 2) / 2)
             unbounded = jnp.broadcast_arrays(
                 *(side * now.offset, side * pull, 8 * side * pull * yielding, distance / 2),
                 *(jnp.log(now.sharpness) / 2, 4 * (shares * now.offset).sum()),

@@ -5,6 +5,8 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
+from typing import Any
+
 import numpy as np
 
 from slejax.link.engine import Engine
@@ -19,7 +21,7 @@ from slejax.studies.record import Row
 from slejax.training.course import train
 
 CASES = [(mod, csi_error) for mod in ("qpsk", "16qam") for csi_error in (0.0, 0.01)]
-SNR = np.linspace(0, 30, 13)
+SNR = np.linspace(-5, 30, 15)  # Those below 0 dB only serve to read gaps off.
 _NET, _LIMIT = "sle_net_ser", "least_errors"
 _OTHERS = (*SLOT_RULES, "robust_rzf", "robust_ci_mmse")
 _GROUPS, _SLOTS = 32, 2
@@ -46,10 +48,12 @@ def _errors(job: Job, size: int) -> np.ndarray:
 def measure(mod: str, csi_error: float, K: int, blocks: int, seed: int) -> Iterator[Row]:
     """A row for every 5 dB. All precoders see the same blocks, so the intervals are paired."""
     size, names = math.ceil(blocks / _GROUPS), [_NET, _LIMIT, *_OTHERS]
-    link = {"K": K, "mod": mod, "csi_error": csi_error, "snr": SNR, "seed": seed}
+    link: dict[str, Any] = {"K": K, "mod": mod, "csi_error": csi_error, "snr": SNR, "seed": seed}
     link |= {"estimator": "importance", "blocks": size * _GROUPS, "slots": _SLOTS}
     start = time.perf_counter()
-    params = train(plan(ErrorOptions(precoders=_NET, **link)).link.precoders[0].recipe)
+    params = train(
+        plan(ErrorOptions(precoders=_NET, **link | {"snr": SNR[2:]})).link.precoders[0].recipe
+    )
     seconds = time.perf_counter() - start
     job = plan(ErrorOptions(precoders=[_NET, least_errors, *_OTHERS], weights=params, **link))
     groups, scale = _errors(job, size), job.record.scale(_NET)
@@ -60,17 +64,20 @@ def measure(mod: str, csi_error: float, K: int, blocks: int, seed: int) -> Itera
         value, half = statistic(whole), jackknife(np.array(list(map(statistic, without))))
         return {name: value, f"{name}_low": value - half, f"{name}_high": value + half}
 
+    def ratio(other: int, i: int, ser: np.ndarray) -> float:
+        return ser[0, i] / ser[other, i]
+
     def gap(ahead: str, behind: str, i: int, ser: np.ndarray) -> float:
         """How much earlier the one reaches the rate that the other has at that SNR."""
         own, rate = ser[names.index(ahead)], ser[names.index(behind), i]
         return SNR[i] - crossing(SNR.tolist(), own, rate, scale).snr
 
-    for i in range(0, len(SNR), 2):
+    for i in range(2, len(SNR), 2):
         best = 2 + whole[2:, i].argmin()
         row: Row = {"mod": mod, "csi_error": csi_error, "snr_db": SNR[i], "ser": whole[0, i]}
         row |= {"best_other": names[best], "training_s": seconds}
-        row |= estimated("over_best", lambda ser, i=i, best=best: ser[0, i] / ser[best, i])
-        row |= estimated("over_limit", lambda ser, i=i: ser[0, i] / ser[1, i])
+        row |= estimated("over_best", functools.partial(ratio, best, i))
+        row |= estimated("over_limit", functools.partial(ratio, 1, i))
         for other in ("ci_mmse", "robust_ci_mmse"):
             row |= estimated(f"ahead_of_{other}_db", functools.partial(gap, _NET, other, i))
         yield row | estimated("behind_limit_db", functools.partial(gap, _LIMIT, _NET, i))
