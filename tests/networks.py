@@ -41,3 +41,29 @@ class Around(nn.Module):
     @nn.compact
     def __call__(self, V, outer):
         return self.change(rise(V, outer), outer, self.param("w", nn.initializers.zeros, ()))
+
+
+class Ridge(nn.Module):
+    """RZF, with a factor on ρ that starts at `start`."""
+
+    start: float = 1.0
+
+    @nn.compact
+    def __call__(self, H, s, noise_var):
+        share = self.start * jnp.exp(self.param("w", nn.initializers.zeros, ()))
+        gram = H @ H.conj().T + share * len(H) * noise_var * jnp.eye(len(H))
+        return s @ jnp.linalg.solve(gram, H).conj()
+
+
+class Whole(nn.Module):
+    """It returns `change` of the channel, the symbols and one weight."""
+
+    change: object
+
+    @nn.compact
+    def __call__(self, H, s):
+        return self.change(H, s, self.param("w", nn.initializers.zeros, ()))
+
+
+def log_margin(omega):
+    return -jnp.log(omega[omega.argmin()])

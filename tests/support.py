@@ -32,7 +32,7 @@ RELEASE = ROOT / "tests" / "release"
 INVERTING = ["zf", "sle_sub", "sle_net", "sle_cf", "ci_cf", "sle_net_plus"]
 SIGNED = ["mrt", "rzf", "ci_mmse"]
 ALL = [*INVERTING, "ci_opt", *SIGNED]
-FURTHER = ["robust_rzf", "robust_ci_mmse", "thp", "vp"]
+FURTHER = ["robust_rzf", "robust_ci_mmse", "sle_net_ser", "thp", "vp"]
 COSTLY = ["ci_blp", "ci_constrained", "squid", "c2po", "dfrc", "ci_dfrc"]
 SMALL = {"K": 4, "snr": [0, 10, 20], "blocks": 40, "slots": 200, "precoders": ["zf", "sle_cf"]}
 SMALL_ARGS = ["K=4", "snr=[0,10,20]", "blocks=40", "slots=200", "precoders=[zf,sle_cf]"]
@@ -149,6 +149,10 @@ def job(**keys):
 
 def link(**keys):
     return job(**keys).link
+
+
+def recipe(precoder, **keys):
+    return link(precoders=precoder, **keys).precoders[0].recipe
 
 
 def summed(values, trajectory=1, first=0, others=()):

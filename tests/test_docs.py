@@ -15,6 +15,9 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob
 
 
 def quick(code):
+    code = code.replace(
+        'out="direct"', 'out="direct", blocks=400, slots=50, training={"steps": 100}'
+    )
     return code.replace("K=[4, 8]", "K=[4], snr=[0, 10, 20], blocks=40, slots=200")
 
 
@@ -37,7 +40,12 @@ def test_tutorial(tmp_path):
 @pytest.mark.thorough
 def test_the_notebook_trains_a_network_that_beats_sle_net(tmp_path, monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", "")  # The quick compiler spoils the gradient of its own loss.
-    assert figures_of("network.ipynb", tmp_path) == 2
+    assert figures_of("network.ipynb", tmp_path) == 3
+    ser = {
+        r["precoder"]: r["ser"]
+        for r in slejax.load_results(tmp_path / "direct").select(snr_db=20).rows
+    }
+    assert ser["sle_net_ser"] < ser["ci_mmse"] and ser["Direct"] < ser["rzf"]
     results = slejax.load_results(tmp_path / "network").select(snr_db=20)
     margins = {row["precoder"]: row["margin_db"] for row in results.rows}
     assert margins["sle_net"] < margins["Mine"] < margins["ci_opt"]

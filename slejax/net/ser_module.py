@@ -59,7 +59,7 @@ def _solved(slot: Slot, ridge: Array, stiffness: Array, target: Array, omega: Ar
         return (omega + length * direction, residual - length * pushback, direction, promise), None
 
     residual = stiffness * (target - omega) - ridge * (slot.V @ omega)
-    start = omega, residual, 0 * omega, jnp.ones_like(ridge)
+    start: tuple[Array, ...] = omega, residual, 0 * omega, jnp.ones_like(ridge)
     return lax.scan(step, alike(start), length=_SOLVER_STEPS, unroll=True)[0][0]
 
 

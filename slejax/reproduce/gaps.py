@@ -4,7 +4,6 @@ import functools
 import math
 import time
 from collections.abc import Callable, Iterator
-
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from slejax.studies.crossing import crossing
 from slejax.studies.errors import ErrorOptions
 from slejax.studies.job import Job, plan
 from slejax.studies.record import Row
-from slejax.training.course import train
+from slejax.training.course import train_net
 
 CASES = [(mod, csi_error) for mod in ("qpsk", "16qam") for csi_error in (0.0, 0.01)]
 SNR = np.linspace(-5, 30, 15)  # Those below 0 dB only serve to read gaps off.
@@ -51,9 +50,7 @@ def measure(mod: str, csi_error: float, K: int, blocks: int, seed: int) -> Itera
     link: dict[str, Any] = {"K": K, "mod": mod, "csi_error": csi_error, "snr": SNR, "seed": seed}
     link |= {"estimator": "importance", "blocks": size * _GROUPS, "slots": _SLOTS}
     start = time.perf_counter()
-    params = train(
-        plan(ErrorOptions(precoders=_NET, **link | {"snr": SNR[2:]})).link.precoders[0].recipe
-    )
+    params = train_net(mod, K, variant=_NET, csi_error=csi_error, snr=[0, 30], progress=False)
     seconds = time.perf_counter() - start
     job = plan(ErrorOptions(precoders=[_NET, least_errors, *_OTHERS], weights=params, **link))
     groups, scale = _errors(job, size), job.record.scale(_NET)

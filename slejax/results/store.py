@@ -132,9 +132,9 @@ def difference(old: list[Record], new: list[Record]) -> str:
     def values(records: list[Record], key: str) -> list[str]:
         return list(dict.fromkeys(value_text(record.settings.get(key), "+") for record in records))
 
-    # A parameter that only the new has is told of below, as a change to its precoder.
+    # A precoder's own parameter that only the new has is told of below, as a change to it.
     for key in old[0].settings | {
-        k: v for k, v in new[0].settings.items() if k not in new[0].parameters
+        k: v for k, v in new[0].settings.items() if k not in new[0].parameters or ".training." in k
     }:
         if (before := values(old, key)) != (now := values(new, key)):
             if key == OF_CHANNEL + CODE:

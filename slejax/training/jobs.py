@@ -54,6 +54,11 @@ def _recipe(precoder: Precoder, link: Link, R: int, own: dict[str, Any]) -> Reci
     recipe = Recipe.of(TrainOptions(variant=variant, R=R, **usual | own), link.tuned)
     if recipe.has_noise and not (link.snr or "snr" in own):
         raise ValueError(f"This study has no SNR to train {precoder.name} at. Set training.snr.")
+    if "snr" in own and not recipe.has_noise:
+        raise ValueError(
+            f"The training of {precoder.name} does not depend on snr. Set that under the label of "
+            "each network that it is for."
+        )
     return recipe
 
 

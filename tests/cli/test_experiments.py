@@ -305,3 +305,15 @@ def test_results_record_the_version_and_the_commit(tmp_path):
     if (ROOT / ".git").exists():
         head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
         assert re.fullmatch(f"{head}(-dirty)?", recorded["commit"])
+
+
+def test_an_experiment_says_how_its_networks_train(tmp_path, in_process, again):
+    (tmp_path / "mine.yaml").write_text(
+        "precoders: [sle_net, zf]\ntraining: {sle_net: {loss: networks.log_margin}}"
+    )
+    keys = [key for key in SMALL_ARGS if not key.startswith("precoders")]
+    in_process("-m", "experiment=mine.yaml", *keys, "training.steps=1,20", "out=a")
+    results = slejax.load_results("a")
+    assert set(column(results, "precoders.sle_net.training.steps")) == {1, 20}
+    assert column(results, "precoders.sle_net.training.loss")[0].startswith("log_margin ")
+    assert counts(again("a")) == counts(results)

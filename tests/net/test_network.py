@@ -14,15 +14,13 @@ import optax
 import pytest
 from networks import Around, Linen
 from numpy.testing import assert_allclose
-from support import case, column, job, link, random_weights, simulate
+from support import case, column, job, link, random_weights, recipe, simulate
 
 import slejax
 from slejax import Status
 from slejax._util import progress
-from slejax.net import trained
-from slejax.net.network import Network
 from slejax.net.weights import fingerprint
-from slejax.run.weights import recipe_for
+from slejax.training import trained
 
 
 @pytest.fixture(scope="module")
@@ -224,7 +222,7 @@ def test_a_module_of_another_size_is_refused(nnx, Nnx):
 
 
 def facts(module):
-    return repr(recipe_for(job(), Network(module)).facts())
+    return repr(recipe(module).facts())
 
 
 def test_every_change_of_a_module_gives_another_key_in_the_cache():
@@ -253,7 +251,7 @@ def test_first_weights_that_another_machine_rounds_resume_but_are_trained_afresh
     monkeypatch.setattr(trained, "_in_memory", {})
     monkeypatch.setattr(trained, "weights_file", lambda _: b"")
     for module in (here, there):
-        found = trained.cached(recipe_for(job(), Network(module)), lambda r: r.variant.source)
+        found = trained.cached(recipe(module), lambda r: r.variant.source)
         assert found is module
     there.layers[0].kernel[...] *= 1.1
     assert job(precoders=here).record.precoders != job(precoders=there).record.precoders

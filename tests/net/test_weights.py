@@ -35,8 +35,8 @@ def test_released_weights_open(tmp_path):
     params, stored = slejax.load_net(path), dict(np.load(path))
     assert (params.variant, params.K, params.layers) == ("sle_net", 4, 5)
     chex.assert_trees_all_equal(params.weights, {k: stored[k] for k in ("log_tau", "log_b")})
-    np.savez(tmp_path / "later.npz", **{**stored, "format_version": 3})
-    with pytest.raises(ValueError, match="format version 3"):
+    np.savez(tmp_path / "later.npz", **{**stored, "format_version": 4})
+    with pytest.raises(ValueError, match="format version 4"):
         slejax.load_net(tmp_path / "later.npz")
     (tmp_path / "cut.npz").write_bytes(path.read_bytes()[:300])
     with pytest.raises(ValueError, match="damaged"):

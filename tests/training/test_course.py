@@ -7,18 +7,16 @@ import chex
 import jax
 import numpy as np
 import pytest
-from support import case, column, job, run, simulate
+from support import case, column, link, recipe, run, simulate
 
 import slejax
+from slejax._util.draws import Stream
 from slejax.core.factoring import factor
 from slejax.core.slot import Slot
 from slejax.link.blocks import draw
 from slejax.modem.constellation import Split
-from slejax.net import descent
-from slejax.net.descent import Pool
 from slejax.net.modules import MODULES, first_weights
-from slejax.net.training import _channels
-from slejax.run.weights import recipe_for
+from slejax.training.batches import Couplings, Pool, channels
 
 
 @pytest.mark.parametrize(
@@ -52,11 +50,14 @@ def test_trained_networks_reach_their_targets(mod, channel):
 
 
 def test_training_never_sees_the_evaluated_channels(capsys):
-    own = job(precoders="sle_net")
-    recipe = recipe_for(own, "sle_net")
-    sets = [draw(own.link, 0, 100).H, *(_channels(recipe, held_out) for held_out in (True, False))]
-    corners = np.concatenate([np.asarray(H)[:, 0, 0] for H in sets])
-    assert len(np.unique(corners)) == len(corners)
+    own = link(precoders="sle_net_ser", csi_error=1 - 1e-12, slots=32)
+    how = own.precoders[0].recipe
+    pools = (Stream.TRAINING, 0), (Stream.TRAINING, 1), (Stream.VALIDATION, 0)
+    sets = [draw(own, 0, 100).H, *(channels(how.link, *each)[0] for each in pools)]
+    errors = [Pool(how, use).batches(0).drawn.estimate[0] for use, _ in pools[1:]]
+    for arrays in sets, [draw(own, 0, 100).estimate.round(4), *(each.round(4) for each in errors)]:
+        corners = np.concatenate([np.asarray(H)[:, 0, 0] for H in arrays])
+        assert len(np.unique(corners)) == len(corners)
     stored = simulate(channel=np.asarray(sets[0]), precoders=["zf", "sle_net"], progress=True)
     assert "trained on the geometric model" in capsys.readouterr().err
     assert column(stored, "margin_db", precoder="sle_net") > column(
@@ -75,7 +76,7 @@ def test_training_starts_from_the_modules_own_weights(variant):
 def test_training_leaves_out_singular_channels():
     H = np.array(case("qpsk", blocks=3)[0])
     H[1, 0], H[2, 0] = H[1, 1], H[2, 1] + 1e-6 * H[2, 0]
-    assert Pool.of(H, slejax.modulation("qpsk")).usable.tolist() == [True, False, True]
+    assert Couplings.of(H, recipe("sle_net").link).usable.tolist() == [True, False, True]
 
 
 @pytest.mark.thorough
@@ -92,12 +93,12 @@ np.testing.assert_equal(kept, slejax.train_net("16qam", 4, variant="sle_net_plus
 
 
 def test_our_own_networks_skip_no_step_in_silence(monkeypatch):
-    of = descent.Pool.of
+    of = Couplings.of
 
-    def spoiled(H, mod):
-        pool = of(H, mod)
+    def spoiled(H, link):
+        pool = of(H, link)
         return pool._replace(G=pool.G.at[:64].set(np.nan))
 
-    monkeypatch.setattr(descent.Pool, "of", spoiled)
+    monkeypatch.setattr(Couplings, "of", spoiled)
     with pytest.raises(ValueError, match="gradient that is not finite"):
         slejax.train_net("qpsk", 4, steps=20)

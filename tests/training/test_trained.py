@@ -3,12 +3,10 @@
 import dataclasses
 
 import chex
-from support import random_weights
+from support import random_weights, recipe
 
 import slejax
-from slejax.channels.models import Geometric
-from slejax.net import trained as cache
-from slejax.net.recipe import Recipe
+from slejax.training import trained as cache
 
 
 def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkeypatch):
@@ -23,7 +21,7 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
         monkeypatch.setattr(cache, "_in_memory", {})
         return cache.cached(recipe, train)
 
-    base = Recipe("sle_net_plus", slejax.modulation("qpsk"), Geometric(), 4, 4, 5)
+    base = recipe("sle_net_plus")
     first = fetch(base)
     chex.assert_trees_all_equal(fetch(base), first)
     assert len(trained) == 1
@@ -34,12 +32,13 @@ def test_cache_tells_recipes_apart_and_replaces_a_damaged_entry(tmp_path, monkey
     assert len(trained) == 2 and slejax.load_net(entry).K == 4
     for change in [
         {"Mt": 5},
-        {"channel": Geometric(paths=3)},
-        {"mod": slejax.modulation("8psk")},
-        {"learning_rate": 0.1},
+        {"channel": {"name": "geometric", "paths": 3}},
+        {"mod": "8psk"},
+        {"training": {"learning_rate": 0.1}},
+        {"csi_error": 0.1},
     ]:
-        fetch(dataclasses.replace(base, **change))
-    assert len(trained) == 6
+        fetch(recipe("sle_net_plus", **change))
+    assert len(trained) == 7
     monkeypatch.setenv("SLEJAX_CACHE", "0")
     monkeypatch.setattr(cache, "weights_file", bytes)
     for layers in (1, 2):
