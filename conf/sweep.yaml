@@ -1,7 +1,7 @@
 # The keys of scripts/sweep.py. Edit them here, or set them as key=value; --help explains each.
 # A key that is null is decided for each job.
 K: null        # Users. Unset: a stored channel's own, else 8.
-mod: qpsk      # qpsk, 8psk to 1024psk, or 4qam to 1024qam.
+mod: qpsk      # Or bpsk, 8psk, 16qam, 32qam, 16apsk and so on, or the import path of your points.
 R: 5           # Iterations or layers.
 snr: "0:5:40"  # In dB: a number, a list, or "start:step:stop" in quotes.
 

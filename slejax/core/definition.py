@@ -16,7 +16,8 @@ from slejax.core.loops import bounded_vmap
 from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, in_range
-from slejax.modem.constellation import Modulation, Split, is_point
+from slejax.modem.constellation import Modulation, is_point
+from slejax.modem.parts import Split
 
 
 class Numbers(NamedTuple):

@@ -12,6 +12,7 @@ from slejax.core.factoring import to_complex
 from slejax.core.loops import batch_size
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, in_range, tolerance
+from slejax.modem.parts import levelled
 
 
 class Design(NamedTuple):
@@ -42,7 +43,8 @@ def realise(slot: Slot, omega: Array, iterations: Array | int, q: Array | None =
     """
     x = slot.transmit(omega)
     received, allowed = slot.received(x), tolerance(x.dtype)
-    good = (jnp.abs(received - omega) <= allowed / 2 * omega).all()
+    wanted = levelled(omega, slot.void)
+    good = (jnp.abs(received - wanted) <= allowed / 2 * wanted).all()
     if q is not None:
         power = (x * x).sum()
         good &= jnp.abs((omega * q).sum() - power) <= allowed * power

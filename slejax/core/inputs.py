@@ -11,17 +11,18 @@ from slejax._util import checks
 from slejax._util.checks import AnyArray
 from slejax.core.signal import Signal
 from slejax.core.status import Precoded, Status, out_of_range
-from slejax.modem.constellation import Modulation, is_point, modulation
+from slejax.modem.constellation import Modulation, is_point, modulation, written
 
 _Result = TypeVar("_Result", Precoded, Signal)
 # Symbols checked before anything compiles. The rest are checked by the compiled code, for speed.
 _EARLY_SYMBOLS = 512
 
 
-def too_many_users(name: str, K: int, Mt: int) -> ValueError:
-    """The error for a method that inverts the channel, given K > Mt."""
+def too_many_users(name: str, K: int, Mt: int, is_real: bool = False) -> ValueError:
+    """The error for a method that inverts the channel, which for BPSK may be the real one."""
+    needed = "half as many antennas as users of BPSK" if is_real else "as many antennas as users"
     return ValueError(
-        f"{name} needs at least as many antennas as users, but K={K} > Mt={Mt}. "
+        f"{name} needs at least {needed}, but K={K} > {'2 × ' * is_real}Mt={Mt}. "
         "Raise Mt, or use ci_opt, ci_mmse, rzf or mrt, which allow K > Mt."
     )
 
@@ -52,9 +53,10 @@ def check_points(name: str, s: AnyArray, mod: Modulation, most: int | None = Non
     if not good.all():
         first = int(np.argmin(good))
         index = ", ".join(str(i) for i in np.unravel_index(first, s.shape))
+        given = repr(mod.name) if written(mod) == mod.name else "points"
         raise ValueError(
             f"{name}[{index}] = {symbols[first]:.4g} is not a {mod.name} point. "
-            f"Take symbols from slejax.modulation('{mod.name}').points, of unit mean energy."
+            f"Take symbols from slejax.modulation({given}).points, of unit mean energy."
         )
 
 

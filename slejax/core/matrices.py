@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax._util import checks, runtime
+from slejax.core import real
 from slejax.core.blocks import over_slots
 from slejax.core.factoring import factor
 from slejax.core.inputs import Inputs, check_points
@@ -33,12 +34,13 @@ def _coupling(H: Array, s: Array, mod: Modulation) -> Array:
 def coupling_matrix(H: ArrayLike, s: ArrayLike, mod: str | Modulation) -> Array:
     """The paper's ``T = diag(s_E)ᴴ Uᴴ (H Hᴴ)⁻¹ U diag(s_E)``, ``(..., Ns, 2K, 2K)``.
 
-    V is its real part. A singular block has no T and gives NaN. Arguments as for :func:`zf`.
+    V is its real part. A singular block has no T and gives NaN. For BPSK it is that of the real
+    channel, with tiny B parts, as a rule gets it. Arguments as for :func:`zf`.
     """
     inputs = Inputs.of(H, s, mod)
     check_points("s", inputs.s, inputs.mod)
     with runtime.narrow_scope(inputs.H, inputs.s):
-        return _coupling(*inputs)
+        return _coupling(*(inputs if inputs.mod.order > 2 else real.doubled(inputs, True)))
 
 
 @functools.partial(jax.jit, static_argnames="mod")

@@ -8,6 +8,8 @@ from jax import Array
 
 from slejax._util.functions import Function, fixed_arguments, names_argument
 from slejax.core.design import Design, slots_at_once
+from slejax.core.inputs import too_many_users
+from slejax.modem.constellation import Modulation
 
 
 class Precoder(NamedTuple):
@@ -18,7 +20,9 @@ class Precoder(NamedTuple):
 
     # What it needs, besides the arguments that `needs` tells of.
     inverts: bool = False
-    """Whether it needs Mt ≥ K."""
+    """Whether it needs as many antennas as users."""
+    textbook: bool = False
+    """Whether it takes BPSK as it does any symbols. A method on parts uses the real channel."""
     check_size: Callable[[int, int, int], None] | None = None
     """Raises for a K, Mt and number of slots that it does not take."""
     network: Any = None
@@ -82,6 +86,12 @@ class Precoder(NamedTuple):
     def fixed(self) -> dict[str, Any]:
         """The arguments that have been fixed."""
         return fixed_arguments(self.function)
+
+    def check_users(self, mod: Modulation, K: int, Mt: int) -> None:
+        """Raise if it has to invert a channel that has too few antennas."""
+        is_real = mod.order == 2 and not self.textbook
+        if self.inverts and Mt * (1 + is_real) < K:
+            raise too_many_users(self.name, K, Mt, is_real)
 
     def needs(self, argument: str) -> bool:
         """Whether the function names that argument, and nobody has fixed it yet."""

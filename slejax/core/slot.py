@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from slejax.core.factoring import Block, matmul, real_form
-from slejax.modem.constellation import Split
+from slejax.modem.geometry import VOID
+from slejax.modem.parts import Split, levelled
 
 
 def _combine(e: Array, weights: Array) -> Array:
@@ -82,13 +83,16 @@ class Slot(NamedTuple):
     """Like `e`: a user who receives y has the factor ``Re(conj(reader) · y)`` on that part."""
     outer: Array
     """Which parts may grow."""
+    void: Array | None = None
+    """Which should have no length, if the constellation may have such."""
 
     @classmethod
     def of(cls, block: Block, s: Array, split: Split) -> "Slot":
         """The slot with the complex symbols `s`."""
         chex.assert_shape(s, (len(block.H) // 2,))
         e, normal, outer = split.parts(s)
-        return cls(block, e, normal / (e[0] * normal[0] + e[1] * normal[1])[None], outer)
+        reader = normal / (e[0] * normal[0] + e[1] * normal[1])[None]
+        return cls(block, e, reader, outer, split.void(e))
 
     @classmethod
     def unfactored(cls, H: Array, s: Array, split: Split) -> "Slot":
@@ -122,7 +126,7 @@ class Slot(NamedTuple):
 
     def factors(self, y: Array) -> Array:
         """The factors of users who receive `y`."""
-        return _project(self.reader, y)
+        return levelled(_project(self.reader, y), self.void)
 
     def received(self, x: Array) -> Array:
         """``A x``: the factors that the users really receive."""
@@ -133,9 +137,12 @@ class Slot(NamedTuple):
         return self.matched(_combine(self.reader, u))
 
     def row_lengths(self) -> Array:
-        """The length of each row of A."""
+        """The length of each row of A, as far as :meth:`received` shows it."""
         energy = (self.block.H[: len(self.outer) // 2] ** 2).sum(1)
-        return jnp.sqrt(energy.repeat(2) * (self.reader[0] ** 2 + self.reader[1] ** 2))
+        reader = (
+            self.reader if self.void is None else self.reader * jnp.where(self.void, VOID, 1)[None]
+        )
+        return jnp.sqrt(energy.repeat(2) * (reader[0] ** 2 + reader[1] ** 2))
 
     def received_matrix(self) -> Array:
         """A itself, ``(2K, 2Mt)``."""

@@ -15,6 +15,8 @@ from slejax.core.status import Precoded
 from slejax.custom.calling import BadSignal, call
 from slejax.custom.host import with_jax_arrays
 from slejax.modem.constellation import Modulation, half_gap
+from slejax.modem.geometry import VOID, dot
+from slejax.modem.parts import of_points
 
 SLOTS = 32
 """The longest block of a probe, if the function takes one so short."""
@@ -122,10 +124,14 @@ class Size(NamedTuple):
 
 
 def _size(function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray) -> Size:
-    noise_var, parts = np.mean(np.abs(H) ** 2), np.c_[s.real, s.imag]
+    noise_var, labels = np.mean(np.abs(H) ** 2), np.abs(s[..., None] - mod.points).argmin(-1)
+    e, outer = (each[labels].swapaxes(1, 2) for each in of_points(mod))
+    normals, has_length = 1j * np.sign(e[:, ::-1]), np.abs(e) > 2 * VOID
+    lengths = dot(normals, e).reshape(len(s), -1)
     plain, *stronger = (_result(function, mod, c * H, s, c**2 * noise_var) for c in (1, 4, 16))
     own_gain, modulo = isinstance(plain, Precoded | Signal), getattr(plain, "modulo", False)
-    inner = modulo | (np.abs(parts) < 0.99 * mod.points.real.max())
+    inner = (modulo | ~outer).reshape(len(s), -1)
+    sized = inner & has_length.reshape(inner.shape)
 
     def arrived(out: Any) -> np.ndarray:
         if not own_gain:
@@ -134,19 +140,20 @@ def _size(function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray) -> 
             return np.asarray(divided(mod, out.x @ H.T, s, as_signal(out))[0])
 
     def factors(y: np.ndarray) -> np.ndarray:
-        return np.c_[y.real, y.imag] / parts
+        return dot(normals, y[:, None]).reshape(len(s), -1) / lengths
 
     def miss(y: np.ndarray) -> float:
-        off = np.where(inner, factors(y) - 1, np.minimum(factors(y) - 1, 0)) * parts
+        off = np.where(inner, factors(y) - 1, np.minimum(factors(y) - 1, 0)) * lengths
         return float(np.sqrt(np.mean(off**2)) / half_gap(mod))
 
     y, omega = arrived(_result(function, mod, H, s, 1e-6 * noise_var)), factors(arrived(plain))
     known = np.where(np.logical_and(*np.split(inner, 2, 1)), s, 0)
     learnt = np.vecdot(known.T, y.T) / np.vecdot(known.T, known.T)
-    spread = np.where(inner, omega, 0).max(1) / omega.min(1) - 1
+    omega = np.where(inner & ~sized, np.inf, omega)
+    spread = np.where(sized, omega, 0).max(1) / omega.min(1) - 1
     shares = () if own_gain else np.linalg.norm(stronger, axis=(1, 2)) / np.linalg.norm(plain)
     return Size(
-        factor=factors(y)[inner].mean(),
+        factor=factors(y)[sized].mean(),
         miss=miss(y),
         left=miss(y / learnt),
         spread=spread.max() if omega.min() > 0 else np.inf,

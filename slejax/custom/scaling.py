@@ -14,7 +14,8 @@ from slejax.core.signal import Signal
 from slejax.core.slot import Slot
 from slejax.core.status import Precoded
 from slejax.core.transmitters import DISCRETE, fitted_gain
-from slejax.modem.constellation import Modulation, Split
+from slejax.modem.constellation import Modulation
+from slejax.modem.parts import Split
 
 
 class Scaling(NamedTuple):

@@ -1,5 +1,7 @@
 """Call the kernel through ``jax.ffi``. The other side is ``cpp/handler.cc``."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +17,7 @@ from slejax.core.loops import alike
 from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded
 from slejax.kernel.choice import twin_of
+from slejax.kernel.table import table_of
 from slejax.modem.constellation import Modulation
 
 
@@ -28,9 +31,9 @@ def _packed(for_kernel: Function | None, K: int, real: np.dtype, numbers: Number
 
 @programs.jit(static=2)
 def _call(
-    target: str, for_kernel: Function | None, H: Array, s: Array, numbers: Numbers, choices: Array
+    target: str, for_kernel: Function | None, H: Array, s: Array, numbers: Numbers, tables: Any
 ) -> Precoded:
-    def all_blocks(H: Array, s: Array, numbers: Numbers, choices: Array) -> Precoded:
+    def all_blocks(H: Array, s: Array, numbers: Numbers, tables: Any) -> Precoded:
         (blocks, K, Mt), slots, real = H.shape, s.shape[1], jnp.finfo(H.dtype).dtype
 
         def field(dtype: DTypeLike, *more: int) -> jax.ShapeDtypeStruct:
@@ -38,11 +41,11 @@ def _call(
 
         like = [field(H.dtype, Mt), field(real, 2 * K), field(real), field(real)]
         like += [field(jnp.int32), field(jnp.int32)]
-        inputs = alike((H, s, _packed(for_kernel, K, real, numbers)[None, None], choices))
+        inputs = alike((H, s, _packed(for_kernel, K, real, numbers)[None, None], *tables))
         fields = jax.ffi.ffi_call(target, like, vmap_method="expand_dims")(*inputs)
         return alike(Precoded(*fields), H)
 
-    return over_slots(all_blocks, H, s, numbers, choices)
+    return over_slots(all_blocks, H, s, numbers, tables)
 
 
 def by_kernel(
@@ -55,6 +58,7 @@ def by_kernel(
     most_threads: int = 2**16,
 ) -> Precoded:
     """What ``by_definition`` gives, from the kernel that ``jax.ffi`` knows as `target`."""
-    # These are data, so that one compiled program serves many rules and every modulation.
-    choices = twin_of(precoder), precoder.regularised, mod.bits_per_symbol, mod.is_qam, most_threads
-    return _call(target, precoder.for_kernel, H, s, numbers, np.array(choices, np.int32))
+    # These are data, so that one compiled program serves many rules and constellations.
+    table, integers = table_of(mod, jnp.finfo(jnp.result_type(H, s, jnp.complex64)).dtype)
+    choices = np.array([twin_of(precoder), precoder.regularised, most_threads], np.int32)
+    return _call(target, precoder.for_kernel, H, s, numbers, (table, np.append(choices, integers)))

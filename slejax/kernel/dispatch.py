@@ -11,8 +11,9 @@ from jax.typing import ArrayLike
 
 from slejax._util import checks, runtime
 from slejax._util.checks import AnyArray
+from slejax.core import real
 from slejax.core.definition import Numbers, by_definition
-from slejax.core.inputs import Inputs, scalar, too_many_users
+from slejax.core.inputs import Inputs, scalar
 from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded
 from slejax.kernel.call import by_kernel
@@ -77,18 +78,24 @@ def precode(
         arguments: What the rule takes after the slot.
         for_derivatives: An equal precoder to differentiate in its place.
     """
-    H, s, mod = inputs
-    if precoder.inverts and H.shape[-1] < H.shape[-2]:
-        raise too_many_users(precoder.name, *H.shape[-2:])
+    precoder.check_users(inputs.mod, *inputs.H.shape[-2:])
     noise_var = scalar("noise_var", noise_var) if precoder.regularised else None
+    if noise_var is not None and inputs.mod.order == 2 and not precoder.textbook:
+        noise_var = noise_var / 2  # Only the real half of the noise counts.
     numbers = Numbers(scalar("power", power), arguments, noise_var)
-    with runtime.narrow_scope(H, s), np.errstate(over="ignore"):  # The status reports an overflow.
+
+    def run(inputs: Inputs) -> Precoded:
+        H, s, mod = inputs
         kernel = kernel_for(precoder, jnp.result_type(H, s, jnp.complex64), H.shape[-2])
         traced = checks.is_traced(H, s, numbers, _probe(0))
         if traced and (kernel or for_derivatives):
-            out = _traced(precoder, for_derivatives or precoder, kernel, mod, H, s, numbers)
-        elif kernel:
-            out = by_kernel(precoder, kernel, mod, H, s, numbers)
-        else:  # A user's rule may close over traced values, which custom_jvp does not allow.
-            out = by_definition(precoder, mod, H, s, numbers)[0]
+            return _traced(precoder, for_derivatives or precoder, kernel, mod, H, s, numbers)
+        if kernel:
+            return by_kernel(precoder, kernel, mod, H, s, numbers)
+        # A user's rule may close over traced values, which custom_jvp does not allow.
+        return by_definition(precoder, mod, H, s, numbers)[0]
+
+    # The status reports an overflow.
+    with runtime.narrow_scope(inputs.H, inputs.s), np.errstate(over="ignore"):
+        out = run(inputs) if precoder.textbook else real.on_parts(run, inputs, precoder.inverts)
         return inputs.accept(out)

@@ -119,6 +119,11 @@ class Link:
         return self.rescale == "slot" and all(each.slots_alone for each in self.precoders)
 
     @property
+    def has_spare_antennas(self) -> bool:
+        """Whether there are more than users. Each counts twice for BPSK."""
+        return self.Mt * (2 if self.mod.order == 2 else 1) > self.K
+
+    @property
     def unequal_users(self) -> bool:
         """Whether each user has a path loss of its own."""
         return isinstance(self.path_loss_db, tuple)

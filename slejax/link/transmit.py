@@ -17,7 +17,7 @@ from slejax.core.transmitters import fit_signal
 from slejax.kernel.factoring import factor_each
 from slejax.link.audit import Audit, Place, audited, of_our_own
 from slejax.link.link import Link
-from slejax.modem.constellation import Modulation
+from slejax.modem.constellation import Modulation, has_levels
 from slejax.precoders.running import OnBlocks
 from slejax.receivers.pilots import Pilots
 
@@ -104,7 +104,7 @@ def fitted(link: Link, precoder: Precoder, drawn: Known, s: Array, signal: Signa
         signal = fit_signal(link.transmitter, link.mod, H, s, signal)
     if link.rescale == "block":
         signal = one_gain_a_block(link.pilots, signal)
-    if link.csi_error and (link.mod.is_qam or signal.modulo):
+    if link.csi_error and (has_levels(link.mod) or signal.modulo):
         # Of what is aimed at the estimate, √(1 − ε) arrives.
         signal = signal._replace(gain=_scaled(signal.gain, link.csi_shares[0]))
     return signal

@@ -21,7 +21,7 @@ class Factors(NamedTuple):
     """A constellation as a product of equal *factors*, each of which carries its own bits."""
 
     points: np.ndarray
-    """``(coordinates, L)``, by label: one real axis of QAM or QPSK, or the whole plane of PSK."""
+    """``(coordinates, L)``, by label: one real axis of QAM or QPSK, or else the whole plane."""
     half_gap: float
     """The distance from a point to its nearest decision boundary."""
     imaginary_first: bool = False
@@ -29,15 +29,8 @@ class Factors(NamedTuple):
     """That of the modulo, if there is one."""
     at_gain: bool = False
     """Whether the receiver has divided by a gain that it keeps, so that its scores have a = b."""
-
-    @classmethod
-    def of(cls, points: np.ndarray, is_qam: bool, half_gap: float) -> "Factors":
-        """From a constellation's points, indexed by label."""
-        if is_qam:
-            return cls(points.imag[None, : math.isqrt(len(points))], half_gap)
-        if len(points) == 4:
-            return cls(points.real[None, :2], half_gap, imaginary_first=True)
-        return cls(np.stack([points.real, points.imag]), half_gap)
+    shape: tuple[np.ndarray, np.ndarray] | None = None
+    """Unless it is PSK or square QAM: the steps to each point's neighbours, and which are inner."""
 
     @property
     def are_axes(self) -> bool:

@@ -49,7 +49,15 @@ class Trial(NamedTuple):
         own = json.loads(params.training)
         length, R = own.get("slots", 1) + own.get("pilots", 0), own.get("R", params.layers)
         transmitter = own.get("transmitter", "ideal")
-        return cls(modulation(params.mod), params.K, params.Mt, length, R, transmitter, side)
+        return cls(
+            modulation(own.get("points", params.mod)),
+            params.K,
+            params.Mt,
+            length,
+            R,
+            transmitter,
+            side,
+        )
 
     def offered(self) -> dict[str, Any]:
         """What a module gets unless it is told otherwise."""

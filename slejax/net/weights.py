@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from slejax._util import folders, runtime
-from slejax.modem.constellation import Modulation
+from slejax.modem.constellation import Modulation, modulation
 from slejax.net.flax_modules import Variables
 
 FORMAT_VERSION = 3
@@ -196,4 +196,6 @@ def read_weights(file: IO[bytes], path: str) -> NetParams:
         )
     if not all(np.isfinite(each).all() for each in jax.tree.leaves(params.weights)):
         raise damaged
+    if points := json.loads(params.training).get("points"):
+        modulation(points)  # Its name now stands for it.
     return params

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from slejax.core.inputs import Inputs
 from slejax.core.signal import Signal
 from slejax.core.status import Precoded
-from slejax.modem.constellation import Modulation, modulo_base
+from slejax.modem.constellation import Modulation, in_words, modulo_base
 from slejax.modem.modulo import fold
 
 if TYPE_CHECKING:
@@ -19,11 +19,13 @@ _REGION = "#009E73"
 
 
 def _regions(ax: "Axes", mod: Modulation, far: float) -> None:
-    """A wedge where both parts may grow, and a ray where one may."""
+    """A wedge where both parts may grow, and a ray where one may. BPSK has half a plane."""
     parts, outer = (np.asarray(array).reshape(-1, 2) for array in mod.split(mod.points))
     for point, e, grows in zip(mod.points, parts, outer, strict=True):
         a, b = np.where(grows, far * e / np.abs(e), 0)
         corners = point + np.array([0, a, a + b, b])
+        if mod.order == 2:
+            corners = point + a * np.array([1j, 1 + 1j, 1 - 1j, -1j])
         look: dict[str, Any] = (
             {"alpha": 0.15, "linewidth": 0} if grows.all() else {"alpha": 0.3, "linewidth": 4}
         )
@@ -58,7 +60,7 @@ def plot_constellation(
 
         ax = drawing.canvas(1, pyplot.figure())[1][0]
     reach = np.maximum(np.abs(y.real), np.abs(y.imag))
-    limit = max(1.1 * np.quantile(reach, 0.99), 1.5 * np.abs(mod.points.real).max())
+    limit = max(1.1 * np.quantile(reach, 0.99), 1.5 * np.abs(mod.points.view(float)).max())
     if not modulo:
         _regions(ax, mod, 4 * limit)
     ax.plot(y.real, y.imag, ".", color="#0072B2", markersize=2, alpha=0.5, rasterized=True)
@@ -68,5 +70,5 @@ def plot_constellation(
     note += " and folded" if modulo else "; constructive regions shaded"
     if outside := int((reach > limit).sum()):
         note += f"\n{outside:,} of {len(y):,} points lie outside the frame"
-    drawing.finish(ax, "In-phase", "Quadrature", f"Received {mod.name.upper()}", note)
+    drawing.finish(ax, "In-phase", "Quadrature", f"Received {in_words(mod.name)}", note)
     return ax

@@ -4,6 +4,7 @@ import json
 from typing import TYPE_CHECKING
 
 from slejax._util import checks
+from slejax.modem.constellation import in_words
 from slejax.net.weights import NetParams, check_params
 from slejax.plots.style import LABELS, STYLES
 
@@ -52,7 +53,7 @@ def plot_training(params: NetParams, ax: "Axes | None" = None, *, style: str = "
     if own.get("csi_error"):
         facts.append(f"CSI error {own['csi_error']:g}")
     name = LABELS.get(params.variant, params.variant)
-    title = f"{name}, {params.mod.upper()}, K = {params.K}, Mt = {params.Mt}"
+    title = f"{name}, {in_words(params.mod)}, K = {params.K}, Mt = {params.Mt}"
     label = _LOSSES.get(loss, f"Loss, {loss}" if loss.isidentifier() else "Loss")
     words = (title, ", ".join(facts)) if style == "screen" else ("", "")
     drawing.finish(ax, "Steps", label, *words, theme)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from slejax.modem.constellation import in_words
 from slejax.studies.settings import OF_CHANNEL, PARAMETER
 
 Row = Mapping[str, Any]
@@ -78,7 +79,7 @@ def stem(path: object) -> str:
 def phrase(key: str, value: Any) -> str:
     """One setting, as a figure or a table names it."""
     if key in ("mod", "channel", "channel.path"):
-        return value.upper() if key == "mod" else _MODELS.get(value, stem(value))
+        return in_words(value) if key == "mod" else _MODELS.get(value, stem(value))
     if key in ("channel.digest", "channel.code"):
         return f"channel {value[-6:]}"
     if key == "transmitter":

@@ -8,15 +8,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from slejax._util import programs, runtime
+from slejax.core import real
 from slejax.core.blocks import over_slots
 from slejax.core.derivatives import forward_only
 from slejax.core.design import at_full_power
 from slejax.core.factoring import factor
-from slejax.core.inputs import Inputs, scalar, too_many_users
+from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import batch_size, bounded_vmap
 from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded, in_range
-from slejax.modem.constellation import Modulation, Split, is_point
+from slejax.modem.constellation import Modulation, is_point
+from slejax.modem.parts import Split
 from slejax.solvers.block_level import block_optimum
 
 _SLOTS_A_USER, _FEWEST_ALLOWED = 16, 64
@@ -25,8 +27,6 @@ _MOST_USERS = 48
 
 def check_size(K: int, Mt: int, slots: int) -> None:
     """Raise unless :func:`ci_blp` takes such blocks."""
-    if Mt < K:
-        raise too_many_users("ci_blp", K, Mt)
     if K > _MOST_USERS:
         raise ValueError(
             f"ci_blp takes up to {_MOST_USERS} users, not K={K}, because its work grows as K⁶. "
@@ -75,11 +75,13 @@ def ci_blp(
     """
     inputs, power = Inputs.of(H, s, mod), scalar("power", power)
     H, s, mod = inputs
+    CI_BLP.check_users(mod, *H.shape[-2:])
     check_size(H.shape[-2], H.shape[-1], s.shape[-2] if s.ndim > 1 else 1)
     with runtime.narrow_scope(H, s), runtime.one_blas_thread:
-        return forward_only("ci_blp", inputs.accept(_compiled(mod, H, s, power)))
+        out = real.on_parts(lambda own: _compiled(own.mod, own.H, own.s, power), inputs, False)
+        return forward_only("ci_blp", inputs.accept(out))
 
 
 CI_BLP = Precoder.ours(
-    ci_blp, check_size=check_size, slots_alone=False, block_level=True, costly=True
+    ci_blp, inverts=True, check_size=check_size, slots_alone=False, block_level=True, costly=True
 )

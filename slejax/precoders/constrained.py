@@ -11,29 +11,31 @@ from slejax._util import checks, runtime
 from slejax.core.definition import Numbers, by_definition
 from slejax.core.derivatives import forward_only
 from slejax.core.design import Design
-from slejax.core.factoring import matmul
+from slejax.core.factoring import matmul, to_complex
 from slejax.core.inputs import Inputs, scalar
 from slejax.core.loops import batch_size
 from slejax.core.precoder import Precoder
 from slejax.core.slot import Slot
 from slejax.core.status import Status, flag, tolerance
 from slejax.core.transmitters import TRANSMITTERS
-from slejax.modem.constellation import Modulation, half_gap
+from slejax.modem.constellation import Modulation, half_gap, labels_of, neighbours
 from slejax.precoders.ci import ci_opt
 from slejax.solvers import local_search
 from slejax.solvers.relaxation import GAP, relax
 
 
-def _distances(slot: Slot, A: Array, mod: Modulation) -> tuple[Array, Array]:
-    """For QAM, the rows and the `lift` that give each part's distance from both its boundaries.
+def _distances(slot: Slot, mod: Modulation) -> tuple[Array, Array]:
+    """The rows and the `lift` that give each user's distance from each boundary, in half gaps.
 
-    A part on level l arrives at ``l Ω`` half gaps, between ``(l ∓ 1) · gain``. An outer part has no
-    upper boundary. In its place stands the gain, so that shrinking the grid raises no margin.
+    A point with fewer boundaries than others has the gain in place of the rest, so that shrinking
+    the constellation raises no margin.
     """
-    levels = jnp.round(jnp.abs(slot.e).sum(0) / half_gap(mod))
-    scaled = A * levels[:, None]
-    rows = jnp.concatenate([scaled, jnp.where(slot.outer[:, None], 0, -scaled)])
-    return rows, jnp.concatenate([1 - levels, jnp.where(slot.outer, 1, levels + 1)])
+    s = to_complex(slot.symbols())
+    steps = jnp.asarray(neighbours(mod), s.dtype)[labels_of(mod, s.real, s.imag)]
+    inward, H = -jnp.sign(steps) / half_gap(mod), slot.block.H.reshape(2, len(s), 1, -1)
+    rows = inward.real[..., None] * H[0] + inward.imag[..., None] * H[1]
+    lift = jnp.where(steps != 0, -(inward.conj() * (s[:, None] + steps / 2)).real, 1)
+    return rows.reshape(lift.size, -1), lift.ravel()
 
 
 def _with_gain(B: Array, column: Array) -> Array:
@@ -46,8 +48,8 @@ def _rule(transmitter: str, mod: Modulation, slot: Slot) -> Design:
     A, lengths, eps = slot.received_matrix(), slot.row_lengths(), float(jnp.finfo(slot.e.dtype).eps)
     exact, B, lift = transmitter == "per_antenna", A, None
     problem, equal = A, ~slot.outer & exact
-    if mod.is_qam and not exact:
-        B, lift = _distances(slot, A, mod)
+    if not (mod.is_psk or exact):
+        B, lift = _distances(slot, mod)
         most_gain = jnp.abs(B).sum(1).max()
         problem, equal = _with_gain(B, lift * most_gain), jnp.zeros(lift.shape, bool)
     negligible = eps**0.4 * lengths.min()
@@ -99,7 +101,7 @@ def ci_constrained(
 
     For ``per_antenna`` it is the optimum, and the status is OK only where that is certified to a
     relative 1e-3. For ``constant_envelope`` and ``one_bit`` it is a heuristic. Those cannot put
-    inner QAM parts on their levels, so there `margin` is the least distance from a decision
+    inner parts on their levels, so there `margin` is the least distance from a decision
     boundary, for receivers that divide by `gain`, in units in which exact levels give `gain`.
 
     Args:

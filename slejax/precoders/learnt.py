@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from slejax.core import real
 from slejax.core.design import Design, as_sent
 from slejax.core.inputs import Inputs
 from slejax.core.precoder import Precoder
@@ -47,7 +48,7 @@ def sle_net_ser(
     inputs = Inputs.of(H, s, mod)
     check_fit(params, "sle_net_ser", inputs.mod, K := inputs.s.shape[-1])
     noise_var = RIDGE_SHARE * disturbance(K, noise_var, csi_error, path_loss_db, power)
-    own = params.weights, half_gap(inputs.mod)
+    own = params.weights, half_gap(inputs.mod if inputs.mod.order > 2 else real.copies(False)[0])
     return precode(SLE_NET_SER, inputs, power, *own, noise_var=noise_var)
 
 

@@ -59,6 +59,6 @@ def mrt(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike =
     return precode(MRT, Inputs.of(H, s, mod), power)
 
 
-ZF = Precoder.ours(zf, _zf_rule, inverts=True)
-RZF = Precoder.ours(rzf, _zf_rule, regularised=True, signed=True)
-MRT = Precoder.ours(mrt, _mrt_rule, signed=True)
+ZF = Precoder.ours(zf, _zf_rule, inverts=True, textbook=True)
+RZF = Precoder.ours(rzf, _zf_rule, regularised=True, signed=True, textbook=True)
+MRT = Precoder.ours(mrt, _mrt_rule, signed=True, textbook=True)

@@ -20,7 +20,8 @@ from slejax.core.slot import Slot
 from slejax.core.status import Precoded, Status, flag, out_of_range, tolerance
 from slejax.custom.calling import Decorated
 from slejax.custom.host import Result
-from slejax.modem.constellation import Modulation, Split
+from slejax.modem.constellation import Modulation
+from slejax.modem.parts import Split
 from slejax.precoders.beamformer import checked_targets
 from slejax.precoders.catalogue import describe
 from slejax.precoders.ci import ci_opt

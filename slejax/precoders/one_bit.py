@@ -133,5 +133,5 @@ def c2po(H: ArrayLike, s: ArrayLike, mod: str | Modulation, *, power: ArrayLike 
     return precode(C2PO, inputs, power, half_gap(inputs.mod))  # Their levels are odd integers.
 
 
-SQUID = Precoder.ours(squid, _squid_rule, signed=True, costly=True)
-C2PO = Precoder.ours(c2po, _c2po_rule, signed=True, costly=True)
+SQUID = Precoder.ours(squid, _squid_rule, signed=True, costly=True, textbook=True)
+C2PO = Precoder.ours(c2po, _c2po_rule, signed=True, costly=True, textbook=True)

@@ -66,6 +66,8 @@ def _trade_off(H: Array, X0: Array, rho: Array, energy: Array) -> Callable[[Arra
 
 def _nearest_constructive(mod: Modulation, S: Array, Y: Array) -> Array:
     """The point of each symbol's region that is nearest to Y: Y itself, or one on an edge."""
+    if mod.order == 2:
+        return Y + S * jnp.maximum(1 - (Y * S.conj()).real, 0)
     parts, outer = (each.reshape(*S.shape, 2) for each in mod.split(S))
     unit, offset = jnp.sign(parts), (Y - S)[..., None]
     across = unit[..., ::-1].conj()

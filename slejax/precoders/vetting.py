@@ -23,6 +23,7 @@ from slejax.custom.arrival import is_nominal
 from slejax.custom.calling import call
 from slejax.custom.host import with_jax_arrays
 from slejax.custom.serial import serialised
+from slejax.modem.constellation import has_levels
 from slejax.net.network import Network, Trial
 from slejax.net.weights import NetParams, variables
 from slejax.precoders.defaults import warn_of_defaults
@@ -194,7 +195,7 @@ class Vetting:
         if not self.rescale or self.transmitter in DISCRETE:
             return True
         mod = self.case.mod
-        if (mod.is_qam and mod.order > 4) or precoder.modulo:
+        if has_levels(mod) or precoder.modulo:
             nominal = is_nominal(precoder, self.case, self.learns_gains, self.has_pilots)
             if not (nominal and self.learns_gains):
                 return nominal

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
-from slejax.modem.constellation import Modulation, half_gap, modulo_base, neighbours
+from slejax.modem.constellation import Modulation, half_gap, has_levels, modulo_base, neighbours
 from slejax.modem.modulo import fold
 from slejax.receivers.tails import Noiseless, expected_errors
 
@@ -24,7 +24,7 @@ def _log_chance(mod: Modulation, modulo: bool, labels: Array, own: Array) -> Arr
     chance = expected_errors(mod, points, np.ones(1), modulo=modulo)[1][0].astype(own.dtype)
 
     # Deep in the tail, the chances to pass the boundary with each neighbour simply add up.
-    gain = gain if mod.is_qam or modulo else jnp.ones_like(gain)
+    gain = gain if has_levels(mod) or modulo else jnp.ones_like(gain)
     off, steps = lax.complex(*y) / gain - s, jnp.asarray(neighbours(mod))[labels]
     if modulo:
         off, steps = fold(off, modulo_base(mod)), 2 * half_gap(mod) * 1j ** jnp.arange(4)[None]

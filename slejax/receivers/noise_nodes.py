@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from slejax.modem.soft_bits import Factors
 
-_FEWEST = 256
+_FEWEST, _BANDS = 256, 4
 _WIDER = 1.5
 
 
@@ -61,9 +61,14 @@ def samples_of(factors: Factors, labels: Array) -> Samples:
     if factors.are_axes:
         nodes = nodes.at[:, labels.argsort()].set(nodes, unique_indices=True)
         weights = 1 / jnp.bincount(labels, length=factors.order).astype(jnp.float32)[labels]
-    else:  # Turned with the symbol, all nodes serve every point of PSK.
-        turned = lax.complex(*nodes) * lax.complex(*points)
+    else:  # Turned with the symbol, all nodes serve every point of a ring.
+        turned = lax.complex(*nodes) * jnp.sign(lax.complex(*points))
         nodes, weights = jnp.stack([turned.real, turned.imag]), jnp.ones_like(nodes[0])
+    if factors.shape:  # Up to four rings, or bands of sizes, stand for the levels.
+        sizes = np.hypot(*factors.points).round(6)
+        bands = np.searchsorted(np.sort(sizes), sizes) * _BANDS // len(sizes)
+        own, shares = jnp.asarray(bands)[labels], np.bincount(bands, minlength=_BANDS)
+        weights = (shares / jnp.bincount(own, length=_BANDS))[own].astype(jnp.float32)
     wide = weights * jnp.exp((1 - _WIDER**2) / 2 * (nodes**2).sum(0))
     nodes *= math.sqrt(0.5)
     return Samples(labels, points, nodes, weights / weights.sum(), wide / wide.sum())

@@ -10,8 +10,10 @@ from jax import Array, lax
 
 from slejax.core.factoring import matmul, real_form
 from slejax.core.signal import Signal, divided, has_user_gains
-from slejax.modem.constellation import Modulation, Split, labels_of, modulo_base
+from slejax.core.slot import Slot
+from slejax.modem.constellation import Modulation, has_levels, labels_of, modulo_base
 from slejax.modem.modulo import fold
+from slejax.modem.parts import Split
 from slejax.receivers.pilots import Pilots
 
 
@@ -33,8 +35,14 @@ def data_of(signal: Signal, pilots: Pilots | None) -> Signal:
 
 def _margin(mod: Modulation, y: Array, s: Array) -> Array:
     """From each part's factor, as in `Slot`, but with the slots last to fill the vectors."""
-    margin = jnp.full_like(y[0], jnp.inf)
-    for maps in np.moveaxis(Split.of(mod, y.dtype).maps, -1, 0):
+    margin, split = jnp.full_like(y[0], jnp.inf), Split.of(mod, y.dtype)
+    if split.maps is None:
+
+        def one_slot(y: Array, s: Array) -> Array:
+            return Slot.unfactored(s[:, None], s, split).factors(y.ravel()).min()
+
+        return jax.vmap(one_slot, -1)(y, s)
+    for maps in np.moveaxis(split.maps, -1, 0):
         e, normal = ([a * s.real + b * s.imag for a, b in each.T] for each in maps)
         factors = (normal[0] * y[0] + normal[1] * y[1]) / (normal[0] * e[0] + normal[1] * e[1])
         margin = jnp.minimum(margin, factors)
@@ -75,7 +83,7 @@ def decide(mod: Modulation, modulo: bool, received: Received, sigma: Array, nois
     re = received.y[0] + sigma[:, None, None] * noise.real
     im = received.y[1] + sigma[:, None, None] * noise.imag
     if not jnp.iscomplexobj(received.gain):
-        inverse = 1 / received.gain if mod.is_qam else 1
+        inverse = 1 / received.gain if has_levels(mod) else 1
         return labels_of(mod, re * inverse, im * inverse)
     point = lax.complex(re, im) * (1 / received.gain)
     point = fold(point, modulo_base(mod)) if modulo else point

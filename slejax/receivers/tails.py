@@ -17,8 +17,9 @@ from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
 from slejax.modem import constellation
-from slejax.modem.constellation import Modulation
+from slejax.modem.constellation import Modulation, has_levels, labels_of
 from slejax.modem.modulo import fold
+from slejax.receivers.polygons import by_polygons
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 _Errors = tuple[Array, Array]
@@ -157,20 +158,24 @@ def _by_wedges(order: Array, y: Array, own: Array, sharpness: Array) -> _Errors:
 
 
 def _has_wedges(mod: Modulation) -> bool:
-    return not mod.is_qam and mod.order > 4
+    return mod.is_psk and mod.order > 4
+
+
+def _has_axes(mod: Modulation) -> bool:
+    return mod.is_qam or mod.name == "qpsk"
 
 
 class Noiseless(NamedTuple):
     """Where the symbols arrive without noise, in the terms of their decision boundaries.
 
     For QAM and QPSK the levels are at ±1, ±3, … on each axis. For other PSK the plane is turned so
-    that the symbol is at angle 0. The slots are the last axis.
+    that the symbol is at angle 0. Any other constellation is as it is. The slots are the last axis.
     """
 
     y: Array
     """``(K, 2, Ns)``."""
     own: Array
-    """The symbol's level on each axis ``(K, 2, Ns)``, or its place on the circle ``(K, Ns)``."""
+    """The symbol's level on each axis ``(K, 2, Ns)``, or its place or label ``(K, Ns)``."""
     unit: Array
     """``(Ns,)`` or ``(K, Ns)``: the size at the receiver of one unit of `y`."""
     csi_var: Array | None = None
@@ -183,6 +188,15 @@ class Noiseless(NamedTuple):
         cls, mod: Modulation, y: Array, s: Array, gain: Array, modulo: bool = False
     ) -> "Noiseless":
         """From `y` and `s` as ``(2, K, Ns)``, and the positive `gain` that users divide by."""
+        if not (_has_axes(mod) or _has_wedges(mod)):
+            size = jnp.maximum(abs(y[0]), abs(y[1]))
+            unit = gain if has_levels(mod) else jnp.where(size > 0, size, 1e-20)
+            # Where regions meet at the origin, rounding would decide which one a point is in.
+            aside = jnp.array([3e-5, 4e-5], y.dtype)[:, None, None]
+            y = jnp.where(
+                (size > 1e-5 * unit)[None], y / jnp.broadcast_to(unit, size.shape)[None], aside
+            )
+            return cls(y.swapaxes(0, 1), labels_of(mod, s[0], s[1]), unit.astype(jnp.float32))
         unit = gain if mod.is_qam or modulo else jnp.ones_like(gain, shape=y.shape[-1:])
         if _has_wedges(mod):
             re, im = y[0] * s[0] + y[1] * s[1], y[1] * s[0] - y[0] * s[1]
@@ -217,8 +231,10 @@ def expected_errors(
             errors = _round_a_circle(levels, user.y, user.own, sharpness)
         elif _has_wedges(mod):
             errors = _by_wedges(jnp.int32(mod.order), user.y, user.own, sharpness)
-        else:
+        elif _has_axes(mod):
             errors = _by_axes(*_boundaries(levels, user.y, user.own), sharpness)
+        else:
+            errors = by_polygons(mod, user.y, user.own, sharpness)
         both = lax.complex(*errors)  # As two arrays, XLA would find every tail twice.
         both = both if user.weights is None else both * user.weights
         return (total, both) if by_user else (total + both, None)

@@ -69,7 +69,14 @@ def fit(factors: Factors, samples: Samples, y: Array) -> Fit:
     y, points, order, half_gap = repeated(y), samples.points, factors.order, factors.half_gap
     y = points + fold(y - points, factors.base) if factors.base else y
     whole = _least_squares(factors, y, points, samples.weights)
-    if factors.are_axes and (order > 2 or factors.base):
+    if factors.shape:
+        steps, inner = (jnp.asarray(each)[samples.labels] for each in factors.shape)
+        gain, spread = _least_squares(factors, y, points, samples.weights * inner)
+        gain, spread = select(inner.any(), (gain, spread), whole)
+        off, lengths = lax.complex(*(y - gain * points))[:, None], jnp.abs(steps)
+        distances = gain * lengths / 2 - (off * jnp.sign(steps).conj()).real
+        margin = jnp.where(lengths > 0, distances, jnp.inf).min().astype(y.dtype)
+    elif factors.are_axes and (order > 2 or factors.base):
         inner = jnp.abs(points[0]) < (factors.base or (order - 2) * half_gap)
         gain, spread = _least_squares(factors, y, points, samples.weights * inner)
         off = (gain * points[0] - y[0]) * jnp.sign(points[0])

@@ -22,7 +22,7 @@ from slejax.core.factoring import Block, matmul, to_complex
 from slejax.core.loops import alike
 from slejax.core.slot import Slot
 from slejax.core.status import Status, flag, tolerance
-from slejax.modem.constellation import Split
+from slejax.modem.parts import Split
 
 _MOST_STEPS, _PATIENCE = 80, 6
 
@@ -113,6 +113,10 @@ def block_optimum(block: Block, s: Array, split: Split) -> Design:
     identity = np.eye(r, dtype=dtype).reshape(1, 1, r, 1, 1, r)
     hessian = (G[:, :, None, :, :, None] * identity).reshape(2 * K * r, -1)
     cost = block.diagonal[:, None]
+    # An inner part's spring is as stiff as the part is long, or a short one would swamp the rest.
+    springs = cost
+    if split.rows is not None:
+        springs = cost * each_slot(lambda slot: 1 / (slot.reader**2).sum(0)).reshape(K, -1)
 
     def judged(point: _Point, best: _Best) -> _Best:
         x = each_slot(Slot.transmit, (B * point.Z[:, None]).sum(2).reshape(-1, Ns))
@@ -142,7 +146,7 @@ def block_optimum(block: Block, s: Array, split: Split) -> Design:
     def advance(state: tuple[_Point, _Best]) -> tuple[_Point, _Best]:
         point, best = state
         stiffness = jnp.clip(eps**-0.3 / (1 - best.floor / best.ceiling), 0, eps**-0.7)
-        point = _step(B, hessian, outer, stiffness * cost, point)
+        point = _step(B, hessian, outer, stiffness * springs, point)
         return point, judged(point, best)
 
     Z, zf = matmul(s.T, Q.conj().T), each_slot(lambda slot: slot.transmit(slot.ones()))
@@ -151,7 +155,7 @@ def block_optimum(block: Block, s: Array, split: Split) -> Design:
     none = _Best(
         zf, jnp.zeros((), dtype), jnp.full((), jnp.inf, dtype), jnp.int32(-1), jnp.int32(0)
     )
-    first = judged(start._replace(u=cost + 0 * slack), none)
+    first = judged(start._replace(u=springs + 0 * slack), none)
     _, best = lax.while_loop(unfinished, advance, alike((start, first)))
 
     rounding = eps * each_slot(Slot.row_lengths).max() / 2 / Ns**0.5

@@ -12,7 +12,6 @@ from slejax._util import checks
 from slejax.channels.models import Geometric
 from slejax.channels.rows import CODE, PLAIN
 from slejax.custom import fingerprint
-from slejax.modem.constellation import modulation
 from slejax.precoders.catalogue import CATALOGUE
 from slejax.precoders.variants import method_of
 from slejax.sampling.importance.ladder import FLOOR
@@ -112,7 +111,7 @@ class ErrorRates(Record):
 
     def _estimate(self, tally: Tally, *tail: float) -> Estimate:
         counted = tally is self.plain or not self.options.weighted
-        unit = modulation(self.options.mod).bits_per_symbol if counted else None
+        unit = self.mod.bits_per_symbol if counted else None
         return estimate(tally, self.options.slots * self.bits_a_slot, unit, *tail)
 
     @functools.cached_property
@@ -209,7 +208,7 @@ class ErrorRates(Record):
     def measurements(self) -> Iterator[Row]:
         tally, counted = self.tally.closed(), self.plain or self.tally
         codes, others = list(self.precoders.values()), tally.others
-        bits_a_slot = self.K * modulation(self.options.mod).bits_per_symbol  # Of all the users.
+        bits_a_slot = self.K * self.mod.bits_per_symbol  # Of all the users.
         for at, caveat in zip(np.ndindex(tally.blocks.shape), self.caveats, strict=True):
             slots, scale = tally.weight[at] * self.options.slots, tally.done / tally.weight[at]
             by_design = codes[at[0]] in CATALOGUE and CATALOGUE[codes[at[0]]].signed

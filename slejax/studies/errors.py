@@ -8,7 +8,7 @@ from slejax.channels.models import Geometric
 from slejax.link.engine import Engine
 from slejax.link.link import Link
 from slejax.link.measure import Measure
-from slejax.modem.constellation import modulation
+from slejax.modem.constellation import has_levels, modulation
 from slejax.sampling.search.findings import NOTHING, Findings
 from slejax.sampling.search.stages import search
 from slejax.studies.error_measures import CountedErrors, WeightedErrors
@@ -72,8 +72,7 @@ class ErrorOptions(NoisyOptions):
 
     @property
     def scales_gain(self) -> bool:
-        mod = modulation(self.mod)
-        return self.csi_error > 0 and not self.pilots and mod.is_qam and mod.order > 4
+        return self.csi_error > 0 and not self.pilots and has_levels(modulation(self.mod))
 
     def decided(self, link: Link, begun: Record | None) -> Self:
         self.check(link)

@@ -10,13 +10,12 @@ from slejax._util.decibels import check_users, warn_of_losses
 from slejax.channels.channel import Channel
 from slejax.channels.parsing import parse_channel
 from slejax.channels.stored import Files
-from slejax.core.inputs import too_many_users
 from slejax.core.precoder import Precoder
 from slejax.custom import fingerprint, probe
 from slejax.link.engine import first_channels
 from slejax.link.link import Link
 from slejax.metrics.parsing import Metric, parse_metrics
-from slejax.modem.constellation import modulation
+from slejax.modem.constellation import modulation, parse_modulation
 from slejax.net import weights
 from slejax.net.given import given_weights, with_sizes
 from slejax.precoders import naming
@@ -77,8 +76,7 @@ def _check(options: StudyOptions, link: Link) -> None:
                 f"scripts/{command}.py alone."
             )
         link.check_side(f"Precoder {precoder.name!r}", precoder.function)
-        if precoder.inverts and link.Mt < link.K:
-            raise too_many_users(precoder.name, link.K, link.Mt)
+        precoder.check_users(link.mod, link.K, link.Mt)
         if precoder.check_size:
             precoder.check_size(link.K, link.Mt, link.length)
         if precoder.modulo:
@@ -114,9 +112,8 @@ def plan(options: StudyOptions, begun: Record | None = None, shared: Shared | No
     if options.precision == "float64" != runtime.best_precision():
         raise ValueError("This device has no float64. Leave precision unset.")
     check_users("path_loss_db", options.path_loss_db, K)
-    options = dataclasses.replace(
-        options, K=K, Mt=Mt, precision=options.precision or runtime.best_precision()
-    )
+    mod, precision = parse_modulation(options.mod), options.precision or runtime.best_precision()
+    options = dataclasses.replace(options, K=K, Mt=Mt, mod=mod, precision=precision)
     link = _link(options, channel, (), metrics := parse_metrics(options.metrics))
     case = probe.Case(link.mod, K, Mt, channel.rms, probe.SLOTS, channel.examples)
     precoders = [

@@ -17,7 +17,6 @@ from slejax._util.options import Options, one_of, option, whole
 from slejax.link.engine import Engine
 from slejax.link.link import MAX_BLOCK_ENTRIES, Link
 from slejax.link.measure import Measure
-from slejax.modem.constellation import Modulation
 from slejax.precoders.catalogue import PAPERS_SIX
 from slejax.sampling.search.findings import NOTHING, Findings
 from slejax.training.jobs import OF_A_JOB
@@ -45,7 +44,7 @@ class StudyOptions(Options, abc.ABC):
 
     K: int | None = TrainOptions.same("K")
     Mt: int | None = TrainOptions.same("Mt")
-    mod: str | Modulation = TrainOptions.same("mod")
+    mod: Any = TrainOptions.same("mod")
     R: int = option(5, "Iterations or layers.", whole(high=checks.MAX_ITERATIONS))
     precoders: Any = option(
         PAPERS_SIX,

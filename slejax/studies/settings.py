@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
-from slejax.modem.constellation import modulation
+from slejax.modem.constellation import Modulation, modulation
 from slejax.precoders.variants import Variant, method_of
 from slejax.studies.options import StudyOptions
 
@@ -65,6 +65,10 @@ class Described:
     def K(self) -> int:
         return int(self.options.K or 0)
 
+    @functools.cached_property
+    def mod(self) -> Modulation:
+        return modulation(self.options.mod)
+
     @property
     def stored(self) -> bool:
         """Whether the channels come from a file or an array."""
@@ -77,7 +81,7 @@ class Described:
 
     @property
     def bits_a_slot(self) -> int:
-        return modulation(self.options.mod).bits_per_symbol * (self.K if self.user is None else 1)
+        return self.mod.bits_per_symbol * (self.K if self.user is None else 1)
 
     @property
     def target_width(self) -> Any:
@@ -89,6 +93,7 @@ class Described:
         given = {name: _cell(value) for name, value in self.options.values().items()}
         del given["training"]  # It is among the parameters of the networks that it concerns.
         given |= {
+            "mod": self.mod.name,
             "Mt": self.options.Mt or self.K,
             "channel": self.channel["name"],
             "seed": "+".join(map(str, self.seeds)) if self.seeds[1:] else self.seeds[0],

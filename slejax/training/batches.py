@@ -12,9 +12,11 @@ from slejax._util import draws, programs
 from slejax._util.draws import Stream
 from slejax.channels.stored import Stored
 from slejax.core.factoring import most_inflation
+from slejax.core.real import copies, real_channel
 from slejax.link.blocks import Blocks, draw
 from slejax.link.link import Link
-from slejax.modem.constellation import Split, table
+from slejax.modem.constellation import table
+from slejax.modem.parts import Split
 from slejax.training.recipe import VALIDATION_SHARE, Recipe
 
 STEPS_A_REPORT, STEPS_A_POOL = 20, 400
@@ -55,7 +57,9 @@ class Couplings(NamedTuple):
     @classmethod
     def of(cls, H: np.ndarray, link: Link) -> "Couplings":
         """G comes from NumPy, which needs no compiling and does not depend on the kernel."""
-        (_, K, _), real = H.shape, np.finfo(H.dtype)
+        (_, K, _), real, mod, turn = H.shape, np.finfo(H.dtype), link.mod, 1 + 0j
+        if mod.order == 2:
+            H, (mod, turn) = real_channel(H), copies(inverts=True)
         U, values, _ = np.linalg.svd(H.astype(complex), full_matrices=False)
         with np.errstate(all="ignore"):
             G = (U / values[:, None] ** 2) @ U.conj().mT
@@ -63,7 +67,7 @@ class Couplings(NamedTuple):
         usable = (inflation < most_inflation(K, float(real.eps))).all(1)
         G = np.where(usable[:, None, None], (G + G.conj().mT) / 2, np.eye(K))
         G = np.block([[G.real, -G.imag], [G.imag, G.real]]).astype(real.dtype)
-        own = G, usable, table(link.mod), Split.of(link.mod, real.dtype), unit_of(link)
+        own = G, usable, table(link.mod) * turn, Split.of(mod, real.dtype), unit_of(link)
         return cls(*jax.device_put(own))
 
 

@@ -21,7 +21,8 @@ from slejax.link.blocks import Blocks
 from slejax.link.link import Link
 from slejax.link.transmit import all_slots, fitted
 from slejax.metrics.parsing import Metric
-from slejax.modem.constellation import Split
+from slejax.modem.constellation import has_levels
+from slejax.modem.parts import Split
 from slejax.net.flax_modules import Variables
 from slejax.net.network import Network
 from slejax.net.precoders import factors
@@ -133,7 +134,7 @@ def _sent(recipe: Recipe, precoder: Precoder, batch: Batch) -> tuple[Signal, Rep
     else:
         out = vmapped(precoder, link.mod, link.transmitter)(drawn.estimate, s, noise, batch.own)
     report, meant = Report(bad_signal=(out.status == Status.INVALID_OUTPUT).any()), as_signal(out)
-    needs_size = link.mod.is_qam and link.mod.order > 4 and link.transmitter not in DISCRETE
+    needs_size = has_levels(link.mod) and link.transmitter not in DISCRETE
     if needs_size and not (recipe.is_rule or link.learns_gains or isinstance(out, Signal)):
         sizes = (out.gain**-2).mean(1)
         report = report._replace(normalised=jnp.ptp(sizes) < 1e-5 * sizes.mean())

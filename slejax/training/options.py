@@ -8,7 +8,7 @@ from slejax._util.decibels import parse_for_users, parse_levels
 from slejax._util.options import Options, one_of, option, whole, within
 from slejax.core.transmitters import TRANSMITTERS
 from slejax.link.link import MAX_BLOCK_ENTRIES
-from slejax.modem.constellation import Modulation, modulation
+from slejax.modem.constellation import modulation, names_code, written
 from slejax.net.flax_modules import is_module
 from slejax.net.weights import VARIANTS
 
@@ -46,8 +46,11 @@ class TrainOptions(Options):
         f"{', '.join(VARIANTS)}, or your Flax module, its class or its import path.",
         _variant,
     )
-    mod: str | Modulation = option(
-        "qpsk", "qpsk, 8psk to 1024psk, or 4qam to 1024qam.", lambda _, name: modulation(name).name
+    mod: Any = option(
+        "qpsk",
+        "bpsk, qpsk, 8psk to 1024psk; 4qam to 1024qam, with 32qam and 128qam; 16apsk or 32apsk. Or "
+        "your own: slejax.modulation(points), its import path, or {points: [[re, im], ...]}.",
+        lambda _, value: value if names_code(value) else written(modulation(value)),
     )
     K: int | None = option(
         None, "Users. Unset: a stored channel's own, else 8.", whole(high=checks.MAX_USERS)

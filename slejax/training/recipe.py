@@ -17,12 +17,11 @@ from slejax._util.decibels import check_users
 from slejax._util.functions import name_of
 from slejax._util.tracing import Trace
 from slejax.channels.parsing import parse_channel
-from slejax.core.inputs import too_many_users
 from slejax.core.precoder import Precoder
 from slejax.custom.probe import Case
 from slejax.link.link import Link
 from slejax.metrics.parsing import METRICS, Metric, parse_metrics
-from slejax.modem.constellation import modulation, outer_parts
+from slejax.modem.constellation import outer_parts, parse_modulation, written
 from slejax.net.flax_modules import Variables
 from slejax.net.network import Network, Trial
 from slejax.precoders.catalogue import CATALOGUE, describe
@@ -76,7 +75,7 @@ class Recipe:
         channel, K, Mt = parse_channel(options.channel, options.K, options.Mt)
         check_users("path_loss_db", options.path_loss_db, K)
         given = {k: v for k, v in vars(options).items() if k in Link.__dataclass_fields__}
-        given |= {"channel": channel, "K": K, "Mt": Mt, "mod": modulation(options.mod)}
+        given |= {"channel": channel, "K": K, "Mt": Mt, "mod": parse_modulation(options.mod)}
         link = Link(**given, precoders=(), precision=runtime.best_precision(), tuned=tuned)
         variant, R = options.variant, options.R
         if not isinstance(variant, str):
@@ -96,8 +95,7 @@ class Recipe:
         link.check_side(f"The network {self.name!r}", self.precoder.function)
         if isinstance(self.loss, Metric):
             link.check_side(f"The loss {self.loss.name!r}", self.loss.function)
-        if self.is_rule and link.Mt < link.K:
-            raise too_many_users(self.name, link.K, link.Mt)
+        self.precoder.check_users(link.mod, link.K, link.Mt)
         if (link.channel.available or VALIDATION_SHARE) < VALIDATION_SHARE:
             raise ValueError(f"Training needs at least {VALIDATION_SHARE} blocks of the channel.")
         if self.optimizer and self.learning_rate:
@@ -201,6 +199,7 @@ class Recipe:
         found |= {} if self.optimizer else {"learning_rate": self.rate}
         found |= {"snr": [min(link.snr), max(link.snr)]} if self.has_noise else {}
         found |= {"csi_error": link.csi_error, "path_loss_db": link.losses}
+        found |= own if isinstance(own := written(link.mod), dict) else {}
         if not self.on_factors or "transmitter" in getattr(self.variant, "named", ()):
             found["transmitter"] = link.transmitter
         if not self.on_factors:

@@ -1,6 +1,5 @@
 """A module that makes a block's signal, and what any module may name."""
 
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp

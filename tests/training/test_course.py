@@ -14,7 +14,7 @@ from slejax._util.draws import Stream
 from slejax.core.factoring import factor
 from slejax.core.slot import Slot
 from slejax.link.blocks import draw
-from slejax.modem.constellation import Split
+from slejax.modem.parts import Split
 from slejax.net.modules import MODULES, first_weights
 from slejax.training.batches import Couplings, Pool, channels
 

@@ -27,12 +27,20 @@ struct Precoded {
   std::int32_t* status;
 };
 
+// A constellation's parts, from kernel/table.py.
+struct Table {
+  const Real* numbers;  // The rows and the grid's reach, or the linear maps and a point.
+  int bits;
+  bool qam;
+  int side;                   // Of the grid, or 0 for linear maps.
+  const std::int32_t* cells;  // The row of a point in each.
+};
+
 // What is the same throughout a call.
 struct Call {
   int rule;
   bool regularised;
-  int bits_per_symbol;
-  bool qam;
+  Table table;
   int K, Mt;
   int arguments;  // How many of a block's numbers are the rule's.
   Precoded out;

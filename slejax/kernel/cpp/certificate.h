@@ -27,7 +27,7 @@ struct Certified {
   const Real floor = (margin - spread) / size;
   const Real ceiling = sum(u) > 0 ? std::sqrt(real_dot(dual, dual)) / sum(u) : kInfinity;
   // The check is itself rounded, so it proves nothing about a margin as small as that rounding.
-  const Real rounding = kEpsilon * std::sqrt(greatest(slot.row_energies())) / 2;
+  const Real rounding = kEpsilon * std::sqrt(greatest(slot.shown_energies())) / 2;
   const Real allowed = kTolerance * Real{0.9} * ceiling;
   const bool good =
       ceiling - floor + rounding < allowed && (margin / size) - ceiling + rounding < allowed;
@@ -47,7 +47,7 @@ struct Certified {
   const Certified again = certify(slot, x, u, steps, work.dual);
 
   // Only a singular channel can be without a positive margin.
-  const Real shortest_row = std::sqrt(slot.least_of(slot.row_energies()));
+  const Real shortest_row = std::sqrt(slot.least_of(slot.shown_energies()));
   const bool infeasible =
       slot.block.singular && again.ceiling <= std::pow(kEpsilon, Real{0.6}) * shortest_row;
   const bool improved = !infeasible && margin > 0 && again.floor > 0 && again.floor >= first.floor;

@@ -80,7 +80,8 @@ Rule rule_numbered(int number);
                                                       const Parts* q = nullptr) {
   slot.transmit(omega, x);
   Design design{slot.received(x), iterations, Status::kOk};
-  bool good = slot.holds(abs(design.omega - omega) <= kTolerance / 2 * omega);
+  const Parts wanted = slot.levelled(omega);
+  bool good = slot.holds(abs(design.omega - wanted) <= kTolerance / 2 * wanted);
   if (q != nullptr) {
     const Real power = real_dot(x, x);
     good = good && std::abs(sum(omega * *q) - power) <= kTolerance * power;

@@ -74,24 +74,24 @@ int64_t slots_in_task(const Call& call, int64_t total, int64_t slots, int64_t th
 
 ffi::Error precode(ffi::ThreadPool pool, ffi::Buffer<kComplex> channels,
                    ffi::Buffer<kComplex> symbols, ffi::Buffer<kReal> all_numbers,
-                   ffi::Buffer<ffi::S32> all_choices, ffi::ResultBuffer<kComplex> x,
-                   ffi::ResultBuffer<kReal> omega, ffi::ResultBuffer<kReal> margin,
-                   ffi::ResultBuffer<kReal> gain, ffi::ResultBuffer<ffi::S32> iterations,
-                   ffi::ResultBuffer<ffi::S32> status) {
+                   ffi::Buffer<kReal> table, ffi::Buffer<ffi::S32> all_choices,
+                   ffi::ResultBuffer<kComplex> x, ffi::ResultBuffer<kReal> omega,
+                   ffi::ResultBuffer<kReal> margin, ffi::ResultBuffer<kReal> gain,
+                   ffi::ResultBuffer<ffi::S32> iterations, ffi::ResultBuffer<ffi::S32> status) {
   const auto H = per_block<Complex<Real>>(channels);
   const auto s = per_block<Complex<Real>>(symbols);
   const auto numbers = per_block<Real>(all_numbers);
-  enum Choice : std::uint8_t { kRule, kRegularised, kBits, kQam, kMostThreads };
+  enum Choice : std::uint8_t { kRule, kRegularised, kMostThreads, kBits, kQam, kSide, kCells };
   const std::int32_t* choices = all_choices.typed_data();
-  const Call call{choices[kRule],
-                  choices[kRegularised] != 0,
-                  choices[kBits],
-                  choices[kQam] != 0,
-                  static_cast<int>(H.rows()),
-                  static_cast<int>(H.columns()),
-                  static_cast<int>(numbers.columns()) - 2,
-                  {static_cast<Real*>(x->untyped_data()), omega->typed_data(), margin->typed_data(),
-                   gain->typed_data(), iterations->typed_data(), status->typed_data()}};
+  const Call call{
+      choices[kRule],
+      choices[kRegularised] != 0,
+      {table.typed_data(), choices[kBits], choices[kQam] != 0, choices[kSide], &choices[kCells]},
+      static_cast<int>(H.rows()),
+      static_cast<int>(H.columns()),
+      static_cast<int>(numbers.columns()) - 2,
+      {static_cast<Real*>(x->untyped_data()), omega->typed_data(), margin->typed_data(),
+       gain->typed_data(), iterations->typed_data(), status->typed_data()}};
   const auto total = static_cast<int64_t>(status->element_count());
   if (total == 0) return ffi::Error::Success();
   prefer_large_pages(*x);
@@ -151,6 +151,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(slejax_precode, slejax::precode,
                                   .Ctx<xla::ffi::ThreadPool>()
                                   .Arg<xla::ffi::Buffer<slejax::kComplex>>()
                                   .Arg<xla::ffi::Buffer<slejax::kComplex>>()
+                                  .Arg<xla::ffi::Buffer<slejax::kReal>>()
                                   .Arg<xla::ffi::Buffer<slejax::kReal>>()
                                   .Arg<xla::ffi::Buffer<xla::ffi::S32>>()
                                   .Ret<xla::ffi::Buffer<slejax::kComplex>>()

@@ -18,7 +18,7 @@ class SlotBySlot final : public Precoder {
   explicit SlotBySlot(const Call& call)
       : call_(call),
         rule_(rule_numbered(call.rule)),
-        constellation_(call.bits_per_symbol, call.qam),
+        constellation_(call.table),
         block_(call.K, call.Mt, call.regularised),
         work_(block_),
         s_(kTogether, constellation_.some_point()) {}
@@ -34,18 +34,30 @@ class SlotBySlot final : public Precoder {
       }
       slots_.clear();
       for (int i = 0; i < count; ++i) {
-        if (valid_ && constellation_.are_points(s_[i])) {
-          places[slots_.size()] = task.first + done + i;
-          slots_.emplace_back(block_, constellation_, s_[i]);
-        } else {
+        places[slots_.size()] = task.first + done + i;
+        if (!(valid_ && add_slot(s_[i])))
           send_nothing(task.first + done + i, 0, Status::kInvalidInput);
-        }
       }
       if (!slots_.empty()) rule_(slots_, {numbers_ + 2, call_.arguments}, work_, send);
     }
   }
 
  private:
+  // These two return whether the symbols are points.
+  bool add_slot(const Column& s) {
+    if (constellation_.has_rows()) return add_by_rows(s);
+    if (!constellation_.are_points(s)) return false;
+    slots_.emplace_back(block_, constellation_.mapped(s), s, false);
+    return true;
+  }
+
+  [[gnu::noinline, gnu::flatten]] bool add_by_rows(const Column& s) {
+    Split split;
+    if (!constellation_.look_up(s, split)) return false;
+    slots_.emplace_back(block_, split, s, true);
+    return true;
+  }
+
   [[gnu::noinline]] void start_block(const Complex<Real>* H, const Real* numbers) {
     if (numbers != numbers_) work_.rates.clear();
     work_.lattice.steps.clear();

@@ -41,15 +41,16 @@ struct Coupling {
 // One slot's symbols on its block's channel. omega = A x is what the users receive.
 class Slot {
  public:
-  Slot(const Block& block, const Constellation& constellation, const Column& s)
+  Slot(const Block& block, const Split& split, const Column& s, bool may_have_void)
       : block(block), s(s), present(for_both_parts(block.present)) {
-    const Column a = constellation.part_a(s);
-    const Column b = constellation.part_b(s);
+    const Column& a = split.a;
+    const Column& b = split.b;
     e = {join(a.re, b.re), join(a.im, b.im)};
     // Cramer's rule for y = omega_A a + omega_B b.
     const Users inverse = 1 / (a.re * b.im - a.im * b.re);
     reader = {join(b.im * inverse, -a.im * inverse), join(-b.re * inverse, a.re * inverse)};
-    outer = constellation.outer(s) & present;
+    outer = split.outer & present;
+    has_void = may_have_void && !holds(~void_parts());
   }
 
   [[nodiscard]] Coupling V() const { return {block, e}; }
@@ -71,9 +72,16 @@ class Slot {
     for (size_t p = 1; p < panels; ++p) {
       y = y + times(block.panels[p].H, block.panels[p].antennas, x[p]);
     }
-    return project(reader, y);
+    return levelled(project(reader, y));
   }
   [[nodiscard]] Parts received(const Antennas& x) const { return received(x, x.size()); }
+
+  // The factors, where one on a void part would only show rounding. See modem/parts.py.
+  [[nodiscard]] Parts levelled(const Parts& omega) const {
+    if (__builtin_expect(static_cast<long>(!has_void), 1) != 0) return omega;
+    const Real level = least_of(where(void_parts(), kInfinity, omega));
+    return where(void_parts(), level + ((omega - level) * kVoid), omega);
+  }
 
   // x = A^T u.
   void received_transpose(const Parts& u, Antennas& x) const { matched(combine(reader, u), x); }
@@ -83,12 +91,21 @@ class Slot {
     return for_both_parts(block.energy) * real_product(reader, reader);
   }
 
+  [[nodiscard]] PartFlags void_parts() const { return abs(e.re) + abs(e.im) < kLongestVoid; }
+
+  // The squared length of each row of A, as far as `received` shows it.
+  [[nodiscard]] Parts shown_energies() const {
+    if (!has_void) return row_energies();
+    return row_energies() * where(void_parts(), kVoid * kVoid, ones());
+  }
+
   // These two leave out the padding.
   [[nodiscard]] Real least_of(const Parts& v) const { return least(where(present, v, kInfinity)); }
   [[nodiscard]] bool holds(const PartFlags& condition) const { return all(condition | ~present); }
 
   const Block& block;
   const Column& s;
+  bool has_void;          // Whether a part should have no length.
   PartFlags present;      // False on padding.
   PartFlags outer;        // Which parts may grow.
   Complex<Parts> e;       // The parts, which are the paper's s_E.

@@ -11,6 +11,7 @@ from jax.scipy.special import logsumexp
 
 from slejax._util import draws, programs, runtime
 from slejax._util.checks import namespace
+from slejax.core.real import real_channel
 from slejax.kernel.factoring import factor_each
 from slejax.link.blocks import draw_pilots
 from slejax.link.link import Link
@@ -77,7 +78,9 @@ def draw_weighted(link: Link, mixture: Mixture, first: int, count: int) -> Weigh
     )
     s, of_symbols, drawn = latent.s, None, latent.variates
     if tilts_symbols(link):
-        G = faded.G if estimate is faded.H and faded.G is not None else factor_each(estimate).G
+        G = faded.G if estimate is faded.H else None
+        if G is None:
+            G = factor_each(estimate if link.mod.order > 2 else real_channel(estimate)).G
         mod, kept = (outer_parts(link.mod), np.int32(link.mod.order)), faded.along is not None
         with runtime.precision_scope(runtime.best_precision()):
             labels, of_symbols = tilt_symbols(*mod, drawn.symbols, G, drawn.labels, np.int32(kept))

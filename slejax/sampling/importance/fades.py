@@ -150,7 +150,8 @@ def _without_mean(ladder: Ladder, paths: Paths, block: Block, ridge: Array) -> A
     distances = block.scale[:, None] ** 2 / block.diagonal - ridge
 
     def log_ratio(rho: Array) -> Array:
-        return jnp.log(eliminated(identity_like(C) + rho * C)[1]).sum(0) - rho * distances
+        pivots = eliminated(identity_like(C) + rho * C)[1]
+        return ladder.share * jnp.log(pivots).sum(0) - rho * distances
 
     return _with_plain(ladder.mean(log_ratio) + paths.log_ratios, 1 - PLAIN)
 
@@ -172,7 +173,8 @@ def _log_ratios(ladder: Ladder, A: Array, block: Block, u: Array, z: Array) -> A
         added = rho * jnp.maximum(values, 0)[:, :, None]
         alpha, re, im, gamma = ((each / (1 + added)).sum(3) for each in terms)
         along = rho * (2 * d * re + rho * d * d * alpha - re * re - im * im) / (1 + rho * alpha)
-        return jnp.log1p(added).sum(3) + jnp.log1p(rho * alpha) + terms[3].sum(3) - gamma - along
+        determinant = jnp.log1p(added).sum(3) + jnp.log1p(rho * alpha)
+        return ladder.share * determinant + terms[3].sum(3) - gamma - along
 
     return ladder.mean(log_ratio).reshape(len(u), -1)
 
@@ -190,15 +192,17 @@ def _of_symbols(ladder: Ladder, together: Together, block: Block, gains: Array, 
     return found + math.log((1 - PLAIN) / 2)
 
 
-def gaussian(link: Link, variates: Variates, paths: Paths, anchors: Array) -> Faded:
+def gaussian(
+    link: Link, variates: Variates, paths: Paths, anchors: Array, share: float = 1
+) -> Faded:
     """Fade any Gaussian rows. If they follow the symbols, half do so along one of `anchors`."""
     gains, real, strength = variates.gains, np.finfo(paths.rows.dtype), link.channel.rms**2
-    H, spare = _combined(gains, paths), link.Mt - link.K + 1
+    H, spare = _combined(gains, paths), paths.rows.shape[3] - link.K + 1
     if spare < 1:
         return untilted(H, gains)
     deepest = min(deepest_fade(link), 1e-3 / float(real.eps) / strength)
     directions = min(gains.shape[2], spare)
-    ladder = Ladder.up_to(deepest, directions, strength * spare / directions)
+    ladder = Ladder.up_to(deepest, directions, strength * spare / directions, share)
     # The other users can be exactly dependent. A ridge keeps their span well defined.
     ridge = real.dtype.type(1e-3 / max(deepest, 1 / strength))
     together = moving_together(paths.rows, link.amplitudes) if follows_symbols(link) else None
@@ -232,7 +236,7 @@ def _shrink(ladder: Ladder, choices: Array, H: Array, block: Block, anchors: Arr
 def _rayleigh_ratio(ladder: Ladder, block: Block, inverse_distances: Array) -> Array:
     directions = (block.H.shape[2] - block.H.shape[1]) // 2 + 1
     distances = block.scale[:, None] ** 2 / inverse_distances
-    return ladder.mean(lambda rho: directions * jnp.log1p(rho) - rho * distances)
+    return ladder.mean(lambda rho: ladder.share * directions * jnp.log1p(rho) - rho * distances)
 
 
 @programs.jit()
@@ -247,7 +251,7 @@ def _rayleigh_symbols(ladder: Ladder, block: Block, s: Array) -> Array:
     return _rayleigh_ratio(ladder, block, inverse_distances) + math.log((1 - PLAIN) / 2)
 
 
-def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
+def rayleigh(variates: Variates, deepest: float, anchors: Array, share: float = 1) -> Faded:
     """Fade Rayleigh channels with ρ up to `deepest`, half of them along the symbols `anchors`."""
     H = variates.gains
     directions = H.shape[2] - H.shape[1] + 1
@@ -255,8 +259,8 @@ def rayleigh(variates: Variates, deepest: float, anchors: Array) -> Faded:
         return untilted(H)
     # Shrinking d² by e^t has the probability exp(−directions · (t − 1 + e^−t)).
     t = np.linspace(0, 60, 6001)
-    rare = t[np.argmax(directions * (t + np.expm1(-t)) > 5 - math.log(FLOOR))]
-    ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions)
+    rare = t[np.argmax(share * directions * (t + np.expm1(-t)) > 5 - math.log(FLOOR))]
+    ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions, 1, share)
     H = _shrink(ladder, variates.choices, H, factor_each(H), anchors)
     block = factor_each(H)
     return Faded(

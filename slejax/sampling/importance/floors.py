@@ -23,8 +23,11 @@ from slejax.sampling.importance.tilts import (
 
 
 def normals_of(mod: Modulation, s: np.ndarray) -> np.ndarray:
-    """The normals of each symbol's decision boundaries, on a new last axis."""
-    if mod.is_qam:
+    """The normals of each symbol's decision boundaries, on a new last axis.
+
+    Any directions keep the estimate unbiased, so those of QAM serve all but PSK.
+    """
+    if not mod.is_psk:
         return 0 * s[..., None] + 1j ** np.arange(4)
     return s[..., None] * np.exp(1j * math.pi * (0.5 - 1 / mod.order) * np.array([1, -1]))
 

@@ -24,12 +24,19 @@ class Ladder(NamedTuple):
     step: float
     rungs: np.int32
     unit: float
+    share: float
+    """How much of a complex number each gain is: 1, or a half for a real one."""
 
     @classmethod
-    def up_to(cls, rho: float, directions: int, unit: float = 1) -> "Ladder":
+    def up_to(cls, rho: float, directions: int, unit: float = 1, share: float = 1) -> "Ladder":
         """The ladder up to `rho`, for a d² that sums that many terms of mean `unit`."""
-        step = min(_WIDEST_STEP, 2 / math.sqrt(directions))  # Close enough for the laws to overlap.
-        return cls(step, np.int32(max(math.ceil(math.log1p(rho * unit) / step), 1)), float(unit))
+        step = min(_WIDEST_STEP, 2 / math.sqrt(share * directions))  # So that the laws overlap.
+        return cls(
+            step,
+            np.int32(max(math.ceil(math.log1p(rho * unit) / step), 1)),
+            float(unit),
+            float(share),
+        )
 
     def rho(self, rung: Array) -> Array:
         return jnp.expm1(self.step * (rung + 1)) / self.unit

@@ -14,7 +14,7 @@ from slejax.channels.models import Geometric, Rayleigh
 from slejax.channels.rows import OfFunction
 from slejax.link.link import Link
 from slejax.modem.constellation import table
-from slejax.sampling.importance import fades, short_vectors
+from slejax.sampling.importance import fades, real_fades, short_vectors
 from slejax.sampling.importance.estimates import Modes, modes_of
 from slejax.sampling.importance.ladder import PLAIN, deepest_fade
 from slejax.sampling.importance.mixture import USUAL, Mixture
@@ -106,7 +106,7 @@ def _choices(link: Link, drawn: Variates, first: int) -> tuple[np.ndarray, Choic
 def _with_paths(link: Link, model: Geometric, latent: Latent) -> Latent:
     """The blocks with the paths of their angles, and their modes if the estimate is inexact."""
     # Where one fade is no longer enough for an error, few directions are the likelier cause.
-    crowds = link.Mt > link.K or short_vectors.are_drawn(link)
+    crowds = link.has_spare_antennas or short_vectors.are_drawn(link)
     paths = draw_paths(latent.variates, link.Mt, deepest_fade(link), model, crowds)
     return _by_modes(link, latent, paths) if link.csi_error else latent._replace(paths=paths)
 
@@ -175,9 +175,15 @@ def fade(link: Link, latent: Latent) -> fades.Faded:
     """The channels of a model, in the job's precision, with the usual sampler's log ratios."""
     dtype, drawn = jnp.result_type(1j), latent.variates
     anchors = latent.s[:, :1] if tilts_symbols(link) else latent.s
+
+    def faded_as(drawn: Variates, paths: Paths | None, share: float) -> fades.Faded:
+        if paths is None:
+            return fades.rayleigh(drawn, deepest_fade(link), anchors, share)
+        return fades.gaussian(link, drawn, paths, anchors, share)
+
     with runtime.precision_scope(runtime.best_precision()):
-        if latent.paths is None:
-            faded = fades.rayleigh(drawn, deepest_fade(link), anchors)
+        if link.mod.order == 2:
+            faded = real_fades.both(faded_as, drawn, latent.paths, link.Mt >= link.K)
         else:
-            faded = fades.gaussian(link, drawn, latent.paths, anchors)
+            faded = faded_as(drawn, latent.paths, 1)
         return faded._replace(H=jax.device_put(faded.H.astype(dtype)))

@@ -62,7 +62,7 @@ def tilts_for(link: Link) -> dict[str, Tilt]:
             one_bit = link.transmitter == "one_bit"
             tilts["distortion"] = distortion.Distortion(correlations(Mt), link.mod, one_bit)
     if isinstance(model, Geometric) and K > 1 and model.paths <= MOST_CROWDED_PATHS:
-        if Mt > K:
+        if link.has_spare_antennas:
             for name, lopsided in (("one beam", False), ("weak user in a beam", True)):
                 tilts[name] = beams.OneBeam(3.0 ** np.arange(7), model.grid, Mt, lopsided)
         if Mt > K and model.grid <= overlaps.LARGEST_GRID:

@@ -11,7 +11,7 @@ from slejax._util import runtime
 from slejax.core.precoder import Precoder
 from slejax.link.blocks import draw_pilots
 from slejax.link.engine import Engine, small_chunk
-from slejax.modem.constellation import half_gap
+from slejax.modem.constellation import neighbours
 from slejax.receivers.pilots import pilot_points
 from slejax.sampling.importance.drawing import Weighted
 from slejax.sampling.importance.estimates import estimated
@@ -111,7 +111,8 @@ class Tester:
         energy = link.K * (peak := np.abs(mod.points).max() ** 2)
         if link.pilots:  # A gain's error moves the outermost points furthest.
             disturbance *= 1 + peak / (link.pilots * np.mean(np.abs(pilot_points(mod)) ** 2))
-        return scipy.special.erfc(half_gap(mod) * np.sqrt(weakest / energy / disturbance))
+        nearest = np.abs(steps := neighbours(mod))[steps != 0].min() / 2
+        return scipy.special.erfc(nearest * np.sqrt(weakest / energy / disturbance))
 
     def trials(
         self, chunks: Iterable[Chunk], mixture: Mixture, precoders: Sequence[Precoder]
