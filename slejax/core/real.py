@@ -19,8 +19,6 @@ from slejax.core.status import Precoded
 from slejax.modem.constellation import Modulation
 from slejax.modem.parts import LONE
 
-_TINY = 2.0**-20
-
 
 def real_channel(H: Any) -> Any:
     """``[Re H, −Im H]``, in the type of `H`."""
@@ -29,7 +27,8 @@ def real_channel(H: Any) -> Any:
 
 def copies(inverts: bool) -> tuple[Modulation, complex]:
     """What stands in for BPSK on the real channel, and w."""
-    return (Modulation(LONE), 1 + _TINY * 1j) if inverts else (Modulation("qpsk"), 1j**0.5)
+    mod = Modulation(LONE if inverts else "qpsk")
+    return mod, complex(mod.points[0])
 
 
 @programs.jit(static=1)

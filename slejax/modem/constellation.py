@@ -26,7 +26,7 @@ _NAMED = {
     **{f"{order}qam": (points.cross_qam, order) for order in (32, 128)},
     **{f"{order}apsk": (points.apsk, order) for order in (16, 32)},
 }
-_OURS = _NAMED | {parts.LONE: _NAMED["bpsk"]}
+_OURS = _NAMED | {parts.LONE: (lambda order: points.psk(order) * (1 + 2.0**-20 * 1j), 2)}
 _ALIASES = {"2psk": "bpsk", "4psk": "qpsk"}
 _OWN_NAME = regex.compile(r"\d+points_[0-9a-f]{8}")
 # An own constellation's name follows from its points, so the name never comes to mean others.

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from slejax.modem.constellation import Modulation
 
 LONE = "bpsk on a real channel"
-"""The name of BPSK with an imaginary part that is inner. See `core/real.py`."""
+"""The name of BPSK with a tiny imaginary part, which is inner. See `core/real.py`."""
 _STEEP = 2.0**40  # For tan(π/2). Both of BPSK's factors then read the real part alone.
 _LONGEST_VOID = 1e-5
 
@@ -48,10 +48,10 @@ class Split(NamedTuple):
             inner_size = (math.isqrt(mod.order) - 2) * np.abs(mod.points.real).min()
         elif mod.name == "bpsk":
             e, inner_size = np.array([[0.5 + _STEEP * 1j, 0.5 - _STEEP * 1j], [0.5j, 0.5j]]), 0
-        elif mod.is_psk and mod.name != LONE:  # exp(±jπ/M) / (2 cos(π/M)) = (1 ± j tan(π/M)) / 2
+        elif mod.is_psk:  # exp(±jπ/M) / (2 cos(π/M)) = (1 ± j tan(π/M)) / 2
             a = 0.5 + 0.5j * math.tan(math.pi / mod.order)
             e, inner_size = np.outer([1, 1j], [a, a.conjugate()]), 0
-        elif not mod.is_psk:
+        elif mod.name != LONE:
             return cls(_rows(mod).astype(dtype))
         both = np.array([e, e[:, ::-1] * [-1j, 1j]])
         maps = np.stack([both.real, both.imag], 2)

@@ -140,14 +140,14 @@ def _pull(
     return gains + shares.mT * change
 
 
-@programs.jit()
+@programs.jit(static=1)
 @jax.numpy_rank_promotion("allow")
-def _without_mean(ladder: Ladder, paths: Paths, block: Block, ridge: Array) -> Array:
+def _without_mean(is_real: bool, ladder: Ladder, paths: Paths, block: Block, ridge: Array) -> Array:
     """The users' log ratios. For a few paths, this is far quicker than an eigendecomposition."""
     outside, inside = _spans(paths.rows, block)
     o = jnp.einsum("bknk->nbk", inside) * lax.rsqrt(block.diagonal)
     C = jnp.moveaxis(outside, (2, 3), (0, 1)) + o[:, None] * o.conj()
-    distances = block.scale[:, None] ** 2 / block.diagonal - ridge
+    C, distances = C.real if is_real else C, block.scale[:, None] ** 2 / block.diagonal - ridge
 
     def log_ratio(rho: Array) -> Array:
         pivots = eliminated(identity_like(C) + rho * C)[1]
@@ -192,28 +192,44 @@ def _of_symbols(ladder: Ladder, together: Together, block: Block, gains: Array, 
     return found + math.log((1 - PLAIN) / 2)
 
 
-def gaussian(
-    link: Link, variates: Variates, paths: Paths, anchors: Array, share: float = 1
-) -> Faded:
-    """Fade any Gaussian rows. If they follow the symbols, half do so along one of `anchors`."""
-    gains, real, strength = variates.gains, np.finfo(paths.rows.dtype), link.channel.rms**2
-    H, spare = _combined(gains, paths), paths.rows.shape[3] - link.K + 1
-    if spare < 1:
-        return untilted(H, gains)
-    deepest = min(deepest_fade(link), 1e-3 / float(real.eps) / strength)
-    directions = min(gains.shape[2], spare)
-    ladder = Ladder.up_to(deepest, directions, strength * spare / directions, share)
-    # The other users can be exactly dependent. A ridge keeps their span well defined.
-    ridge = real.dtype.type(1e-3 / max(deepest, 1 / strength))
-    together = moving_together(paths.rows, link.amplitudes) if follows_symbols(link) else None
-    along = together and (together, anchors.astype(gains.dtype))
-    gains = _pull(ladder, variates, paths, factor_each(H, ridge), along)
-    block = factor_each(H := _combined(gains, paths), ridge)
-    if paths.mean is None:
-        return Faded(H, gains, _without_mean(ladder, paths, block, ridge), G=block.G)
-    users = _of_users((1 - PLAIN) / (2 if together else 1), ladder, paths, block, gains)
-    symbols = together and functools.partial(_of_symbols, ladder, together, block, gains)
-    return Faded(H, gains, users, symbols or None, block.G)
+class Gaussian:
+    """Fade any Gaussian rows. If they follow the symbols, half do so along one of the anchors.
+
+    Each gain is that `share` of a complex number.
+    """
+
+    def __init__(self, link: Link, paths: Paths, share: float = 1) -> None:
+        real, strength = np.finfo(paths.rows.dtype), link.channel.rms**2
+        self._paths, self._spare = paths, paths.rows.shape[3] - link.K + 1
+        deepest = min(deepest_fade(link), 1e-3 / float(real.eps) / strength)
+        directions = min(paths.rows.shape[2], spare := max(self._spare, 1))
+        self._ladder = Ladder.up_to(deepest, directions, strength * spare / directions, share)
+        # The other users can be exactly dependent. A ridge keeps their span well defined.
+        self._ridge = real.dtype.type(1e-3 / max(deepest, 1 / strength))
+        follows = follows_symbols(link)
+        self._together = moving_together(paths.rows, link.amplitudes) if follows else None
+
+    def moved(self, variates: Variates, anchors: Array) -> Array:
+        """The gains after the fade."""
+        if self._spare < 1:
+            return variates.gains
+        along = self._together and (self._together, anchors.astype(variates.gains.dtype))
+        block = factor_each(_combined(variates.gains, self._paths), self._ridge)
+        return _pull(self._ladder, variates, self._paths, block, along)
+
+    def weighed(self, gains: Array) -> Faded:
+        """The channels of any gains, with their log ratios."""
+        ladder, paths, together = self._ladder, self._paths, self._together
+        H = _combined(gains, paths)
+        if self._spare < 1:
+            return untilted(H, gains)
+        block = factor_each(H, self._ridge)
+        if paths.mean is None:
+            users = _without_mean(ladder.share < 1, ladder, paths, block, self._ridge)
+            return Faded(H, gains, users, G=block.G)
+        users = _of_users((1 - PLAIN) / (2 if together else 1), ladder, paths, block, gains)
+        symbols = together and functools.partial(_of_symbols, ladder, together, block, gains)
+        return Faded(H, gains, users, symbols or None, block.G)
 
 
 # On a Rayleigh channel C is the identity in Mt − K + 1 directions, whatever the combination. So the
@@ -251,22 +267,33 @@ def _rayleigh_symbols(ladder: Ladder, block: Block, s: Array) -> Array:
     return _rayleigh_ratio(ladder, block, inverse_distances) + math.log((1 - PLAIN) / 2)
 
 
-def rayleigh(variates: Variates, deepest: float, anchors: Array, share: float = 1) -> Faded:
-    """Fade Rayleigh channels with ρ up to `deepest`, half of them along the symbols `anchors`."""
-    H = variates.gains
-    directions = H.shape[2] - H.shape[1] + 1
-    if directions < 1:
-        return untilted(H)
-    # Shrinking d² by e^t has the probability exp(−directions · (t − 1 + e^−t)).
-    t = np.linspace(0, 60, 6001)
-    rare = t[np.argmax(share * directions * (t + np.expm1(-t)) > 5 - math.log(FLOOR))]
-    ladder = Ladder.up_to(min(deepest, math.expm1(rare)), directions, 1, share)
-    H = _shrink(ladder, variates.choices, H, factor_each(H), anchors)
-    block = factor_each(H)
-    return Faded(
-        H,
-        H,
-        _rayleigh_users(ladder, block),
-        functools.partial(_rayleigh_symbols, ladder, block),
-        block.G,
-    )
+class White:
+    """The same for Rayleigh channels, of which half are faded along the anchors."""
+
+    def __init__(self, link: Link, share: float = 1) -> None:
+        self._spare = round(link.Mt / share) - link.K + 1
+        directions = max(self._spare, 1)
+        # Shrinking d² by e^t has the probability exp(−directions · (t − 1 + e^−t)).
+        t = np.linspace(0, 60, 6001)
+        rare = t[np.argmax(share * directions * (t + np.expm1(-t)) > 5 - math.log(FLOOR))]
+        self._ladder = Ladder.up_to(min(deepest_fade(link), math.expm1(rare)), directions, 1, share)
+
+    def moved(self, variates: Variates, anchors: Array) -> Array:
+        """The gains after the fade."""
+        if self._spare < 1:
+            return variates.gains
+        H = variates.gains
+        return _shrink(self._ladder, variates.choices, H, factor_each(H), anchors)
+
+    def weighed(self, H: Array) -> Faded:
+        """Any channels, with their log ratios."""
+        if self._spare < 1:
+            return untilted(H)
+        ladder, block = self._ladder, factor_each(H)
+        along = functools.partial(_rayleigh_symbols, ladder, block)
+        return Faded(H, H, _rayleigh_users(ladder, block), along, block.G)
+
+
+def fade_of(link: Link, paths: Paths | None, share: float = 1) -> Gaussian | White:
+    """The fade for those paths. A Rayleigh channel has none."""
+    return White(link, share) if paths is None else Gaussian(link, paths, share)

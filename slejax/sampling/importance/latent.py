@@ -175,15 +175,10 @@ def fade(link: Link, latent: Latent) -> fades.Faded:
     """The channels of a model, in the job's precision, with the usual sampler's log ratios."""
     dtype, drawn = jnp.result_type(1j), latent.variates
     anchors = latent.s[:, :1] if tilts_symbols(link) else latent.s
-
-    def faded_as(drawn: Variates, paths: Paths | None, share: float) -> fades.Faded:
-        if paths is None:
-            return fades.rayleigh(drawn, deepest_fade(link), anchors, share)
-        return fades.gaussian(link, drawn, paths, anchors, share)
-
     with runtime.precision_scope(runtime.best_precision()):
         if link.mod.order == 2:
-            faded = real_fades.both(faded_as, drawn, latent.paths, link.Mt >= link.K)
+            faded = real_fades.faded(link, drawn, latent.paths, anchors)
         else:
-            faded = faded_as(drawn, latent.paths, 1)
+            usual = fades.fade_of(link, latent.paths)
+            faded = usual.weighed(usual.moved(drawn, anchors))
         return faded._replace(H=jax.device_put(faded.H.astype(dtype)))
