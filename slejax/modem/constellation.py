@@ -139,14 +139,14 @@ def modulation(name: Any) -> Modulation:
     >>> modulation("16-QAM").bits_per_symbol
     4
     >>> modulation([1, 1j, -2, -1j]).name
-    '4points_NAME'
+    '4points_7c1c2d8d'
     """
     if isinstance(name, Modulation) and name._own:
         return _seen.setdefault(name.name, name)
     name = name.name if isinstance(name, Modulation) else name
     if isinstance(name, Mapping) and list(name) == ["points"]:
         name = name["points"]
-    if isinstance(name, list | tuple) or getattr(name, "ndim", 0):
+    if isinstance(name, list | tuple) or getattr(name, "shape", ()) != ():
         own = points.own(name)
         digest = runtime.digest(own.round(9) + 0j)[:8]
         return modulation(Modulation(f"{len(own)}points_{digest}", tuple(own.tolist())))
@@ -236,7 +236,7 @@ def factors_of(mod: Modulation, modulo: bool = False) -> soft_bits.Factors:
     elif mod.name == "qpsk":
         factors = soft_bits.Factors(plane[:1, :2], half_gap(mod), imaginary_first=True)
     else:
-        shape = None if mod.is_psk else (neighbours(mod), ~parts.of_points(mod)[1].any(1))
+        shape: Any = None if mod.is_psk else (neighbours(mod), ~parts.of_points(mod)[1].any(1))
         factors = soft_bits.Factors(plane, half_gap(mod), shape=shape)
     return factors._replace(base=modulo_base(mod)) if modulo else factors
 

@@ -11,6 +11,7 @@ over the boundary. It is a difference of two of Owen's T. Taken in one piece, no
 
 import functools
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -72,6 +73,6 @@ def by_polygons(mod: Modulation, y: Array, own: Array, sharpness: Array) -> tupl
         return total + lax.complex(chance * change.real, chance * change.imag), None
 
     start = costs(geometry.nearest(geometry.in_plane(mod.points), re, im)[0])
-    edges = lines, labels.astype(np.int32), ends.astype(y.dtype)
+    edges: tuple[Any, ...] = lines, labels.astype(np.int32), ends.astype(y.dtype)
     total = lax.scan(cross, jnp.broadcast_to(start, sharpness.shape), edges)[0]
     return total.real, total.imag

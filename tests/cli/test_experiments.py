@@ -317,3 +317,9 @@ def test_an_experiment_says_how_its_networks_train(tmp_path, in_process, again):
     assert set(column(results, "precoders.sle_net.training.steps")) == {1, 20}
     assert column(results, "precoders.sle_net.training.loss")[0].startswith("log_margin ")
     assert counts(again("a")) == counts(results)
+
+
+def test_own_points_by_their_path_run_again_without_it(tmp_path, in_process, again):
+    in_process("-m", *SMALL_ARGS, "mod=constellations.STAR,qpsk", "out=a")
+    assert "STAR" not in (tmp_path / "a" / "config.yaml").read_text()
+    assert counts(again("a")) == counts(slejax.load_results("a"))

@@ -162,7 +162,7 @@ def test_kill_then_ctrl_c_then_finish(tmp_path, in_process, monkeypatch):
         ("-m K=4,4", "are the same"),
         ("-m seed=range(1000000000)", "seed is past the limit"),
         ("-m seed=range(8000) R=range(1,8000) blocks=range(1,8000)", "jobs=.* past the limit"),
-        ("mod=bpsk", "BPSK"),
+        ("mod=64apsk", "64apsk"),
         ("blocks=nan", "blocks must be"),
         ("k=4", "Did you mean 'K'"),
         ("+slot=4", "Did you mean 'slots'"),

@@ -75,7 +75,7 @@ def _with(array, index, value):
     "call, message",
     [
         (lambda H, s: slejax.zf(H, s, "16qan"), "Did you mean '16qam'"),
-        (lambda H, s: slejax.zf(H, s, "bpsk"), "BPSK"),
+        (lambda H, s: slejax.zf(H, s, "bpsk"), "not a bpsk point"),
         (lambda H, s: slejax.zf(H, s, "qpsk"), "not a qpsk point"),
         (lambda H, s: slejax.zf(H, _with(s, (3, 29, 3), np.nan), "8psk"), r"s\[3, 29, 3\]"),
         (lambda H, s: slejax.zf(_with(H, (2, 1, 0), np.inf), s, "8psk"), r"H\[2, 1, 0\]"),

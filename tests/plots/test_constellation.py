@@ -1,5 +1,7 @@
 """The figure of what the users receive."""
 
+import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from support import case
 
@@ -11,3 +13,15 @@ def test_received_constellation():
     ax = slejax.plot_constellation(H, s, "16qam", slejax.zf(H, s, "16qam"))
     assert_allclose(ax.lines[0].get_xydata() @ [1, 1j], s.ravel(), atol=1e-10)
     assert len(ax.patches) == 12  # Four corners and eight edges.
+
+
+@pytest.mark.parametrize("name, regions", [("bpsk", 2), ("16apsk", 12), ("32qam", 16)])
+def test_the_optimum_arrives_inside_the_regions(name, regions):
+    mod = slejax.modulation(name)
+    H, s = case("qpsk")[0], np.random.default_rng(0).choice(mod.points, (4, 30, 4))
+    ax = slejax.plot_constellation(H, s, mod, slejax.ci_opt(H, s, mod))
+    moved = ax.lines[0].get_xydata()[abs(ax.lines[0].get_xydata() @ [1, 1j] - s.ravel()) > 1e-6]
+    inside = [
+        patch.get_path().contains_points(moved, radius=r) for patch in ax.patches for r in (1e-6, -1e-6)
+    ]
+    assert len(ax.patches) == regions and len(moved) > 50 and np.any(inside, 0).all()
