@@ -21,7 +21,8 @@ _TILTED_BLOCK, _UNIFORM_BLOCK, _STORED_SLOTS = 16, 64, 2**18
 # A narrow interval is not believed sooner, since the run may not have met its worst draws yet.
 _FIRST_WEIGHTED_BLOCKS = 2000
 _LONG_CAP_FACTOR = 10  # Long blocks would take hours to reach the usual cap.
-_FLOOR_CAP_FACTOR = 5  # The geometric channel has many ways to the floor of an inexact estimate.
+# The geometric channel has many ways to the floor of an inexact estimate, and to BPSK's errors.
+_FLOOR_CAP_FACTOR, _BPSK_CAP_FACTOR = 5, 15
 
 
 def _weighted_slots(link: Link) -> int:
@@ -91,10 +92,11 @@ class ErrorOptions(NoisyOptions):
 
         def cap(blocks: int) -> int:
             usual = blocks * (_LONG_CAP_FACTOR if slots > 1000 and not self.blocks else CAP_FACTOR)
-            rare_floor = self.csi_error and isinstance(link.channel, Geometric) and link.Mt > link.K
-            return usual * (
-                _FLOOR_CAP_FACTOR if rare_floor and earlier.get("max_blocks") != usual else 1
-            )
+            if not isinstance(link.channel, Geometric) or earlier.get("max_blocks") == usual:
+                return usual
+            if link.mod.order == 2:
+                return usual * _BPSK_CAP_FACTOR
+            return usual * (_FLOOR_CAP_FACTOR if self.csi_error and link.Mt > link.K else 1)
 
         extent = self.extent(link, _FIRST_WEIGHTED_BLOCKS, _TARGET_WIDTH, cap)
         return dataclasses.replace(

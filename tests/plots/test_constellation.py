@@ -22,6 +22,8 @@ def test_the_optimum_arrives_inside_the_regions(name, regions):
     ax = slejax.plot_constellation(H, s, mod, slejax.ci_opt(H, s, mod))
     moved = ax.lines[0].get_xydata()[abs(ax.lines[0].get_xydata() @ [1, 1j] - s.ravel()) > 1e-6]
     inside = [
-        patch.get_path().contains_points(moved, radius=r) for patch in ax.patches for r in (1e-6, -1e-6)
+        patch.get_path().contains_points(moved, radius=r)
+        for patch in ax.patches
+        for r in (1e-6, -1e-6)
     ]
     assert len(ax.patches) == regions and len(moved) > 50 and np.any(inside, 0).all()

@@ -14,6 +14,7 @@ from slejax.core.transmitters import DISCRETE
 from slejax.link.link import Link
 from slejax.sampling.importance import (
     beams,
+    cancelling,
     coincidences,
     distortion,
     floors,
@@ -95,6 +96,8 @@ def tilt_named(link: Link, name: str) -> Tilt:
     kind, _, parts = name.partition(": ")
     if name == short_vectors.NAME:
         return short_vectors.ShortVector.of(link)
+    if name == cancelling.NAME:
+        return cancelling.Cancelling.of(link)
     if not parts:
         return tilts_for(link)[name]
     tilt = part_tilts(link)[f"{kind}: any"]
@@ -204,8 +207,9 @@ class Mixture:
         channel, along = channel + usual, None if along is None else along + usual
         counted = xp.ones(len(chosen), bool)
         for tilt, numbers in self._families:
-            log_ratios, kept = tilt.weighed(drawn, self._strengths[numbers], choices)
-            counted &= kept | ~xp.isin(chosen, numbers)
+            is_own = xp.isin(chosen, numbers)
+            log_ratios, kept = tilt.weighed(drawn, self._strengths[numbers], choices, is_own)
+            counted &= kept | ~is_own
             total = log_mean(log_ratios + np.log(self.shares[numbers] * len(numbers)), -1)
             if tilt.follows_symbols:
                 along = total if along is None else xp.logaddexp(along, total)

@@ -59,7 +59,7 @@ def _pick(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Fading(Tilt):
+class _Fading(Tilt, abc.ABC):
     grid: int
     Mt: int
     places_angles: ClassVar[bool] = True

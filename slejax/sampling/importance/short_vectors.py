@@ -32,7 +32,7 @@ from slejax.sampling.importance.tilts import (
     special,
 )
 
-NAME = "short vector"
+NAME, SHARE = "short vector", 0.5
 _ONE_USER = 0.25  # This share of the blocks weakens the user round whom the angles may crowd.
 _LEAST_DEVIATION = 0.25  # Of each real number in u, before it is rounded.
 _SMOOTH = 100  # From this deviation on, the chance of a whole number is the density there.
@@ -144,7 +144,7 @@ class ShortVector(Tilt):
         return self._found(drawn)[1]
 
     def weighed(
-        self, drawn: Realisations, strengths: np.ndarray, choices: Choices
+        self, drawn: Realisations, strengths: np.ndarray, choices: Choices, is_own: np.ndarray
     ) -> tuple[np.ndarray, Any]:
         u, log_ratios = self._found(drawn)
         same = self._integers(choices)[..., None] == u[..., None] * np.array([1, 1j, -1, -1j])

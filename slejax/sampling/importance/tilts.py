@@ -4,7 +4,6 @@ They are pure functions, written for either kind of array: JAX's inside a trace,
 NumPy's. Most jobs try each on a few blocks only, which would not repay compiling.
 """
 
-import abc
 import dataclasses
 import math
 from collections.abc import Callable
@@ -67,7 +66,7 @@ class Choices(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Tilt(abc.ABC):
+class Tilt:
     """A family of laws, which differ in their *strength*."""
 
     strengths: np.ndarray
@@ -92,14 +91,17 @@ class Tilt(abc.ABC):
         """Each block's gains, given its angles."""
         return plain.gains
 
-    @abc.abstractmethod
     def log_ratios(self, drawn: Realisations, strengths: np.ndarray) -> np.ndarray:
-        """``(blocks, strengths)``. If it follows the symbols, ``(blocks, Ns, strengths)``."""
+        """``(blocks, strengths)``. If it follows the symbols, ``(blocks, Ns, strengths)``.
+
+        A tilt that no search tries may write `weighed` in place of this.
+        """
+        raise NotImplementedError
 
     def weighed(
-        self, drawn: Realisations, strengths: np.ndarray, choices: Choices
+        self, drawn: Realisations, strengths: np.ndarray, choices: Choices, is_own: np.ndarray
     ) -> tuple[np.ndarray, Any]:
-        """The log ratios, and which blocks count if this tilt has drawn them."""
+        """The log ratios, and which blocks count if they are this tilt's own."""
         return self.log_ratios(drawn, strengths), np.True_
 
 

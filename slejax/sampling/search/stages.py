@@ -7,7 +7,7 @@ from slejax.channels.models import Geometric, Rayleigh
 from slejax.core.transmitters import DISCRETE
 from slejax.link.engine import Engine, computing
 from slejax.link.link import Link
-from slejax.sampling.importance import short_vectors
+from slejax.sampling.importance import cancelling, short_vectors
 from slejax.sampling.importance.latent import has_law
 from slejax.sampling.importance.mixture import USUAL, Component, Mixture, tilt_named, tilts_for
 from slejax.sampling.search.evidence import SHARE, Evidence
@@ -24,7 +24,6 @@ _WALKERS = 0.5
 _UNREACHED = 1000  # A run would not converge on blocks that weigh as much as so many typical ones.
 _NOT_FOLLOWED = 0.01  # A failure with this share of a point's BER.
 _SINGULAR_MATTERS = 0.01
-_SHORT_VECTORS = 0.5  # Their share of the blocks, where they are drawn.
 
 
 def _may_be_singular(link: Link) -> bool:
@@ -123,17 +122,19 @@ class _Search:
 def search(engine: Engine) -> Findings:
     """The tilts that the link's errors call for, and the failures that none of them draws."""
     link, found = engine.measure.link, NOTHING
-    perturbs = has_law(link) and short_vectors.are_drawn(link)
+    # No search would come upon these by chance.
+    certain = [
+        each for each in (short_vectors, cancelling) if has_law(link) and each.are_drawn(link)
+    ]
     if is_needed(link):
-        if not perturbs:
+        if not certain:
             engine.begin(0, engine.extent.blocks)  # Most searches change nothing.
         with computing(link):
             found = _findings(link, _Search(engine))
-    if not perturbs:
-        return found
-    # No search would come upon these by chance.
-    rest = (each._replace(share=each.share * (1 - _SHORT_VECTORS)) for each in found.components)
-    return Findings((*rest, Component(short_vectors.NAME, 1.0, _SHORT_VECTORS)), found.missed)
+    for tilt in certain:
+        rest = (each._replace(share=each.share * (1 - tilt.SHARE)) for each in found.components)
+        found = Findings((*rest, Component(tilt.NAME, 1.0, tilt.SHARE)), found.missed)
+    return found
 
 
 def _findings(link: Link, own: _Search) -> Findings:
