@@ -37,7 +37,7 @@ def _doubled(inverts: bool, H: Array, s: Array) -> tuple[Array, Array]:
     return real_channel(H.astype(dtype)), s.astype(dtype) * copies(inverts)[1]
 
 
-@programs.jit(static=1)
+@programs.jit(static=1, effort="medium")
 def _single(inverts: bool, out: Precoded) -> Precoded:
     """The mean of the copies, by their weights in w, at the power that both had."""
     w = copies(inverts)[1]

@@ -1,5 +1,6 @@
 """Call the kernel through ``jax.ffi``. The other side is ``cpp/handler.cc``."""
 
+import functools
 from typing import Any
 
 import jax
@@ -17,8 +18,8 @@ from slejax.core.loops import alike
 from slejax.core.precoder import Precoder
 from slejax.core.status import Precoded
 from slejax.kernel.choice import twin_of
-from slejax.kernel.table import table_of
 from slejax.modem.constellation import Modulation
+from slejax.modem.parts import Split, grid_of
 
 
 def _packed(for_kernel: Function | None, K: int, real: np.dtype, numbers: Numbers) -> Array:
@@ -48,6 +49,25 @@ def _call(
     return over_slots(all_blocks, H, s, numbers, tables)
 
 
+@functools.lru_cache(256)
+def _tables(
+    mod: Modulation, dtype: np.dtype, *choices: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The real numbers and the integers that ``cpp/constellation.h`` reads, after the `choices`.
+
+    They are data, so that one compiled program serves many rules and constellations.
+    """
+    split, first = Split.of(mod, real := np.finfo(dtype).dtype), mod.points[0]
+    if split.maps is not None:
+        numbers = np.r_[split.maps[0].ravel(), split.inner_size, first.real, first.imag]
+        cells = np.zeros(0)
+    else:
+        cells, reach = grid_of(mod)[0]
+        numbers = np.r_[np.asarray(split.rows).ravel(), reach]
+    integers = np.r_[*choices, mod.bits_per_symbol, mod.is_qam, len(cells), np.ravel(cells)]
+    return numbers.astype(real), integers.astype(np.int32)
+
+
 def by_kernel(
     precoder: Precoder,
     target: str,
@@ -58,7 +78,6 @@ def by_kernel(
     most_threads: int = 2**16,
 ) -> Precoded:
     """What ``by_definition`` gives, from the kernel that ``jax.ffi`` knows as `target`."""
-    # These are data, so that one compiled program serves many rules and constellations.
-    table, integers = table_of(mod, jnp.finfo(jnp.result_type(H, s, jnp.complex64)).dtype)
-    choices = np.array([twin_of(precoder), precoder.regularised, most_threads], np.int32)
-    return _call(target, precoder.for_kernel, H, s, numbers, (table, np.append(choices, integers)))
+    dtype = jnp.result_type(H, s, jnp.complex64)
+    tables = _tables(mod, dtype, twin_of(precoder), precoder.regularised, most_threads)
+    return _call(target, precoder.for_kernel, H, s, numbers, tables)

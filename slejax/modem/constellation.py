@@ -225,7 +225,7 @@ def labels_of(mod: Modulation, re: Array, im: Array) -> Array:
     if not has_levels(mod):  # Any size must do.
         size = jnp.maximum(jnp.maximum(abs(re), abs(im)), jnp.finfo(re.dtype).tiny)
         re, im = re / size, im / size
-    return geometry.nearest(geometry.in_plane(mod.points), re, im)[0]
+    return geometry.nearest(geometry.in_plane(mod.points), re, im)
 
 
 def factors_of(mod: Modulation, modulo: bool = False) -> soft_bits.Factors:
@@ -291,12 +291,12 @@ def outer_parts(mod: Modulation) -> np.ndarray:
 
 def is_point(mod: Modulation, re: Any, im: Any) -> Any:
     """Which symbols are points of the constellation, for NumPy or JAX arrays."""
-    if not (mod.is_qam or mod.is_psk):
-        own = geometry.in_plane(mod.points)
+    if not (mod.is_qam or mod.is_psk or mod.name == parts.LONE):
         if checks.is_traced(re, im):
-            return geometry.nearest(own, re, im)[1] <= TOLERANCE**2
+            own = parts.Split.of(mod, re.dtype).looked_up(re, im)
+            return (re - own[..., 0]) ** 2 + (im - own[..., 1]) ** 2 <= TOLERANCE**2
         given = np.clip(np.nan_to_num(np.stack([re, im], -1), nan=1e9), -1e9, 1e9)
-        return scipy.spatial.KDTree(own).query(given)[0] <= TOLERANCE
+        return scipy.spatial.KDTree(geometry.in_plane(mod.points)).query(given)[0] <= TOLERANCE
     if mod.is_qam:
         re, im = abs(re), abs(im)
         for depth in range(1, mod.bits_per_symbol // 2):  # Fold every level onto the first.

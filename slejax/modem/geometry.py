@@ -116,8 +116,8 @@ def squared_distance(point: Array, re: Array, im: Array) -> Array:
     return (re - point[0]) ** 2 + (im - point[1]) ** 2
 
 
-def nearest(points: Any, re: Array, im: Array) -> tuple[Array, Array]:
-    """The lowest label of the nearest of `points` ``(M, 2)``, and its squared distance."""
+def nearest(points: Any, re: Array, im: Array) -> Array:
+    """The lowest label of the nearest of `points` ``(M, 2)``."""
     points, order = jnp.asarray(points, re.dtype), len(points)
 
     def step(label: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -125,4 +125,4 @@ def nearest(points: Any, re: Array, im: Array) -> tuple[Array, Array]:
         return jnp.where(own < best[1], label, best[0]), jnp.minimum(own, best[1])
 
     start = jnp.zeros_like(re, jnp.int32), jnp.full_like(re, jnp.inf)
-    return lax.fori_loop(np.int32(0), np.int32(order), step, start, unroll=min(order, 16))
+    return lax.fori_loop(np.int32(0), np.int32(order), step, start, unroll=min(order, 16))[0]

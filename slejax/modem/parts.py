@@ -26,6 +26,24 @@ def _rows(mod: "Modulation") -> np.ndarray:
     return np.c_[np.c_[mod.points, parts].view(float), outer]
 
 
+class Grid(NamedTuple):
+    """Square cells over ±`reach`, each with the label of a point in it."""
+
+    labels: np.ndarray
+    reach: np.ndarray
+
+
+@functools.lru_cache(64)
+def grid_of(mod: "Modulation") -> tuple[Grid, bool]:
+    """The grid, and whether it finds every point. If two share a cell, it takes a search."""
+    reach, side = np.abs(mod.points.view(float)).max() + 0.01, 32 if mod.order <= 32 else 128
+    near = mod.points + 2 * geometry.TOLERANCE * np.c_[[1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j, 0]]
+    re, im = (((each + reach) * side / (2 * reach)).astype(int) for each in (near.real, near.imag))
+    labels = np.zeros((side, side), np.int32)
+    labels[re, im] = np.arange(mod.order)
+    return Grid(labels, reach), bool((labels[re, im] == np.arange(mod.order)).all())
+
+
 class Split(NamedTuple):
     """A table of the parts. It is data, so one compiled precoder serves many constellations.
 
@@ -34,6 +52,7 @@ class Split(NamedTuple):
 
     rows: np.ndarray | None
     """``(M, 8)``: each point and its two parts, as real and imaginary, and which are outer."""
+    grid: Grid | None = None
     maps: np.ndarray | None = None
     """Equations (9), (10) and (15), and the same for the parts' normals. The axes are (part or
     normal, from Re s or Im s, real or imaginary, part A or B)."""
@@ -52,10 +71,26 @@ class Split(NamedTuple):
             a = 0.5 + 0.5j * math.tan(math.pi / mod.order)
             e, inner_size = np.outer([1, 1j], [a, a.conjugate()]), 0
         elif mod.name != LONE:
-            return cls(_rows(mod).astype(dtype))
+            (labels, reach), finds_all = grid_of(mod)
+            grid = Grid(labels, np.array(reach, dtype)) if finds_all else None
+            return cls(_rows(mod).astype(dtype), grid)
         both = np.array([e, e[:, ::-1] * [-1j, 1j]])
         maps = np.stack([both.real, both.imag], 2)
-        return cls(None, maps.astype(dtype), np.array(inner_size, dtype))
+        return cls(None, None, maps.astype(dtype), np.array(inner_size, dtype))
+
+    def looked_up(self, re: Array, im: Array) -> Array:
+        """The `rows` of the symbols, on a new last axis. What is no point gets some row."""
+        assert self.rows is not None
+        re, im = lax.stop_gradient((re, im))
+        if self.grid is None:
+            labels = geometry.nearest(self.rows[:, :2], re, im)
+        else:
+            cells, reach = self.grid
+            at = (
+                ((each + reach) * (len(cells) / 2 / reach)).astype(jnp.int32) for each in (re, im)
+            )
+            labels = jnp.asarray(cells).at[tuple(at)].get(mode="clip", wrap_negative_indices=False)
+        return jnp.asarray(self.rows).at[labels].get(mode="promise_in_bounds")
 
     def parts(self, s: Array) -> tuple[Array, Array, Array]:
         """The parts of the symbols ``(K,)``, their normals, and which of the 2K are outer.
@@ -64,8 +99,7 @@ class Split(NamedTuple):
         is perpendicular to the user's other part.
         """
         if self.rows is not None:
-            labels = geometry.nearest(self.rows[:, :2], *lax.stop_gradient((s.real, s.imag)))[0]
-            own = jnp.asarray(self.rows).at[labels].get(mode="promise_in_bounds")
+            own = self.looked_up(s.real, s.imag)
             re, im = own[:, 2:6:2], own[:, 3:6:2]
             e, normal = jnp.stack([re, im]), jnp.stack([im, -re])[..., ::-1]
             return e.reshape(2, -1), normal.reshape(2, -1), own[:, 6:].ravel() > 0

@@ -72,7 +72,7 @@ def by_polygons(mod: Modulation, y: Array, own: Array, sharpness: Array) -> tupl
         chance = _shadow(*scaled)
         return total + lax.complex(chance * change.real, chance * change.imag), None
 
-    start = costs(geometry.nearest(geometry.in_plane(mod.points), re, im)[0])
+    start = costs(geometry.nearest(geometry.in_plane(mod.points), re, im))
     edges: tuple[Any, ...] = lines, labels.astype(np.int32), ends.astype(y.dtype)
     total = lax.scan(cross, jnp.broadcast_to(start, sharpness.shape), edges)[0]
     return total.real, total.imag

@@ -27,7 +27,7 @@ struct Precoded {
   std::int32_t* status;
 };
 
-// A constellation's parts, from kernel/table.py.
+// A constellation's parts, from kernel/call.py.
 struct Table {
   const Real* numbers;  // The rows and the grid's reach, or the linear maps and a point.
   int bits;

@@ -1,4 +1,4 @@
-// Which symbols are points, and their A and B parts. See modem/parts.py and kernel/table.py.
+// Which symbols are points, and their A and B parts. See modem/parts.py and kernel/call.py.
 #pragma once
 
 #include <array>

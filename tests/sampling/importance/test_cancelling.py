@@ -1,28 +1,26 @@
 """The tilt that makes BPSK's users cancel, against plain draws."""
 
-import jax
 import numpy as np
 import pytest
 from support import link
 
-import slejax
 from slejax.sampling.importance import cancelling
-from slejax.sampling.importance.drawing import draw_weighted
+from slejax.sampling.importance.ladder import PLAIN
+from slejax.sampling.importance.latent import draw_latent
 from slejax.sampling.importance.mixture import Component, Mixture
 
 
-def weakest(H):
-    return np.linalg.eigvalsh(np.asarray(H @ H.conj().mT).real)[:, 0]
-
-
 @pytest.mark.thorough
-def test_nearly_singular_real_channels_keep_their_chance():
-    own = link(K=6, Mt=7, mod="bpsk", snr=30, slots=1, precoders="ci_opt")
+def test_a_band_of_its_ratio_has_the_chance_that_plain_blocks_give_it():
+    channel = {"name": "geometric", "paths": 2}
+    own = link(K=3, channel=channel, mod="bpsk", snr=30, slots=1, precoders="ci_opt")
     assert cancelling.are_drawn(own)
-    mixture = Mixture(own, [Component(cancelling.NAME, 1.0, 0.5)])
-    drawn = [draw_weighted(own, mixture, first, 2000) for first in range(0, 30_000, 2000)]
-    tilted = np.concatenate([(weakest(each.H) < 0.08) * each.weights[:, 0] for each in drawn])
-    H = slejax.geometric_channel(jax.random.key(0), 500_000, 6, 7, trajectory=1)
-    plain = weakest(H) < 0.08
-    error = np.hypot(tilted.std() / len(tilted) ** 0.5, plain.std() / len(plain) ** 0.5)
-    assert abs(tilted.mean() - plain.mean()) < 3 * error < 0.3 * plain.mean()
+    latent = draw_latent(own, Mixture(own, [Component(cancelling.NAME, 1.0, 0.2)]), 0, 80_000)
+    is_tilted, drawn = latent.chosen == 0, latent.realised(latent.variates.gains, latent.s)
+    is_plain = ~is_tilted & np.asarray(latent.variates.choices[:, 0] < PLAIN)
+    tilt = cancelling.Cancelling.of(own)
+    log_ratio = tilt.weighed(drawn, tilt.strengths, latent.choices, is_tilted)[0][:, 0]
+    inside = abs(log_ratio - 1) < 2
+    both = np.exp(-log_ratio[is_tilted]) * inside[is_tilted], inside[is_plain]
+    error = np.hypot(*(each.std() / len(each) ** 0.5 for each in both))
+    assert abs(both[0].mean() - both[1].mean()) < 3 * error < 0.25 * both[1].mean()
