@@ -20,7 +20,7 @@ for K in 4, 8, 12:
     H = slejax.rayleigh_channel(jax.random.key(0), 8, K, K)
     symbols = [jax.device_put(rng.choice(mod.points, (8, 8000, K))) for mod in MODS]
     for precoder in slejax.zf, slejax.sle_cf, slejax.ci_opt:
-        times = np.zeros((12, len(MODS)))
+        times = np.zeros((30, len(MODS)))
         for turn, i in np.ndindex(times.shape):
             start = time.perf_counter()
             jax.block_until_ready(precoder(H, symbols[i], MODS[i]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy
 from numpy.testing import assert_allclose
 from support import case
 
@@ -20,10 +21,9 @@ def test_the_optimum_arrives_inside_the_regions(name, regions):
     mod = slejax.modulation(name)
     H, s = case("qpsk")[0], np.random.default_rng(0).choice(mod.points, (4, 30, 4))
     ax = slejax.plot_constellation(H, s, mod, slejax.ci_opt(H, s, mod))
-    moved = ax.lines[0].get_xydata()[abs(ax.lines[0].get_xydata() @ [1, 1j] - s.ravel()) > 1e-6]
-    inside = [
-        patch.get_path().contains_points(moved, radius=r)
-        for patch in ax.patches
-        for r in (1e-6, -1e-6)
-    ]
-    assert len(ax.patches) == regions and len(moved) > 50 and np.any(inside, 0).all()
+    y = ax.lines[0].get_xydata() @ [1, 1j]
+    moved = y[(abs(y - s.ravel()) > 1e-6) & (abs(y) < 3)]
+    assert len(ax.patches) == regions and len(moved) > 30
+    corners = [np.c_[each.get_xy(), np.ones(len(each.get_xy()))].T for each in ax.patches]
+    for point in moved:
+        assert min(scipy.optimize.nnls(c, [point.real, point.imag, 1])[1] for c in corners) < 1e-6

@@ -25,12 +25,17 @@ class Constellation {
     if (has_rows()) {
       reach_ = row(order)[0];
       cells_a_unit_ = static_cast<Real>(table.side) / (2 * reach_);
+      for (int part = 0; part < 2 * order; ++part) {
+        const Real* e = row(part / 2) + 2 + (std::ptrdiff_t{2} * (part % 2));
+        has_void_ = has_void_ || std::abs(e[0]) + std::abs(e[1]) < kLongestVoid;
+      }
     } else {
       std::copy_n(table.numbers, maps_.size(), maps_.begin());
     }
   }
 
   [[nodiscard]] bool has_rows() const { return table_.side > 0; }
+  [[nodiscard]] bool has_void() const { return has_void_; }
 
   // A point for the padding.
   [[nodiscard]] Column some_point() const {
@@ -41,9 +46,10 @@ class Constellation {
   // Whether the symbols are all points of a table with rows, and if so their parts.
   [[nodiscard]] bool look_up(const Column& s, Split& split) const {
     std::array<const Real*, kUsers> rows;
-    const Users re = cell(s.re), im = cell(s.im);
-    const Users index = (re * static_cast<Real>(table_.side)) + im;
-    for (int k = 0; k < kUsers; ++k) rows[k] = row(table_.cells[static_cast<int>(index[k])]);
+    const Users index = (cell(s.re) * static_cast<Real>(table_.side)) + cell(s.im);
+    const UserFlags whole = each([](Vector x) { return __builtin_convertvector(x, Flags); }, index);
+#pragma GCC unroll 16
+    for (int k = 0; k < kUsers; ++k) rows[k] = row(table_.cells[whole[k]]);
     return read(rows, s, split) || search(s, split);
   }
 
@@ -134,6 +140,7 @@ class Constellation {
   Table table_;
   std::array<Real, 9> maps_{};  // Split.maps[0], and then Split.inner_size.
   Real half_gap_, reach_ = 0, cells_a_unit_ = 0;
+  bool has_void_ = false;
 };
 
 }  // namespace slejax

@@ -51,10 +51,10 @@ class SlotBySlot final : public Precoder {
     return true;
   }
 
-  [[gnu::noinline, gnu::flatten]] bool add_by_rows(const Column& s) {
+  bool add_by_rows(const Column& s) {
     Split split;
     if (!constellation_.look_up(s, split)) return false;
-    slots_.emplace_back(block_, split, s, true);
+    slots_.emplace_back(block_, split, s, constellation_.has_void());
     return true;
   }
 
