@@ -44,6 +44,12 @@ def test_precoders_lower(name, monkeypatch):
     check_lowering(precoder(name, "16qam"), single("16qam", blocks=2, slots=701), monkeypatch)
 
 
+@pytest.mark.parametrize("mod", ["bpsk", "32apsk"])
+def test_other_constellations_lower(mod, monkeypatch):
+    s = np.resize(slejax.modulation(mod).points, (4, 30, 4)).astype("c8")
+    check_lowering(precoder("sle_cf", mod), [single("qpsk")[0], s], monkeypatch)
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -155,6 +161,11 @@ JOBS = {
         slejax.simulate_rate,
         {"precoders": ["dfrc", "capacity"], "slots": 64, "metrics": "papr"},
     ),
+    "apsk": (slejax.simulate, {"mod": "16apsk", "precoders": "ci_opt", **WEIGHTED}),
+    "bpsk": (
+        slejax.simulate,
+        {"mod": "bpsk", "Mt": 5, "snr": 30, "precoders": "ci_opt", **WEIGHTED},
+    ),
     "on the host": (slejax.simulate, {"precoders": slejax.from_numpy(lambda H, s, mod: s)}),
     "rates": (slejax.simulate_rate, {"precoders": ["zf", "capacity"], "slots": 64}),
     "strata": (slejax.simulate_rate, {"slots": 64, "target_width": 0.5}),
@@ -163,7 +174,19 @@ JOBS = {
 
 
 @pytest.mark.parametrize(
-    "name", slow(JOBS, "searched", "rates", "strata", "power", "float32", "own rows", "sensing")
+    "name",
+    slow(
+        JOBS,
+        "searched",
+        "rates",
+        "strata",
+        "power",
+        "float32",
+        "own rows",
+        "sensing",
+        "apsk",
+        "bpsk",
+    ),
 )
 def test_an_accelerator_gives_the_rows_of_a_cpu(name, monkeypatch):
     function, keys = JOBS[name]

@@ -21,6 +21,7 @@ from slejax.receivers.noise_nodes import Samples, repeated
 
 _MOST_STEPS = 40
 _SMALL_GAIN = 2e-3  # In nats. A step that promises less is the last, and is not checked.
+_SAFE_STEP = 0.25  # In half gaps: the most by which that step may move a point of unit size.
 _LONGEST_STEP = math.log(3)
 _LEAST_VARIANCE = 1e-12
 _NOISE_ALONE = 0.02  # With so small a spread beside the noise, the Gaussian fit is the optimum.
@@ -173,4 +174,10 @@ def tune(factors: Factors, samples: Samples, y: Array, start: Fit, sigma: Array)
     unknown = jnp.float32(jnp.inf)
     promise = jnp.where(clear | plain, 0, unknown)
     first = _State(jnp.int32(0), metric, unknown, jnp.zeros_like(metric), promise)
-    return lax.while_loop(going, advance, alike(first)).trial()
+    last = lax.while_loop(going, advance, alike(first))
+    if not factors.shape:
+        return last.trial()
+    # An axis has nodes on both sides of every level. In the plane one sample alone may be in doubt,
+    # and then a step can promise little and yet move the points far.
+    is_safe = jnp.abs(last.step[1]) < _SAFE_STEP * factors.half_gap
+    return jnp.where(is_safe, last.trial(), last.metric)

@@ -19,7 +19,7 @@ def test_received_constellation():
 @pytest.mark.parametrize("name, regions", [("bpsk", 2), ("16apsk", 12), ("32qam", 16)])
 def test_the_optimum_arrives_inside_the_regions(name, regions):
     mod = slejax.modulation(name)
-    H, s = case("qpsk")[0], np.random.default_rng(0).choice(mod.points, (4, 30, 4))
+    H, s = case("qpsk")[0], np.random.default_rng(0).choice(mod.points, (4, 100, 4))
     ax = slejax.plot_constellation(H, s, mod, slejax.ci_opt(H, s, mod))
     y = ax.lines[0].get_xydata() @ [1, 1j]
     moved = y[(abs(y - s.ravel()) > 1e-6) & (abs(y) < 3)]

@@ -15,7 +15,7 @@ import slejax
 from slejax.modem import constellation
 
 
-@pytest.mark.parametrize("mod", slow(["bpsk", "16apsk"], "16apsk"))
+@pytest.mark.parametrize("mod", slow(["bpsk", "16apsk"], "bpsk"))
 def test_the_reference_rates(mod):
     wanted = [row for row in table(shared("link_errors.csv")) if row["mod"] == mod]
     keys = {"snr": [float(row["snr_db"]) for row in wanted[:3]], "blocks": 6000}
@@ -66,6 +66,14 @@ def test_rates_on_a_gaussian_channel(name):
     mod, snr = named(name), [0, 10, 20]
     found = slejax.simulate_rate(mod=mod, snr=snr, target_width=0.5, progress=False, **keys)
     assert_allclose(column(found, "rate"), literal.gaussian_rate(mod, snr), atol=0.02)
+
+
+def test_points_that_are_pushed_outwards_do_not_mislead_the_tuned_receiver():
+    mod, rng = slejax.modulation("16apsk"), np.random.default_rng(0)
+    H, s = literal.rayleigh(rng, 100, 4, 4), rng.choice(mod.points, (100, 128, 4))
+    out = slejax.ci_opt(H, s, mod)
+    tuned = slejax.tune_receiver(out.x @ H.mT / out.gain[..., None], s, mod, [0.008, 0.012, 0.014, 0.02])
+    assert_allclose(tuned.gain, 1, atol=0.25)
 
 
 def test_own_points_are_stored_with_the_results(tmp_path, monkeypatch):

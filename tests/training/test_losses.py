@@ -23,7 +23,7 @@ LINKS = {
 }
 
 
-@pytest.mark.parametrize("name", slow(LINKS, "told", "one_bit"))
+@pytest.mark.parametrize("name", slow(LINKS, "pilots", "one_bit"))
 def test_ser_is_the_error_rate_that_the_simulator_counts(name):
     """320 fresh blocks leave the loss uncertain by about 1%."""
     keys = {"K": 4, "Mt": 8, "snr": 20, "slots": 32, **LINKS[name]}
