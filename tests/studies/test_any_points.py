@@ -72,7 +72,9 @@ def test_points_that_are_pushed_outwards_do_not_mislead_the_tuned_receiver():
     mod, rng = slejax.modulation("16apsk"), np.random.default_rng(0)
     H, s = literal.rayleigh(rng, 100, 4, 4), rng.choice(mod.points, (100, 128, 4))
     out = slejax.ci_opt(H, s, mod)
-    tuned = slejax.tune_receiver(out.x @ H.mT / out.gain[..., None], s, mod, [0.008, 0.012, 0.014, 0.02])
+    tuned = slejax.tune_receiver(
+        out.x @ H.mT / out.gain[..., None], s, mod, [0.008, 0.012, 0.014, 0.02]
+    )
     assert_allclose(tuned.gain, 1, atol=0.25)
 
 
