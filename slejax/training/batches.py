@@ -52,7 +52,7 @@ class Couplings(NamedTuple):
     points: Array
     split: Split
     unit: Array
-    """What takes a path loss, or the scale of a file, out of the factors."""
+    """The factor on the channels that G is of. See :func:`unit_of`."""
 
     @classmethod
     def of(cls, H: np.ndarray, link: Link) -> "Couplings":
@@ -60,6 +60,7 @@ class Couplings(NamedTuple):
         (_, K, _), real, mod, turn = H.shape, np.finfo(H.dtype), link.mod, 1 + 0j
         if mod.order == 2:
             H, (mod, turn) = real_channel(H), copies(inverts=True)
+        H = H * unit_of(link).astype(real.dtype)
         U, values, _ = np.linalg.svd(H.astype(complex), full_matrices=False)
         with np.errstate(all="ignore"):
             G = (U / values[:, None] ** 2) @ U.conj().mT

@@ -62,7 +62,9 @@ def checkpoints(recipe: Recipe) -> Iterator[tuple[int, NetParams]]:
     facts: dict[str, Any] = recipe.facts() | {"constants": recipe.first.constants}
     weights, firsts = recipe.first.weights, range(0, recipe.steps, STEPS_A_REPORT)
     advance, assess = descent.compiled(
-        objective(recipe, NetParams(weights, **facts)), recipe.optimizer
+        objective(recipe, NetParams(weights, **facts)),
+        recipe.optimizer,
+        _SER_CLIP if recipe.loss == SER else 1.0,
     )
     seen, fresh = np.zeros((len(firsts), 2)), np.zeros((len(firsts) + 1, 2))
     with scope():
@@ -75,7 +77,7 @@ def checkpoints(recipe: Recipe) -> Iterator[tuple[int, NetParams]]:
         with scope():
             if not first % STEPS_A_POOL:
                 pool = Pool(recipe, Stream.TRAINING, first // STEPS_A_POOL)
-            schedule = recipe.rate, recipe.steps, _SER_CLIP if recipe.loss == SER else 1.0
+            schedule = recipe.rate, recipe.steps
             state, report = advance(state, pool.couplings, pool.batches(first), schedule)
             weights, report = jax.tree.map(np.asarray, (state.for_use, report))
             _check(recipe, report, weights, step)

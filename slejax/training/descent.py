@@ -20,7 +20,7 @@ Optimizer = Any
 
 
 def _adam(rate: Array | float, clip: float = 1) -> optax.GradientTransformation:
-    return optax.chain(optax.clip_by_global_norm(clip), optax.adam(rate))
+    return optax.chain(optax.zero_nans(), optax.clip_by_global_norm(clip), optax.adam(rate))
 
 
 class State(NamedTuple):
@@ -66,16 +66,21 @@ def start(optimizer: Optimizer, weights: Any) -> State:
 
 
 def _step(
-    optimizer: optax.GradientTransformation, loss: Callable[[Any], Report], state: State
+    optimizer: optax.GradientTransformation,
+    loss: Callable[[Any], Report],
+    state: State,
+    guarded: bool = True,
 ) -> tuple[State, Report]:
+    """A `guarded` step leaves a bad gradient out, so that the fault can be told by its cause."""
+
     def with_report(weights: Any) -> tuple[Array, Report]:
         report = loss(weights)
         return report.loss, report
 
     gradient, report = jax.grad(with_report, has_aux=True)(state.for_gradient)
     finite = jnp.isfinite(sum(abs(each).sum() for each in jax.tree.leaves(gradient)))
-    # JAX's gradient of a complex weight is the conjugate of the steepest direction.
-    gradient = jax.tree.map(lambda g: jnp.where(finite, g.conj(), 0), gradient)
+    if guarded:  # JAX's gradient of a complex weight is the conjugate of the steepest direction.
+        gradient = jax.tree.map(lambda g: jnp.where(finite, g.conj(), 0), gradient)
     searching = {"value": report.loss, "grad": gradient, "value_fn": lambda w: loss(w).loss}
     update = optax.with_extra_args_support(optimizer).update
     updates, moments = update(gradient, state.moments, state.weights, **searching)
@@ -98,19 +103,21 @@ def trace_of(optimizer: optax.GradientTransformation, weights: Any) -> Trace:
 def _advance(
     objective: Objective,
     optimizer: Optimizer,
+    clip: float,
     state: State,
     pool: Any,
     batches: Batch,
-    schedule: tuple[float, int, float],
+    schedule: tuple[float, int],
 ) -> tuple[State, Report]:
-    """Take the steps that come before the end. `schedule` is Adam's rate, the end and a clip."""
-    peak, end, clip = schedule
+    """Take the steps that come before the end. `schedule` is Adam's first rate and that end."""
+    peak, end = schedule
 
     def step(i: Array, carry: tuple[State, Report]) -> tuple[State, Report]:
         batch = jax.tree.map(lambda each: each[i], batches)
         rate = (peak * jnp.cos(jnp.pi / 2 * batch.step / end) ** 2).astype(jnp.float32)
+        guarded = bool(optimizer) or not isinstance(objective, Papers)
         later, report = _step(
-            optimizer or _adam(rate, clip), lambda w: objective(w, pool, batch), carry[0]
+            optimizer or _adam(rate, clip), lambda w: objective(w, pool, batch), carry[0], guarded
         )
         return later, jax.tree.map(jnp.add, carry[1], report)
 
@@ -125,18 +132,20 @@ def _assess(objective: Objective, weights: Any, pool: Any, batches: Batch) -> Ar
 
 
 # Training amplifies rounding, and a simulation's network must be the one that train_net gives.
-_advance_ours = programs.jit(static=2, effort="full")(_advance)
+_advance_ours = programs.jit(static=3, effort="full")(_advance)
 _assess_ours = programs.jit(static=1)(_assess)
 
 
-def compiled(objective: Objective, optimizer: Optimizer) -> tuple[Callable[..., Any], ...]:
-    """:func:`_advance` and :func:`_assess` for those two."""
+def compiled(
+    objective: Objective, optimizer: Optimizer, clip: float
+) -> tuple[Callable[..., Any], ...]:
+    """:func:`_advance` and :func:`_assess` for those. `clip` is for the default optimizer."""
     if isinstance(objective, Papers) and not optimizer:
         return (
-            functools.partial(_advance_ours, objective, None),
+            functools.partial(_advance_ours, objective, None, clip),
             functools.partial(_assess_ours, objective),
         )
     return (
-        programs.jit_afresh(functools.partial(_advance, objective, optimizer), exactly=True),
+        programs.jit_afresh(functools.partial(_advance, objective, optimizer, clip), exactly=True),
         programs.jit_afresh(functools.partial(_assess, objective)),
     )

@@ -85,7 +85,7 @@ class Papers:
             omega = factors(self.variant, V, outer, weights)
             return omega.min() * lax.rsqrt((omega * (V @ omega)).sum()), None
 
-        return Report(-_each_slot(of_slot, self.slots, pool, batch)[0] * pool.unit)
+        return Report(-_each_slot(of_slot, self.slots, pool, batch)[0])
 
 
 def _on_factors(recipe: Recipe, weights: Any, pool: Couplings, batch: Batch) -> Report:
@@ -95,10 +95,10 @@ def _on_factors(recipe: Recipe, weights: Any, pool: Couplings, batch: Batch) -> 
     def of_slot(V: Coupling, outer: Array, own: Any) -> tuple[Array, Any]:
         if isinstance(recipe.variant, Network):
             arrays = Variables(weights, recipe.first.constants)
-            omega = recipe.variant.factors(V.matrix(), outer, arrays, offered | own)
+            omega = recipe.variant.factors(V.matrix() * pool.unit**2, outer, arrays, offered | own)
         else:
             omega = factors(recipe.variant, V, outer, weights)
-        value = _of_factors(recipe.loss, omega * lax.rsqrt((omega * (V @ omega)).sum()) * pool.unit)
+        value = _of_factors(recipe.loss, omega * lax.rsqrt((omega * (V @ omega)).sum()))
         return value, (moves_inner_parts(omega, outer), ~jnp.isfinite(omega).all())
 
     value, (moved, bad) = _each_slot(of_slot, recipe.link.slots, pool, batch)
