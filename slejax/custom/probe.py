@@ -108,7 +108,7 @@ class Size(NamedTuple):
     """How QAM symbols arrive without noise, after the receivers have divided by the gain."""
 
     factor: float
-    """The mean factor on the inner parts, at a high SNR. It should be about 1."""
+    """The mean factor on the inner parts, or else the margin, at a high SNR. It should be 1."""
     miss: float
     """How far the parts are from where they should be then: the root mean square, over the
     distance to a decision boundary."""
@@ -142,21 +142,23 @@ def _size(function: Function, mod: Modulation, H: np.ndarray, s: np.ndarray) -> 
     def factors(y: np.ndarray) -> np.ndarray:
         return dot(normals, y[:, None]).reshape(len(s), -1) / lengths
 
+    def least(y: np.ndarray) -> np.ndarray:
+        return np.where(inner & ~sized, np.inf, factors(y)).min(1)
+
     def miss(y: np.ndarray) -> float:
         off = np.where(inner, factors(y) - 1, np.minimum(factors(y) - 1, 0)) * lengths
         return float(np.sqrt(np.mean(off**2)) / half_gap(mod))
 
-    y, omega = arrived(_result(function, mod, H, s, 1e-6 * noise_var)), factors(arrived(plain))
+    y, noisy = arrived(_result(function, mod, H, s, 1e-6 * noise_var)), arrived(plain)
     known = np.where(np.logical_and(*np.split(inner, 2, 1)), s, 0)
     learnt = np.vecdot(known.T, y.T) / np.vecdot(known.T, known.T)
-    omega = np.where(inner & ~sized, np.inf, omega)
-    spread = np.where(sized, omega, 0).max(1) / omega.min(1) - 1
+    spread = np.where(sized, factors(noisy), 0).max(1) / least(noisy) - 1
     shares = () if own_gain else np.linalg.norm(stronger, axis=(1, 2)) / np.linalg.norm(plain)
     return Size(
-        factor=factors(y)[sized].mean(),
+        factor=factors(y)[sized].mean() if sized.any() else least(y).mean(),
         miss=miss(y),
         left=miss(y / learnt),
-        spread=spread.max() if omega.min() > 0 else np.inf,
+        spread=spread.max() if least(noisy).min() > 0 else np.inf,
         normalised=not own_gain and bool((np.abs(np.log(shares)) < 0.2).all()),
         own_gain=own_gain,
         modulo=modulo,

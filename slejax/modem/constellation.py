@@ -185,7 +185,7 @@ def in_words(name: str) -> str:
 @functools.lru_cache(64)
 def has_levels(mod: Modulation) -> bool:
     """Whether the points differ in size, so that a receiver needs to know its gain."""
-    return bool(np.ptp(np.abs(mod.points)) > 1e-6)
+    return bool(np.ptp(np.abs(mod.points)) > 2 * TOLERANCE)
 
 
 def _detect(mod: Modulation, re: Array, im: Array) -> list[Array]:

@@ -38,7 +38,7 @@ class Run(contextlib.ExitStack):
                     # It may have paths that have since moved, or none.
                     self.record = dataclasses.replace(found, options=job.record.options)
                 for precoder in job.link.precoders:
-                    kept_weights(precoder, folder)
+                    kept_weights(job, precoder, folder)
                 if not self.record.tally.done:
                     store.claim(folder, [self.record])
                 self.push(stack.pop_all())

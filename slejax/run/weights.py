@@ -35,8 +35,12 @@ def trained(
     return cached(recipe, announced)
 
 
-def _file(precoder: Precoder, folder: Path) -> Path:
-    name = precoder.network
+def _file(job: Job, precoder: Precoder, folder: Path) -> Path:
+    """One of ours has its own name, unless the job trains it in several ways."""
+    name, recipes = precoder.network, (p.recipe for p in job.link.precoders if p.recipe)
+    ways = {repr(each.facts()) for each in recipes if each.variant == name}
+    if isinstance(name, str) and len(ways) > 1:
+        name = f"{name}-{runtime.digest(precoder.name)}"
     if isinstance(name, Network):  # A label may hold any character.
         is_fit = (
             re.fullmatch(r"\w{1,60}", precoder.name, re.ASCII) and precoder.name not in VARIANTS
@@ -49,15 +53,15 @@ def keep_weights(job: Job, folder: Path) -> None:
     """Save the weights of a job that has them, so that a resumed run has the same."""
     for precoder in job.link.precoders:
         if precoder.network:
-            save_net(_file(precoder, folder), precoder.fixed["params"])
+            save_net(_file(job, precoder, folder), precoder.fixed["params"])
 
 
-def kept_weights(precoder: Precoder, folder: Path | None) -> NetParams | None:
+def kept_weights(job: Job, precoder: Precoder, folder: Path | None) -> NetParams | None:
     """The weights in the job's folder, which must be this job's. A damaged file counts as none."""
     if not folder or not precoder.network:
         return None
     try:
-        params = load_net(path := _file(precoder, folder))
+        params = load_net(path := _file(job, precoder, folder))
     except ValueError:
         return None
     if given := precoder.fixed.get("params"):
@@ -86,7 +90,7 @@ def with_weights(
     def equipped(precoder: Precoder) -> Precoder:
         if not precoder.network:
             return precoder
-        params = kept_weights(precoder, folder) or precoder.fixed.get("params")
+        params = kept_weights(job, precoder, folder) or precoder.fixed.get("params")
         if params is None:
             if shown and job.link.channel.available:
                 say(f"{precoder.name} is trained on the geometric model, not on these channels.")

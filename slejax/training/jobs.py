@@ -45,13 +45,17 @@ def _recipe(precoder: Precoder, link: Link, R: int, own: dict[str, Any]) -> Reci
     """The seed is not the job's, so that jobs which differ in theirs can be pooled."""
     network = precoder.network
     usual = {name: getattr(link, name) for name in _SHARED}
-    usual |= {"channel": link.channel, "path_loss_db": link.path_loss_db}
-    if link.channel.available:  # Its blocks are never trained on. A model of their size stands in.
-        usual |= {"channel": Geometric(), "path_loss_db": link.told()["path_loss_db"].tolist()}
+    # A file's blocks are never trained on. A model of their size and strength stands in.
+    usual["channel"] = Geometric() if link.channel.available else link.channel
+    losses = (
+        tuple(link.told()["path_loss_db"].tolist()) if link.channel.available else link.path_loss_db
+    )
     usual |= {"snr": link.snr} if link.snr else {}
     usual |= {"slots": link.slots} if precoder.mixes_slots else {}
     variant = network.given if isinstance(network, Network) else network
-    recipe = Recipe.of(TrainOptions(variant=variant, R=R, **usual | own), link.tuned)
+    recipe = Recipe.of(
+        TrainOptions(variant=variant, R=R, **usual | own), tuned=link.tuned, path_loss_db=losses
+    )
     if recipe.has_noise and not (link.snr or "snr" in own):
         raise ValueError(f"This study has no SNR to train {precoder.name} at. Set training.snr.")
     if "snr" in own and not recipe.has_noise:

@@ -70,13 +70,13 @@ class Recipe:
     optimizer: Any
 
     @classmethod
-    def of(cls, options: TrainOptions, tuned: bool = False) -> "Recipe":
-        """Check the options against each other, and read the channel."""
+    def of(cls, options: TrainOptions, **of_job: Any) -> "Recipe":
+        """Check the options, and read the channel. A job may set further fields of the link."""
         channel, K, Mt = parse_channel(options.channel, options.K, options.Mt)
         check_users("path_loss_db", options.path_loss_db, K)
         given = {k: v for k, v in vars(options).items() if k in Link.__dataclass_fields__}
         given |= {"channel": channel, "K": K, "Mt": Mt, "mod": parse_modulation(options.mod)}
-        link = Link(**given, precoders=(), precision=runtime.best_precision(), tuned=tuned)
+        link = Link(**given | of_job, precoders=(), precision=runtime.best_precision())
         variant, R = options.variant, options.R
         if not isinstance(variant, str):
             variant = Network(variant).sized(K, Mt, R, options.seed)

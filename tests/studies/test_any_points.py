@@ -99,8 +99,9 @@ def test_a_normalised_signal_is_refused_only_where_points_differ_in_size():
         x = s @ H.conj()
         return x / (abs(x) ** 2).sum(1, keepdims=True) ** 0.5
 
-    with pytest.raises(ValueError, match="normalises its x"):
-        simulate(mod="16apsk", precoders=matched)
+    for mod in "16apsk", STAR, [1, 2j, -1, -2j]:  # The last two have no inner part of any length.
+        with pytest.raises(ValueError, match="normalises its x"):
+            simulate(mod=mod, precoders=matched)
     errors = column(simulate(mod=named("circle"), precoders=[matched, "mrt"]), "bit_errors")
     assert errors[:3] == errors[3:]
 

@@ -3,6 +3,7 @@
 import json
 
 import networks
+import numpy as np
 import optax
 import pytest
 from networks import Linen, Ridge
@@ -27,6 +28,17 @@ def test_the_recipe_has_the_jobs_link():
     assert json.loads(own["training"]).items() >= wanted.items()
     assert own["seed"] == 0 and "rayleigh" in own["channel"]
     assert facts(precoders="sle_net", snr=3, pilots=2) == facts(precoders="sle_net")
+
+
+def test_a_model_as_weak_as_a_file_stands_in_for_it():
+    H = np.exp(1j * np.arange(160.0) ** 2).reshape(10, 4, 4) * 1e-12
+    with pytest.warns(UserWarning, match="mean power"):
+        (own,) = facts(
+            precoders="sle_net",
+            blocks=10,
+            channel={"name": "array", "data": H, "normalize": "none"},
+        )
+    assert json.loads(own["training"])["path_loss_db"] == [240] * 4
 
 
 def test_options_hold_for_all_networks_or_for_one():
@@ -57,6 +69,14 @@ def test_a_sweep_trains_as_it_is_told_and_a_folder_keeps_to_that(tmp_path):
     for other in ({"steps": 2}, None, {"steps": 1, "learning_rate": 0.3}):
         with pytest.raises(ValueError, match="training.* was .* and is now"):
             simulate(precoders="sle_net", training=other, out=tmp_path / "b")
+
+
+def test_one_network_that_is_trained_in_two_ways_keeps_both(tmp_path):
+    keys = {"precoders": {"short": "sle_net", "long": "sle_net"}, "out": tmp_path}
+    keys["training"] = {"short": {"steps": 1}, "long": {"steps": 40}}
+    first = simulate(**keys)
+    assert {slejax.load_net(each).steps for each in tmp_path.glob("*.npz")} == {1, 40}
+    assert simulate(**keys).rows == first.rows
 
 
 @pytest.mark.parametrize(
