@@ -50,7 +50,8 @@ sanitize: .venv/.development
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 \
 	$(BIN)/python -m $(PYTEST) --capture=sys -k kernel \
-		tests/kernel/test_agreement.py tests/kernel/test_call.py tests/precoders/test_folding.py
+		tests/kernel/test_agreement.py tests/kernel/test_call.py tests/precoders/test_folding.py \
+		"tests/precoders/test_constellations.py::test_the_kernel_reads_the_table_as_the_definition_does[star-c16]"
 
 mirror: .venv/.library
 	$(BIN)/python -c 'from slejax.kernel import mirror; mirror.record()'
