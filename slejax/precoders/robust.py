@@ -35,11 +35,6 @@ def disturbance(
     return (noise_var + csi_error * power * strength) / (1 - csi_error)
 
 
-def _robust(precoder: Precoder, inputs: Inputs, power: ArrayLike, *link: Any) -> Precoded:
-    noise_var = disturbance(inputs.s.shape[-1], *(*link, power))
-    return precode(precoder, inputs, power, noise_var=noise_var)
-
-
 def robust_rzf(
     H: ArrayLike,
     s: ArrayLike,
@@ -54,7 +49,9 @@ def robust_rzf(
 
     `H` is the estimate, and `csi_error` its ε. β is the users' mean of ``10^(−path_loss_db/10)``.
     """
-    return _robust(RZF, Inputs.of(H, s, mod), power, noise_var, csi_error, path_loss_db)
+    inputs = Inputs.of(H, s, mod)
+    total = disturbance(inputs.s.shape[-1], noise_var, csi_error, path_loss_db, power)
+    return precode(RZF, inputs, power, noise_var=total)
 
 
 def robust_ci_mmse(
@@ -68,7 +65,9 @@ def robust_ci_mmse(
     power: ArrayLike = 1.0,
 ) -> Precoded:
     """:func:`ci_mmse` with the ρ of :func:`robust_rzf`."""
-    return _robust(CI_MMSE, Inputs.of(H, s, mod), power, noise_var, csi_error, path_loss_db)
+    inputs = Inputs.of(H, s, mod)
+    total = disturbance(inputs.s.shape[-1], noise_var, csi_error, path_loss_db, power)
+    return precode(CI_MMSE, inputs, power, noise_var=total)
 
 
 ROBUST_RZF = Precoder.ours(robust_rzf, signed=True)
